@@ -1,0 +1,1 @@
+"""Decode hand movement from scalp EEG."""

@@ -1,0 +1,47 @@
+"""Channel names as amplifiers spell them: ``C3..``, ``EEG C3-Ref`` and ``c3`` are one channel."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+from premov.errors import PremovError
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_NEAR_EYES = re.compile(r"(fp[12z]|af(\d+|z)|f(7|8|9|10))")
+
+
+def canonical(name: str) -> str:
+    """The spelling under which two names are compared."""
+    key = re.sub(r"^eeg[\s_:.-]+", "", name.strip().casefold())
+    key = re.sub(r"-ref$", "", key.strip(". \0"))
+    return _OLD_NAMES.get(key, key)
+
+
+def find_channel(name: str, available: Sequence[str]) -> list[int]:
+    """The positions in ``available`` that could be ``name``. An exact spelling wins."""
+    if name in available:
+        return [available.index(name)]
+    return [i for i, other in enumerate(available) if canonical(other) == canonical(name)]
+
+
+def match_channels(
+    wanted: Sequence[str], available: Sequence[str], source: str, remedy: str
+) -> list[int]:
+    """The position in ``available`` of each wanted name, or an error that names ``source``."""
+    found = {name: find_channel(name, available) for name in wanted}
+    if missing := [name for name in wanted if not found[name]]:
+        spelling = {canonical(name): name for name in available}
+        close = get_close_matches(canonical(missing[0]), spelling, n=1, cutoff=0.5)
+        hint = f' (closest: "{spelling[close[0]]}")' if close else ""
+        others = f", nor {', '.join(missing[1:])}" if missing[1:] else ""
+        raise PremovError(f"{source} has no channel {missing[0]}{hint}{others}. {remedy}")
+    for name, positions in found.items():
+        if len(positions) > 1:
+            names = " and ".join(f'"{available[i]}"' for i in positions)
+            raise PremovError(f"In {source}, {names} could each be channel {name}. {remedy}")
+    return [found[name][0] for name in wanted]
+
+
+def near_eyes(name: str) -> bool:
+    """Whether this is a frontal electrode that blinks and gaze dominate."""
+    return _NEAR_EYES.fullmatch(canonical(name)) is not None

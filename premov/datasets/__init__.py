@@ -1,0 +1,1 @@
+"""Sources of recordings, a module each. They know nothing of models."""

@@ -1,0 +1,57 @@
+"""What every source of recordings provides."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+from premov.errors import PremovError
+from premov.recording import Recording
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dataset(ABC):
+    """A source of recordings. Its fields are the keys of ``conf/data/<name>.yaml``.
+
+    ``subjects`` picks people by name or number; the default is all that are found.
+    """
+
+    name: ClassVar[str]
+    subjects: tuple[str, ...] | None = None
+
+    @abstractmethod
+    def find_subjects(self) -> list[str]:
+        """Everyone that the source holds, in natural order, without reading any signal."""
+
+    @abstractmethod
+    def load(self, subject: str) -> list[Recording]:
+        """One person's recordings, in the order in which they were made."""
+
+    def files(self, subject: str) -> list[Path]:
+        """Every file that `load` reads, or none. Naming them lets the cache skip `load`."""
+        return []
+
+    def chosen_subjects(self) -> list[str]:
+        found = self.find_subjects()
+        if self.subjects is None:
+            return found
+        return list(dict.fromkeys(_match(str(wanted), found) for wanted in self.subjects))
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts P2 before P10."""
+    return [(int(p), "") if p.isdecimal() else (-1, p) for p in re.split(r"(\d+)", name)]
+
+
+def _match(wanted: str, found: Sequence[str]) -> str:
+    if wanted in found:
+        return wanted
+    if wanted.isdecimal():
+        numbered = [s for s in found if [int(n) for n in re.findall(r"\d+", s)] == [int(wanted)]]
+        if len(numbered) == 1:
+            return numbered[0]
+    raise PremovError(
+        f"There is no subject {wanted}. Set data.subjects to some of: {', '.join(found)}."
+    )

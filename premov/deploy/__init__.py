@@ -1,0 +1,1 @@
+"""The Decoder, its checkpoint, its exports and live streaming."""

@@ -1,0 +1,8 @@
+"""The error that stands for a user's mistake."""
+
+
+class PremovError(Exception):
+    """Bad input or settings. The message names the file, the cause and the remedy.
+
+    The command line prints it with no traceback and exits with status 2.
+    """

@@ -1,0 +1,1 @@
+"""Steps from raw EEG to model input, their fitting, and the cache."""

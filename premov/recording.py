@@ -1,0 +1,80 @@
+"""The one data type: EEG, what is to be decoded from it, its trials and its identity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from premov.errors import PremovError
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The stretch that is decoded and scored, in seconds on the recording's clock.
+
+    ``start_s`` is the movement's onset, or the start of a classifier's epoch; ``stop_s`` is
+    excluded. ``block`` groups trials that were recorded together. A trial with a reason in
+    ``rejected`` is reported and left out.
+    """
+
+    number: int
+    start_s: float
+    stop_s: float
+    label: str | None = None
+    block: str | None = None
+    rejected: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Measured signals, ``values`` [targets, samples] on the EEG's samples, NaN where unknown."""
+
+    values: np.ndarray
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+
+    def speed(self, sfreq: float) -> np.ndarray:
+        """The length of the velocity vector [samples], in units a second, unfiltered."""
+        return np.asarray(np.linalg.norm(np.gradient(self.values, axis=1), axis=0) * sfreq)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One continuous piece of EEG. No filter or window reaches from one into another.
+
+    ``raw`` is in volts. Its good EEG, ECoG, sEEG and DBS channels are the inputs, and its EOG
+    channels serve to remove eye artefacts. ``name`` is unique within the subject; separately
+    stored trials are a recording each, and share a ``run``. ``start_s`` is the recording's clock
+    at the first sample. With no ``trials``, training cuts the recording into blocks. ``notes``
+    tell the user what the reader repaired or found suspicious.
+    """
+
+    raw: BaseRaw
+    subject: str
+    run: str
+    name: str
+    targets: Targets | None = None
+    trials: tuple[Trial, ...] = ()
+    start_s: float = 0.0
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.targets is None:
+            return
+        shape = (len(self.targets.names), int(self.raw.n_times))
+        if self.targets.values.shape != shape or len(self.targets.units) != shape[0]:
+            raise PremovError(
+                f"The targets of {self.name} have shape {self.targets.values.shape} and "
+                f"{len(self.targets.units)} units, but its names and EEG call for {shape}. "
+                "Give each target a name, a unit and one value for each EEG sample."
+            )
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.raw.info["sfreq"])

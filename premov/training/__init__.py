@@ -1,0 +1,1 @@
+"""Splits, and fitting a network with Lightning."""
