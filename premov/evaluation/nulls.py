@@ -1,0 +1,133 @@
+"""Chance levels for held-out predictions of one target, with no refitting.
+
+Both tests take a list of trials, each [samples] from its onset, with NaN where unknown.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from premov.evaluation.metrics import pearson
+
+_PHASES = 100  # samples of a trial that is stretched to a common length
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """A score, and ``draws`` [draws] of what it would be by chance."""
+
+    observed: float
+    draws: np.ndarray
+
+    @property
+    def p(self) -> float:
+        """One-sided. A tie, within rounding, counts against the decoder."""
+        return float((1 + np.sum(self.draws >= self.observed - 1e-9)) / (1 + len(self.draws)))
+
+
+def rotation_null(
+    true: Sequence[np.ndarray],
+    predicted: Sequence[np.ndarray],
+    widen: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Null | None:
+    """The pooled r when each trial's prediction is rotated by its own random offset.
+
+    ``widen`` multiplies the null's spread. None if r is undefined.
+    """
+    all_true, all_predicted = np.concatenate(true), np.concatenate(predicted)
+    r = pearson(all_true, all_predicted)
+    if np.isnan(r):
+        return None
+    known = np.isfinite(all_true + all_predicted)
+    scale = known.sum() * all_true[known].std() * all_predicted[known].std()
+
+    shares = []  # each trial's share of r at every offset, without the part that its mean gives
+    for a, b in zip(true, predicted, strict=True):
+        if (known := np.isfinite(a + b)).any():
+            a, b = a[known] - a[known].mean(), b[known] - b[known].mean()
+            shares.append(np.fft.irfft(np.fft.rfft(a) * np.fft.rfft(b).conj(), len(a)) / scale)
+    aligned = np.array([share[0] for share in shares])
+    rotated = np.sum([rng.choice(share, n_draws) for share in shares], axis=0)
+
+    # Rotation breaks a slow drift in two, so a drift matches a reach by chance far better in
+    # place than rotated. The null must be as wide as the trials' own scatter says.
+    if len(shares) > 1 and rotated.std() > 0:
+        widen *= max(1.0, np.sqrt(len(shares)) * aligned.std(ddof=1) / rotated.std())
+    return Null(r, r - aligned.sum() + widen * rotated)
+
+
+def repairing_null(
+    true: Sequence[np.ndarray],
+    predicted: Sequence[np.ndarray],
+    runs: Sequence[str],
+    widen: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Null | None:
+    """How well trials' departures from their run's mean match, when re-paired within the run.
+
+    A waveform locked to the onset differs between trials once they are stretched to one length,
+    and one that stretches with the trial differs on the clock. Either would pass for knowledge
+    of the trial, so both time bases are tested and the weaker result stands.
+    None if no run has two trials that differ.
+    """
+    members = [np.flatnonzero(np.array(runs) == run) for run in dict.fromkeys(runs)]
+    nulls = []
+    for align in (pad, _stretch):
+        observed, draws, n_trials = 0.0, np.zeros(n_draws), 0
+        for trials in members:
+            measured = _departures(align([true[i] for i in trials]))
+            if not np.nan_to_num(measured).any():
+                continue
+            match = _cosines(measured, _departures(align([predicted[i] for i in trials])))
+            order = np.arange(len(trials))
+            partners = rng.permuted(np.tile(order, (n_draws, 1)), axis=1)  # [draws, trials]
+            observed += np.trace(match)
+            draws += match[order, partners].sum(axis=1)
+            n_trials += len(trials)
+        if not n_trials:
+            return None
+        draws = draws.mean() + widen * (draws - draws.mean())
+        nulls.append(Null(observed / n_trials, draws / n_trials))
+    return max(nulls, key=lambda null: (null.p, -null.observed))
+
+
+def pad(trials: Sequence[np.ndarray]) -> np.ndarray:
+    """[trials, samples] aligned on the onset, NaN after a trial's end."""
+    padded = np.full((len(trials), max(map(len, trials))), np.nan)
+    for row, trial in zip(padded, trials, strict=True):
+        row[: len(trial)] = trial
+    return padded
+
+
+def mean_trial(trials: np.ndarray) -> np.ndarray:
+    """The mean [samples] of the known values in [trials, samples]; NaN where there are none."""
+    count = np.isfinite(trials).sum(axis=0)
+    return np.asarray(np.nansum(trials, axis=0) / np.where(count, count, np.nan))
+
+
+def _stretch(trials: Sequence[np.ndarray]) -> np.ndarray:
+    phase = np.linspace(0, 1, _PHASES)
+    return np.array([np.interp(phase, np.linspace(0, 1, len(t)), t) for t in trials])
+
+
+def _departures(trials: np.ndarray) -> np.ndarray:
+    departures = trials - mean_trial(trials)
+    # A cosine would blow the rounding error of identical trials up to full size.
+    departures[np.abs(departures) <= 1e-9 * np.abs(np.nan_to_num(trials)).max()] = 0
+    return departures
+
+
+def _cosines(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """[trials of a, trials of b], each over the samples that both have.
+
+    A trial overlaps itself for longer than it does any other. A sum of products would reward
+    that, and a cosine does not.
+    """
+    in_a, in_b = np.isfinite(a).astype(float), np.isfinite(b).astype(float)
+    a, b = np.nan_to_num(a), np.nan_to_num(b)
+    norm = np.sqrt((a**2 @ in_b.T) * (in_a @ (b**2).T))
+    return np.asarray(a @ b.T / np.where(norm > 0, norm, np.inf))
