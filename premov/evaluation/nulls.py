@@ -72,26 +72,24 @@ def repairing_null(
     A waveform locked to the onset differs between trials once they are stretched to one length,
     and one that stretches with the trial differs on the clock. Either would pass for knowledge
     of the trial, so both time bases are tested and the weaker result stands.
-    None if no run has two trials that differ.
+    None if no run has two trials that differ in more than their duration.
     """
     members = [np.flatnonzero(np.array(runs) == run) for run in dict.fromkeys(runs)]
+    members = [trials for trials in members if len(trials) > 1]
+    partners = [rng.permuted(np.tile(np.arange(len(m)), (n_draws, 1)), axis=1) for m in members]
+    n_trials = sum(map(len, members))
     nulls = []
-    for align in (pad, _stretch):
-        observed, draws, n_trials = 0.0, np.zeros(n_draws), 0
-        for trials in members:
-            measured = _departures(align([true[i] for i in trials]))
-            if not np.nan_to_num(measured).any():
-                continue
-            match = _cosines(measured, _departures(align([predicted[i] for i in trials])))
-            order = np.arange(len(trials))
-            partners = rng.permuted(np.tile(order, (n_draws, 1)), axis=1)  # [draws, trials]
-            observed += np.trace(match)
-            draws += match[order, partners].sum(axis=1)
-            n_trials += len(trials)
-        if not n_trials:
+    for stretched in (False, True):
+        measured = _departures(true, members, stretched)
+        if not np.nan_to_num(measured).any():
             return None
-        draws = draws.mean() + widen * (draws - draws.mean())
-        nulls.append(Null(observed / n_trials, draws / n_trials))
+        decoded = _departures(predicted, members, stretched)
+        observed, draws = 0.0, np.zeros(n_draws)
+        for trials, partner in zip(members, partners, strict=True):
+            match = _cosines(measured[trials], decoded[trials]) / n_trials
+            observed += np.trace(match)
+            draws += match[np.arange(len(trials)), partner].sum(axis=1)
+        nulls.append(Null(observed, draws.mean() + widen * (draws - draws.mean())))
     return max(nulls, key=lambda null: (null.p, -null.observed))
 
 
@@ -114,10 +112,22 @@ def _stretch(trials: Sequence[np.ndarray]) -> np.ndarray:
     return np.array([np.interp(phase, np.linspace(0, 1, len(t)), t) for t in trials])
 
 
-def _departures(trials: np.ndarray) -> np.ndarray:
-    departures = trials - mean_trial(trials)
+def _departures(
+    trials: Sequence[np.ndarray], members: Sequence[np.ndarray], stretched: bool
+) -> np.ndarray:
+    """[trials, samples] less each run's mean; if stretched, less what the duration predicts too."""
+    aligned = _stretch(trials) if stretched else pad(trials)
+    log_length = np.log([[len(trial)] for trial in trials])  # [trials, 1]
+    departures, longer = np.zeros_like(aligned), np.zeros_like(log_length)
+    for run in members:
+        departures[run] = aligned[run] - mean_trial(aligned[run])
+        longer[run] = log_length[run] - log_length[run].mean()
+    if stretched:
+        # Slow reaches tend to be long ones, and a stereotyped waveform gives the pace away.
+        spread = (longer**2 * np.isfinite(departures)).sum(axis=0)
+        departures -= longer * np.nansum(longer * departures, axis=0) / np.maximum(spread, 1e-12)
     # A cosine would blow the rounding error of identical trials up to full size.
-    departures[np.abs(departures) <= 1e-9 * np.abs(np.nan_to_num(trials)).max()] = 0
+    departures[np.abs(departures) <= 1e-9 * np.abs(np.nan_to_num(aligned)).max()] = 0
     return departures
 
 

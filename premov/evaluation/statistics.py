@@ -35,7 +35,7 @@ def paired_t(differences: np.ndarray) -> Difference:
     """The paired t test of one difference per subject."""
     n = len(differences)
     error = differences.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
-    return t_difference(float(differences.mean()), float(error), n)
+    return t_difference(float(differences.mean()) if n else np.nan, float(error), n)
 
 
 def holm(p: np.ndarray) -> np.ndarray:

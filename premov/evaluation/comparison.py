@@ -1,0 +1,198 @@
+"""Runs side by side: mean and spread, paired differences from a baseline, and the best setting."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from premov.errors import PremovError
+from premov.evaluation.conditions import defines_task, differing, natural
+from premov.evaluation.resampling import count_trials, resample, same_trials, standard_error
+from premov.evaluation.run_scores import Score, read_scores
+from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
+
+Condition = tuple[str, ...]  # the model, then the value of each setting that differs
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Each table starts with ``model``, the ``settings`` that differ, and ``target``.
+
+    ``scores`` has a row per run and subject: ``subject, val, test, verdict, template_r, run``.
+    ``summary`` pools them: ``mean, spread, n_subjects, val, best``. The spread is the SD across
+    subjects, or with ``one_subject`` a standard error over trials. ``differences`` holds the
+    fields of `Difference`, its ``unit`` (subjects or trials), ``p_holm`` and the ``baseline``.
+    """
+
+    metric: str
+    baseline: str
+    settings: tuple[str, ...]
+    scores: pd.DataFrame
+    summary: pd.DataFrame
+    differences: pd.DataFrame
+    one_subject: bool
+    simulated: bool
+    notes: tuple[str, ...]
+    runs: tuple[Path, ...]
+
+
+def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "mlr") -> Comparison:
+    """Compare the runs and sweeps at ``paths`` on ``metric``: by default r or balanced accuracy."""
+    scores, metric, notes = read_scores(paths, metric)
+    models = sorted({score.settings["model"] for score in scores})
+    if baseline not in (*models, "mlr"):
+        raise PremovError(f"No run has model={baseline}. Set --baseline to {' or '.join(models)}.")
+    if baseline not in models:
+        notes.append("No run has model=mlr, so nothing is paired. Add one, or set --baseline.")
+
+    keys = ["model", *differing([score.settings for score in scores])]
+    pooled: dict[tuple[Condition, str], list[Score]] = defaultdict(list)
+    for score in sorted(scores, key=lambda score: _order(score, keys, baseline)):
+        pooled[_condition(score, keys), score.target].append(score)
+    # The setting `target` (position, speed) must not collide with the column (x, y, z).
+    names = ["kinematics" if key == "target" else key for key in keys]
+    columns = [*names, "target"]
+
+    one_subject = all(len({s.subject for s in group}) == 1 for group in pooled.values())
+    each = pd.DataFrame(
+        [
+            (*condition, target, s.subject, s.val, s.test, s.verdict, s.template_r, str(s.run.path))
+            for (condition, target), group in pooled.items()
+            for s in group
+        ],
+        columns=[*columns, "subject", "val", "test", "verdict", "template_r", "run"],
+    )
+    by_subject = each.groupby([*columns, "subject"], sort=False)[["val", "test"]].mean()
+    summary = by_subject.groupby(columns, sort=False).agg(
+        mean=("test", "mean"),
+        spread=("test", "std"),
+        n_subjects=("test", "count"),
+        val=("val", "mean"),
+    )
+    if one_subject:
+        summary["spread"] = [
+            standard_error(resample([s.trials for s in group], metric), group[0].trials)
+            for group in pooled.values()
+        ]
+    best = _best(pooled, keys, metric, notes)
+    summary["best"] = [condition in best for condition, _ in pooled]
+    if undefined := sorted({s.target for s in scores if np.isnan(s.test)}):
+        notes.append(
+            f"{metric} is undefined in some runs for {', '.join(undefined)}: the target or its "
+            "prediction is constant. Those scores are left out."
+        )
+    if len({frozenset(s.subject for s in group) for group in pooled.values()}) > 1:
+        notes.append("The means do not all cover the same subjects: see n_subjects in summary.csv.")
+
+    differences = pd.DataFrame(
+        _differences(pooled, names, baseline, metric, notes),
+        columns=[*columns, *(field.name for field in fields(Difference)), "unit", "baseline"],
+    )
+    differences["p_holm"] = holm(differences["p"].to_numpy(float))
+    return Comparison(
+        metric,
+        baseline,
+        tuple(names[1:]),
+        each,
+        summary.reset_index(),
+        differences,
+        one_subject,
+        simulated=any(score.simulated for score in scores),
+        notes=tuple(dict.fromkeys(notes)),
+        runs=tuple(dict.fromkeys(score.run.path for score in scores)),
+    )
+
+
+def _condition(score: Score, keys: Sequence[str]) -> Condition:
+    return tuple(score.settings.get(key, "") for key in keys)
+
+
+def _order(score: Score, keys: Sequence[str], baseline: str) -> list[tuple[float, str]]:
+    return [(score.settings["model"] != baseline, ""), *map(natural, _condition(score, keys))]
+
+
+def _best(
+    pooled: dict[tuple[Condition, str], list[Score]],
+    keys: Sequence[str],
+    metric: str,
+    notes: list[str],
+) -> set[Condition]:
+    """For each task, the condition with the best validation score on the subjects all share."""
+    tasks: dict[Condition, list[tuple[Condition, str, str, float]]] = defaultdict(list)
+    for (condition, target), group in pooled.items():
+        task = tuple(value for key, value in zip(keys, condition, strict=True) if defines_task(key))
+        tasks[task] += [(condition, score.subject, target, score.val) for score in group]
+    best = set()
+    for rows in tasks.values():
+        table = pd.DataFrame(rows, columns=["condition", "subject", "target", "val"])
+        if table["condition"].nunique() == 1:
+            continue
+        val = table.pivot_table("val", ["subject", "target"], "condition").dropna()
+        if val.empty or val.shape[1] < table["condition"].nunique():
+            notes.append("No best is named where the runs share no validation scores.")
+            continue
+        loss = {"rmse": val, "amplitude_ratio": (val - 1).abs()}.get(metric, -val)
+        best.add(loss.mean().idxmin())
+    return best
+
+
+def _differences(
+    pooled: dict[tuple[Condition, str], list[Score]],
+    names: Sequence[str],
+    baseline: str,
+    metric: str,
+    notes: list[str],
+) -> list[tuple[object, ...]]:
+    """Each condition against the baseline with the same test data and the most like settings."""
+    baselines = {key: group for key, group in pooled.items() if key[0][0] == baseline}
+    rows = []
+    for (condition, target), group in pooled.items():
+        if condition[0] == baseline or not baselines:
+            continue
+        candidates = [other for other, its_target in baselines if its_target == target]
+        candidates.sort(key=lambda other: np.not_equal(other, condition).sum())
+        matches = ((other, _pair(group, baselines[other, target])) for other in candidates)
+        other, pairs = next((match for match in matches if match[1]), ((), {}))
+        notes += [
+            f"{score.run.path} (subject {score.subject}) cannot be paired: no {baseline} run has "
+            "the same test data. Give both the same data, target and split settings."
+            for score in group
+            if score.subject not in pairs
+        ]
+        if pairs:
+            unlike = [f"{n}={v}" for n, v, c in zip(names, other, condition, strict=True) if v != c]
+            label = " ".join([baseline, *(text for text in unlike[1:] if not text.endswith("="))])
+            difference, unit = _difference(list(pairs.values()), metric)
+            rows.append((*condition, target, *asdict(difference).values(), unit, label))
+    return rows
+
+
+def _pair(ours: list[Score], theirs: list[Score]) -> dict[str, tuple[list[Score], list[Score]]]:
+    """Both sides' scores, for each subject whose runs all have the same test data."""
+
+    def data(score: Score) -> dict[str, str]:
+        # A copy of the data in another folder is the same data; `same_trials` checks that it is.
+        keys = [key for key in score.settings if key.partition(".")[0] in ("data", "target")]
+        return {key: score.settings[key] for key in keys if key != "data.root"}
+
+    pairs = {}
+    for subject in dict.fromkeys(score.subject for score in ours):
+        a, b = ([score for score in side if score.subject == subject] for side in (ours, theirs))
+        if b and all(data(s) == data(a[0]) and same_trials(s.trials, a[0].trials) for s in a + b):
+            pairs[subject] = a, b
+    return pairs
+
+
+def _difference(
+    pairs: Sequence[tuple[list[Score], list[Score]]], metric: str
+) -> tuple[Difference, str]:
+    each = np.array([np.mean([s.test for s in a]) - np.mean([s.test for s in b]) for a, b in pairs])
+    if len(pairs) > 1:
+        return paired_t(each[np.isfinite(each)]), "subjects"
+    ours, theirs = (resample([score.trials for score in side], metric) for side in pairs[0])
+    trials = pairs[0][0][0].trials
+    error = standard_error(ours - theirs, trials) if np.isfinite(each[0]) else np.nan
+    return t_difference(float(each[0]), error, count_trials(trials)), "trials"

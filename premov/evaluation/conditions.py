@@ -1,0 +1,50 @@
+"""Which settings tell runs apart. Runs that differ only in subjects or seed are one condition."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+# These change where or how fast a result is computed, or repeat it.
+_POOLED = re.compile(
+    r"seed|data\.subjects|audit|report|cache|checkpoint_dir|experiment|logger\..*"
+    r"|trainer\.(accelerator|devices|num_workers)"
+)
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Settings as the command line spells them: ``model``, ``window.lag_ms``, ``[0.5, 3]``."""
+    flat = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        elif not _POOLED.fullmatch(name := f"{prefix}{key}"):
+            flat[name.removesuffix(".name")] = _spell(value)
+    return flat
+
+
+def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
+    """The keys that differ, besides ``model``, less those that follow from their group's name."""
+    values = defaultdict(set)
+    for run in runs:
+        for key, value in run.items():
+            values[key, run.get(key.partition(".")[0]) if "." in key else None].add(value)
+    return sorted({key for (key, _), seen in values.items() if len(seen) > 1} - {"model"})
+
+
+def defines_task(key: str) -> bool:
+    """Whether this setting changes what is scored, so that no choice is made across it."""
+    return key.partition(".")[0] in ("data", "target", "split")
+
+
+def natural(text: str) -> tuple[float, str]:
+    """A sort key that puts 50 before 150."""
+    return (float(text) if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", text) else float("inf"), text)
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spell, value))}]"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,107 @@
+"""A run's test trials as sums, from which any metric of any resample of the trials follows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from premov.evaluation.audit import CROSS_VALIDATION_WIDENING
+from premov.evaluation.nulls import mean_trial
+
+N_RESAMPLES = 2000
+_TRIAL = ["fold", "recording", "trial"]
+
+
+def trial_sums(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
+    """A row per tested trial, from one subject's rows of ``predictions.csv``.
+
+    For regression, ``a`` sums the measured values and ``b`` the decoded ones.
+    """
+    if f"{target}_pred" not in predictions:
+        if "problem" in predictions:
+            predictions = predictions[predictions["problem"] == target]
+        hits = predictions.assign(correct=predictions["label"] == predictions["label_pred"])
+        return hits.set_index(_TRIAL)[["label", "correct"]].sort_index()
+    rows = predictions.dropna(subset=[target, f"{target}_pred"])
+    centre = rows[target].mean()  # or the squares of a far-off position swamp its variance
+    a, b = rows[target] - centre, rows[f"{target}_pred"] - centre
+    terms = rows[_TRIAL].assign(n=1.0, a=a, b=b, aa=a * a, bb=b * b, ab=a * b)
+    return terms.groupby(_TRIAL).sum().assign(stop_s=rows.groupby(_TRIAL)["time_s"].max())
+
+
+def same_trials(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Whether two runs tested the same movements in the same folds, however filtered or sampled."""
+    if not one.index.equals(other.index) or not one.columns.equals(other.columns):
+        return False
+    if "label" in one:
+        return one["label"].equals(other["label"])
+    sd = np.sqrt(one["aa"].sum() / max(one["n"].sum(), 1))
+    return np.allclose(one["stop_s"], other["stop_s"], rtol=0, atol=0.1) and np.allclose(
+        one["a"] / one["n"], other["a"] / other["n"], rtol=0, atol=0.25 * sd + 1e-12
+    )
+
+
+def resample(runs: Sequence[pd.DataFrame], metric: str) -> np.ndarray:
+    """The metric [resamples], a mean over folds and runs, when trials are drawn with replacement.
+
+    Runs that tested the same trials get the same draws, so their difference is paired.
+    """
+    return np.asarray(np.mean([_resample(sums, metric) for sums in runs], axis=0))
+
+
+def standard_error(resamples: np.ndarray, sums: pd.DataFrame) -> float:
+    """The spread of ``resamples``, widened as in the audit if the folds trained on each other."""
+    resamples = resamples[np.isfinite(resamples)]
+    if len(resamples) < 2 or count_trials(sums) < 2:
+        return np.nan
+    widen = CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
+    return float(widen * resamples.std(ddof=1))
+
+
+def count_trials(sums: pd.DataFrame) -> int:
+    return len(sums.index.droplevel("fold").unique())
+
+
+def _resample(sums: pd.DataFrame, metric: str) -> np.ndarray:
+    if sums.empty:
+        return np.full(N_RESAMPLES, np.nan)
+    trial, names = sums.index.droplevel("fold").factorize()  # a repeated trial is drawn as one
+    chances = np.full(len(names), 1 / len(names))
+    counts = np.random.default_rng(0).multinomial(len(names), chances, N_RESAMPLES).astype(float)
+    total, weight = np.zeros(N_RESAMPLES), np.zeros(N_RESAMPLES)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for rows in sums.groupby("fold").indices.values():
+            drawn = counts[:, trial[rows]]  # [resamples, the fold's trials]
+            score = _score(sums.iloc[rows], drawn, metric)
+            share = np.where(np.isfinite(score), drawn.mean(axis=1), 0)
+            total += share * np.where(share > 0, score, 0)
+            weight += share
+        return total / weight
+
+
+def _score(sums: pd.DataFrame, drawn: np.ndarray, metric: str) -> np.ndarray:
+    def mean(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        return np.asarray(drawn[:, among] @ values[among] / drawn[:, among].sum(axis=1))
+
+    if "label" in sums:
+        labels = sums["label"].to_numpy() if metric == "balanced_accuracy" else np.zeros(len(sums))
+        correct = sums["correct"].to_numpy(float)
+        return mean_trial(np.array([mean(correct, labels == c) for c in np.unique(labels)]))
+    terms = sums[["n", "a", "b", "aa", "bb", "ab"]].to_numpy()
+    if metric == "r_trial":
+        each = _regression_score(terms, "r")
+        return mean(each, np.isfinite(each))
+    return _regression_score(drawn @ terms, metric)
+
+
+def _regression_score(terms: np.ndarray, metric: str) -> np.ndarray:
+    a, b, aa, bb, ab = terms[:, 1:].T / terms[:, 0]
+    var_a, var_b = (np.where(xx - x**2 > 1e-12 * xx, xx - x**2, 0) for x, xx in ((a, aa), (b, bb)))
+    squared_error = np.maximum(aa - 2 * ab + bb, 0)
+    scores = {
+        "r": (ab - a * b) / np.sqrt(var_a * var_b),
+        "r2": 1 - squared_error / var_a,
+        "rmse": np.sqrt(squared_error),
+        "amplitude_ratio": np.sqrt(var_b / var_a),
+    }
+    return np.asarray(scores[metric])

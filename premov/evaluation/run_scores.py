@@ -1,0 +1,88 @@
+"""Run folders read back as scores, one for each run, subject and target."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from premov.errors import PremovError
+from premov.evaluation.conditions import flatten
+from premov.evaluation.resampling import trial_sums
+from premov.run_folder import RunFolder, find_runs
+
+METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy", "accuracy")
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """``val`` and ``test`` are means over folds. ``trials`` is what `trial_sums` returns."""
+
+    run: RunFolder
+    settings: dict[str, str]
+    simulated: bool
+    subject: str
+    target: str
+    val: float
+    test: float
+    trials: pd.DataFrame
+    verdict: str
+    template_r: float
+
+
+def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score], str, list[str]]:
+    """The scores under ``paths``, their metric, and a note on each run that is left out."""
+    runs = {run.path.resolve(): run for path in paths for run in find_runs(Path(path))}
+    results, notes = {}, []
+    for run in runs.values():
+        try:
+            manifest = run.manifest
+            if manifest.status == "finished":
+                results[run] = _table(run, "results", "subject split target metric value")
+            elif manifest.status == "failed":
+                notes.append(f"{run.path} failed and is left out: {manifest.error}")
+            else:
+                notes.append(f"{run.path} is left out: it is still running, or was interrupted.")
+        except PremovError as error:
+            notes.append(f"{run.path} is left out. {error}")
+
+    found = [m for m in METRICS if any((t["metric"] == m).any() for t in results.values())]
+    if found and metric not in (None, *found):
+        raise PremovError(f"No run has the metric {metric}. Choose from {', '.join(found)}.")
+    metric = metric or (found or METRICS)[0]
+    scores = []
+    for run, table in results.items():
+        try:
+            scores += _scores(run, table[table["metric"] == metric], metric)
+        except PremovError as error:
+            notes.append(f"{run.path} is left out. {error}")
+    if not scores:
+        raise PremovError("\n".join(["There is no finished run to compare. Train again.", *notes]))
+    return scores, metric, notes
+
+
+def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
+    if results.empty:
+        raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
+    settings, manifest = flatten(run.config), run.manifest
+    scored = "label label_pred" if manifest.classes else "time_s"
+    predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
+    audits = {(row.subject, row.target): row for row in run.table("audit").itertuples()}
+    scores = []
+    for (subject, target), rows in results.groupby(["subject", "target"], sort=False):
+        val, test = (rows.loc[rows["split"] == split, "value"].mean() for split in ("val", "test"))
+        trials = trial_sums(predictions[predictions["subject"] == subject], target)
+        audit = audits.get((subject, target))
+        audited = (audit.verdict, audit.template_r) if audit else ("", np.nan)
+        scores.append(
+            Score(run, settings, manifest.simulated, subject, target, val, test, trials, *audited)
+        )
+    return scores
+
+
+def _table(run: RunFolder, name: str, columns: str) -> pd.DataFrame:
+    table = run.table(name)
+    if missing := [column for column in columns.split() if column not in table]:
+        raise PremovError(f"{name}.csv is missing or lacks {missing[0]}. Run the training again.")
+    return table

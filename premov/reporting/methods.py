@@ -1,0 +1,92 @@
+"""A methods paragraph, generated from a run's settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from premov.evaluation.conditions import flatten
+from premov.reporting.tables import some
+from premov.run_folder import RunFolder
+
+
+def methods_paragraph(run: RunFolder) -> str:
+    config, manifest, results = run.config, run.manifest, run.table("results")
+    recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
+    subjects = results["subject"].nunique()
+    sentences = [
+        f"We analysed {'simulated ' * manifest.simulated}recordings of {subjects} "
+        f"subject{'s' * (subjects != 1)} (data={config['data']['name']}).",
+        f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
+        f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and the pipeline read "
+        f"{manifest.lookahead_ms:.0f} ms ahead.",
+        f"The inputs were {len(manifest.channels)} channels ({some(manifest.channels, 32)}) at "
+        f"{manifest.sfreq:g} Hz.",
+    ]
+    own = ", ".join(f"{k}={v}" for k, v in flatten(model).items() if k not in ("name", "_target_"))
+    name = f"The model {model['name']}" + (f" ({own})" if own else "")
+    if manifest.classes:
+        sentences.append(f"{name} told apart the classes {', '.join(manifest.classes)}.")
+    else:
+        sentences.append(
+            f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from the EEG at "
+            f"lags of 0 to {config['window']['lag_ms']:g} ms."
+        )
+        if cutoff := recipe.get("target_lowpass_hz"):
+            sentences.append(f"Targets were low-pass filtered at {cutoff:g} Hz.")
+        if cutoff := recipe.get("smooth_hz"):
+            sentences.append(f"The output was low-pass filtered at {cutoff:g} Hz.")
+    if not run.table("curves").empty:
+        sentences.append(
+            f"It was trained for at most {trainer['max_epochs']} epochs (batch size "
+            f"{trainer['batch_size']}, learning rate {trainer['lr']:g}, seed {config['seed']}), "
+            f"with early stopping on the validation loss (patience {trainer['patience']})."
+        )
+    sentences.append(
+        f"Scores come from {_split(config['split'])}. Nothing was fitted or chosen on test data."
+    )
+    if not manifest.classes:
+        sentences.append("Pearson's r pools a fold's test samples and is averaged over folds.")
+    if not (audit := run.table("audit")).empty:
+        repaired = " and by re-pairing trials within runs" * bool(audit["p_trial"].notna().any())
+        piece = "trial" if audit["has_trials"].any() else "block"
+        sentences.append(
+            f"Chance was estimated by rotating each {piece}'s prediction in time{repaired}. "
+            "Tests were at 5%, with Holm's correction within each subject."
+        )
+    if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
+        sentences.append(f"Software: {versions}.")
+    return " ".join(sentences)
+
+
+def _band(low: float | None, high: float | None) -> str:
+    if low and high:
+        return f"{low:g}-{high:g} Hz band-pass"
+    return f"{low:g} Hz high-pass" if low else f"{high:g} Hz low-pass" if high else ""
+
+
+def _steps(recipe: Mapping[str, Any]) -> list[str]:
+    wide = _band(recipe.get("highpass_hz"), recipe.get("lowpass_hz"))
+    narrow = _band(*(recipe.get("band_hz") or (None, None)))
+    design = "Hamming FIR"
+    if recipe.get("band_filter") == "butterworth":
+        design = f"Butterworth, order {recipe.get('band_order')}"
+    references = {"average": "an average reference", "neighbours": "a reference to neighbours"}
+    removed = {"eyes": "eye", "eyes_muscle": "eye and muscle"}.get(recipe.get("ica", ""))
+    steps = [
+        wide and f"a {wide} filter",
+        references.get(recipe.get("reference", "")),
+        recipe.get("eog_regression") and "EOG regression",
+        removed and f"ICA ({recipe.get('ica_method')}) to remove {removed} components",
+        narrow and f"a {narrow} filter ({design})",
+        recipe.get("zscore") and "z-scoring",
+    ]
+    return [step for step in steps if step]
+
+
+def _split(split: Mapping[str, Any]) -> str:
+    text = split["name"].replace("_", "-") + " cross-validation"
+    if split["name"] == "holdout":
+        text = f"a held-out {split['test_fraction']:.0%} of the data, split by {split['by']}"
+    elif split["name"] == "kfold":
+        order = "shuffled" if split["shuffle"] else "contiguous"
+        text = f"{split['n_folds']}-fold cross-validation ({order}, split by {split['by']})"
+    return text + (f", repeated {split['repeats']} times" if split.get("repeats", 1) > 1 else "")

@@ -1,0 +1,71 @@
+"""A self-contained HTML page of tables and figures, with each figure also saved as a file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from premov.reporting.tables import Table
+from premov.storage import write_bytes, write_text
+
+MEASURED, DECODED, CHANCE = "#222222", "#0072b2", "#b8bec6"
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    png_base64: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """``parts`` are paragraphs, tables and pictures. A ``folded`` section opens on a click."""
+
+    heading: str
+    parts: Sequence[str | Table | Picture]
+    folded: bool = False
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Draw and save inside this block, where a name such as ``$x$`` is not mathematics."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show the name
+        matplotlib.rc("text", parse_math=False, usetex=False)
+        matplotlib.rc("font", size=9)
+        matplotlib.rc("axes", titlesize=10)
+        matplotlib.rc("axes.spines", top=False, right=False)
+        matplotlib.rc("legend", frameon=False)
+        yield
+
+
+def save_figure(figure: Figure, path: Path, caption: str, simulated: bool) -> Picture:
+    """Write a PNG. It says so itself if the data is simulated, as it may travel alone."""
+    if simulated:
+        figure.text(0.998, 0.004, "simulated data", ha="right", va="bottom", color="#888888")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
+    write_bytes(path, buffer.getvalue())
+    return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
+
+
+def write_page(
+    path: Path, title: str, simulated: bool, cautions: Sequence[str], sections: Sequence[Section]
+) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html").render(
+        title=title,
+        simulated=simulated,
+        cautions=cautions,
+        sections=[section for section in sections if section.parts],
+    )
+    write_text(path, page)

@@ -1,0 +1,97 @@
+"""A run's ``report.html`` and ``figures/``, from the files in its folder alone."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from premov.reporting import run_figures, run_summary
+from premov.reporting.methods import methods_paragraph
+from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
+from premov.reporting.scalp import scalp_patterns
+from premov.reporting.tables import Table
+from premov.run_folder import Manifest, RunFolder
+from premov.storage import file_name
+
+MAX_TARGETS = 4  # in a figure; the tables hold them all
+
+
+def write_run_report(run: RunFolder) -> None:
+    manifest = run.manifest
+    tables = {n: run.table(n) for n in ("predictions", "audit", "nulls", "patterns", "curves")}
+    results: list[str | Table] = [run_summary.score_table(run, detailed=True)]
+    if not tables["audit"].empty:
+        results.append(run_summary.audit_table(tables["audit"]))
+    if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
+        results.append(f"The figures show the first {MAX_TARGETS} targets.")
+    sections = [Section("Results", results)]
+
+    # A fit across subjects files its patterns under a subject of its own.
+    subjects = dict.fromkeys(s for t in tables.values() if len(t) for s in t["subject"].unique())
+    with figure_style():
+        for i, subject in enumerate(subjects):
+            own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
+            pictures: list[Picture] = []
+            for name, figure, caption in _figures(manifest, **own):
+                path = run.path / "figures" / f"{file_name(subject)}_{name}.png"
+                pictures.append(save_figure(figure, path, caption, manifest.simulated))
+            heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
+            sections.append(Section(heading, pictures, folded=i > 0))
+
+    notes: list[str | Table] = [*run_summary.note_tables(run)]
+    if not any(isinstance(table, Table) and table.title == "Left out" for table in notes):
+        notes.insert(0, "No trial, channel or ICA component was left out.")
+    sections += [Section("Data and fits", notes), Section("Methods", [methods_paragraph(run)])]
+    title, cautions = run_summary.title(run), run_summary.cautions(run)
+    write_page(run.path / "report.html", title, manifest.simulated, cautions, sections)
+
+
+def _figures(
+    manifest: Manifest,
+    predictions: pd.DataFrame,
+    audit: pd.DataFrame,
+    nulls: pd.DataFrame,
+    patterns: pd.DataFrame,
+    curves: pd.DataFrame,
+) -> Iterator[tuple[str, Figure, str]]:
+    """Each figure that one subject's rows allow, with its name and caption."""
+    if len(predictions) and not manifest.classes:
+        named = list(zip(manifest.targets, manifest.units, strict=True))[:MAX_TARGETS]
+        labels = {target: f"{target} ({unit})" if unit else target for target, unit in named}
+        trials = run_figures.split_trials(predictions)
+        yield (
+            "trajectories",
+            run_figures.trajectories(run_figures.examples(trials, 8), labels, manifest.sfreq),
+            "Measured and decoded movement in trials spaced evenly through the test data.",
+        )
+        if len(manifest.targets) == 3:
+            yield (
+                "paths_3d",
+                run_figures.paths_3d(run_figures.examples(trials, 3), labels),
+                "The first, middle and last test trial in 3D: measured in black, decoded in blue. "
+                "A dot marks the start. Each axis has its own scale.",
+            )
+        yield (
+            "trials",
+            run_figures.trial_images(trials, labels, manifest.sfreq),
+            "Every test trial, sorted by its measured mean. A decoder that knows only the typical "
+            "movement gives rows that are all alike.",
+        )
+        if len(nulls) and len(nulls := nulls[nulls["target"].isin(labels)]):
+            yield (
+                "nulls",
+                run_figures.null_distributions(nulls, audit),
+                "The score (blue) against chance (grey), with corrected p values. Timing: each "
+                "prediction is rotated in time and keeps its mean, so chance need not be zero. "
+                "Trial: predictions are paired with other trials of the same run.",
+            )
+    if len(patterns):
+        shown = patterns["target"].isin(patterns["target"].unique()[:MAX_TARGETS])
+        yield (
+            "patterns",
+            scalp_patterns(patterns[shown]),
+            "Haufe patterns: how each channel varies with the decoded signal. Unlike weights, they "
+            "show where the signal is. A pattern that peaks at the front suggests the eyes.",
+        )
+    if len(curves):
+        yield "learning", run_figures.learning_curves(curves), "Learning curves, a pair per fold."

@@ -1,0 +1,153 @@
+"""What a run found, in the tables and sentences that the terminal and the report share."""
+
+import numpy as np
+import pandas as pd
+
+from premov.reporting.tables import Table, number, p_value, some
+from premov.run_folder import RunFolder
+
+VERDICTS = {
+    "trial_specific": "follows each trial's own movement",
+    "timing": "follows the typical time course; no evidence of more",
+    "none": "no evidence of a link between EEG and movement",
+}
+# The eye channels explain a result if, alone, they reach this share of the same fit on all inputs.
+EYE_SHARE = 0.8
+
+
+def title(run: RunFolder) -> str:
+    config, manifest = run.config, run.manifest
+    decoded = "classes" if manifest.classes else config["target"]
+    return f"{config['model']['name']} decoding {decoded} from {config['data']['name']} data"
+
+
+def mean_scores(run: RunFolder) -> pd.DataFrame:
+    """Test scores as means over folds: a row per subject and target, a column per metric."""
+    results = run.table("results")
+    test = results[results["split"] == "test"]
+    means = test.groupby(["subject", "target", "metric"], sort=False)["value"].mean()
+    return means.unstack(sort=False)
+
+
+def score_table(run: RunFolder, detailed: bool = False) -> Table:
+    """The scores with the audit's verdicts. ``detailed`` adds the other metrics."""
+    scores, audit, manifest = mean_scores(run), run.table("audit"), run.manifest
+    if not manifest.classes and not detailed:
+        scores = scores[["r", "r2", "rmse"] if audit.empty else ["r"]]
+    header = ["subject", "target", *scores]
+    units = dict(zip(manifest.targets, manifest.units, strict=False))
+    if not audit.empty:
+        header += ["template r", "residual r", "verdict"]
+        scores = scores.join(audit.set_index(["subject", "target"])[["template_r", "residual_r"]])
+    verdicts = {(row.subject, row.target): row.verdict for row in audit.itertuples()}
+
+    def cells(target: str, values: pd.Series) -> list[str]:
+        return [
+            f"{value:.3g} {units.get(target, '')}".strip() if metric == "rmse" else number(value)
+            for metric, value in values.items()
+        ]
+
+    rows = [
+        [*key, *cells(key[1], values), *([verdicts.get(key, "")] if verdicts else [])]
+        for key, values in scores.iterrows()
+    ]
+    if len(scores.index.unique("subject")) > 1:
+        for target, values in scores.groupby("target", sort=False).mean().iterrows():
+            rows.append(["(mean)", target, *cells(target, values), *([""] if verdicts else [])])
+    caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
+    if verdicts:
+        caption.append("Template: the training trials' mean trajectory, which uses no EEG.")
+        caption += [f"{v}: {text}." for v, text in VERDICTS.items() if v in verdicts.values()]
+    return Table("Scores", header, rows, "\n".join(caption))
+
+
+def audit_table(audit: pd.DataFrame) -> Table:
+    controls = ["linear_r", "eye_r", "no_eye_r"]
+    return Table(
+        "Controls",
+        ["subject", "target", "p timing", "p trial", "all inputs r", "eyes r", "without eyes r"],
+        [
+            [
+                *(row["subject"], row["target"], p_value(row["p_timing"]), p_value(row["p_trial"])),
+                *(number(row.get(name, np.nan)) for name in controls),
+            ]
+            for _, row in audit.iterrows()
+        ],
+        "p values are corrected over each subject's tests (Holm). The last three columns are one "
+        "ridge fit on the decoder's inputs, on the EOG or frontal channels alone before artefact "
+        "removal, and on the inputs without those channels.",
+    )
+
+
+def cautions(run: RunFolder) -> list[str]:
+    """What a reader must know before quoting the scores."""
+    manifest, audit, notes = run.manifest, run.table("audit"), run.table("notes")
+    lines = []
+    if manifest.lookahead_ms > 0:
+        lines.append(
+            f"The pipeline reads {manifest.lookahead_ms:.0f} ms into the future, so live output "
+            "would be that late. Use preprocess=causal for a live decoder."
+        )
+    if not audit.empty:
+        lines += _eyes(audit)
+        for note, rows in audit[audit["note"] != ""].groupby("note", sort=False):
+            lines.append(f"{_where(rows, audit)}{note}")
+    elif not manifest.classes:
+        lines.append("The audit is off, so r may reflect no more than the typical movement.")
+    results = run.table("results")
+    test = results[(results["split"] == "test") & (results["metric"] == "r")]
+    if len(undefined := test[test["value"].isna()]):
+        lines.append(
+            f"{_where(undefined, test)}r is undefined in {len(undefined)} of {len(test)} scores, "
+            "where the target or its prediction is constant or unknown. Means leave those out."
+        )
+    if not notes.empty:
+        warnings = notes[notes["kind"] == "warning"].groupby("reason", sort=False)["item"]
+        texts = [
+            f"{some(items)}: {reason}" if (items := [i for i in rows.unique() if i]) else reason
+            for reason, rows in warnings
+        ]
+        lines += texts[:5] + [f"notes.csv has {len(texts) - 5} more warnings."] * (len(texts) > 5)
+    return lines
+
+
+def note_tables(run: RunFolder) -> list[Table]:
+    """``notes.csv`` with a row per subject and reason, in place of one per item and fold."""
+    notes, tables = run.table("notes"), []
+    if notes.empty:
+        return []
+    heading = notes["kind"].map({"warning": "Warnings", "choice": "Chosen by the fits"})
+    for name, part in notes.groupby(heading.fillna("Left out"), sort=False):
+        rows = [
+            [subject, kind, *(some(_names(same[c]), 40) for c in ("item", "fold")), reason]
+            for (subject, kind, reason), same in part.groupby(["subject", "kind", "reason"])
+        ]
+        tables.append(Table(name, ["subject", "kind", "which", "folds", "why"], rows))
+    return tables
+
+
+def _names(column: pd.Series) -> list[str]:
+    return [name for name in column.unique() if name]
+
+
+def _eyes(audit: pd.DataFrame) -> list[str]:
+    eye_r, linear_r = audit.reindex(columns=["eye_r", "linear_r"]).to_numpy(float).T
+    reference = np.where(np.isnan(linear_r), audit["r"], linear_r)
+    explained = audit[(audit["verdict"] != "none") & (eye_r > 0) & (eye_r >= EYE_SHARE * reference)]
+    return [
+        f"The eyes may explain {target} (subject {some(list(rows['subject']))}): eye channels "
+        f"alone give r = {number(rows['eye_r'].mean())}, against "
+        f"{number(rows['linear_r'].mean())} from all inputs and "
+        f"{number(rows['no_eye_r'].mean())} without them."
+        for target, rows in explained.groupby("target", sort=False)
+    ]
+
+
+def _where(rows: pd.DataFrame, everything: pd.DataFrame) -> str:
+    """The subjects and targets of ``rows`` as a prefix, unless that is all of them."""
+    parts = [
+        f"{column} {some(list(rows[column].unique()))}"
+        for column in ("subject", "target")
+        if rows[column].nunique() < everything[column].nunique()
+    ]
+    return f"For {' and '.join(parts)}: " if parts else ""
