@@ -7,8 +7,8 @@ from typing import Any
 
 # These change where or how fast a result is computed, or repeat it.
 _POOLED = re.compile(
-    r"seed|data\.subjects|audit|report|cache|checkpoint_dir|experiment|logger\..*"
-    r"|trainer\.(accelerator|devices|num_workers)"
+    r"seed|data\.subjects|audit|report|cache|threads|checkpoint_dir|experiment|logger\..*"
+    r"|trainer\.(accelerator|devices|strategy|enable_progress_bar)"
 )
 
 

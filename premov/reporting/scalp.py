@@ -21,7 +21,14 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
     for ax, target in zip(axes.flat, values, strict=True):
         if info:
             image, _ = mne.viz.plot_topomap(
-                values[target].to_numpy(), info, axes=ax, vlim=(-1, 1), contours=0, show=False
+                values[target].to_numpy(),
+                info,
+                axes=ax,
+                vlim=(-1, 1),
+                cmap="RdBu_r",
+                contours=0,
+                show=False,
+                image_interp="linear",  # a cubic overshoots, and draws peaks where no channel is
             )
         else:
             shown = values[target].loc[values[target].abs().rank(ascending=False) <= 64]
@@ -37,8 +44,8 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
 def _positions(channels: list[str]) -> mne.Info | None:
     """The channels on a standard head, if each has a place of its own there."""
     builtin = mne.channels.get_builtin_montages()
-    montage = mne.channels.make_standard_montage(  # MNE 1.13 renamed it
-        "colin27_1005" if "colin27_1005" in builtin else "standard_1005"
+    montage = mne.channels.make_standard_montage(  # older MNE lacks the first
+        "spherical_1005" if "spherical_1005" in builtin else "standard_1005"
     )
     standard = {canonical(name): name for name in montage.ch_names}
     names = [standard[key] for key in dict.fromkeys(map(canonical, channels)) if key in standard]

@@ -1,0 +1,63 @@
+"""Run folders written by hand, with planted scores. tests/cli/test_compare.py trains real ones."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from scipy.stats import pearsonr
+
+from premov.run_folder import Manifest, RunFolder
+from premov.storage import write_table
+
+RECIPE = Path(__file__).parents[2] / "conf/preprocess/premovnet.yaml"
+
+
+@pytest.fixture
+def make_run(tmp_path):
+    def make(
+        model="mlr",
+        subject="s1",
+        lag_ms=250,
+        noise=1.0,
+        val=0.5,
+        seed=0,
+        trials=range(20),
+        target="x",
+        config=(),
+        tables=(),
+        **manifest,
+    ):
+        """One subject and target. The prediction is the truth plus ``noise`` times its SD."""
+        run = RunFolder(tmp_path / "runs" / str(len(list(tmp_path.glob("runs/*")))))
+        rng, n = np.random.default_rng(seed), 30 * len(trials)
+        true = np.concatenate([np.random.default_rng([1, t]).normal(size=30) for t in trials])
+        predicted = true + noise * rng.normal(size=n)
+        keys = {"subject": subject, "fold": "0"}
+        predictions = keys | {"recording": "r", "trial": np.repeat(trials, 30)}
+        predictions |= {"time_s": np.arange(n) / 100, target: true, f"{target}_pred": predicted}
+        scores = {"r": pearsonr(true, predicted)[0], "r2": 0.1, "rmse": noise}
+        results = [
+            keys | {"split": split, "target": target, "metric": metric, "value": value}
+            for metric, test in scores.items()
+            for split, value in (("val", val), ("test", test))
+        ]
+        for name, rows in {"results": results, "predictions": predictions, **dict(tables)}.items():
+            write_table(run.path / f"{name}.csv", pd.DataFrame(rows))
+        settings = {
+            "data": {"name": "files", "subjects": [subject]},
+            "preprocess": yaml.safe_load(RECIPE.read_text()),
+            "model": {"name": model},
+            "split": {"name": "holdout", "test_fraction": 0.2, "by": "trial"},
+            "trainer": {"max_epochs": 9, "patience": 2, "batch_size": 64, "lr": 0.001},
+            "target": "position",
+            "window": {"lag_ms": lag_ms},
+            "seed": seed,
+        }
+        (run.path / "config.yaml").write_text(yaml.safe_dump(settings | dict(config)))
+        usual = {"status": "finished", "targets": [target], "units": ["mm"], "sfreq": 100}
+        run.write_manifest(Manifest(**usual | manifest))
+        return run
+
+    return make
