@@ -26,9 +26,9 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
 def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
     """The keys that differ, besides ``model``, less those that follow from their group's name."""
     values = defaultdict(set)
-    for run in runs:
-        for key, value in run.items():
-            values[key, run.get(key.partition(".")[0]) if "." in key else None].add(value)
+    for key in {key for run in runs for key in run}:
+        for run in runs:
+            values[key, run.get(key.partition(".")[0]) if "." in key else None].add(run.get(key))
     return sorted({key for (key, _), seen in values.items() if len(seen) > 1} - {"model"})
 
 

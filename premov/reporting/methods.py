@@ -16,6 +16,7 @@ def methods_paragraph(run: RunFolder) -> str:
         f"We analysed {'simulated ' * manifest.simulated}recordings of {subjects} "
         f"subject{'s' * (subjects != 1)} (data={config['data']['name']}).",
         f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
+        *_skipped(run),
         f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and the pipeline read "
         f"{manifest.lookahead_ms:.0f} ms ahead.",
         f"The inputs were {len(manifest.channels)} channels ({some(manifest.channels, 32)}) at "
@@ -55,6 +56,12 @@ def methods_paragraph(run: RunFolder) -> str:
     if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
         sentences.append(f"Software: {versions}.")
     return " ".join(sentences)
+
+
+def _skipped(run: RunFolder) -> list[str]:
+    """The steps that the settings ask for and the data did not allow."""
+    notes = {(note.item, note.reason): None for note in run.table("notes").itertuples()}
+    return [f"{step} was {reason}." for step, reason in notes if reason.startswith("skipped")]
 
 
 def _band(low: float | None, high: float | None) -> str:

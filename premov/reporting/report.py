@@ -38,10 +38,8 @@ def write_run_report(run: RunFolder) -> None:
             heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
             sections.append(Section(heading, pictures, folded=i > 0))
 
-    notes: list[str | Table] = [*run_summary.note_tables(run)]
-    if not any(isinstance(table, Table) and table.title == "Left out" for table in notes):
-        notes.insert(0, "No trial, channel or ICA component was left out.")
-    sections += [Section("Data and fits", notes), Section("Methods", [methods_paragraph(run)])]
+    sections.append(Section("Data and fits", run_summary.note_tables(run)))
+    sections.append(Section("Methods", [methods_paragraph(run)]))
     title, cautions = run_summary.title(run), run_summary.cautions(run)
     write_page(run.path / "report.html", title, manifest.simulated, cautions, sections)
 

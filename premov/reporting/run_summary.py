@@ -112,18 +112,25 @@ def cautions(run: RunFolder) -> list[str]:
 
 
 def note_tables(run: RunFolder) -> list[Table]:
-    """``notes.csv`` with a row per subject and reason, in place of one per item and fold."""
-    notes, tables = run.table("notes"), []
-    if notes.empty:
-        return []
-    heading = notes["kind"].map({"warning": "Warnings", "choice": "Chosen by the fits"})
-    for name, part in notes.groupby(heading.fillna("Left out"), sort=False):
-        rows = [
-            [subject, kind, *(some(_names(same[c]), 40) for c in ("item", "fold")), reason]
-            for (subject, kind, reason), same in part.groupby(["subject", "kind", "reason"])
-        ]
-        tables.append(Table(name, ["subject", "kind", "which", "folds", "why"], rows))
-    return tables
+    """``notes.csv`` condensed: what was left out, the warnings, and what the fits chose."""
+    notes = run.table("notes").reindex(columns=["subject", "fold", "kind", "item", "reason"])
+    left_out, warnings, choices = [], [], []
+    for (subject, kind, reason), same in notes.groupby(["subject", "kind", "reason"]):
+        which, folds = some(_names(same["item"]), 40), some(_names(same["fold"]), 10)
+        if kind == "warning":
+            warnings.append([subject, which, reason])
+        elif kind != "choice":
+            left_out.append([subject, kind, which, folds, reason])
+    for (subject, item), same in notes[notes["kind"] == "choice"].groupby(["subject", "item"]):
+        by_fold = [f"{row.reason} (fold {row.fold})" for row in same.itertuples()]
+        choices.append([subject, item, some(by_fold, 10)])
+    nothing = "" if left_out else "No trial, channel or ICA component was left out."
+    tables = [
+        Table("Left out", ["subject", "kind", "which", "folds", "why"], left_out, nothing),
+        Table("Warnings", ["subject", "about", "warning"], warnings),
+        Table("Chosen by the fits", ["subject", "what", "choice"], choices),
+    ]
+    return [table for table in tables if table.rows or table.caption]
 
 
 def _names(column: pd.Series) -> list[str]:
