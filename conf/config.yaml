@@ -9,6 +9,8 @@ defaults:
   - data: simulated
   - model: mlr
   - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
 
 target: position  # position, velocity, acceleration or speed
 window:
@@ -18,3 +20,12 @@ audit: true
 report: true
 cache: true
 checkpoint_dir: checkpoints  # gets a copy of each run's decoders; null for none
+threads: null  # null: every core for one run, and one for each job of a sweep
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${model.name}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
+    subdir: ${job_name:${hydra.overrides.task}}
+  output_subdir: null

@@ -1,1 +1,59 @@
-"""Decode hand movement from scalp EEG."""
+"""Decode hand movement from scalp EEG.
+
+These names are the public interface. Each is imported when first used, so the command starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from premov.datasets.base import Dataset as Dataset
+    from premov.datasets.memory import InMemory as InMemory
+    from premov.datasets.memory import from_braindecode as from_braindecode
+    from premov.datasets.memory import from_raw as from_raw
+    from premov.datasets.reading import read_recordings as read_recordings
+    from premov.deploy.checkpoint import load_decoder as load_decoder
+    from premov.deploy.decoder import Decoder as Decoder
+    from premov.deploy.export import export as export
+    from premov.deploy.predict import predict as predict
+    from premov.errors import PremovError as PremovError
+    from premov.evaluation.comparison import compare as compare
+    from premov.presets import configure as configure
+    from premov.recording import Recording as Recording
+    from premov.recording import Targets as Targets
+    from premov.recording import Trial as Trial
+    from premov.run_folder import RunFolder as RunFolder
+    from premov.runs.loading import open_dataset as open_dataset
+    from premov.runs.train import train as train
+    from premov.runs.tune import tune as tune
+    from premov.settings import Settings as Settings
+
+_MODULES = {
+    "Dataset": "datasets.base",
+    "Decoder": "deploy.decoder",
+    "InMemory": "datasets.memory",
+    "PremovError": "errors",
+    "Recording": "recording",
+    "RunFolder": "run_folder",
+    "Settings": "settings",
+    "Targets": "recording",
+    "Trial": "recording",
+    "compare": "evaluation.comparison",
+    "configure": "presets",
+    "export": "deploy.export",
+    "from_braindecode": "datasets.memory",
+    "from_raw": "datasets.memory",
+    "load_decoder": "deploy.checkpoint",
+    "open_dataset": "runs.loading",
+    "predict": "deploy.predict",
+    "read_recordings": "datasets.reading",
+    "train": "runs.train",
+    "tune": "runs.tune",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'premov' has no attribute {name!r}")
+    return getattr(import_module(f"premov.{_MODULES[name]}"), name)

@@ -31,3 +31,51 @@ def private_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def private_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def planted():
+    """Makes small recordings in which C3 carries x, and C4 carries y, ``lead_s`` early."""
+    import mne
+    import numpy as np
+    from scipy.ndimage import gaussian_filter1d
+
+    from premov import InMemory, Recording, Targets, Trial
+
+    channels = ["Fp1", "Fp2", "F7", "F8", "C3", "Cz", "C4", "Pz"]
+
+    def recording(subject, run, sfreq, lead_s, n_trials, seed):
+        rng = np.random.default_rng([seed, subject, run])
+        n, lead = round((3 * n_trials + 2) * sfreq), round(lead_s * sfreq)
+        path = gaussian_filter1d(rng.normal(size=(2, n + lead)), 0.12 * sfreq)
+        path /= path.std()
+        eeg = rng.laplace(size=(len(channels), n)) + 50 * rng.normal(size=(len(channels), 1))
+        eeg[[4, 6]] += path[:, lead:]
+        raw = mne.io.RawArray(1e-5 * eeg, mne.create_info(channels, sfreq, "eeg"), verbose="error")
+        targets = Targets(20 + 5 * path[:, :n], ("x", "y"), ("cm", "cm"))
+        trials = tuple(Trial(i + 1, 2 + 3 * i, 4 + 3 * i) for i in range(n_trials))
+        return Recording(raw, f"S{subject}", f"R{run}", f"R{run}", targets, trials, simulated=True)
+
+    def dataset(n_subjects=1, n_runs=3, sfreq=200.0, lead_s=0.1, n_trials=6, seed=0):
+        return InMemory(
+            recordings=tuple(
+                recording(subject + 1, run + 1, sfreq, lead_s, n_trials, seed)
+                for subject in range(n_subjects)
+                for run in range(n_runs)
+            )
+        )
+
+    return dataset
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Makes the settings of a short run: presets by keyword, and other keys in ``changes``."""
+    from premov import configure
+
+    short = {"audit": False, "report": False, "checkpoint_dir": None, "trainer.max_epochs": 2}
+
+    def settings(changes=None, **presets):
+        return configure(**{"preprocess": "causal", **presets}).replace(short | (changes or {}))
+
+    return settings

@@ -16,4 +16,5 @@ channels: [F3, Fz, F4, FC5, FC1, FC2, FC6, C3, Cz, C4, CP5, CP1, CP2, CP6, P7, P
 exclude: []
 zscore: true
 target_lowpass_hz: 2
+target_scaling: minmax  # minmax or zscore, undone at the output
 smooth_hz: null  # low-pass of the decoder's output

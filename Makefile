@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/premov train -m data.subjects=1 model=mlr,premovnet_mlp,premovnet_cnn_lstm \
+		hydra.sweep.dir=$(DEMO)
+	$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
+	$(BIN)/premov export $(DEMO)/*premovnet_cnn_lstm* --out $(DEMO)/decoder.pt
+
+test: .venv/installed
+	$(BIN)/pytest -n 2
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@

@@ -1,0 +1,7 @@
+# @package _global_
+model:
+  name: eegnet
+  network: EEGNet
+  options: {}
+window:
+  lag_ms: 990

@@ -1,0 +1,7 @@
+# @package _global_
+model:
+  name: eegtcnet
+  network: EEGTCNet
+  options: {}
+window:
+  lag_ms: 990

@@ -1,0 +1,2 @@
+name: premovnet_mlp
+hidden: [128, 128, 128, 16]

@@ -1,0 +1,6 @@
+# For any recording: whichever good EEG channels it has, and the slow potentials below 0.5 Hz too.
+defaults: [premovnet, _self_]
+name: generic
+channels: null
+band_hz: [null, 3]
+target_scaling: zscore

@@ -1,0 +1,1 @@
+defaults: [network, _self_]

@@ -1,0 +1,3 @@
+name: leave_one_subject_out
+val_fraction: 0.15
+seed: 0

@@ -1,0 +1,121 @@
+"""The ``premov`` command. Each subcommand imports what it needs only when it runs."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from premov.errors import PremovError
+
+_TRAIN = """\
+common keys (--cfg prints them all):
+  data=simulated|way_eeg_gal|iackd|files|bids|moabb   data.root=DIR   data.subjects=[1,2]
+  model=mlr|ridge|premovnet_mlp|premovnet_cnn_lstm|causal_net|kalman|eegnet|csp_lda|...
+  preprocess=premovnet|causal|...   target=position|velocity|acceleration|speed
+  split=holdout|kfold|leave_one_run_out|leave_one_subject_out   window.lag_ms=250
+  experiment=premovnet|bradberry|heger|clauzel|gunay   logger=csv|wandb   seed=0
+  trainer=fast|paper   hydra.run.dir=DIR   hydra.sweep.dir=DIR
+
+examples:
+"""
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="premov", description="Decode hand movement from EEG.")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        layout = argparse.RawDescriptionHelpFormatter
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, formatter_class=layout
+        )
+
+    train = command(
+        "train",
+        "train, test and audit a decoder for each subject",
+        _TRAIN + "  premov train model=ridge split=kfold\n"
+        "  premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250",
+    )
+    train.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
+    tune = command(
+        "tune",
+        "search a model's settings on validation data, then test the winner once",
+        _TRAIN + "  premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study",
+    )
+    for sub in (train, tune):
+        sub.add_argument("overrides", nargs="*", metavar="key=value", help="settings to change")
+        sub.add_argument("--config-dir", type=Path, metavar="DIR", help="your own presets")
+        sub.add_argument("--cfg", action="store_true", help="print the settings and stop")
+
+    compare = command("compare", "compare runs and sweeps: tables, statistics and a report")
+    compare.add_argument("paths", nargs="+", type=Path, metavar="RUN_OR_SWEEP", help="folders")
+    compare.add_argument("--out", type=Path, metavar="DIR", help="default: a new one in outputs/")
+    compare.add_argument("--metric", help="default: r, or balanced_accuracy for classifiers")
+    compare.add_argument("--baseline", default="mlr", metavar="MODEL", help="default: mlr")
+
+    export = command("export", "write a decoder as one file that needs only torch")
+    export.add_argument("source", type=Path, help="a checkpoint, or a run folder with one subject")
+    export.add_argument("--out", type=Path, metavar="FILE", help="default: decoder.pt or .pt2")
+    export.add_argument(
+        "--format", choices=["torchscript", "pt2"], default="torchscript", help="pt2 cannot stream"
+    )
+
+    predict = command("predict", "decode a recording into a CSV table")
+    stream = command("stream", "decode EEG live, from and to Lab Streaming Layer")
+    for sub in (predict, stream):
+        sub.add_argument("decoder", type=Path, help="an export, a checkpoint or a run folder")
+    predict.add_argument("recording", type=Path, help="any EEG file that premov inspect reads")
+    predict.add_argument(
+        "--out", type=Path, default=Path("predictions.csv"), metavar="FILE", help="the table"
+    )
+    for sub in (export, predict, stream):
+        sub.add_argument(
+            "--allow", action="append", default=[], metavar="CLASS",
+            help="a model.module of your own that the checkpoint may import",
+        )  # fmt: skip
+    for sub in (compare, export, predict):
+        sub.add_argument("--force", action="store_true", help="overwrite --out")
+
+    inspect = command("inspect", "show what premov reads in a file or folder")
+    inspect.add_argument("path", type=Path, help="a recording, a table or a folder of them")
+
+    fetch = command("fetch", "download a public dataset")
+    fetch.add_argument("dataset", choices=["way_eeg_gal"], help="10.3 GB for all twelve people")
+    fetch.add_argument(
+        "--out", type=Path, default=Path("data/way_eeg_gal"), help="default: %(default)s"
+    )
+    fetch.add_argument("--subjects", nargs="+", metavar="N", help="default: everyone")
+
+    cache = command("cache", "show the preprocessing cache")
+    cache.add_argument("--clear", action="store_true", help="delete its entries")
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    top = parser()
+    args, rest = top.parse_known_args(argv)
+    if hasattr(args, "overrides") and not any(word.startswith("-") for word in rest):
+        args.overrides += rest  # those that follow a flag
+    elif rest:
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    show_progress()
+    try:
+        importlib.import_module(f"premov.cli.{args.command}").run(args)
+    except PremovError as error:
+        print(f"premov: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as under "| head"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0
+
+
+def show_progress() -> None:
+    log = logging.getLogger("premov")
+    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.setLevel(logging.INFO)

@@ -1,0 +1,26 @@
+"""``premov predict``."""
+
+import argparse
+import math
+import sys
+
+from premov.datasets.reading import read_recordings
+from premov.deploy.predict import open_decoder, predict
+from premov.storage import refuse_to_overwrite, write_table
+
+
+def run(args: argparse.Namespace) -> None:
+    refuse_to_overwrite(args.out, args.force)
+    decoder = open_decoder(args.decoder, args.allow)
+    recordings = read_recordings(args.recording)
+    table = predict(decoder, recordings)
+    write_table(args.out, table)
+    notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))
+    if not math.isclose(recordings[0].sfreq, decoder.sfreq, rel_tol=1e-6):
+        notes.append(f"resampled from {recordings[0].sfreq:g} Hz to {decoder.sfreq:g} Hz")
+    if n_lost := int(table.iloc[:, -1].isna().sum()):
+        notes.append(f"{n_lost} rows are empty, because the EEG is NaN there")
+    for note in notes:
+        print(f"{args.recording.name}: {note}", file=sys.stderr)
+    origin = ", by a decoder trained on simulated data" * decoder.simulated
+    print(f"Wrote {len(table)} rows to {args.out}{origin}")

@@ -1,0 +1,113 @@
+"""The checkpoint: a decoder's parts as tensors and plain values, with a format number."""
+
+import io
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from premov.archives import load_tensors
+from premov.deploy.decoder import Decoder, Parts
+from premov.errors import PremovError
+from premov.models.base import Shape, build_model
+from premov.preprocessing.kernels import Filters, Kernel
+from premov.preprocessing.spatial import Affine
+from premov.run_folder import RunFolder
+from premov.storage import write_bytes
+from premov.typed import plain
+
+FORMAT = 1
+_KERNELS = ("resample", "band", "smooth")
+
+
+def save_checkpoint(decoder: Decoder, path: Path) -> None:
+    parts = decoder.parts
+    kernels = {name: getattr(parts.filters, name) for name in _KERNELS}
+    content = {
+        "format": FORMAT,
+        "channels": list(parts.channels),
+        "sfreq": decoder.sfreq,
+        "targets": decoder.targets,
+        "units": decoder.units,
+        "simulated": parts.simulated,
+        "kernels": {name: vars(k) | {"taps": torch.tensor(k.taps)} for name, k in kernels.items()},
+        "matrix": torch.tensor(parts.spatial.matrix),
+        "offset": torch.tensor(parts.spatial.offset),
+        "model": plain(parts.options),
+        "model_channels": list(parts.spatial.channels),
+        "n_times": parts.model.shape.n_times,
+        "weights": dict(parts.model.state_dict()),
+        "gain": torch.tensor(parts.gain),
+        "origin": torch.tensor(parts.origin),
+    }
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    write_bytes(path, buffer.getvalue())
+
+
+def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
+    """The decoder in a checkpoint, or in a run folder that has only one.
+
+    A checkpoint never decides what code is imported. If it was trained with a module of your own,
+    name that class in ``allow``, as in ``model.module``.
+    """
+    path = _only_checkpoint(Path(source)) if Path(source).is_dir() else Path(source)
+    content = load_tensors(path)
+    if not isinstance(content, dict) or type(content.get("format")) is not int:
+        raise PremovError(f"{path} is not a premov checkpoint. Give one from a run's checkpoints.")
+    if content["format"] > FORMAT:
+        raise PremovError(f"{path} has the newer format {content['format']}. Upgrade premov.")
+    try:
+        module = content["model"].get("module")
+        if "module" in content["model"] and module not in allow:
+            raise PremovError(
+                f"its model is the class {module!r}, which is not part of premov. If you trust "
+                "that code, name it with --allow."
+            )
+        return Decoder(_parts(content))
+    except PremovError as error:
+        raise PremovError(f"Cannot load {path}: {error}") from error
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise PremovError(f"{path} is damaged ({cause}). Copy or train it again.") from error
+
+
+def _parts(content: dict[str, Any]) -> Parts:
+    stored = [content["kernels"][name] for name in _KERNELS]
+    filters = Filters(
+        content["sfreq"], *(Kernel(**k | {"taps": k["taps"].numpy()}) for k in stored)
+    )
+    inner, targets = tuple(content["model_channels"]), tuple(content["targets"])
+    model = build_model(content["model"], Shape(inner, content["n_times"], targets, filters.sfreq))
+    model.load_state_dict(content["weights"], strict=True)
+    shapes = {
+        "matrix": (len(inner), len(content["channels"])),
+        "offset": (len(inner),),
+        "gain": (len(targets),),
+        "origin": (len(content["units"]),),
+    }
+    for key, shape in shapes.items():
+        if content[key].shape != shape or not content[key].isfinite().all():
+            raise ValueError(f"its {key} is not {shape} finite numbers")
+    return Parts(
+        channels=tuple(content["channels"]),
+        units=tuple(content["units"]),
+        simulated=content["simulated"],
+        filters=filters,
+        spatial=Affine(content["matrix"].numpy(), content["offset"].numpy(), inner),
+        options=content["model"],
+        model=model,
+        gain=content["gain"].numpy(),
+        origin=content["origin"].numpy(),
+    )
+
+
+def _only_checkpoint(folder: Path) -> Path:
+    found = RunFolder(folder).checkpoints or sorted(folder.rglob("*.ckpt"))
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        raise PremovError(f"{folder} holds no checkpoint. Give the folder of a finished run.")
+    listed = "".join(f"\n  {path}" for path in found[:5]) + "\n  ..." * (len(found) > 5)
+    raise PremovError(f"{folder} holds {len(found)} decoders. Give one of them:{listed}")

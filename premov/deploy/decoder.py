@@ -1,0 +1,152 @@
+"""The Decoder: fitted preprocessing, a model and the inverse target scaling, as one module."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.deploy.watch import Watch
+from premov.models.base import Model
+from premov.preprocessing.kernels import Filters
+from premov.preprocessing.spatial import Affine
+from premov.preprocessing.stages import Fir, Resample, Sliding, extend, hold_last
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """All that a decoder is made of, and so all that a checkpoint holds.
+
+    ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
+    [targets] is in ``units``.
+    """
+
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    simulated: bool
+    filters: Filters
+    spatial: Affine
+    options: dict[str, Any]
+    model: Model
+    gain: np.ndarray
+    origin: np.ndarray
+
+
+class Predictor(Sliding):
+    """The model at every sample, in the recording's units."""
+
+    def __init__(self, parts: Parts) -> None:
+        model = parts.model
+        super().__init__(model.n_times, model.lookahead, model.shape.n_outputs)
+        self.model: nn.Module = model.eval()
+        self.sequence, self.classifier = model.steps > 1, model.classifier
+        self.gain, self.origin = torch.tensor(parts.gain), torch.tensor(parts.origin)
+        self.batch = 16384 if self.sequence else max(16384 // self.width, 16)  # 0: all at once
+
+    def slide(self, x: Tensor) -> Tensor:
+        x, n = x.float(), x.shape[1] - self.width + 1
+        if self.batch == 0 or n <= self.batch:
+            return self.run(x)
+        size = self.batch + self.width - 1
+        return torch.cat([self.run(x[:, i : i + size]) for i in range(0, n, self.batch)], 1)
+
+    def run(self, x: Tensor) -> Tensor:
+        if self.sequence:
+            y = self.model(x[None])[0]
+        else:  # [channels, samples] -> [windows, channels, width]
+            y = self.model(x.unfold(1, self.width, 1).transpose(0, 1))
+        y = y.double()
+        return (y.softmax(1) if self.classifier else torch.addcmul(self.origin, y, self.gain)).T
+
+
+class Decoder(nn.Module):
+    """Raw volts [channels, samples] at ``sfreq`` -> float32 [steps, targets] in ``units``.
+
+    Row k is the estimate for time k / ``output_sfreq``, and reads ``lookahead_s`` past that time.
+    A sample that is not finite is bridged by its channel's last value, and the rows from there to
+    a quarter of a second later are NaN.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        super().__init__()
+        self.parts, filters = parts, parts.filters
+        used = np.abs(parts.spatial.matrix).max(0) > 0
+        self.channels = [name for name, read in zip(parts.channels, used, strict=True) if read]
+        self.targets, self.units = list(parts.model.shape.targets), list(parts.units)
+        self.sfreq, self.output_sfreq = float(filters.raw_sfreq), float(filters.sfreq)
+        self.simulated, self.classifier = parts.simulated, parts.model.classifier
+        ahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
+        raw_ahead_s = filters.resample.delay / filters.resample.up / self.sfreq
+        self.lookahead_s = 0.0 if self.classifier else raw_ahead_s + ahead / self.output_sfreq
+        self.epoch_samples = (
+            round(parts.model.n_times * self.sfreq / self.output_sfreq) * self.classifier
+        )
+
+        self.resample = Resample(filters.resample)
+        self.matrix = torch.tensor(parts.spatial.matrix[:, used])
+        self.band = Fir(filters.band, len(self.matrix))
+        self.offset = torch.tensor(parts.spatial.offset)[:, None]
+        self.predictor = Predictor(parts)
+        self.smooth = Fir(filters.smooth, len(self.targets))
+        self.watch = Watch(self.resample.up, self.resample.down, self.sfreq)
+        self.valid = torch.ones(0, dtype=torch.bool)
+
+    def forward(self, eeg: Tensor) -> Tensor:
+        """A whole recording. A classifier takes one epoch, and gives one row of probabilities."""
+        x = self.checked(eeg)
+        if x.shape[1] == 0:
+            return torch.zeros(0, len(self.targets))
+        if self.classifier and abs(x.shape[1] - self.epoch_samples) > 1:
+            raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
+        with torch.no_grad():
+            if bool(torch.isfinite(x.sum())):
+                return self.decode(x)
+            return self.decode_with_gaps(x)
+
+    def decode(self, x: Tensor) -> Tensor:
+        x = self.band(self.matrix @ self.resample(x)) + self.offset
+        if self.classifier:
+            return self.predictor.slide(extend(x, 0, 1)[:, : self.predictor.width]).T.float()
+        return self.smooth(self.predictor(x)).T.float()
+
+    def decode_with_gaps(self, x: Tensor) -> Tensor:
+        rows, lost = self.decode(hold_last(x)), ~torch.isfinite(x).all(0)
+        if self.classifier:
+            return rows.masked_fill(lost.any(), float("nan"))
+        return rows.masked_fill(self.watch(lost, rows.shape[0])[:, None], float("nan"))
+
+    @torch.jit.export
+    def step(self, chunk: Tensor) -> Tensor:
+        """The rows that this chunk completes, which are those of the whole recording.
+
+        ``valid`` then tells for each row whether the input was finite and not frozen.
+        """
+        x = self.checked(chunk)
+        if self.classifier:
+            raise ValueError("A classifier takes whole epochs: call it instead of step.")
+        if x.shape[1] == 0:
+            self.valid = self.valid[:0]
+            return torch.zeros(0, len(self.targets))
+        with torch.no_grad():
+            x = self.band.step(self.matrix @ self.resample.step(self.watch.bridge(x)))
+            rows = self.smooth.step(self.predictor.step(x + self.offset)).T.float()
+            rows, self.valid = self.watch.flag(rows)
+            return rows
+
+    @torch.jit.export
+    def reset(self) -> None:
+        """Forget the signal so far. The next chunk is the start of a recording."""
+        self.resample.reset()
+        self.band.reset()
+        self.predictor.reset()
+        self.smooth.reset()
+        self.watch.reset()
+
+    def checked(self, eeg: Tensor) -> Tensor:
+        if eeg.dim() != 2 or eeg.shape[0] != len(self.channels):
+            raise ValueError(
+                f"This decoder takes [{len(self.channels)} channels, samples], in the order of "
+                f"its `channels`. It was given the shape {list(eeg.shape)}."
+            )
+        return eeg.double()

@@ -1,0 +1,91 @@
+"""Running a decoder over recordings."""
+
+import warnings
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import torch
+
+from premov.archives import checked_names
+from premov.channels import match_channels
+from premov.deploy.checkpoint import load_decoder
+from premov.deploy.decoder import Decoder
+from premov.errors import PremovError
+from premov.preprocessing.kernels import resampler
+from premov.preprocessing.stages import Resample
+from premov.recording import Recording
+
+_EPOCH_HOP_S = 0.25
+
+
+def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
+    """A checkpoint, a run folder with one subject, or a TorchScript export."""
+    names = [] if source.is_dir() else checked_names(source)
+    if any(name.endswith("premov.json") for name in names):
+        raise PremovError(
+            f"{source} is a pt2 export, which torch opens by unpickling. Give its checkpoint or "
+            "a TorchScript export."
+        )
+    if not any(name.endswith("constants.pkl") for name in names):
+        return load_decoder(source, allow)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # TorchScript is deprecated upstream
+            module = torch.jit.load(source, map_location="cpu")
+    except RuntimeError as error:
+        raise PremovError(f"Torch cannot load {source}. Export it again.") from error
+    if not hasattr(module, "lookahead_s"):
+        raise PremovError(f"{source} is not a premov decoder. Give a file from premov export.")
+    return cast(Decoder, module)
+
+
+def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
+    """The recording as the decoder takes it: its channels, in its order, at its rate."""
+    remedy = "The decoder needs every channel that it was trained on."
+    picks = match_channels(decoder.channels, recording.raw.ch_names, recording.name, remedy)
+    eeg = recording.raw.get_data(np.array(picks))
+    for pick, values in zip(picks, eeg, strict=True):
+        name, known = recording.raw.ch_names[pick], values[np.isfinite(values)]
+        if name in recording.raw.info["bads"] or not len(known) or np.ptp(known) == 0:
+            raise PremovError(
+                f"Channel {name} of {recording.name} is flat, empty or marked bad, and the decoder "
+                f"reads it. Train a decoder with preprocess.exclude=[{name}]."
+            )
+    if np.isclose(recording.sfreq, decoder.sfreq, rtol=1e-6):
+        return torch.from_numpy(eeg).float()
+    kernel = resampler(recording.sfreq, decoder.sfreq, None, causal=False)
+    exact = np.isclose(recording.sfreq * kernel.up / kernel.down, decoder.sfreq, rtol=1e-6)
+    if recording.sfreq < decoder.output_sfreq or not exact:
+        raise PremovError(
+            f"{recording.name} is at {recording.sfreq:g} Hz, which cannot be brought to the "
+            f"decoder's {decoder.sfreq:g} Hz without loss. Train a decoder at this rate."
+        )
+    return Resample(kernel)(torch.from_numpy(eeg)).float()
+
+
+def predict(decoder: Decoder, recordings: Sequence[Recording]) -> pd.DataFrame:
+    """Columns ``recording``, ``time_s`` on its clock, and the decoder's targets in their units.
+
+    A classifier gives each class's probability for the epoch that starts at ``time_s``, four
+    times a second.
+    """
+    tables = []
+    for recording in recordings:
+        eeg = decoder_input(decoder, recording)
+        if decoder.classifier:
+            if eeg.shape[1] < decoder.epoch_samples:
+                raise PremovError(f"{recording.name} is shorter than an epoch. Give a longer one.")
+            hop = round(_EPOCH_HOP_S * decoder.sfreq)
+            epochs = eeg.unfold(1, decoder.epoch_samples, hop).unbind(1)
+            rows, rate = torch.cat([decoder(epoch) for epoch in epochs]), decoder.sfreq / hop
+        else:
+            rows, rate = decoder(eeg), decoder.output_sfreq
+        table = pd.DataFrame(rows.numpy(), columns=decoder.targets)
+        time_s = (recording.start_s + np.arange(len(rows)) / rate).round(6)
+        table.insert(0, "time_s", time_s, allow_duplicates=True)
+        table.insert(0, "recording", recording.name, allow_duplicates=True)
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)

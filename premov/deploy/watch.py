@@ -1,0 +1,61 @@
+"""Lost and frozen input: bridging it, and flagging the rows that it touches."""
+
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.stages import RECOVERY_S, hold_last
+
+
+class Watch(nn.Module):
+    """A sample is lost if a channel is not finite, and frozen if no channel has changed.
+
+    Row k, at sample ``k * down // up``, is touched by those up to ``RECOVERY_S`` before it.
+    """
+
+    def __init__(self, up: int, down: int, sfreq: float) -> None:
+        super().__init__()
+        self.up, self.down, self.recovery = up, down, round(RECOVERY_S * sfreq)
+        self.last, self.seen, self.rows = torch.zeros(0), 0, 0
+        # The faulty samples that rows still to come may be touched by: their place, and their kind.
+        self.faults, self.lost = torch.zeros(0, dtype=torch.long), torch.zeros(0, dtype=torch.bool)
+
+    def forward(self, lost: Tensor, n_rows: int) -> Tensor:
+        """For a whole recording's ``lost`` [samples], which rows are touched."""
+        count = nn.functional.pad(lost.long(), [self.recovery + 1, 0]).cumsum(0)
+        at = torch.arange(n_rows) * self.down // self.up
+        return count[at + self.recovery + 1] > count[at]
+
+    def bridge(self, x: Tensor) -> Tensor:
+        """Note a chunk's faults, and return it with nothing lost."""
+        if self.seen == 0:
+            self.last = torch.full([x.shape[0], 1], float("nan"), dtype=x.dtype)
+        joined = torch.cat([self.last, x], 1)
+        change = joined.diff().abs().sum(0)
+        if not (float(change.min()) > 0 and float(change.max()) < float("inf")):
+            lost = ~torch.isfinite(x).all(0)
+            faulty = (lost | (change == 0)).nonzero()[:, 0]
+            self.faults = torch.cat([self.faults, faulty + self.seen])
+            self.lost = torch.cat([self.lost, lost[faulty]])
+            x = hold_last(joined)[:, 1:]
+        self.last = x[:, -1:].clone()
+        self.seen += x.shape[1]
+        return x
+
+    def flag(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The next rows, NaN where touched by a lost sample, and whether each is untouched."""
+        first, n = self.rows, rows.shape[0]
+        self.rows += n
+        if self.faults.numel() == 0 or n == 0:
+            return rows, torch.ones(n, dtype=torch.bool)
+        at = torch.arange(first, first + n) * self.down // self.up
+        lost, valid = self.touched(self.faults[self.lost], at), ~self.touched(self.faults, at)
+        pending = self.faults >= at[-1] - self.recovery
+        self.faults, self.lost = self.faults[pending], self.lost[pending]
+        return rows.masked_fill(lost[:, None], float("nan")), valid
+
+    def touched(self, faults: Tensor, at: Tensor) -> Tensor:
+        return torch.searchsorted(faults, at + 1) > torch.searchsorted(faults, at - self.recovery)
+
+    def reset(self) -> None:
+        self.seen, self.rows = 0, 0
+        self.faults, self.lost = self.faults[:0], self.lost[:0]

@@ -1,0 +1,82 @@
+"""What every model provides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from torch import Tensor, nn
+
+from premov.notes import Note
+from premov.plugins import find_class
+from premov.typed import keywords
+from premov.windows import Windows
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a model is built for. ``n_times`` is the window that the settings ask for."""
+
+    channels: tuple[str, ...]
+    n_times: int
+    targets: tuple[str, ...]
+    sfreq: float
+
+    @property
+    def n_chans(self) -> int:
+        return len(self.channels)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.targets)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a closed-form fit found: its choices, and named scalp patterns [channels]."""
+
+    notes: list[Note] = field(default_factory=list)
+    patterns: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class Model(nn.Module):
+    """A function of the last ``n_times`` samples. Its keyword-only arguments are its config keys.
+
+    ``forward`` maps float32 [batch, channels, n_times], oldest sample first, to [batch, outputs].
+    If ``steps`` is above 1 it is a sequence model, which trains on that many windows at once and
+    maps [batch, channels, samples] to [batch, samples - n_times + 1, outputs]. The output belongs
+    ``lookahead`` samples before the window's end. A classifier returns logits.
+    """
+
+    name: ClassVar[str]
+    classifier: ClassVar[bool] = False
+    closed_form: ClassVar[bool] = False
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.shape = shape
+        self.n_times, self.lookahead, self.steps = shape.n_times, 0, 1
+
+    def solve(self, windows: Windows) -> Solution:
+        """Fit what has a closed form. Unless ``closed_form``, gradient descent follows."""
+        return Solution()
+
+    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """The mean squared error over the known targets ``y`` [batch, steps, outputs]."""
+        known = y.isfinite()
+        error = self(x).reshape(y.shape) - y.nan_to_num()
+        return (error * known).square().sum() / known.sum()
+
+
+def model_class(options: Mapping[str, Any]) -> type[Model]:
+    """For a network from outside premov, ``name`` is only its label in the results."""
+    name = options["name"]
+    name = "custom" if "module" in options else "braindecode" if "network" in options else name
+    found: type[Model] = find_class("premov.models", name, "model")
+    return found
+
+
+def build_model(options: Mapping[str, Any], shape: Shape) -> Model:
+    """From the ``model`` settings: a ``name``, and the arguments of that class."""
+    cls = model_class(options)
+    return cls(shape, **keywords(cls, {k: v for k, v in options.items() if k != "name"}, "model."))

@@ -1,0 +1,64 @@
+"""Least squares and ridge from `Moments`, in float64. Weights are [times x channels, targets]."""
+
+import numpy as np
+from scipy import linalg
+
+from premov.models.moments import Moments
+
+# Directions with less than this share of the largest variance are rounding, not signal: what an
+# average reference or ICA leaves in float32 channels, and what float64 leaves in the sums.
+_CHANNEL_FLOOR, _FEATURE_FLOOR = 1e-10, 1e-13
+
+
+def least_squares(sums: Moments) -> np.ndarray:
+    """The exact solution, and the shortest one where the inputs are rank-deficient."""
+    xx, xy = sums.covariances()
+    n_times, n_chans = sums.x.shape
+    variances, basis = linalg.eigh(xx[-n_chans:, -n_chans:])
+    basis = basis[:, variances > _CHANNEL_FLOOR * variances[-1]]
+    if not 0 < basis.shape[1] < n_chans or sums.n < n_chans:
+        return _solve(xx, xy)
+
+    def project(a: np.ndarray) -> np.ndarray:
+        return (basis.T @ a.reshape(n_times, n_chans, -1)).reshape(-1, a.shape[1])
+
+    weights = _solve(project(project(xx).T), project(xy))
+    return (basis @ weights.reshape(n_times, basis.shape[1], -1)).reshape(xy.shape)
+
+
+def ridge(sums: Moments, alpha: float) -> np.ndarray:
+    """Minimises the mean squared error plus ``alpha`` times the squared weights."""
+    xx, xy = sums.covariances()
+    xx[np.diag_indices_from(xx)] += alpha
+    return _solve(xx, xy)
+
+
+def ridge_errors(train: Moments, held_out: Moments, alphas: np.ndarray) -> np.ndarray:
+    """The held-out sum of squared errors [alphas, targets] of each fit to ``train``."""
+    xx, xy = train.covariances()
+    variances, axes = linalg.eigh(xx, driver="evd")
+    shrunk = (axes.T @ xy)[:, None] / (variances.clip(0)[:, None] + alphas)[:, :, None]
+    weights = np.tensordot(axes, shrunk, 1)  # [features, alphas, targets]
+    bias = (train.y - np.tensordot(train.x.ravel(), weights, 1)) / train.n
+    fitted = np.tensordot(held_out.xx.reshape(xx.shape), weights, 1)
+    fitted += 2 * (held_out.x.reshape(-1, 1, 1) * bias - held_out.xy.reshape(len(xx), 1, -1))
+    constant = held_out.yy - 2 * bias * held_out.y + held_out.n * bias**2
+    return np.asarray((weights * fitted).sum(0) + constant)
+
+
+def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
+    """Pearson's r [targets] of a fit on the windows behind ``sums``; NaN for a constant."""
+    xx, xy = sums.covariances()
+    variance = sums.yy / sums.n - (sums.y / sums.n) ** 2
+    product = (weights * (xx @ weights)).sum(0) * variance
+    defined = (product > 0) & (variance > 1e-12 * sums.yy / sums.n)
+    return np.asarray((weights * xy).sum(0) / np.sqrt(np.where(defined, product, np.nan)))
+
+
+def _solve(xx: np.ndarray, xy: np.ndarray) -> np.ndarray:
+    factor, failed = linalg.lapack.dpotrf(xx.T, lower=True, clean=False)
+    if not failed and factor.diagonal().min() ** 2 > 10 * _FEATURE_FLOOR * xx.diagonal().max():
+        return np.asarray(linalg.cho_solve((factor, True), xy, check_finite=False))
+    variances, axes = linalg.eigh(xx, driver="evd")
+    kept = variances > max(_FEATURE_FLOOR * variances[-1], 0)
+    return np.asarray(axes[:, kept] @ (axes[:, kept].T @ xy / variances[kept, None]))

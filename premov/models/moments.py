@@ -1,0 +1,90 @@
+"""The sums that a linear fit on lagged windows needs, without ever forming the windows.
+
+Shifting two lags by one sample changes their product only at the ends of each run of windows.
+So the Gram matrix follows from its first block row, a cross-correlation, and those ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from premov.windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Float64 sums over ``n`` windows. Those of disjoint trials add up, and subtract.
+
+    ``x`` is [times, channels], ``xx`` [times, channels, times, channels] and ``xy`` [times,
+    channels, targets]. ``y`` and ``yy`` are [targets].
+    """
+
+    n: float
+    x: np.ndarray
+    y: np.ndarray
+    xx: np.ndarray
+    xy: np.ndarray
+    yy: np.ndarray
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(*(a + getattr(other, key) for key, a in vars(self).items()))
+
+    def __sub__(self, other: "Moments") -> "Moments":
+        return Moments(*(a - getattr(other, key) for key, a in vars(self).items()))
+
+    def part(self, n_times: int, channels: np.ndarray | slice = slice(None)) -> "Moments":
+        """The moments of the newest ``n_times`` samples of some channels."""
+        x, xy = self.x[-n_times:, channels], self.xy[-n_times:, channels]
+        xx = self.xx[-n_times:, channels][:, :, -n_times:][..., channels]
+        return Moments(self.n, x, self.y, xx, xy, self.yy)
+
+    def covariances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the flattened window with itself and with the targets."""
+        mean, size = self.x.ravel() / self.n, self.x.size
+        xx = self.xx.reshape(size, size) / self.n
+        xx -= np.outer(mean, mean)
+        return xx, self.xy.reshape(size, -1) / self.n - np.outer(mean, self.y / self.n)
+
+
+def moments(windows: Windows) -> Moments:
+    n_times, n_chans = windows.n_times, windows.signal.shape[1]
+    runs = windows.runs()
+    first_row, y, yy = _correlate(windows, runs)  # [times, channels + targets + 1, channels]
+    xx = np.empty((n_times, n_chans, n_times, n_chans))
+    xx[0] = first_row[:, :n_chans].transpose(1, 0, 2)
+    xx[:, :, 0] = first_row[:, :n_chans].transpose(0, 2, 1)
+    if n_times > 1:
+        ends = windows.signal[runs.T[:, :, None] + np.arange(n_times - 1)]
+        leaving, entering = ends.reshape(2, len(runs), -1).astype(float)
+        change = entering.T @ entering
+        change -= leaving.T @ leaving
+        change = change.reshape(n_times - 1, n_chans, n_times - 1, n_chans)
+        for i in range(1, n_times):
+            np.add(xx[i - 1, :, :-1], change[i - 1], out=xx[i, :, 1:])
+    xy = first_row[:, n_chans:-1].transpose(0, 2, 1)
+    return Moments(float(np.diff(runs).sum()), first_row[:, -1], y, xx, xy, yy)
+
+
+def _correlate(windows: Windows, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sum (oldest sample, targets, 1) times each sample of the window, by FFT over blocks."""
+    n_times, n_chans = windows.n_times, windows.signal.shape[1]
+    size = max(128, 1 << (2 * n_times).bit_length())
+    hop, n_left = size - n_times + 1, n_chans + windows.targets.shape[1] + 1
+    blocks = np.array([(i, stop) for start, stop in runs for i in range(start, stop, hop)])
+    spectrum = torch.zeros(size // 2 + 1, n_left, n_chans, dtype=torch.complex128)
+    y, yy = np.zeros((2, windows.targets.shape[1]))
+    for group in np.array_split(blocks, -(-len(blocks) // 64)):  # small enough to stay in cache
+        rows = group[:, 0] + np.arange(size)[:, None]  # [size, blocks]
+        right = windows.signal.take(rows, axis=0, mode="clip").astype(float)
+        left = np.zeros((size, len(group), n_left))
+        left[:hop, :, :n_chans] = right[:hop]
+        left[:hop, :, n_chans:-1] = windows.targets.take(rows[:hop], axis=0, mode="clip")
+        left[:hop, :, -1] = 1
+        left[rows >= group[:, 1]] = 0
+        right[rows >= group[:, 1] + n_times - 1] = 0  # not even rounding sees another trial
+        targets = left[:hop, :, n_chans:-1].reshape(-1, len(y))
+        y, yy = y + np.ones(len(targets)) @ targets, yy + np.einsum("ij,ij->j", targets, targets)
+        a, b = (torch.fft.rfft(torch.from_numpy(part), dim=0) for part in (left, right))
+        spectrum.baddbmm_(a.mH, b)
+    return torch.fft.irfft(spectrum, dim=0)[:n_times].numpy(), y, yy

@@ -1,0 +1,53 @@
+"""PreMovNet-II (Jain and Kumar 2022). The sizes are a reconstruction: see docs/models.md."""
+
+import torch
+from torch import Tensor, nn
+
+from premov.models.base import Model, Shape
+from premov.typed import require
+
+
+class PremovnetCnnLstm(Model):
+    """Batch norm, convolutions with max-pooling, dropout, an LSTM, a dense layer and the output."""
+
+    name = "premovnet_cnn_lstm"
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        filters: tuple[int, ...],
+        kernels: tuple[int, ...],
+        pools: tuple[int, ...],
+        dropout: float,
+        lstm: int,
+        dense: int,
+    ) -> None:
+        super().__init__(shape)
+        alike = len(filters) == len(kernels) == len(pools) > 0
+        require(alike, "model.filters", list(filters), "as many as model.kernels and model.pools")
+        smallest = min(*filters, *kernels, *pools, lstm, dense)
+        require(smallest > 0, "A size of the model", smallest, "1 or more")
+        require(0 <= dropout < 1, "model.dropout", dropout, "at least 0 and below 1")
+        # Two-dimensional layers of height 1 can work on channels-last memory, which is faster.
+        layers: list[nn.Module] = [nn.BatchNorm2d(shape.n_chans)]
+        inputs = (shape.n_chans, *filters[:-1])
+        for n_in, n_out, kernel, pool in zip(inputs, filters, kernels, pools, strict=True):
+            layers += [
+                nn.ZeroPad2d(((kernel - 1) // 2, kernel // 2, 0, 0)),
+                nn.Conv2d(n_in, n_out, (1, kernel)),
+                nn.MaxPool2d((1, pool), ceil_mode=True),  # keeps the newest samples
+                nn.ReLU(),  # the same as before the pooling, on fewer values
+            ]
+        self.convolutions = nn.Sequential(*layers, nn.Dropout(dropout))
+        self.lstm = nn.LSTM(filters[-1], lstm, batch_first=True)
+        self.head = nn.Sequential(
+            nn.Linear(lstm, dense), nn.ReLU(), nn.Linear(dense, shape.n_outputs)
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x[:, :, None].contiguous(
+            memory_format=torch.channels_last
+        )  # [batch, channels, 1, times]
+        steps = self.convolutions(x)[:, :, 0].transpose(1, 2)  # [batch, pooled times, filters]
+        return self.head(self.lstm(steps)[0][:, -1])

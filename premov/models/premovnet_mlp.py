@@ -1,0 +1,26 @@
+"""PreMovNet-I (Jain and Kumar 2022). The sizes are a reconstruction: see docs/models.md."""
+
+from itertools import pairwise
+
+from torch import Tensor, nn
+
+from premov.models.base import Model, Shape
+from premov.typed import require
+
+
+class PremovnetMlp(Model):
+    """Batch norm, dense layers with ReLU, and a linear output."""
+
+    name = "premovnet_mlp"
+
+    def __init__(self, shape: Shape, *, hidden: tuple[int, ...]) -> None:
+        super().__init__(shape)
+        require(all(size > 0 for size in hidden), "model.hidden", list(hidden), "sizes above 0")
+        sizes = (shape.n_chans * shape.n_times, *hidden)
+        self.norm = nn.BatchNorm1d(sizes[0])
+        dense = [layer for pair in pairwise(sizes) for layer in (nn.Linear(*pair), nn.ReLU())]
+        self.dense = nn.Sequential(*dense, nn.Linear(sizes[-1], shape.n_outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        # [batch, channels, times] -> [batch, times x channels]
+        return self.dense(self.norm(x.transpose(1, 2).flatten(1)))

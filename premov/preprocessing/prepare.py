@@ -1,0 +1,194 @@
+"""The steps that learn nothing: choosing channels, filtering, resampling and cutting trials."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from premov.channels import find_channel
+from premov.errors import PremovError
+from premov.notes import Note
+from premov.preprocessing.inputs import choose_channels, read_channels
+from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.signals import Layout, Piece, Signals, Span
+from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, hold_last
+from premov.preprocessing.targets import derive, target_filter, target_names
+from premov.recording import Recording, Trial
+from premov.settings import Recipe, Target
+from premov.windows import true_runs
+
+
+class PieceMaker:
+    """Runs a recipe's resampling and filters, which are the decoder's own stages."""
+
+    def __init__(self, recipe: Recipe, layout: Layout) -> None:
+        self.filters = design_filters(recipe, layout.raw_sfreq)
+        self.resample = Resample(self.filters.resample)
+        self.band = Fir(self.filters.band, len(layout.eeg + layout.eog))
+        self.keep_broad = recipe.ica != "none" or recipe.eog_regression
+
+    def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> Piece:
+        """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on."""
+        x = torch.from_numpy(eeg)
+        if not np.isfinite(eeg.sum()):
+            x = hold_last(x)
+        # A few channels at a time stay in the processor's cache.
+        broad = torch.cat([self.resample(part) for part in x.split(1 + 2**18 // x.shape[1])])
+        band = self.band(broad).float().numpy()
+        kept = broad.float().numpy() if self.keep_broad else band[:, :0]
+        return Piece(recording.subject, recording.run, recording.name, start_s, band, kept)
+
+
+def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, list[Note]]:
+    """The channels and rate that one subject's recordings share, and the notes on them."""
+    first = recordings[0]
+    for recording in recordings:
+        if not np.isclose(recording.sfreq, first.sfreq, rtol=1e-6):
+            raise PremovError(
+                f"{recording.name} is at {recording.sfreq:g} Hz and {first.name} at "
+                f"{first.sfreq:g} Hz. A decoder has one input rate: train on them separately."
+            )
+    eeg, eog, notes = choose_channels(recordings, recipe)
+    notes += [Note("warning", r.name, text) for r in recordings for text in r.notes]
+    notes += [
+        Note("trial", f"{r.name} trial {trial.number}", trial.rejected)
+        for r in recordings
+        for trial in r.trials
+        if trial.rejected
+    ]
+    return Layout(eeg, eog, first.sfreq, (), ()), notes
+
+
+def prepare(recordings: Sequence[Recording], recipe: Recipe, target: Target) -> Signals:
+    """One subject's trials for regression. Samples with no valid target are masked and counted."""
+    layout, notes = describe(recordings, recipe)
+    names, units = _shared_targets(recordings, target)
+    make_piece = PieceMaker(recipe, layout)
+    sfreq = make_piece.filters.sfreq
+    trials, n_masked = [], 0
+    for recording in recordings:
+        eeg = read_channels(recording, layout.eeg + layout.eog)
+        piece = make_piece(recording, eeg, recording.start_s)
+        lost = true_runs(~np.isfinite(eeg.sum(0))) / recording.sfreq * sfreq
+        if len(lost):
+            reason = f"the EEG is NaN in {len(lost)} places, which are bridged and not scored"
+            notes.append(Note("warning", recording.name, reason))
+        for span in _spans(recording, piece, recipe, target, sfreq):
+            rows = np.arange(span.start, span.stop)[:, None]
+            after_loss = (rows >= lost[:, 0]) & (rows < lost[:, 1] + RECOVERY_S * sfreq)
+            span.targets[after_loss.any(1)] = np.nan
+            masked = int(np.isnan(span.targets[:, 0]).sum())
+            if len(span.targets) - masked < 2:
+                item = f"{recording.name} trial {span.number}"
+                notes.append(Note("trial", item, "it has no valid target within the recording"))
+            else:
+                trials.append(span)
+                n_masked += masked
+    if not trials:
+        raise PremovError(
+            f"No trial of subject {recordings[0].subject} has a valid target. "
+            f"Run premov inspect on {recordings[0].name} to see its targets and events."
+        )
+    if n_masked:
+        total = sum(len(trial.targets) for trial in trials)
+        notes.append(Note("samples", f"{n_masked} of {total}", "no valid target"))
+    return Signals(
+        replace(layout, targets=names, units=units),
+        tuple(trials),
+        has_trials=all(recording.trials for recording in recordings),
+        simulated=any(recording.simulated for recording in recordings),
+        notes=tuple(notes),
+    )
+
+
+def pool(subjects: Sequence[Signals]) -> Signals:
+    """Several subjects as one, on the channels that they all have."""
+    first = subjects[0].layout
+    for signals in subjects:
+        if replace(signals.layout, eeg=first.eeg, eog=first.eog) != first:
+            raise PremovError(
+                f"Subject {signals.trials[0].piece.subject} differs from the first in rate, "
+                "targets or units, so they cannot share a decoder. Set data.subjects."
+            )
+    eeg = tuple(c for c in first.eeg if all(find_channel(c, s.layout.eeg) for s in subjects))
+    eog = tuple(c for c in first.eog if all(find_channel(c, s.layout.eog) for s in subjects))
+    if not eeg:
+        raise PremovError("The subjects share no EEG channel. Set data.rename or data.subjects.")
+    trials = []
+    for signals in subjects:
+        own = signals.layout.eeg + signals.layout.eog
+        rows = [find_channel(name, own)[0] for name in eeg + eog]
+        pieces = {trial.piece: trial.piece for trial in signals.trials}
+        if rows != list(range(len(own))):
+            pieces = {p: replace(p, band=p.band[rows], broad=p.broad[rows]) for p in pieces}
+        trials += [replace(trial, piece=pieces[trial.piece]) for trial in signals.trials]
+    dropped = dict.fromkeys(c for s in subjects for c in s.layout.eeg if not find_channel(c, eeg))
+    return Signals(
+        replace(first, eeg=eeg, eog=eog),
+        tuple(trials),
+        has_trials=all(signals.has_trials for signals in subjects),
+        simulated=any(signals.simulated for signals in subjects),
+        notes=tuple(Note("channel", name, "not usable in every subject") for name in dropped),
+    )
+
+
+def _shared_targets(
+    recordings: Sequence[Recording], target: Target
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    found = []
+    for recording in recordings:
+        if recording.targets is None:
+            raise PremovError(
+                f"{recording.name} has no targets to decode. Set data.targets, or choose a "
+                "classifier such as model=csp_lda."
+            )
+        if target == "speed" and len(set(recording.targets.units)) > 1:
+            raise PremovError(
+                f"The targets of {recording.name} have different units, so they have no speed. "
+                "Set data.targets to the axes of one position."
+            )
+        found.append(target_names(recording.targets, target))
+        if found[-1] != found[0]:
+            raise PremovError(
+                f"{recording.name} has the targets and units {found[-1]}, but "
+                f"{recordings[0].name} has {found[0]}. Save them alike."
+            )
+    return found[0]
+
+
+def _spans(
+    recording: Recording, piece: Piece, recipe: Recipe, target: Target, sfreq: float
+) -> Iterator[Span]:
+    assert recording.targets is not None
+    kernel = target_filter(recipe, recording.sfreq, sfreq)
+    trials = sorted(recording.trials or _blocks(recording), key=lambda trial: trial.start_s)
+    trials = [trial for trial in trials if not trial.rejected]
+    edges_s = np.reshape([(t.start_s, t.stop_s) for t in trials], (-1, 2)) - recording.start_s
+    rows = np.ceil(edges_s * sfreq - 1e-6).clip(0, piece.band.shape[1]).astype(int)
+    samples = np.ceil(edges_s * recording.sfreq - 1e-6).clip(0).astype(int)
+    for i, trial in enumerate(trials):
+        if i and rows[i, 0] < rows[i - 1, 1]:
+            raise PremovError(
+                f"Trials {trials[i - 1].number} and {trial.number} of {recording.name} overlap, "
+                "so a split could not keep them apart. Shorten the trials."
+            )
+        # The filter stops at the neighbouring trials: one of them may be a test trial.
+        first = max(samples[i, 0] - kernel.delay - 2, samples[i - 1, 1] if i else 0)
+        last = samples[i, 1] + kernel.delay + 2
+        last = min(last, samples[i + 1, 0]) if i + 1 < len(trials) else last
+        at = np.arange(*rows[i]) * recording.sfreq / sfreq - first
+        values = derive(
+            recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
+        )
+        yield Span(piece, trial.number, trial.block, int(rows[i, 0]), int(rows[i, 1]), values)
+
+
+def _blocks(recording: Recording) -> list[Trial]:
+    """At least ten blocks of at most 30 s, each followed by a gap of a quarter of it, up to 2 s."""
+    duration_s = recording.raw.n_times / recording.sfreq
+    n_blocks = max(10, int(np.ceil(duration_s / 30)))
+    period_s = duration_s / n_blocks
+    starts_s = recording.start_s + period_s * np.arange(n_blocks)
+    length_s = period_s - min(period_s / 4, 2)
+    return [Trial(i + 1, start, start + length_s) for i, start in enumerate(starts_s)]

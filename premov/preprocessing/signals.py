@@ -1,0 +1,115 @@
+"""Recordings after the steps that learn nothing, which every fold can therefore share."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+
+import numpy as np
+
+from premov.notes import Note
+from premov.preprocessing.cache import Arrays
+
+PROBABILITY = "class probability"  # the unit of a classifier's targets
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One recording at the decoder's rate, in volts, as float32 [channels, samples].
+
+    ``band`` has been through all the recipe's filters. ``broad`` has only been resampled, and is
+    empty unless the recipe learns artefacts from it.
+    """
+
+    subject: str
+    run: str
+    name: str
+    start_s: float
+    band: np.ndarray
+    broad: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """A trial, as the samples ``start:stop`` of its piece.
+
+    ``targets`` [rows, targets] belong to its last samples, and are NaN where they are masked. A
+    regression has a row for every sample. A classifier has one row: the class, as one-hot.
+    """
+
+    piece: Piece
+    number: int
+    block: str | None
+    start: int
+    stop: int
+    targets: np.ndarray
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What recordings must share to train one decoder. A piece's rows are ``eeg``, then ``eog``."""
+
+    eeg: tuple[str, ...]
+    eog: tuple[str, ...]
+    raw_sfreq: float
+    targets: tuple[str, ...]
+    units: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """The usable trials of one or more subjects. Without ``has_trials`` they are blocks."""
+
+    layout: Layout
+    trials: tuple[Span, ...]
+    has_trials: bool
+    simulated: bool
+    notes: tuple[Note, ...]
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """A classifier's classes, or none."""
+        return self.layout.targets if set(self.layout.units) == {PROBABILITY} else ()
+
+    def to_arrays(self) -> Arrays:
+        pieces = {piece: i for i, piece in enumerate(dict.fromkeys(t.piece for t in self.trials))}
+        header = {
+            "layout": asdict(self.layout),
+            "pieces": [(p.subject, p.run, p.name, p.start_s) for p in pieces],
+            "trials": [
+                (pieces[t.piece], t.number, t.block, t.start, t.stop, len(t.targets))
+                for t in self.trials
+            ],
+            "flags": (self.has_trials, self.simulated),
+            "notes": [asdict(note) for note in self.notes],
+        }
+        return {
+            "header": np.array(json.dumps(header)),
+            "targets": np.concatenate([trial.targets for trial in self.trials]),
+            **{f"band{i}": piece.band for piece, i in pieces.items()},
+            **{f"broad{i}": piece.broad for piece, i in pieces.items()},
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Signals":
+        header = json.loads(arrays["header"].item())
+        pieces = [
+            Piece(subject, run, name, start_s, arrays[f"band{i}"], arrays[f"broad{i}"])
+            for i, (subject, run, name, start_s) in enumerate(header["pieces"])
+        ]
+        targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
+        trials = tuple(
+            Span(pieces[piece], number, block, start, stop, values)
+            for (piece, number, block, start, stop, _), values in zip(
+                header["trials"], targets, strict=True
+            )
+        )
+        eeg, eog, raw_sfreq, names, units = (header["layout"][f.name] for f in fields(Layout))
+        layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
+        has_trials, simulated = header["flags"]
+        return cls(layout, trials, has_trials, simulated, tuple(Note(**n) for n in header["notes"]))
+
+
+def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """``signal[:, start:stop]``, with the first and last value standing in beyond the ends."""
+    if start >= 0 and stop <= signal.shape[1]:
+        return signal[:, start:stop]
+    return signal.take(np.arange(start, stop), axis=1, mode="clip")

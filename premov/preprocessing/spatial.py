@@ -1,0 +1,87 @@
+"""Every spatial step as one matrix and an offset, fitted on the trials that it is given."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from premov.channels import canonical, match_channels
+from premov.notes import Note
+from premov.preprocessing import artefacts
+from premov.preprocessing.signals import Layout, Span
+from premov.settings import Recipe
+from premov.typed import require
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """``matrix @ x + offset``, from a piece's channels to the ``channels`` that a model sees."""
+
+    matrix: np.ndarray
+    offset: np.ndarray
+    channels: tuple[str, ...]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """[inputs, samples] -> float32 [channels, samples]."""
+        return np.asarray(self.matrix @ x + self.offset[:, None], np.float32)
+
+
+def fit_spatial(
+    trials: Sequence[Span], layout: Layout, recipe: Recipe, sfreq: float, cache: bool
+) -> tuple[Affine, list[Note]]:
+    """EOG regression, reference, ICA, channel pick and z-score, in that order."""
+    n_eeg, notes = len(layout.eeg), []
+    matrix = np.eye(n_eeg, n_eeg + len(layout.eog))
+    eyes = artefacts.eye_signals(layout)
+    regress = recipe.eog_regression and bool(layout.eog)
+    unmix = recipe.ica == "eyes_muscle" or (recipe.ica == "eyes" and len(eyes) > 0)
+    if recipe.eog_regression and not regress:
+        notes.append(Note("warning", "EOG regression", "skipped: there is no EOG channel"))
+    if recipe.ica != "none" and not len(eyes):
+        notes.append(Note("warning", "ICA eye removal", "skipped: no EOG or frontal channel"))
+    samples = artefacts.artefact_samples(trials, sfreq) if regress or unmix else np.zeros(0)
+    if regress:
+        matrix = artefacts.regress_eog(samples, layout, sfreq)
+    if recipe.reference == "average":
+        require(n_eeg > 1, "preprocess.reference", "average", "none for a single channel")
+        matrix = matrix - matrix.mean(0)
+    if unmix:
+        cleaning, removed = artefacts.remove_components(
+            matrix @ samples, eyes @ samples, layout, recipe, sfreq, cache
+        )
+        matrix, notes = cleaning @ matrix, notes + removed
+    excluded = {canonical(name) for name in recipe.exclude}
+    wanted = [name for name in recipe.channels or layout.eeg if canonical(name) not in excluded]
+    source = f"Subject {trials[0].piece.subject}"
+    rows = match_channels(wanted, layout.eeg, source, "Add it to preprocess.exclude.")
+    picked = matrix[rows]
+    if recipe.reference == "neighbours":
+        picked = picked - [matrix[_neighbours(name, layout, source)].mean(0) for name in wanted]
+    channels = tuple(layout.eeg[row] for row in rows)
+    if recipe.zscore:
+        return standardised(picked, channels, trials), notes
+    return Affine(picked * 1e6, np.zeros(len(rows)), channels), notes  # microvolts
+
+
+def standardised(matrix: np.ndarray, channels: tuple[str, ...], trials: Sequence[Span]) -> Affine:
+    """``matrix``, followed by a z-score of each channel over the trials' samples."""
+    n, origin = 0, trials[0].piece.band[:, trials[0].start].astype(float)
+    sums, products = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
+    for trial in trials:
+        x = trial.piece.band[:, trial.start : trial.stop] - origin[:, None]
+        n, sums, products = n + x.shape[1], sums + x.sum(1), products + x @ x.T
+    covariance = products / n - np.outer(sums, sums) / n**2
+    std = np.sqrt(np.einsum("ij,jk,ik->i", matrix, covariance, matrix).clip(0))
+    std[std <= 1e-9 * std.max()] = std.max() or 1  # nothing is left of it: do not scale up noise
+    return Affine(matrix / std[:, None], -matrix @ (origin + sums / n) / std, channels)
+
+
+def _neighbours(name: str, layout: Layout, source: str) -> list[int]:
+    """The electrodes in front of and behind a central one."""
+    remedy = "preprocess.reference=neighbours needs the FC and CP neighbours of each channel."
+    central = re.fullmatch(r"c([1-6z])", canonical(name))
+    require(bool(central), "preprocess.channels", name, "central ones only, like [C3,Cz,C4]")
+    return match_channels(
+        [f"FC{canonical(name)[1]}", f"CP{canonical(name)[1]}"], layout.eeg, source, remedy
+    )

@@ -1,0 +1,123 @@
+"""Kernels as torch modules, which training and the exported decoder both run.
+
+Signals are float64 [channels, samples]. ``forward`` takes a whole recording, and extends it by its
+first and last value. ``step`` takes it in chunks, and gives the same rows as they become known.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.kernels import Kernel
+
+RECOVERY_S = 0.25  # for how long after a lost sample the rows count as invalid
+
+
+def extend(x: Tensor, before: int, after: int) -> Tensor:
+    return torch.cat([x[:, :1].expand(-1, before), x, x[:, -1:].expand(-1, after)], 1)
+
+
+def hold_last(x: Tensor) -> Tensor:
+    """Replace what is not finite by its channel's last finite value, or by 0 if it has none."""
+    position = torch.arange(x.shape[1]) * torch.isfinite(x)
+    return x.gather(1, position.cummax(1)[0]).nan_to_num(0.0, 0.0, 0.0)
+
+
+class Sliding(nn.Module):
+    """A function of the last ``width`` samples, whose result belongs ``delay`` samples back."""
+
+    def __init__(self, width: int, delay: int, n_rows: int) -> None:
+        super().__init__()
+        self.width, self.delay, self.n_rows = width, delay, n_rows
+        self.history, self.seen = torch.zeros(0), 0
+
+    def slide(self, x: Tensor) -> Tensor:
+        """[channels, samples] -> [n_rows, samples - width + 1]."""
+        raise NotImplementedError
+
+    def slide_chunk(self, x: Tensor) -> Tensor:
+        return self.slide(x)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.slide(extend(x, self.width - 1 - self.delay, self.delay))
+
+    def step(self, x: Tensor) -> Tensor:
+        n = x.shape[1]
+        if n == 0:
+            return x.new_zeros(self.n_rows, 0)
+        x = extend(x, self.width - 1, 0) if self.seen == 0 else torch.cat([self.history, x], 1)
+        early = max(self.delay - self.seen, 0)
+        self.history = x[:, n:]
+        self.seen += n
+        return self.slide_chunk(x[:, early:]) if early < n else x.new_zeros(self.n_rows, 0)
+
+    def reset(self) -> None:
+        self.seen = 0
+
+
+class Fir(Sliding):
+    """A kernel that keeps the rate."""
+
+    def __init__(self, kernel: Kernel, n_rows: int) -> None:
+        super().__init__(len(kernel.taps), kernel.delay, n_rows)
+        self.size = max(256, 1 << (2 * self.width).bit_length())
+        self.taps = torch.tensor(kernel.taps[::-1].copy())  # oldest sample first
+
+    def slide(self, x: Tensor) -> Tensor:
+        if self.width == 1:
+            return x * self.taps
+        n, hop = x.shape[1] - self.width + 1, self.size - self.width + 1
+        blocks = nn.functional.pad(x, [0, 2 * hop]).unfold(1, self.size, hop)  # overlap-save
+        spectra = torch.fft.rfft(blocks) * torch.fft.rfft(self.taps.flip(0), self.size)
+        return torch.fft.irfft(spectra)[:, :, self.width - 1 :].flatten(1).narrow(1, 0, n)
+
+    def slide_chunk(self, x: Tensor) -> Tensor:
+        n = x.shape[1] - self.width + 1
+        if n > 32:
+            return self.slide(x)
+        return torch.stack([x[:, i : i + self.width].mv(self.taps) for i in range(n)], 1)
+
+
+class Resample(nn.Module):
+    """A polyphase kernel. Row k lies at input sample ``k * down / up``."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__()
+        self.up, self.down, self.delay = kernel.up, kernel.down, kernel.delay
+        phases = np.pad(kernel.taps, (0, -len(kernel.taps) % self.up)).reshape(-1, self.up).T
+        # Each phase passes 0 Hz exactly, or an electrode's offset would become a tone.
+        phases = phases[:, ::-1] / phases.sum(1, keepdims=True)  # [up, width], oldest first
+        self.phases, self.width = torch.tensor(phases), phases.shape[1]
+        self.history, self.seen, self.rows = torch.zeros(0), 0, 0
+
+        # A whole recording is cut into blocks, each of which is multiplied by one matrix.
+        periods = -(-self.width // self.down)
+        self.hop = periods * self.down
+        newest, phase = np.divmod(np.arange(periods * self.up) * self.down + self.delay, self.up)
+        matrix = np.zeros((newest[-1] - newest[0] + self.width, len(newest)))
+        for row, start in enumerate(newest - newest[0]):
+            matrix[start : start + self.width, row] = phases[phase[row]]
+        self.matrix = torch.tensor(matrix)
+
+    def forward(self, x: Tensor) -> Tensor:
+        n = (x.shape[1] * self.up + self.down - 1) // self.down
+        size = self.matrix.shape[0]
+        x = extend(x, self.width - 1 - self.delay // self.up, size + self.hop)
+        return (x.unfold(1, size, self.hop).contiguous() @ self.matrix).flatten(1).narrow(1, 0, n)
+
+    def step(self, x: Tensor) -> Tensor:
+        n = x.shape[1]
+        x = extend(x, self.width - 1, 0) if self.seen == 0 else torch.cat([self.history, x], 1)
+        rows = [x.new_zeros(x.shape[0], 0)]
+        position = self.rows * self.down + self.delay
+        while position // self.up < self.seen + n:
+            window = x.narrow(1, position // self.up - self.seen, self.width)
+            rows.append(window.mv(self.phases[position % self.up])[:, None])
+            position += self.down
+        self.history = x[:, n:]
+        self.seen += n
+        self.rows += len(rows) - 1
+        return rows[1] if len(rows) == 2 else torch.cat(rows, 1)
+
+    def reset(self) -> None:
+        self.seen, self.rows = 0, 0

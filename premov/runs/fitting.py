@@ -1,0 +1,136 @@
+"""One fold: fit everything on its training and validation trials, and decode the held-out ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from premov.deploy.decoder import Decoder, Parts
+from premov.errors import PremovError
+from premov.evaluation.folds import Decoded
+from premov.evaluation.metrics import is_constant
+from premov.models.base import Model, Shape, build_model
+from premov.notes import Note
+from premov.preprocessing.cache import fingerprint
+from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.signals import Signals, Span, stretch
+from premov.preprocessing.spatial import Affine, fit_spatial
+from premov.preprocessing.stages import extend
+from premov.settings import Settings
+from premov.training.splits import Fold
+from premov.windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """``curve`` holds a network's training and validation loss for each epoch."""
+
+    decoder: Decoder
+    val: tuple[Decoded, ...]
+    curve: list[tuple[float, float]]
+    notes: list[Note]
+    patterns: dict[str, np.ndarray]
+
+
+def new_model(signals: Signals, channels: tuple[str, ...], settings: Settings) -> Model:
+    sfreq = design_filters(settings.preprocess, signals.layout.raw_sfreq).sfreq
+    n_times, first = settings.window.n_times(sfreq), signals.trials[0]
+    longest = max(trial.piece.band.shape[1] for trial in signals.trials)
+    if signals.classes:
+        n_times = first.stop - first.start
+    elif n_times > longest:
+        raise PremovError(
+            f"window.lag_ms={settings.window.lag_ms:g} is longer than every recording of subject "
+            f"{first.piece.subject} ({longest / sfreq:g} s at most). Choose a shorter window."
+        )
+    torch.manual_seed(settings.seed)
+    return build_model(settings.model, Shape(channels, n_times, signals.layout.targets, sfreq))
+
+
+def fit_fold(
+    signals: Signals,
+    fold: Fold,
+    settings: Settings,
+    scratch: Path,
+    on_epoch: Callable[[int, float, float], None] | None = None,
+) -> Fit:
+    """Nothing here reads a test trial. An interrupted network resumes from ``scratch``.
+
+    A network stops early on the validation trials. A closed form is scored on them, and is then
+    solved again with them included.
+    """
+    layout, recipe = signals.layout, settings.preprocess
+    trials = [signals.trials[i] for i in fold.learning]
+    filters = design_filters(recipe, layout.raw_sfreq)
+    spatial, notes = fit_spatial(trials, layout, recipe, filters.sfreq, settings.cache)
+    model = new_model(signals, spatial.channels, settings)
+    gain, origin = _scaling(trials, "none" if model.classifier else recipe.target_scaling)
+    scaled = [(trial.targets - origin) / np.where(gain == 0, 1, gain) for trial in trials]
+    windows = make_windows(trials, scaled, spatial, model.n_times, model.lookahead)
+    train, val = (windows.subset(fold.learning.searchsorted(p)) for p in (fold.train, fold.val))
+    channels, curve = layout.eeg + layout.eog, []
+    parts = Parts(
+        channels,
+        layout.units,
+        signals.simulated,
+        filters,
+        spatial,
+        settings.model,
+        model,
+        gain,
+        origin,
+    )
+    solution = model.solve(train)
+    if not model.closed_form:
+        from premov.training.fit import fit_network
+
+        choices = (settings.model, settings.trainer, settings.seed, fold.val)
+        path = scratch / f"{fingerprint(windows.signal, windows.targets, *choices)}.pt"
+        curve = fit_network(model, train, val, settings.trainer, settings.seed, path, on_epoch)
+    decoder = Decoder(parts)
+    decoded = tuple(decode(decoder, signals.trials[i]) for i in fold.val)
+    if model.closed_form:
+        solution = model.solve(windows)
+    return Fit(decoder, decoded, curve, notes + solution.notes, solution.patterns)
+
+
+def make_windows(
+    trials: Sequence[Span],
+    targets: Sequence[np.ndarray],
+    spatial: Affine,
+    n_times: int,
+    lookahead: int = 0,
+) -> Windows:
+    def signal(trial: Span) -> np.ndarray:
+        stop = trial.stop + lookahead
+        return spatial(stretch(trial.piece.band, stop - len(trial.targets) - n_times + 1, stop))
+
+    return Windows.stack(map(signal, trials), targets, n_times)
+
+
+@torch.no_grad()
+def decode(decoder: Decoder, trial: Span) -> Decoded:
+    """The trial's rows of what the decoder gives for the whole recording, by the same stages."""
+    piece, predictor, smooth = trial.piece, decoder.predictor, decoder.smooth
+    start = trial.stop - len(trial.targets)
+    wanted = start - (smooth.width - 1 - smooth.delay), trial.stop + smooth.delay
+    first, last = max(wanted[0], 0), min(wanted[1], piece.band.shape[1])
+    x = stretch(piece.band, first + predictor.delay - predictor.width + 1, last + predictor.delay)
+    rows = predictor.slide(torch.from_numpy(decoder.parts.spatial(x)))
+    rows = smooth.slide(extend(rows, first - wanted[0], wanted[1] - last))
+    time_s = piece.start_s + (trial.start + np.arange(len(trial.targets))) / decoder.output_sfreq
+    return Decoded(
+        piece.subject, piece.run, piece.name, trial.number, time_s, trial.targets, rows.T.numpy()
+    )
+
+
+def _scaling(trials: Sequence[Span], kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """The gain and origin of each target. A constant one has no gain, so it is decoded as such."""
+    y = np.concatenate([trial.targets for trial in trials])
+    y = np.ascontiguousarray(y[np.isfinite(y[:, 0])].T)
+    if kind == "none":
+        return np.ones(len(y)), np.zeros(len(y))
+    gain, origin = (np.ptp(y, axis=1), y.min(1)) if kind == "minmax" else (y.std(1), y.mean(1))
+    return np.where([is_constant(values) for values in y], 0, gain), origin

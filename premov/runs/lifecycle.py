@@ -1,0 +1,94 @@
+"""Claiming a run folder without losing what it holds, and recording how the run ended."""
+
+import contextlib
+import platform
+import shutil
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from premov.errors import PremovError
+from premov.run_folder import Manifest, RunFolder
+from premov.storage import write_text
+
+_PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
+_MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
+_HARMLESS = ("logger", "cache", "threads", "checkpoint_dir")  # they do not decide a result
+_REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
+_OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.csv", "report.html")
+
+
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in _PACKAGES + _MORE_PACKAGES}
+    return {"python": platform.python_version(), **packages}
+
+
+def scratch_folder(run: RunFolder) -> Path:
+    """Where interrupted training resumes from. It is removed once the run has finished."""
+    return run.path / ".progress"
+
+
+@contextlib.contextmanager
+def claim(run: RunFolder, config: Mapping[str, Any], wait: bool) -> Iterator[bool]:
+    """Hold the folder for this run, and yield whether there is work left to do."""
+    lock = FileLock(run.path / ".lock", timeout=-1 if wait else 0)
+    try:
+        lock.acquire()
+    except Timeout as error:
+        raise PremovError(f"Another run is writing {run.path}. Choose another folder.") from error
+    except OSError as error:
+        raise PremovError(f"Cannot write {run.path}: {error}. Choose another folder.") from error
+    try:
+        if is_finished(run, config):
+            yield False
+            return
+        for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
+            partial.unlink()
+        _start(run, config, Manifest("running", versions=versions()))
+        try:
+            yield True
+        except Exception as error:
+            record_failure(run, config, error)
+            raise
+        shutil.rmtree(scratch_folder(run), ignore_errors=True)
+    finally:
+        lock.release()
+
+
+def is_finished(run: RunFolder, config: Mapping[str, Any]) -> bool:
+    """Whether this very run has finished there. Another run's results are an error."""
+    if not (run.path / "run.json").exists():
+        for name in _OURS:
+            if (run.path / name).exists():
+                raise PremovError(f"{run.path} already holds a {name}. {_REMEDY}")
+        return False
+    if not (run.path / "results.csv").exists():
+        return False
+    require_same(run.config, config, run.path)
+    return run.manifest.status == "finished"
+
+
+def require_same(stored: Mapping[str, Any], config: Mapping[str, Any], path: Path) -> None:
+    keys = [key for key in {**stored, **config} if key not in _HARMLESS]
+    if changed := [key for key in keys if stored.get(key) != config.get(key)]:
+        raise PremovError(
+            f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"
+        )
+
+
+def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:
+    cause = str(error) if isinstance(error, PremovError) else f"{type(error).__name__}: {error}"
+    with contextlib.suppress(
+        PremovError
+    ):  # the disk may be full; the first error is the one to see
+        _start(run, config, Manifest("failed", cause, versions=versions()))
+
+
+def _start(run: RunFolder, config: Mapping[str, Any], manifest: Manifest) -> None:
+    run.write_manifest(manifest)
+    text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+    write_text(run.path / "config.yaml", text)

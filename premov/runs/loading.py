@@ -1,0 +1,48 @@
+"""From a dataset to the signals that decoders are fitted on, through the cache."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from premov.datasets.base import Dataset
+from premov.errors import PremovError
+from premov.plugins import find_class
+from premov.preprocessing.cache import cached, fingerprint
+from premov.preprocessing.prepare import prepare
+from premov.preprocessing.signals import Signals
+from premov.settings import Settings
+from premov.typed import keywords, plain
+
+
+def open_dataset(name: str, **options: Any) -> Dataset:
+    """The source ``data=name``, with its ``data.*`` keys as keyword arguments."""
+    cls = find_class("premov.datasets", name, "dataset")
+    dataset: Dataset = cls(**keywords(cls, options, "data."))
+    return dataset
+
+
+def data_config(dataset: Dataset) -> Mapping[str, Any]:
+    """The ``data`` keys of a run's config. Recordings in memory stand as their hash."""
+    keys = {key: value for key, value in vars(dataset).items() if key != "recordings"}
+    if recordings := getattr(dataset, "recordings", ()):
+        keys["content"] = fingerprint(
+            *(
+                fingerprint(r.raw.get_data(), r.targets and r.targets.values, r.subject, r.trials)
+                for r in recordings
+            )
+        )
+    return {"name": dataset.name, **plain(keys)}
+
+
+def load_subject(dataset: Dataset, subject: str, settings: Settings) -> list[Signals]:
+    """What there is to decode for one subject. Only their resampled signals stay in memory."""
+
+    def compute() -> Signals:
+        if not (recordings := dataset.load(subject)):
+            raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+        return prepare(recordings, settings.preprocess, settings.target)
+
+    if not (settings.cache and (files := dataset.files(subject))):
+        return [compute()]
+    source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
+    key = fingerprint(source, subject, settings.preprocess, settings.target, *files)
+    return [Signals.from_arrays(cached("signals", key, lambda: compute().to_arrays()))]

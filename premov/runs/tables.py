@@ -1,0 +1,92 @@
+"""The long tables of a run folder, gathered fold by fold."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
+from premov.notes import Note
+from premov.preprocessing.signals import Signals
+from premov.storage import write_table
+
+KEYS = ("subject", "recording", "trial", "fold", "time_s")
+"""The columns of predictions.csv that come before the targets."""
+
+
+def problem_name(classes: Sequence[str]) -> str:
+    return " vs ".join(classes)
+
+
+def scores(trials: Sequence[Decoded], signals: Signals) -> dict[str, dict[str, float]]:
+    """Each metric by target. A classifier's one target is its problem."""
+    if signals.classes:
+        return {problem_name(signals.classes): classification_scores(trials)}
+    return {name: regression_scores(trials, i) for i, name in enumerate(signals.layout.targets)}
+
+
+class Tables:
+    def __init__(self, dataset: str, model: str) -> None:
+        self.dataset, self.model = dataset, model
+        self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+
+    def add(self, name: str, table: pd.DataFrame, **first: str) -> None:
+        """More rows for ``<name>.csv``, after constant ``first`` columns."""
+        if len(table):
+            self.parts[name].append(table.assign(**first)[[*first, *table.columns]])
+
+    def add_notes(self, subject: str, fold: str, notes: Iterable[Note]) -> None:
+        self.add("notes", pd.DataFrame(map(asdict, notes)), subject=subject, fold=fold)
+
+    def add_fold(self, subject: str, fold: DecodedFold, signals: Signals) -> None:
+        rows = [
+            (fold.name, split, target, metric, value)
+            for split, trials in (("val", fold.val), ("test", fold.test))
+            for target, metrics in scores(trials, signals).items()
+            for metric, value in metrics.items()
+        ]
+        results = pd.DataFrame(rows, columns=["fold", "split", "target", "metric", "value"])
+        self.add("results", results, dataset=self.dataset, subject=subject, model=self.model)
+        self.add("predictions", _predictions(fold, signals), subject=subject)
+        if not signals.classes:
+            self.add_notes(subject, fold.name, _why_undefined(fold, signals.layout.targets))
+
+    def write(self, folder: Path) -> None:
+        for name, parts in self.parts.items():
+            write_table(folder / f"{name}.csv", pd.concat(parts, ignore_index=True))
+
+
+def _predictions(fold: DecodedFold, signals: Signals) -> pd.DataFrame:
+    lengths = [len(trial.time_s) for trial in fold.test]
+    true = np.concatenate([trial.true for trial in fold.test])
+    predicted = np.concatenate([trial.predicted for trial in fold.test]).astype(np.float32)
+    columns: dict[str, object] = {
+        "recording": np.repeat([trial.recording for trial in fold.test], lengths),
+        "trial": np.repeat([trial.trial for trial in fold.test], lengths),
+        "fold": fold.name,
+        "time_s": np.concatenate([trial.time_s for trial in fold.test]).round(6),
+    }
+    if classes := signals.classes:
+        columns["problem"] = problem_name(classes)
+        columns["label"] = np.take(classes, true.argmax(1))
+        columns["label_pred"] = np.take(classes, predicted.argmax(1))
+        columns |= {f"p_{name}": predicted[:, i] for i, name in enumerate(classes)}
+    else:
+        for i, name in enumerate(signals.layout.targets):
+            columns |= {name: true[:, i].astype(np.float32), f"{name}_pred": predicted[:, i]}
+    return pd.DataFrame(columns)[np.isfinite(true[:, 0])]
+
+
+def _why_undefined(fold: DecodedFold, targets: Sequence[str]) -> Iterable[Note]:
+    true = np.concatenate([trial.true for trial in fold.test])
+    predicted = np.concatenate([trial.predicted for trial in fold.test])
+    known = np.isfinite(true[:, 0])
+    for i, name in enumerate(targets):
+        if is_constant(true[known, i]):
+            yield Note("warning", name, "the target is constant in the test trials, so r is NaN")
+        elif is_constant(predicted[known, i]):
+            yield Note("warning", name, "the decoder's output is constant, so r is NaN")

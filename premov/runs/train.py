@@ -1,0 +1,157 @@
+"""A whole run: load, check, fit every fold, and write the run folder."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from premov.datasets.base import Dataset
+from premov.deploy.checkpoint import save_checkpoint
+from premov.errors import PremovError
+from premov.models.base import model_class
+from premov.preprocessing.cache import fingerprint
+from premov.preprocessing.prepare import pool
+from premov.run_folder import Manifest, RunFolder
+from premov.runs.evaluate import Plan, evaluate
+from premov.runs.fitting import Fit, fit_fold, new_model
+from premov.runs.lifecycle import claim, scratch_folder, versions
+from premov.runs.loading import data_config, load_subject
+from premov.runs.tables import KEYS, Tables
+from premov.runs.tracking import Log, tracking
+from premov.settings import Settings
+from premov.storage import file_name, write_bytes
+from premov.training.splits import Fold, make_folds
+from premov.typed import plain
+
+log = logging.getLogger("premov")
+
+Choose = Callable[[Plan, Fold], Settings]
+"""The settings that one fold is fitted with."""
+
+
+def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
+    """Train, test and audit a decoder for each subject, into the folder ``out``.
+
+    If the same run has finished there, it is returned. If it was interrupted, it resumes.
+    """
+    return run_with(dataset, settings, Path(out), lambda plan, fold: settings, {})
+
+
+def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
+    return {"data": data_config(dataset), **plain(settings)}
+
+
+def run_with(
+    dataset: Dataset, settings: Settings, out: Path, choose: Choose, more: Mapping[str, Any]
+) -> RunFolder:
+    """``more`` is the config of a search, whose workers wait for the one that writes the run."""
+    run, config = RunFolder(out), run_config(dataset, settings) | dict(more)
+    with claim(run, config, wait=bool(more)) as unfinished:
+        if not unfinished:
+            log.info("%s has already finished.", out)
+            return run
+        with tracking(settings.logger, run, config) as track, thread_limit(settings.threads):
+            manifest = _work(dataset, settings, run, choose, track)
+        run.write_manifest(replace(manifest, status="finished"))
+    return run
+
+
+def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables]:
+    """Everything is loaded and checked before anything is trained."""
+    model = model_class(settings.model)
+    loaded = []
+    for subject in dataset.chosen_subjects():
+        log.info("Loading %s", subject)
+        loaded += [(subject, signals) for signals in load_subject(dataset, subject, settings)]
+    if not loaded:
+        raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
+    simulated = any(signals.simulated for _, signals in loaded) and dataset.name != "simulated"
+    tables = Tables("simulated_" * simulated + dataset.name, str(settings.model["name"]))
+    for subject, notes in dict.fromkeys((subject, signals.notes) for subject, signals in loaded):
+        tables.add_notes(subject, "", notes)
+    if settings.split.name == "leave_one_subject_out":
+        problems = dict.fromkeys(signals.classes for _, signals in loaded)
+        loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
+        tables.add_notes("all", "", loaded[0][1].notes)
+    plans = []
+    for subject, signals in loaded:
+        layout, first = signals.layout, loaded[0][1].layout
+        if not signals.classes:
+            columns = [*KEYS, *layout.targets, *(f"{name}_pred" for name in layout.targets)]
+            if len(set(columns)) < len(columns):
+                raise PremovError(f"Rename the targets {layout.targets}: two columns would clash.")
+            if (layout.targets, layout.units) != (first.targets, first.units):
+                raise PremovError(
+                    f"Subject {subject} has other targets or units than the first: "
+                    f"{layout.targets} in {layout.units}. Train them in separate runs."
+                )
+        new_model(signals, settings.preprocess.channels or layout.eeg, settings)
+        folds = make_folds(signals.trials, settings.split, stratify=model.classifier)
+        plans.append(Plan(subject, signals, folds))
+    return plans, tables
+
+
+@contextmanager
+def thread_limit(threads: int | None) -> Iterator[None]:
+    before = torch.get_num_threads()
+    try:
+        with threadpool_limits(threads):
+            torch.set_num_threads(threads or before)
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _work(
+    dataset: Dataset, settings: Settings, run: RunFolder, choose: Choose, track: Log
+) -> Manifest:
+    plans, tables = make_plans(dataset, settings)
+
+    def fit(plan: Plan, fold: Fold) -> Fit:
+        def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
+            prefix = f"{plan.subject}/fold {fold.name}"
+            track({f"{prefix}/train_loss": train_loss, f"{prefix}/val_loss": val_loss})
+
+        return fit_fold(plan.signals, fold, choose(plan, fold), scratch_folder(run), on_epoch)
+
+    how = "" if model_class(settings.model).closed_form else f", trainer={settings.trainer.name}"
+    for plan in plans:
+        log.info(
+            "Fitting %s to %s (%d trials%s)",
+            tables.model,
+            plan.subject,
+            len(plan.signals.trials),
+            how,
+        )
+        decoder = evaluate(plan, settings, fit, tables)
+        several = sum(other.subject == plan.subject for other in plans) > 1
+        name = "_".join(map(file_name, (plan.subject, *plan.signals.classes * several)))
+        save_checkpoint(decoder, run.path / "checkpoints" / f"{name}.ckpt")
+    tables.write(run.path)
+    classes = list(dict.fromkeys(name for plan in plans for name in plan.signals.classes))
+    manifest = Manifest(
+        "running",
+        simulated=any(plan.signals.simulated for plan in plans),
+        targets=[] if classes else decoder.targets,
+        units=[] if classes else decoder.units,
+        classes=classes,
+        channels=list(decoder.parts.spatial.channels),
+        sfreq=decoder.output_sfreq,
+        lookahead_ms=round(1000 * decoder.lookahead_s, 3),
+        versions=versions(),
+    )
+    run.write_manifest(manifest)
+    if settings.report:
+        from premov.reporting.report import write_run_report
+
+        write_run_report(run)
+    if settings.checkpoint_dir:
+        for file in run.checkpoints:  # named by content, so that none is ever overwritten
+            parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])
+            write_bytes(settings.checkpoint_dir / f"{'_'.join(parts)}.ckpt", file.read_bytes())
+    return manifest

@@ -1,0 +1,130 @@
+"""Searching settings on validation data. Each fold has its own study, blind to its test trials."""
+
+import logging
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import optuna
+import pandas as pd
+
+from premov.datasets.base import Dataset
+from premov.errors import PremovError
+from premov.presets import search_space
+from premov.run_folder import RunFolder
+from premov.runs.evaluate import Plan
+from premov.runs.fitting import fit_fold
+from premov.runs.lifecycle import is_finished, require_same, scratch_folder
+from premov.runs.study import SharedStudy, Space
+from premov.runs.tables import scores
+from premov.runs.train import make_plans, run_config, run_with, thread_limit
+from premov.settings import Settings
+from premov.storage import write_table
+from premov.training.splits import Fold
+from premov.typed import plain, require
+
+log = logging.getLogger("premov")
+_COMPLETE = (optuna.trial.TrialState.COMPLETE,)
+
+
+def tune(
+    dataset: Dataset,
+    settings: Settings,
+    out: Path | str,
+    search: Mapping[str, Any] | None = None,
+    *,
+    n_trials: int = 20,
+    prune: bool = True,
+) -> RunFolder:
+    """Search, then train and test each fold's winner once, as an ordinary run in ``out``.
+
+    ``search`` defaults to the model's space in ``conf/search``. Calls with the same ``out`` share
+    the work, whether they run at once or one resumes another.
+    """
+    require(n_trials > 0, "tune.n_trials", n_trials, "1 or more")
+    search = plain(search or search_space(settings.model["name"]))
+    run, space = RunFolder(Path(out)), Space(search)
+    config = run_config(dataset, settings) | {"search": search}
+    more = {"search": search, "tune": {"n_trials": n_trials, "prune": prune}}
+    studies: dict[str, tuple[SharedStudy, Plan, Fold]] = {}
+    if not is_finished(run, config | more):
+        with thread_limit(settings.threads):
+            plans, _ = make_plans(dataset, settings)
+            try:
+                for plan, fold in [(p, fold) for p in plans for fold in p.folds]:
+                    name = _study_name(plan, fold)
+                    shared = SharedStudy(run.path / "study.log", name, space, settings.seed, prune)
+                    require_same(shared.study.user_attrs.get("config", config), config, run.path)
+                    shared.study.set_user_attr("config", config)
+                    studies[name] = shared, plan, fold
+                for wait in (False, True):  # first do what is free, then wait for other workers
+                    for shared, plan, fold in studies.values():
+                        objective = partial(_objective, plan, fold, settings, space, run)
+                        shared.work(objective, n_trials, wait)
+            except OSError as error:
+                raise PremovError(
+                    f"Cannot write the study in {run.path}: {error}. Free some space; it resumes."
+                ) from error
+        tables = [_table(*entry) for entry in studies.values()]
+        write_table(run.path / "tuning.csv", pd.concat(tables))
+
+    def choose(plan: Plan, fold: Fold) -> Settings:
+        best = studies[_study_name(plan, fold)][0].study.best_params
+        return settings.replace(space.changes(best))
+
+    return run_with(dataset, settings, run.path, choose, more)
+
+
+def _study_name(plan: Plan, fold: Fold) -> str:
+    return "/".join([plan.subject, *plan.signals.classes, fold.name])
+
+
+def _objective(
+    plan: Plan, fold: Fold, settings: Settings, space: Space, run: RunFolder, trial: optuna.Trial
+) -> float:
+    """The validation r, averaged over the targets, or the validation balanced accuracy."""
+
+    def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
+        trial.report(-val_loss, epoch)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+
+    changes = space.changes(trial.params)
+    candidate = settings.replace(changes)
+    try:
+        val = fit_fold(plan.signals, fold, candidate, scratch_folder(run), on_epoch).val
+    except PremovError as error:  # these settings do not work, but others may
+        if isinstance(error.__cause__, OSError):
+            raise
+        trial.set_user_attr("error", str(error))
+        raise optuna.TrialPruned from error
+    metric = "balanced_accuracy" if plan.signals.classes else "r"
+    value = float(np.nan_to_num([s[metric] for s in scores(val, plan.signals).values()]).mean())
+    log.info(
+        "%s, trial %d: validation %s %.3f", trial.study.study_name, trial.number, metric, value
+    )
+    return value
+
+
+def _table(shared: SharedStudy, plan: Plan, fold: Fold) -> pd.DataFrame:
+    study = shared.study
+    if not study.get_trials(states=_COMPLETE):
+        cause = study.trials[-1].user_attrs.get("error", "")
+        raise PremovError(f"No trial of {study.study_name} finished. {cause}")
+    return pd.DataFrame(
+        {
+            "subject": plan.subject,
+            "fold": fold.name,
+            "study": study.study_name,
+            "trial": trial.number,
+            "state": trial.state.name.lower(),
+            "value": trial.value if trial.state in _COMPLETE else None,
+            "chosen": trial.number == study.best_trial.number,
+            **shared.space.changes(trial.params),
+            "error": trial.user_attrs.get("error", ""),
+        }
+        for trial in study.trials
+        if trial.params.keys() == shared.space.leaves.keys()
+    )

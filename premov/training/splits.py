@@ -1,0 +1,103 @@
+"""Splits by trial, block, run or subject, never by window."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from premov.errors import PremovError
+from premov.preprocessing.signals import Span
+from premov.settings import Split
+
+_MIN_TRAINING_UNITS = 3  # one for validation, and two for a fit that cross-validates within
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Positions in the list of trials. The final fit, on all the data, has no ``test``."""
+
+    name: str
+    train: np.ndarray
+    val: np.ndarray
+    test: np.ndarray
+
+    @property
+    def learning(self) -> np.ndarray:
+        """Every trial that the fit may see."""
+        return np.union1d(self.train, self.val)
+
+
+def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fold]:
+    """The folds to test, then the final fit unless there is only one fold.
+
+    With ``stratify``, random draws keep each class's share.
+    """
+    rng = np.random.default_rng(split.seed)
+    units = _numbered([_unit(i, trial, split) for i, trial in enumerate(trials)])
+    classes = np.array([trial.targets[0].argmax() if stratify else 0 for trial in trials])
+    tests = list(_tests(trials, units, classes, split, rng))
+    folds = []
+    for name, test in tests if len(tests) == 1 else [*tests, ("all", np.zeros(len(trials), bool))]:
+        rest = _shuffled(units[~test], classes[~test], rng)
+        if len(rest) < _MIN_TRAINING_UNITS:
+            raise _too_few(trials, split, f"{len(rest)} {split.by}s left to train on", 3)
+        n_val = min(max(round(split.val_fraction * len(rest)), 1), len(rest) - 2)
+        val = np.isin(units, rest[:n_val]) & ~test
+        folds.append(Fold(name, *map(np.flatnonzero, (~test & ~val, val, test))))
+    return folds
+
+
+def _tests(
+    trials: Sequence[Span],
+    units: np.ndarray,
+    classes: np.ndarray,
+    split: Split,
+    rng: np.random.Generator,
+) -> Iterator[tuple[str, np.ndarray]]:
+    if split.name.startswith("leave_one"):
+        kind = "run" if split.name == "leave_one_run_out" else "subject"
+        groups = np.array([getattr(trial.piece, kind) for trial in trials], object)
+        if len(set(groups)) < 2:
+            raise _too_few(trials, split, f"one {kind}", 2)
+        yield from ((name, groups == name) for name in dict.fromkeys(groups))
+        return
+    for repeat in range(split.repeats):
+        order = _shuffled(units, classes, rng) if split.shuffle else np.unique(units)
+        if split.name == "holdout":
+            parts = [order[-max(round(split.test_fraction * len(order)), 1) :]]
+        elif len(order) < split.n_folds:
+            raise _too_few(trials, split, f"{len(order)} {split.by}s", split.n_folds)
+        else:
+            parts = np.array_split(order, split.n_folds)
+        for i, part in enumerate(parts):
+            yield str(repeat * len(parts) + i), np.isin(units, part)
+
+
+def _unit(position: int, trial: Span, split: Split) -> object:
+    if split.by == "trial":
+        return position
+    if trial.block is None:
+        raise PremovError(f"The trials of {trial.piece.name} have no blocks. Use split.by=trial.")
+    return trial.piece.subject, trial.piece.run, trial.block
+
+
+def _numbered(keys: Sequence[object]) -> np.ndarray:
+    numbers = {key: i for i, key in enumerate(dict.fromkeys(keys))}
+    return np.array([numbers[key] for key in keys])
+
+
+def _shuffled(units: np.ndarray, classes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The distinct units in a random order in which each class is evenly spread."""
+    distinct, first = np.unique(units, return_index=True)
+    place = np.empty(len(distinct))
+    for label in np.unique(classes):
+        members = classes[first] == label
+        place[members] = (rng.permutation(members.sum()) + rng.random()) / max(members.sum(), 1)
+    return np.asarray(distinct[place.argsort()])
+
+
+def _too_few(trials: Sequence[Span], split: Split, has: str, needs: int) -> PremovError:
+    return PremovError(
+        f"Subject {trials[0].piece.subject} has {has}, and split={split.name} needs at least "
+        f"{needs}. Add data, or choose another split."
+    )

@@ -1,0 +1,72 @@
+"""Lagged windows as views. Each trial's signal is kept once, and batches are gathered by index."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+
+def true_runs(mask: np.ndarray) -> np.ndarray:
+    """The start and stop of each run of true values: [runs, 2]."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Trials laid end to end, each with the samples that its first window looks back on.
+
+    Window i is ``signal[i : i + n_times]``, oldest sample first, and ``targets[i]`` is what it
+    should give: NaN if that is masked or if the window straddles two trials. ``signal`` is
+    float32 [samples, channels]. ``trials`` [trials, 2] holds each trial's range of windows.
+    """
+
+    signal: np.ndarray
+    targets: np.ndarray
+    trials: np.ndarray
+    n_times: int
+
+    @classmethod
+    def stack(
+        cls, signals: Iterable[np.ndarray], targets: Sequence[np.ndarray], n_times: int
+    ) -> "Windows":
+        """From each trial's [channels, rows + n_times - 1] and its [rows, targets]."""
+        lengths = np.array([len(rows) for rows in targets])
+        stops = np.cumsum(lengths + n_times - 1)
+        starts = stops - lengths - n_times + 1
+        joined, y = np.zeros(0), np.full((stops[-1], targets[0].shape[1]), np.nan)
+        for start, stop, signal, rows in zip(starts, stops, signals, targets, strict=True):
+            if start == 0:
+                joined = np.empty((stops[-1], len(signal)), np.float32)
+            joined[start:stop], y[start : start + len(rows)] = signal.T, rows
+        return cls(joined, y, np.stack([starts, starts + lengths], 1), n_times)
+
+    def subset(self, trials: ArrayLike) -> "Windows":
+        """Some of the trials, by position. Nothing is copied."""
+        return replace(self, trials=self.trials[np.asarray(trials, int)])
+
+    def runs(self) -> np.ndarray:
+        """The ranges [runs, 2] of consecutive windows that have a target."""
+        known = np.isfinite(self.targets[:, 0])
+        return np.vstack(
+            [[[a, b]] if known[a:b].all() else a + true_runs(known[a:b]) for a, b in self.trials]
+        )
+
+    def index(self) -> np.ndarray:
+        """Every window that has a target."""
+        return np.concatenate([np.arange(start, stop) for start, stop in self.runs()])
+
+    def batch(self, index: np.ndarray, steps: int = 1) -> tuple[Tensor, Tensor]:
+        """``steps`` windows from each index on, as one stretch, with NaN targets past its trial.
+
+        The shapes are [batch, channels, n_times + steps - 1] and [batch, steps, targets].
+        """
+        rows = index[:, None] + np.arange(self.n_times + steps - 1)
+        x = self.signal.take(rows, axis=0, mode="clip")
+        y = self.targets.take(rows[:, :steps], axis=0, mode="clip").astype(np.float32)
+        if steps > 1:
+            stops = np.sort(self.trials[:, 1])
+            y[rows[:, :steps] >= stops[stops.searchsorted(index, "right"), None]] = np.nan
+        return torch.from_numpy(x).transpose(1, 2), torch.from_numpy(y)

@@ -1,0 +1,64 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from premov.cli.main import main
+from premov.preprocessing.cache import cache_entries, cached, fingerprint
+
+
+@pytest.fixture
+def compute(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREMOV_CACHE", str(tmp_path / "cache"))
+
+    def counted():
+        counted.calls += 1
+        time.sleep(0.02)
+        return {"a": np.arange(1000.0), "b": np.ones(3)}
+
+    counted.calls = 0
+    return counted
+
+
+def test_concurrent_jobs_compute_an_entry_once(compute):
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda _: cached("test", "key", compute), range(4)))
+    assert compute.calls == 1
+    assert all(arrays["a"][-1] == 999 for arrays in found)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-30], lambda b: b[:4000] + b"\xff" + b[4001:]]
+)
+def test_a_damaged_entry_is_rebuilt(compute, damage):
+    cached("test", "key", compute)
+    (entry,) = cache_entries()
+    entry.write_bytes(damage(entry.read_bytes()))
+    np.testing.assert_array_equal(cached("test", "key", compute)["a"], np.arange(1000))
+    cached("test", "key", compute)
+    assert compute.calls == 2
+
+
+def test_a_file_is_known_by_its_content(tmp_path):
+    file = tmp_path / "eeg.bin"
+    file.write_bytes(b"abc")
+    before = fingerprint(file)
+    file.write_bytes(b"abd")
+    assert fingerprint(file) != before
+    file.write_bytes(b"abc")
+    assert fingerprint(file) == before
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(compute, tmp_path):
+    (tmp_path / "cache").write_text("a file, not a folder")
+    assert cached("test", "key", compute)["b"].sum() == 3
+
+
+def test_users_can_see_and_clear_it(compute, tmp_path, capsys):
+    cached("test", "key", compute)
+    (tmp_path / "cache" / "mine.npz").write_text("not premov's")
+    main(["cache"])
+    assert "1 entries" in capsys.readouterr().out
+    main(["cache", "--clear"])
+    assert [file.name for file in (tmp_path / "cache").glob("*.npz")] == ["mine.npz"]

@@ -1,0 +1,79 @@
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import premov
+from premov import PremovError
+from premov.runs import tune as tuning
+
+SEARCH = {
+    "model": {"alpha": {"low": 1e-4, "high": 1e3, "log": True}},
+    "window": {"lag_ms": {"choices": [0, 100]}},
+}
+
+
+def test_changing_a_folds_test_targets_changes_nothing_that_it_selects(planted, quick):
+    settings, changed = quick(model="ridge", split="leave_one_run_out"), planted()
+    changed.recordings[0].targets.values[:] = planted(seed=1).recordings[0].targets.values
+    a, b = (
+        premov.tune(dataset, settings, name, SEARCH, n_trials=12).table("tuning")
+        for name, dataset in (("a", planted()), ("b", changed))
+    )
+    assert a.query("fold == 'R1'").equals(b.query("fold == 'R1'"))
+    assert not a.query("fold == 'R2'").equals(b.query("fold == 'R2'"))
+
+
+def test_the_winner_has_the_best_validation_score_and_is_what_is_tested(planted, quick):
+    run = premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=5)
+    table = run.table("tuning")
+    (winner,) = table[table.chosen].to_dict("records")
+    assert winner["value"] == table.value.max()
+    validation = run.table("results").query("split == 'val' and metric == 'r'").value.mean()
+    assert validation == pytest.approx(winner["value"])
+    assert premov.load_decoder("run").parts.options["alpha"] == pytest.approx(winner["model.alpha"])
+
+
+def test_a_dead_workers_trial_is_run_again(planted, quick, monkeypatch):
+    fit_fold, calls = tuning.fit_fold, []
+
+    def dying(*args):
+        calls.append(args[2].model["alpha"])
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return fit_fold(*args)
+
+    monkeypatch.setattr(tuning, "fit_fold", dying)
+    with pytest.raises(KeyboardInterrupt):
+        premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=4)
+    with Path("run/study.log").open("a") as journal:
+        journal.write('{"op_code": 4, "half a li')
+    table = premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=4).table("tuning")
+    assert table.state.tolist() == ["complete", "complete", "fail", "complete", "complete"]
+    assert len(calls) == 5
+    assert calls[2] == calls[3]
+
+
+def test_workers_share_one_study(planted, quick):
+    def work(_):
+        return premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=8)
+
+    with ThreadPoolExecutor(2) as pool:
+        run, _ = pool.map(work, range(2))
+    assert run.table("tuning")["model.alpha"].nunique() == len(run.table("tuning")) == 8
+    assert run.manifest.status == "finished"
+
+
+def test_poor_networks_are_pruned(planted, quick):
+    search = {"trainer": {"lr": {"low": 1e-7, "high": 1e-2, "log": True}}}
+    settings = quick({"trainer.max_epochs": 4, "model.hidden": [8]}, model="premovnet_mlp")
+    table = premov.tune(planted(n_runs=1), settings, "run", search, n_trials=10).table("tuning")
+    assert (
+        table.query("state == 'pruned'")["trainer.lr"].max()
+        < table[table.chosen]["trainer.lr"].item()
+    )
+
+
+def test_a_search_may_not_move_the_split(planted, quick):
+    with pytest.raises(PremovError, match=r"search\.split\.seed cannot be tuned"):
+        premov.tune(planted(), quick(), "run", {"split": {"seed": {"choices": [1, 2]}}})
