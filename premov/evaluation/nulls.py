@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.evaluation.metrics import pearson
+from premov.evaluation.metrics import is_constant, pearson
 
 _PHASES = 100  # samples of a trial that is stretched to a common length
 
@@ -33,22 +33,20 @@ def rotation_null(
     n_draws: int,
     rng: np.random.Generator,
 ) -> Null | None:
-    """The pooled r when each trial's prediction is rotated by its own random offset.
+    """The r within trials when each trial's prediction is rotated by its own random offset.
 
-    ``widen`` multiplies the null's spread. None if r is undefined.
+    Each trial's mean is removed, as no rotation changes it. ``widen`` multiplies the null's
+    spread. None if either side is constant throughout.
     """
-    all_true, all_predicted = np.concatenate(true), np.concatenate(predicted)
-    r = pearson(all_true, all_predicted)
-    if np.isnan(r):
+    if np.isnan(pearson(np.concatenate(true), np.concatenate(predicted))):
         return None
-    known = np.isfinite(all_true + all_predicted)
-    scale = known.sum() * all_true[known].std() * all_predicted[known].std()
-
-    shares = []  # each trial's share of r at every offset, without the part that its mean gives
+    shares, power = [], np.zeros(2)  # each trial's share of r at every offset
     for a, b in zip(true, predicted, strict=True):
         if (known := np.isfinite(a + b)).any():
-            a, b = a[known] - a[known].mean(), b[known] - b[known].mean()
-            shares.append(np.fft.irfft(np.fft.rfft(a) * np.fft.rfft(b).conj(), len(a)) / scale)
+            a, b = ((v - v.mean()) * (not is_constant(v)) for v in (a[known], b[known]))
+            shares.append(np.fft.irfft(np.fft.rfft(a) * np.fft.rfft(b).conj(), len(a)))
+            power += a @ a, b @ b
+    shares = [share / (np.sqrt(power).prod() or 1) for share in shares]
     aligned = np.array([share[0] for share in shares])
     rotated = np.sum([rng.choice(share, n_draws) for share in shares], axis=0)
 
@@ -56,7 +54,7 @@ def rotation_null(
     # place than rotated. The null must be as wide as the trials' own scatter says.
     if len(shares) > 1 and rotated.std() > 0:
         widen *= max(1.0, np.sqrt(len(shares)) * aligned.std(ddof=1) / rotated.std())
-    return Null(r, r - aligned.sum() + widen * rotated)
+    return Null(aligned.sum(), widen * rotated)
 
 
 def repairing_null(

@@ -22,7 +22,7 @@ def methods_paragraph(run: RunFolder) -> str:
         f"The inputs were {len(manifest.channels)} channels ({some(manifest.channels, 32)}) at "
         f"{manifest.sfreq:g} Hz.",
     ]
-    own = ", ".join(f"{k}={v}" for k, v in flatten(model).items() if k not in ("name", "_target_"))
+    own = ", ".join(f"{k}={v}" for k, v in flatten(model).items() if k != "name" and v != "null")
     name = f"The model {model['name']}" + (f" ({own})" if own else "")
     if manifest.classes:
         sentences.append(f"{name} told apart the classes {', '.join(manifest.classes)}.")

@@ -80,8 +80,8 @@ def _figures(
                 "nulls",
                 run_figures.null_distributions(nulls, audit),
                 "The score (blue) against chance (grey), with corrected p values. Timing: each "
-                "prediction is rotated in time and keeps its mean, so chance need not be zero. "
-                "Trial: predictions are paired with other trials of the same run.",
+                "prediction is rotated in time. Trial: predictions are paired with other trials "
+                "of the same run.",
             )
     if len(patterns):
         shown = patterns["target"].isin(patterns["target"].unique()[:MAX_TARGETS])

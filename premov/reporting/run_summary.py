@@ -18,7 +18,7 @@ EYE_SHARE = 0.8
 def title(run: RunFolder) -> str:
     config, manifest = run.config, run.manifest
     decoded = "classes" if manifest.classes else config["target"]
-    return f"{config['model']['name']} decoding {decoded} from {config['data']['name']} data"
+    return f"Decoding {decoded} from {config['data']['name']} data with {config['model']['name']}"
 
 
 def mean_scores(run: RunFolder) -> pd.DataFrame:
@@ -90,7 +90,7 @@ def cautions(run: RunFolder) -> list[str]:
         )
     if not audit.empty:
         lines += _eyes(audit)
-        for note, rows in audit[audit["note"] != ""].groupby("note", sort=False):
+        for note, rows in audit[audit["note"].fillna("") != ""].groupby("note", sort=False):
             lines.append(f"{_where(rows, audit)}{note}")
     elif not manifest.classes:
         lines.append("The audit is off, so r may reflect no more than the typical movement.")
