@@ -90,7 +90,9 @@ def cautions(run: RunFolder) -> list[str]:
         )
     if not audit.empty:
         lines += _eyes(audit)
-        for note, rows in audit[audit["note"].fillna("") != ""].groupby("note", sort=False):
+        for note, rows in audit[audit["note"].notna() & (audit["note"] != "")].groupby(
+            "note", sort=False
+        ):
             lines.append(f"{_where(rows, audit)}{note}")
     elif not manifest.classes:
         lines.append("The audit is off, so r may reflect no more than the typical movement.")
