@@ -28,7 +28,10 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
     values = defaultdict(set)
     for key in {key for run in runs for key in run}:
         for run in runs:
-            values[key, run.get(key.partition(".")[0]) if "." in key else None].add(run.get(key))
+            if "." in key:
+                values[key, run.get(key.partition(".")[0])].add(run.get(key))
+            elif key in run:
+                values[key, None].add(run[key])
     return sorted({key for (key, _), seen in values.items() if len(seen) > 1} - {"model"})
 
 

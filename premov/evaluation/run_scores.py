@@ -65,7 +65,10 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
 def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if results.empty:
         raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
-    settings, manifest = flatten(run.config), run.manifest
+    config, manifest = run.config, run.manifest
+    if run.table("curves").empty:  # a closed-form fit, on which the trainer had no effect
+        config.pop("trainer", None)
+    settings = flatten(config)
     scored = "label label_pred" if manifest.classes else "time_s"
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
     audits = {(row.subject, row.target): row for row in run.table("audit").itertuples()}

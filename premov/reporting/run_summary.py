@@ -7,7 +7,7 @@ from premov.reporting.tables import Table, number, p_value, some
 from premov.run_folder import RunFolder
 
 VERDICTS = {
-    "trial_specific": "follows each trial's own movement",
+    "trial_specific": "knows something of the individual trial; residual r says how much",
     "timing": "follows the typical time course; no evidence of more",
     "none": "no evidence of a link between EEG and movement",
 }

@@ -146,3 +146,15 @@ def test_names_stay_text_in_every_format(make_run, tmp_path, name, in_markdown, 
     for file in ("scores.csv", "summary.csv", "differences.csv"):
         assert not any(c.startswith("=") for row in csv.reader(text[file].split("\n")) for c in row)
     assert pd.read_csv(tmp_path / "out/scores.csv").subject[0].lstrip("'") == name
+
+
+def test_only_settings_that_act_tell_runs_apart(make_run):
+    curves = {"curves": {"subject": ["s1"], "fold": "0", "epoch": 0}}
+    runs = [
+        make_run("mlr", config={"trainer": {"name": "fast"}}),
+        make_run("mlr", config={"trainer": {"name": "paper"}, "cache": False}),
+        make_run(config={"model": {"name": "net", "width": 8}}, tables=curves),
+        make_run(config={"model": {"name": "net", "width": 16, "depth": 2}}, tables=curves),
+    ]
+    assert compared(*runs[:3]).settings == ()
+    assert compared(*runs).settings == ("model.depth", "model.width")

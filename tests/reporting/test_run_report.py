@@ -73,7 +73,7 @@ def test_the_report_is_self_contained_and_names_stay_text(make_run, capsys):
     assert name in capsys.readouterr().out
     assert f"<td>{html.escape(name)}</td>" in page
     assert "<b>" not in page
-    assert "<td>flat</td>" in page
+    assert ">flat</td>" in page
     assert re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 5
     assert len(list((run.path / "figures").glob("*.png"))) == 5
 

@@ -1,0 +1,69 @@
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+
+from premov import Dataset, PremovError, Recording, Targets, Trial, configure, train
+from premov.cli.compare import run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delayed(Dataset):
+    """The hand follows one channel of white noise 100 ms later."""
+
+    name = "delayed"
+
+    def find_subjects(self):
+        return ["1", "2"]
+
+    def load(self, subject):
+        eeg = np.random.default_rng(int(subject)).normal(0, 1e-5, (3, 4000))
+        raw = mne.io.RawArray(eeg, mne.create_info(["C3", "Cz", "C4"], 100, "eeg"), verbose=False)
+        hand = Targets(np.roll(eeg[:1], 10) * 1e6, ("x",), ("mm",))
+        trials = tuple(Trial(i, i, i + 0.9) for i in range(1, 39))
+        return [Recording(raw, subject, "1", "run1", hand, trials, simulated=True)]
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    unfiltered = {"preprocess.band_hz": [None, None], "preprocess.channels": None}
+    for model in ("mlr", "ridge"):
+        for lag_ms in (50, 150):
+            for subject in "12":
+                changes = {"window.lag_ms": lag_ms, "seed": len(model), "checkpoint_dir": None}
+                settings = configure(model=model, preprocess="iackd", data="")
+                settings = settings.replace(unfiltered | changes | {"report": False})
+                train(Delayed(subjects=(subject,)), settings, folder / f"{model}{lag_ms}{subject}")
+    return folder
+
+
+def compare(*paths, out=None, force=False):
+    run(Namespace(paths=list(paths), out=out, metric=None, baseline="mlr", force=force))
+
+
+def test_a_trained_sweep_is_pooled_paired_and_shows_the_planted_lag(sweep, capsys):
+    compare(sweep, sweep / "mlr501", out=Path("out"))
+    summary = pd.read_csv("out/summary.csv")
+    assert list(summary["mean"]) == pytest.approx([0, 1, 0, 1], abs=0.1)
+    assert list(summary[summary.best]["window.lag_ms"]) == [150]
+    assert list(pd.read_csv("out/differences.csv").n) == [2, 2]
+    assert len(pd.read_csv("out/scores.csv")) == 8
+    assert "Test r (simulated data)" in capsys.readouterr().out
+
+
+def test_nothing_is_overwritten_unasked(sweep):
+    one = sweep / "mlr501"
+    compare(one)
+    compare(one)
+    first, _ = Path("outputs/compare").iterdir()
+    with pytest.raises(PremovError, match="--force"):
+        compare(one, out=first)
+    compare(one, sweep / "ridge501", out=first, force=True)
+    assert list(pd.read_csv(first / "differences.csv").unit) == ["trials"]
+    with pytest.raises(PremovError, match="is a run"):
+        compare(one, out=one, force=True)
