@@ -60,10 +60,10 @@ def _scores(comparison: Comparison) -> Table:
     cells = [
         number(row.mean, digits)
         + (f" ± {row.spread:{digits}}" if pd.notna(row.spread) else "")
-        + " *" * row.best
+        + " *" * (row.best and row.n_subjects > 0)
         for row in summary.itertuples()
     ]
-    counts = " to ".join(map(str, dict.fromkeys(summary["n_subjects"].agg(["min", "max"]))))
+    counts = " or ".join(map(str, sorted(set(summary["n_subjects"]) - {0})))
     caption = f"Mean ± SD across {counts} subjects."
     if comparison.one_subject:
         caption = "One subject: mean ± standard error from resampling the test trials."

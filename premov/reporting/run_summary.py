@@ -98,7 +98,8 @@ def cautions(run: RunFolder) -> list[str]:
         lines.append("The audit is off, so r may reflect no more than the typical movement.")
     results = run.table("results")
     test = results[(results["split"] == "test") & (results["metric"] == "r")]
-    if len(undefined := test[test["value"].isna()]):
+    explained = not notes.empty and any("r is NaN" in str(reason) for reason in notes["reason"])
+    if len(undefined := test[test["value"].isna()]) and not explained:
         lines.append(
             f"{_where(undefined, test)}r is undefined in {len(undefined)} of {len(test)} scores, "
             "where the target or its prediction is constant or unknown. Means leave those out."
