@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 
+import numpy as np
+
 from premov.errors import PremovError
 
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -45,3 +47,13 @@ def match_channels(
 def near_eyes(name: str) -> bool:
     """Whether this is a frontal electrode that blinks and gaze dominate."""
     return _NEAR_EYES.fullmatch(canonical(name)) is not None
+
+
+def scalp_positions(names: Sequence[str]) -> np.ndarray:
+    """Standard 10-05 positions [channels, 3] in metres, and NaN for other names."""
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    kind = "spherical_1005" if "spherical_1005" in get_builtin_montages() else "standard_1005"
+    known = make_standard_montage(kind).get_positions()["ch_pos"]
+    places = {canonical(name): place for name, place in known.items()}
+    return np.array([places.get(canonical(name), np.full(3, np.nan)) for name in names])

@@ -56,7 +56,7 @@ def _read(group: str, name: str, brought: dict[str, str]) -> list[dict[str, Any]
     for entry in reversed(defaults):
         if isinstance(entry, dict):
             for key, choice in entry.items():
-                brought.setdefault(key.removeprefix("override /"), choice)
+                brought.setdefault(key.removeprefix("override /").partition("@")[0], choice)
         elif entry != "_self_":
             presets += _read(group, entry, brought)
     return presets

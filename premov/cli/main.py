@@ -115,7 +115,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+class _Progress(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)
+
+
 def show_progress() -> None:
     log = logging.getLogger("premov")
-    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.handlers, log.propagate = [_Progress()], False
     log.setLevel(logging.INFO)

@@ -39,7 +39,7 @@ class Predictor(Sliding):
     def __init__(self, parts: Parts) -> None:
         model = parts.model
         super().__init__(model.n_times, model.lookahead, model.shape.n_outputs)
-        self.model: nn.Module = model.eval()
+        self.model: nn.Module = model.eval().requires_grad_(False)
         self.sequence, self.classifier = model.steps > 1, model.classifier
         self.gain, self.origin = torch.tensor(parts.gain), torch.tensor(parts.origin)
         self.batch = 16384 if self.sequence else max(16384 // self.width, 16)  # 0: all at once
@@ -99,10 +99,7 @@ class Decoder(nn.Module):
             return torch.zeros(0, len(self.targets))
         if self.classifier and abs(x.shape[1] - self.epoch_samples) > 1:
             raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
-        with torch.no_grad():
-            if bool(torch.isfinite(x.sum())):
-                return self.decode(x)
-            return self.decode_with_gaps(x)
+        return self.decode(x) if bool(torch.isfinite(x.sum())) else self.decode_with_gaps(x)
 
     def decode(self, x: Tensor) -> Tensor:
         x = self.band(self.matrix @ self.resample(x)) + self.offset
@@ -128,11 +125,10 @@ class Decoder(nn.Module):
         if x.shape[1] == 0:
             self.valid = self.valid[:0]
             return torch.zeros(0, len(self.targets))
-        with torch.no_grad():
-            x = self.band.step(self.matrix @ self.resample.step(self.watch.bridge(x)))
-            rows = self.smooth.step(self.predictor.step(x + self.offset)).T.float()
-            rows, self.valid = self.watch.flag(rows)
-            return rows
+        x = self.band.step(self.matrix @ self.resample.step(self.watch.bridge(x)))
+        rows = self.smooth.step(self.predictor.step(x + self.offset)).T.float()
+        rows, self.valid = self.watch.flag(rows)
+        return rows
 
     @torch.jit.export
     def reset(self) -> None:
@@ -149,4 +145,4 @@ class Decoder(nn.Module):
                 f"This decoder takes [{len(self.channels)} channels, samples], in the order of "
                 f"its `channels`. It was given the shape {list(eeg.shape)}."
             )
-        return eeg.double()
+        return eeg.detach().double()

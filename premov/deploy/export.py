@@ -56,7 +56,7 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, Callable[[Tensor], Tensor]]:
     fresh.reset()
     predictor, model = fresh.predictor, fresh.parts.model
     example = torch.randn(2, model.shape.n_chans, model.n_times + 2 * predictor.sequence)
-    predictor.model = torch.jit.trace(model.requires_grad_(False), example, check_trace=False)
+    predictor.model = torch.jit.trace(model, example, check_trace=False)
     buffer = io.BytesIO()
     torch.jit.save(torch.jit.script(fresh.eval()), buffer)
     return buffer.getvalue(), torch.jit.load(io.BytesIO(buffer.getvalue()))
@@ -67,7 +67,7 @@ class _WholeRecording(nn.Module):
 
     def __init__(self, decoder: Decoder) -> None:
         super().__init__()
-        self.decoder = copy.deepcopy(decoder).requires_grad_(False)
+        self.decoder = copy.deepcopy(decoder)
         self.decoder.reset()
         self.decoder.predictor.batch = 0
 

@@ -3,10 +3,9 @@
 import warnings
 from typing import Any
 
-import mne
 import numpy as np
 
-from premov.channels import canonical
+from premov.channels import scalp_positions
 from premov.errors import PremovError
 from premov.models.base import Shape
 from premov.models.foreign import Foreign
@@ -40,15 +39,5 @@ def _models() -> dict[str, Any]:
 
 def _channel_info(shape: Shape) -> list[dict[str, Any]]:
     """Names and standard positions, which some models need and all need to be traced."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        montage = mne.channels.make_standard_montage("standard_1005")
-    positions = {canonical(k): v for k, v in montage.get_positions()["ch_pos"].items()}
-    return [
-        {
-            "ch_name": name,
-            "kind": 2,
-            "loc": np.pad(positions.get(canonical(name), np.zeros(3)), (0, 9)),
-        }
-        for name in shape.channels
-    ]
+    places = np.pad(np.nan_to_num(scalp_positions(shape.channels)), ((0, 0), (0, 9)))
+    return [{"ch_name": n, "loc": loc} for n, loc in zip(shape.channels, places, strict=True)]

@@ -90,7 +90,7 @@ def _fit_ica(eeg: np.ndarray, layout: Layout, recipe: Recipe, sfreq: float) -> A
     options = {"extended": True} | (
         {"ortho": True, "tol": 1e-3} if recipe.ica_method == "picard" else {}
     )
-    ica = ICA(rank, method=recipe.ica_method, fit_params=options, max_iter=100, random_state=0)
+    ica = ICA(rank, method=recipe.ica_method, fit_params=options, max_iter=100, rng=0)
     muscle = []
     with warnings.catch_warnings():
         # Artefacts separate early. Components of Gaussian background never converge, nor need to.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import premov
@@ -33,7 +33,7 @@ class Tiny(nn.Sequential):
         super().__init__(nn.Flatten(), nn.Linear(n_chans * n_times, width))
         self.append(nn.Linear(width, n_outputs))
 """
-few = settings(max_examples=4, deadline=None, derandomize=True, database=None)
+few = settings(max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def trained(planted, quick, tmp_path_factory):
             }
             chosen = quick(changes | CHANGES.get(model, {}), model=model, preprocess=preprocess)
             dataset = planted(n_runs=1, sfreq=sfreq)
-            run = premov.train(dataset, chosen, folder / str(len(made)))
+            run = premov.train(dataset, chosen, tmp_path_factory.mktemp(model))
             decoder = premov.load_decoder(run.path, allow=[OWN])
             premov.export(decoder, run.path / "decoder.pt")
             made[key] = run, decoder, torch.jit.load(run.path / "decoder.pt"), dataset.recordings[0]

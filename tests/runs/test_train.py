@@ -34,7 +34,7 @@ def test_a_planted_lag_is_recovered_with_its_sign(planted, quick, lead):
     dataset = planted(sfreq=100.0)
     for recording in dataset.recordings:
         recording.targets.values[0] = 1e5 * np.roll(recording.raw.get_data(["Pz"])[0], lead)
-    run = premov.train(dataset, quick(UNFILTERED | {"preprocess.highpass_hz": 0.01}), "run")
+    run = premov.train(dataset, quick(UNFILTERED), "run")
     weights = premov.load_decoder("run").parts.model.linear.weight[0].reshape(26, 8).abs()
     if lead > 0:  # the EEG comes first
         assert divmod(int(weights.argmax()), 8) == (25 - 7, 7)

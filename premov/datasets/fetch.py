@@ -1,0 +1,45 @@
+"""Downloading WAY-EEG-GAL."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pooch
+
+from premov.errors import PremovError
+from premov.typed import unknown
+
+URL = "https://ndownloader.figshare.com/files/{}"
+FILES = {  # figshare's number for each person's zip, and its MD5
+    "P1": (3229301, "db738ebf022abd6826879d9afee3202c"),
+    "P2": (3229304, "1bd75993ae538c35f8c403e4e5ff40e5"),
+    "P3": (3229307, "891bfca8516056201e5a214b2fde4558"),
+    "P4": (3229310, "b921d5e1d82151bf00fc041419ef22e9"),
+    "P5": (3229313, "2ef0bc0c9bc2840fd28190a6fc5e9602"),
+    "P6": (3209486, "5cf49ca627cbc3e8ef8e3c03a180c1d3"),
+    "P7": (3209501, "125e2958872b3c06aeb3b729f282482a"),
+    "P8": (3209504, "56e39cfa3e7ea8361d51e8810fd65cb2"),
+    "P9": (3209495, "6e3eda3b36de5c1bbf09c5432258af79"),
+    "P10": (3209492, "4037a88eedc22bc6a3cbb786ab993ac2"),
+    "P11": (3209498, "45b7e844786b4707f5cd0dda42ecb63a"),
+    "P12": (3209489, "d8e1d2bfd8cf58ceff8d9d21a7114e85"),
+}
+
+
+def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
+    """A zip gets its name only once its checksum is right. Whole ones are not fetched again."""
+    people = [f"P{name.removeprefix('P')}" for name in subjects or FILES]
+    for person in set(people) - FILES.keys():
+        raise unknown("subject", person, FILES)
+    pooch.get_logger().setLevel("WARNING")
+    for person in people:
+        (number, md5), name = FILES[person], f"{person}.zip"
+        download = pooch.HTTPDownloader(progressbar=True, timeout=60, chunk_size=1 << 20)
+        try:
+            pooch.retrieve(URL.format(number), f"md5:{md5}", name, folder, downloader=download)
+        except (OSError, ValueError) as error:
+            cause = "its checksum is wrong" if "hash" in str(error) else error
+            raise PremovError(
+                f"Could not fetch {folder / name}: {cause}. Run the command again; "
+                "finished files are kept."
+            ) from error
+    return [folder / f"{person}.zip" for person in people]

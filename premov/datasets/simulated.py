@@ -1,0 +1,66 @@
+"""Simulated people, for trying premov and for testing it against a known truth."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import mne
+import numpy as np
+
+from premov.datasets.base import Dataset
+from premov.datasets.simulated_eeg import Head
+from premov.datasets.simulated_tasks import TASKS, Script
+from premov.recording import Recording, Targets
+from premov.typed import require
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulated(Dataset):
+    """``strength`` scales the motor signal: at 0 the EEG knows nothing of the task."""
+
+    name = "simulated"
+    task: Literal["grasp_lift", "centre_out", "pouring", "joystick", "fast_slow_rest"] = (
+        "grasp_lift"
+    )
+    n_subjects: int = 3
+    n_runs: int | None = None
+    n_trials: int | None = None
+    strength: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for key in ("n_subjects", "n_runs", "n_trials"):
+            value = getattr(self, key)
+            require(value is None or 0 < value <= 1000, f"data.{key}", value, "1 to 1000")
+        for key in ("strength", "seed"):
+            require(getattr(self, key) >= 0, f"data.{key}", getattr(self, key), "0 or more")
+
+    def find_subjects(self) -> list[str]:
+        return [f"S{number + 1}" for number in range(self.n_subjects)]
+
+    def load(self, subject: str) -> list[Recording]:
+        task = TASKS[self.task]
+        runs = range(1, (self.n_runs or task.n_runs) + 1)
+        return [self.record(subject, run, self.n_trials or task.n_trials) for run in runs]
+
+    def record(self, subject: str, run: int, n_trials: int) -> Recording:
+        task, person = TASKS[self.task], int(subject[1:])
+        head = Head(task, np.random.default_rng([self.seed, person]))
+        moves, noise = (np.random.default_rng([self.seed, person, run, part]) for part in (1, 2))
+        script = Script()
+        task.act(script, n_trials, moves)
+        times_s = np.arange(round((script.now + 2) * task.sfreq)) / task.sfreq
+        eeg = head.record(script.path(times_s + head.lead_s), self.strength, noise)
+        eog = ["VEOG", "HEOG"] * task.eog
+        types = ["eeg"] * len(task.channels) + ["eog"] * len(eog)
+        info = mne.create_info([*task.channels, *eog], task.sfreq, types)
+        path = script.path(times_s)[: len(task.axes)]
+        path += moves.normal(0, 0.005, path.shape)  # the tracker's noise
+        return Recording(
+            mne.io.RawArray(eeg * 1e-6, info, verbose="error"),
+            subject=subject,
+            run=str(run),
+            name=f"{subject}_run{run}",
+            targets=Targets(path, tuple(task.axes), ("cm",) * len(task.axes)),
+            trials=tuple(script.trials),
+            simulated=True,
+        )

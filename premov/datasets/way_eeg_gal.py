@@ -1,0 +1,148 @@
+"""WAY-EEG-GAL: Luciw, Jarocka and Edin 2014, Scientific Data 1:140047, CC BY 4.0."""
+
+import re
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import mne
+import numpy as np
+
+from premov.datasets.base import Dataset, natural_order
+from premov.datasets.matlab import MatFile, read_struct
+from premov.errors import PremovError
+from premov.recording import Recording, Targets, Trial
+
+CHANNELS = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC5", "FC1", "FC2", "FC6", "T7", "C3", "Cz"),
+    *("C4", "T8", "TP9", "CP5", "CP1", "CP2", "CP6", "TP10", "P7", "P3", "Pz", "P4", "P8", "PO9"),
+    *("O1", "Oz", "O2", "PO10"),
+)
+SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
+SIMULATED_MARK = "simulated by premov"
+_SFREQ, _VOLTS = 500, 1e-7  # the EEG is stored in units of 0.1 µV
+_MOVED_CM = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WayEegGal(Dataset):
+    """``root`` holds the files flat, in ``P<n>`` folders, or still zipped."""
+
+    name = "way_eeg_gal"
+    root: Path = Path("data/way_eeg_gal")
+    series: tuple[int, ...] | None = None
+    onsets: Literal["events", "wrist_speed"] = "events"
+
+    def find_subjects(self) -> list[str]:
+        people = {match[1] for name in self._index() if (match := SERIES.fullmatch(name))}
+        if not people:
+            raise PremovError(
+                f"{self.root} holds no file like HS_P1_S1.mat or P1.zip. Set data.root, or "
+                "download the data with: premov fetch way_eeg_gal"
+            )
+        return sorted(people, key=natural_order)
+
+    def files(self, subject: str) -> list[Path]:
+        return list(dict.fromkeys(path for path, _ in self._places(subject)))
+
+    def load(self, subject: str) -> list[Recording]:
+        table, *series = (
+            zipfile.Path(path, member) if member else path for path, member in self._places(subject)
+        )
+        with read_struct(table, "P", "WAY-EEG-GAL") as struct:
+            names = [str(name).strip() for name in struct["ColNames"]]
+            columns = dict(zip(names, np.atleast_2d(struct["AllLifts"]).T, strict=True))
+            runs, cue = columns["Run"], columns["StartTime"] - 1 / _SFREQ  # samples count from 1
+            # Event columns count from LEDOn seconds before the cue, not from the cue.
+            events = [cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")]
+            lifts = np.transpose([cue, *events])
+        recordings = map(read_series, series)
+        return [_with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings]
+
+    def _places(self, subject: str) -> list[tuple[Path, str]]:
+        """The table of lifts, and then each series."""
+        index = self._index()
+        found = [int(m[2]) for name in index if (m := SERIES.fullmatch(name)) and m[1] == subject]
+        series = sorted(set(self.series or found))
+        names = [f"{subject}_AllLifts.mat", *(f"HS_{subject}_S{number}.mat" for number in series)]
+        for name in names:
+            if name not in index:
+                raise PremovError(f"{self.root} has no {name}. Add it, or change data.series.")
+        return [index[name] for name in names]
+
+    def _index(self) -> dict[str, tuple[Path, str]]:
+        """Each file's path, and its name within that zip if it is in one. Unzipped files win."""
+        index: dict[str, tuple[Path, str]] = {}
+        for path in sorted(self.root.rglob("P*.zip")):
+            try:
+                with zipfile.ZipFile(path) as archive:
+                    index |= {Path(member).name: (path, member) for member in archive.namelist()}
+            except (zipfile.BadZipFile, OSError) as error:
+                raise PremovError(f"{path} is cut short or damaged. Download it again.") from error
+        return index | {path.name: (path, "") for path in sorted(self.root.rglob("*.mat"))}
+
+
+def read_series(file: MatFile) -> Recording:
+    """One continuous series, with the wrist's position in cm where the file has it."""
+    with read_struct(file, "hs", "WAY-EEG-GAL") as hs:
+        blocks = [hs[name] for name in ("eeg", "kin") if name == "eeg" or name in hs]
+        if any(block["samplingrate"] != _SFREQ for block in blocks):
+            raise ValueError(f"its rate is not {_SFREQ} Hz")
+        eeg = np.multiply(hs["eeg"]["sig"].T, _VOLTS, dtype=float)
+        size_uv = 1e6 * np.nanmedian(eeg[:, ::50].std(1))
+        if not 2 < size_uv < 2000:
+            raise ValueError(f"read in units of 0.1 µV, its EEG varies by {size_uv:.2g} µV")
+        info = mne.create_info([str(name).strip() for name in hs["eeg"]["names"]], _SFREQ, "eeg")
+        raw, targets = mne.io.RawArray(eeg, info, verbose="error"), None
+        if "kin" in hs:
+            columns = {str(name).split()[0]: i for i, name in enumerate(hs["kin"]["names"])}
+            wrist = hs["kin"]["sig"][:, [columns[f"P{axis}4"] for axis in "xyz"]].T
+            if abs(wrist.shape[1] - raw.n_times) > _SFREQ // 10:
+                raise ValueError("its EEG and its kinematics differ in length")
+            wrist = np.pad(wrist, ((0, 0), (0, _SFREQ)), constant_values=np.nan)[:, : raw.n_times]
+            targets = Targets(wrist, ("x", "y", "z"), ("cm",) * 3)
+        named = SERIES.fullmatch(file.name)
+        subject, run = named.groups() if named else (f"P{hs['participant']}", str(hs["series"]))
+        simulated = str(hs.get("name")) == SIMULATED_MARK
+    return Recording(
+        raw, subject, run, file.name.removesuffix(".mat"), targets, simulated=simulated
+    )
+
+
+def _with_lifts(recording: Recording, lifts: np.ndarray, onsets: str) -> Recording:
+    """``lifts`` [lifts, 3] holds the times of each cue, onset and stop, which the wrist checks."""
+    known = np.isfinite(lifts).all(1)
+    if recording.targets is None or not known.any():
+        raise PremovError(f"{recording.name}.mat has no kinematics or no lifts. Set data.series.")
+    wrist = recording.targets.values
+
+    def moved(start_s: np.ndarray, stop_s: np.ndarray) -> np.ndarray:
+        a, b = (
+            wrist.take(np.round(t * _SFREQ).astype(int), 1, mode="clip") for t in (start_s, stop_s)
+        )
+        return np.asarray(np.linalg.norm(b - a, axis=0))
+
+    cue, onset, _ = lifts[known].T
+    before, after = np.nanmedian([moved(onset - 0.5, onset), moved(onset, onset + 1)], axis=1)
+    if not (5 < after < 100 and before < after / 4):
+        raise PremovError(
+            f"In {recording.name}.mat the wrist moves {before:.1f} cm before the onsets and "
+            f"{after:.1f} cm after them, where it should rest and then reach about 26 cm. The "
+            f"clock or the units are off: use the dataset's original files."
+        )
+    notes = []
+    if onsets == "wrist_speed":
+        for lift in np.flatnonzero(known):
+            times_s = np.arange(lifts[lift, 0], lifts[lift, 2], 1 / _SFREQ)
+            fast = moved(times_s, times_s + 0.1) / 0.1 > 5  # cm/s
+            lifts[lift, 1] = times_s[fast.argmax()] if fast.any() else np.nan
+    elif n_late := int((moved(cue, onset) > _MOVED_CM).sum()):
+        notes.append(f"tHandStart is late in {n_late} lifts; data.onsets=wrist_speed corrects that")
+    trials = [
+        Trial(number, float(start), float(stop))
+        if start < stop
+        else Trial(number, 0, 0, rejected="its onset or its end is unknown")
+        for number, (_, start, stop) in enumerate(lifts, 1)
+    ]
+    return replace(recording, trials=tuple(trials), notes=tuple(notes))
