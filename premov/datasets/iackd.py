@@ -72,7 +72,8 @@ def read_run(path: Path, subject: str) -> list[Recording]:
         if np.ndim(fields[0][0]) == 1:  # a file with a single trial
             fields = [[values] for values in fields]
         for number, (eeg, t_ms, *position) in enumerate(zip(*fields, strict=True), 1):
-            if np.shape(eeg) != (len(CHANNELS), len(t_ms)) or not np.allclose(np.diff(t_ms), 10):
+            jitter_ms = np.ptp(t_ms - 10 * np.arange(len(t_ms)))  # the times are rounded to 1 ms
+            if np.shape(eeg) != (len(CHANNELS), len(t_ms)) or not jitter_ms < 3:
                 raise ValueError(f"trial {number} is not {len(CHANNELS)} channels at 100 Hz")
             x = position[0][np.isfinite(position[0])]
             label = None if len(x) < 2 else "right" if x[-1] > x[0] else "left"
@@ -83,7 +84,7 @@ def read_run(path: Path, subject: str) -> list[Recording]:
                     run=run,
                     name=f"{run}_{number}",
                     targets=Targets(np.array(position, float), ("x", "y", "z"), ("mm",) * 3),
-                    trials=(Trial(number, 0.0, float(t_ms[-1] + 10) / 1000, label),),
+                    trials=(Trial(number, 0.0, float(t_ms[0] + 10 * len(t_ms)) / 1000, label),),
                     start_s=float(t_ms[0]) / 1000,
                 )
             )
