@@ -12,11 +12,24 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-target: position  # position, velocity, acceleration or speed
+# position, velocity, acceleration, speed; kinematics is the first three, velocity_speed those two
+target: position
 window:
   lag_ms: 250  # the window holds lags 0..L, so 250 at 100 Hz is 26 samples
+classify:  # for classifiers, such as model=csp_lda
+  labels: annotations  # the trials' own, or direction: where the hand went in its first two axes
+  n_directions: 8  # named 1, 2, ... from the first axis towards the second
+  align: start  # time 0 is the trial's start, its end, or the moment it reaches its target
+  epoch_s: null  # [start, stop] from time 0; null: as much as every trial has
+  longest_s: null  # a limit on an epoch that epoch_s leaves open
+  reject_uv: null  # leave out epochs in which filtered EEG strays this far from its mean
+  problems: all  # all classes at once, pairs_and_all, or orthogonal pairs of directions
+  block_folds: null  # also test on this many folds of whole blocks (or runs)
+  course_s: null  # also give the accuracy over time, in windows of this length (csp_lda)
+  n_permutations: 199  # of the labels, to test the peak of that accuracy
 seed: 0
 audit: true
+score_uncleaned: false  # also fit and score with no ICA and no EOG regression
 report: true
 cache: true
 checkpoint_dir: checkpoints  # gets a copy of each run's decoders; null for none

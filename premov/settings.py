@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from premov.typed import keywords, plain, require
 
-Target = Literal["position", "velocity", "acceleration", "speed"]
+Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
 
 
 def _positive(group: object, prefix: str, *keys: str) -> None:
@@ -111,6 +111,30 @@ class Window:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Classify:
+    """The ``classify`` keys, explained in ``conf/config.yaml``. Only classifiers use them."""
+
+    labels: Literal["annotations", "direction"]
+    n_directions: int
+    align: Literal["start", "end", "target"]
+    epoch_s: tuple[float, float] | None
+    longest_s: float | None
+    reject_uv: float | None
+    problems: Literal["all", "pairs_and_all", "orthogonal"]
+    block_folds: int | None
+    course_s: float | None
+    n_permutations: int
+
+    def __post_init__(self) -> None:
+        _positive(self, "classify.", "longest_s", "reject_uv", "course_s", "n_permutations")
+        for key in ("n_directions", "block_folds"):
+            value = getattr(self, key)
+            require(value is None or value > 1, f"classify.{key}", value, "2 or more")
+        start, stop = self.epoch_s or (0, 1)
+        require(start < stop, "classify.epoch_s", [start, stop], "[start,stop] with start first")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Logger:
     """The ``logger`` keys, explained in ``conf/logger/wandb.yaml``."""
 
@@ -134,9 +158,11 @@ class Settings:
     trainer: Training
     logger: Logger
     window: Window
+    classify: Classify
     target: Target
     seed: int
     audit: bool
+    score_uncleaned: bool
     report: bool
     cache: bool
     threads: int | None

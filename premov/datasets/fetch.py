@@ -1,9 +1,11 @@
 """Downloading WAY-EEG-GAL."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import pooch
+from tqdm import tqdm
 
 from premov.errors import PremovError
 from premov.typed import unknown
@@ -27,19 +29,27 @@ FILES = {  # figshare's number for each person's zip, and its MD5
 
 def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
     """A zip gets its name only once its checksum is right. Whole ones are not fetched again."""
-    people = [f"P{name.removeprefix('P')}" for name in subjects or FILES]
+    people = list(dict.fromkeys(f"P{name.upper().lstrip('P0')}" for name in subjects or FILES))
     for person in set(people) - FILES.keys():
         raise unknown("subject", person, FILES)
     pooch.get_logger().setLevel("WARNING")
     for person in people:
         (number, md5), name = FILES[person], f"{person}.zip"
-        download = pooch.HTTPDownloader(progressbar=True, timeout=60, chunk_size=1 << 20)
         try:
-            pooch.retrieve(URL.format(number), f"md5:{md5}", name, folder, downloader=download)
+            pooch.retrieve(URL.format(number), f"md5:{md5}", name, folder, downloader=_download)
         except (OSError, ValueError) as error:
-            cause = "its checksum is wrong" if "hash" in str(error) else error
+            cause = error if isinstance(error, OSError) else "its checksum is wrong"
             raise PremovError(
                 f"Could not fetch {folder / name}: {cause}. Run the command again; "
                 "finished files are kept."
             ) from error
     return [folder / f"{person}.zip" for person in people]
+
+
+def _download(url: str, partial: str, _: object) -> None:
+    """After a failure pooch itself would leave the connection and the progress bar open."""
+    with ExitStack() as stack:
+        bar = stack.enter_context(tqdm(total=1, unit="B", unit_scale=True))
+        hooks = {"response": lambda response, **_: stack.enter_context(response)}
+        download = pooch.HTTPDownloader(bar, chunk_size=1 << 20, timeout=60, hooks=hooks)
+        download(url, partial, None)

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from premov.datasets.base import Dataset, natural_order
-from premov.datasets.matlab import read_struct
+from premov.datasets.matlab import find_files, read_struct
 from premov.errors import PremovError
 from premov.recording import Recording, Targets, Trial
 
@@ -41,10 +41,11 @@ class Iackd(Dataset):
 
     def _files(self) -> dict[str, list[Path]]:
         hands: dict[str, dict[str, list[Path]]] = {}
-        for file in sorted(self.root.rglob("*.mat"), key=lambda file: natural_order(file.name)):
-            folders = [self.root.resolve().name, *file.relative_to(self.root).parts[:-1]]
-            if (run := _RUN.fullmatch(file.name)) and not any("imag" in f for f in folders[1:]):
-                people = [folder for folder in folders if re.fullmatch(r"[sS]\d+", folder)]
+        above = self.root.resolve().parts[-3:]  # root may be s7/preprocessed data/motion_execution
+        for file in sorted(find_files(self.root, "*.mat"), key=lambda f: natural_order(f.name)):
+            below = file.relative_to(self.root).parts[:-1]
+            if (run := _RUN.fullmatch(file.name)) and "imag" not in "/".join(below).lower():
+                people = [name for name in (*above, *below) if re.fullmatch(r"[sS]\d+", name)]
                 runs = hands.setdefault(people[-1] if people else "s1", {}).setdefault(run[1], [])
                 if runs and runs[-1].name == file.name:
                     raise PremovError(

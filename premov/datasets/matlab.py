@@ -1,5 +1,6 @@
 """MATLAB files of any version, on disk or in a zip."""
 
+import glob
 import io
 import zipfile
 from collections.abc import Iterator
@@ -10,6 +11,13 @@ from typing import Any
 from premov.errors import PremovError
 
 MatFile = Path | zipfile.Path
+
+
+def find_files(root: Path, pattern: str) -> list[Path]:
+    """Matching files at any depth, each once. Unlike ``rglob``, this follows linked folders."""
+    names = glob.glob(f"**/{pattern}", root_dir=root, recursive=True)  # noqa: PTH207
+    paths = [root / name for name in sorted(names, key=len, reverse=True)]
+    return sorted({path.resolve(): path for path in paths}.values())
 
 
 @contextmanager

@@ -31,8 +31,8 @@ class Simulated(Dataset):
         for key in ("n_subjects", "n_runs", "n_trials"):
             value = getattr(self, key)
             require(value is None or 0 < value <= 1000, f"data.{key}", value, "1 to 1000")
-        for key in ("strength", "seed"):
-            require(getattr(self, key) >= 0, f"data.{key}", getattr(self, key), "0 or more")
+        require(0 <= self.strength <= 100, "data.strength", self.strength, "0 to 100")
+        require(self.seed >= 0, "data.seed", self.seed, "0 or more")
 
     def find_subjects(self) -> list[str]:
         return [f"S{number + 1}" for number in range(self.n_subjects)]
@@ -43,6 +43,7 @@ class Simulated(Dataset):
         return [self.record(subject, run, self.n_trials or task.n_trials) for run in runs]
 
     def record(self, subject: str, run: int, n_trials: int) -> Recording:
+        """One run, which depends on nothing but the settings and these arguments."""
         task, person = TASKS[self.task], int(subject[1:])
         head = Head(task, np.random.default_rng([self.seed, person]))
         moves, noise = (np.random.default_rng([self.seed, person, run, part]) for part in (1, 2))

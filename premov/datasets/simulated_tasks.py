@@ -95,17 +95,21 @@ def joystick(script: Script, n_trials: int, rng: Generator) -> None:
 
 
 def fast_slow_rest(script: Script, n_trials: int, rng: Generator) -> None:
-    """A block of fast and one of slow carrying, each followed by rest. A trial is 2000 samples."""
+    """30 s of fast and of slow carrying, each followed by 10 s of rest. A trial is 2000 samples.
+
+    One slow trial in five is not listed, as if it had broken the speed limit.
+    """
     epoch_s = 2000 / 512
     for block, speed in enumerate(rng.permutation(["fast", "slow"]).tolist()):
-        for label, count in ((speed, n_trials + 2 * (speed == "fast")), ("rest", 2)):
+        for label, count in ((speed, n_trials), ("rest", 2)):
             script.wait(2)
-            for _ in range(count):
+            for trial in range(count):
                 start, strokes = script.now, {"fast": 4, "slow": 2, "rest": 1}[label]
                 for stroke in range(strokes):
                     reach = (stroke % 2 == 0 and label != "rest") * _about(rng, 20, 0.1)
                     script.move(epoch_s / strokes, np.array([reach, 0, 0]))
-                script.end_trial(start, label, f"{block + 1} {label}")
+                if label != "slow" or trial % 5 != 2:
+                    script.end_trial(start, label, f"{block + 1} {label}")
                 script.wait(0.25)
 
 
@@ -145,5 +149,5 @@ TASKS = {
     "centre_out": Task(centre_out, _CAP_58, 1000, 4, 20, "potentials", eog=True),
     "pouring": Task(pouring, WAY_CHANNELS, 1000, 2, 25, "tuning", eog=True, artefacts=True),
     "joystick": Task(joystick, _CAP_31, 512, 5, 64, "tuning", axes="xy", artefacts=True),
-    "fast_slow_rest": Task(fast_slow_rest, _CENTRAL, 512, 9, 6, "desynchronisation", axes="x"),
+    "fast_slow_rest": Task(fast_slow_rest, _CENTRAL, 512, 9, 7, "desynchronisation", axes="x"),
 }

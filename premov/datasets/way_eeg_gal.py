@@ -10,9 +10,10 @@ import mne
 import numpy as np
 
 from premov.datasets.base import Dataset, natural_order
-from premov.datasets.matlab import MatFile, read_struct
+from premov.datasets.matlab import MatFile, find_files, read_struct
 from premov.errors import PremovError
 from premov.recording import Recording, Targets, Trial
+from premov.typed import require
 
 CHANNELS = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC5", "FC1", "FC2", "FC6", "T7", "C3", "Cz"),
@@ -20,6 +21,7 @@ CHANNELS = (
     *("O1", "Oz", "O2", "PO10"),
 )
 SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
+_LIFTS = re.compile(r"P\d+_AllLifts\.mat")
 SIMULATED_MARK = "simulated by premov"
 _SFREQ, _VOLTS = 500, 1e-7  # the EEG is stored in units of 0.1 µV
 _MOVED_CM = 2.0
@@ -33,6 +35,11 @@ class WayEegGal(Dataset):
     root: Path = Path("data/way_eeg_gal")
     series: tuple[int, ...] | None = None
     onsets: Literal["events", "wrist_speed"] = "events"
+
+    def __post_init__(self) -> None:
+        if self.series is not None:
+            valid = min(self.series, default=0) > 0
+            require(valid, "data.series", list(self.series), "numbers like [1,2,3], or null")
 
     def find_subjects(self) -> list[str]:
         people = {match[1] for name in self._index() if (match := SERIES.fullmatch(name))}
@@ -54,6 +61,8 @@ class WayEegGal(Dataset):
             names = [str(name).strip() for name in struct["ColNames"]]
             columns = dict(zip(names, np.atleast_2d(struct["AllLifts"]).T, strict=True))
             runs, cue = columns["Run"], columns["StartTime"] - 1 / _SFREQ  # samples count from 1
+            if not np.isfinite(runs).all():
+                raise ValueError("a lift has no Run")
             # Event columns count from LEDOn seconds before the cue, not from the cue.
             events = [cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")]
             lifts = np.transpose([cue, *events])
@@ -73,14 +82,27 @@ class WayEegGal(Dataset):
 
     def _index(self) -> dict[str, tuple[Path, str]]:
         """Each file's path, and its name within that zip if it is in one. Unzipped files win."""
-        index: dict[str, tuple[Path, str]] = {}
-        for path in sorted(self.root.rglob("P*.zip")):
+        zipped = []
+        for path in find_files(self.root, "P[0-9]*.zip"):
             try:
                 with zipfile.ZipFile(path) as archive:
-                    index |= {Path(member).name: (path, member) for member in archive.namelist()}
+                    zipped += [(path, member) for member in archive.namelist()]
             except (zipfile.BadZipFile, OSError) as error:
                 raise PremovError(f"{path} is cut short or damaged. Download it again.") from error
-        return index | {path.name: (path, "") for path in sorted(self.root.rglob("*.mat"))}
+        return _by_name(zipped) | _by_name([(path, "") for path in find_files(self.root, "*.mat")])
+
+
+def _by_name(places: list[tuple[Path, str]]) -> dict[str, tuple[Path, str]]:
+    index: dict[str, tuple[Path, str]] = {}
+    for path, member in places:
+        name = Path(member or path).name
+        if name in index and (SERIES.fullmatch(name) or _LIFTS.fullmatch(name)):
+            raise PremovError(
+                f"{name} is there twice: {Path(*index[name])} and {path / member}. Remove one, "
+                "or set data.root to a folder with one copy."
+            )
+        index[name] = (path, member)
+    return index
 
 
 def read_series(file: MatFile) -> Recording:
@@ -90,9 +112,11 @@ def read_series(file: MatFile) -> Recording:
         if any(block["samplingrate"] != _SFREQ for block in blocks):
             raise ValueError(f"its rate is not {_SFREQ} Hz")
         eeg = np.multiply(hs["eeg"]["sig"].T, _VOLTS, dtype=float)
-        size_uv = 1e6 * np.nanmedian(eeg[:, ::50].std(1))
+        size_uv = 1e6 * np.ma.median(np.ma.masked_invalid(eeg[:, ::50]).std(1))
         if not 2 < size_uv < 2000:
-            raise ValueError(f"read in units of 0.1 µV, its EEG varies by {size_uv:.2g} µV")
+            raise ValueError(
+                f"read in units of 0.1 µV, its EEG varies by {np.ma.filled(size_uv, 0):.2g} µV"
+            )
         info = mne.create_info([str(name).strip() for name in hs["eeg"]["names"]], _SFREQ, "eeg")
         raw, targets = mne.io.RawArray(eeg, info, verbose="error"), None
         if "kin" in hs:
@@ -112,37 +136,60 @@ def read_series(file: MatFile) -> Recording:
 
 def _with_lifts(recording: Recording, lifts: np.ndarray, onsets: str) -> Recording:
     """``lifts`` [lifts, 3] holds the times of each cue, onset and stop, which the wrist checks."""
-    known = np.isfinite(lifts).all(1)
-    if recording.targets is None or not known.any():
-        raise PremovError(f"{recording.name}.mat has no kinematics or no lifts. Set data.series.")
-    wrist = recording.targets.values
-
-    def moved(start_s: np.ndarray, stop_s: np.ndarray) -> np.ndarray:
-        a, b = (
-            wrist.take(np.round(t * _SFREQ).astype(int), 1, mode="clip") for t in (start_s, stop_s)
-        )
-        return np.asarray(np.linalg.norm(b - a, axis=0))
-
-    cue, onset, _ = lifts[known].T
-    before, after = np.nanmedian([moved(onset - 0.5, onset), moved(onset, onset + 1)], axis=1)
-    if not (5 < after < 100 and before < after / 4):
+    if recording.targets is None or not np.isfinite(lifts[:, ::2]).all(1).any():
         raise PremovError(
-            f"In {recording.name}.mat the wrist moves {before:.1f} cm before the onsets and "
-            f"{after:.1f} cm after them, where it should rest and then reach about 26 cm. The "
-            f"clock or the units are off: use the dataset's original files."
+            f"{recording.name}.mat has no kinematics, or {recording.subject}_AllLifts.mat has no "
+            "lifts for it. Leave it out with data.series."
         )
-    notes = []
+    wrist = recording.targets.values
+    cue, onset, stop = lifts.T
     if onsets == "wrist_speed":
-        for lift in np.flatnonzero(known):
-            times_s = np.arange(lifts[lift, 0], lifts[lift, 2], 1 / _SFREQ)
-            fast = moved(times_s, times_s + 0.1) / 0.1 > 5  # cm/s
-            lifts[lift, 1] = times_s[fast.argmax()] if fast.any() else np.nan
-    elif n_late := int((moved(cue, onset) > _MOVED_CM).sum()):
+        onset = np.array([_first_movement(wrist, *span) for span in zip(cue, stop, strict=True)])
+    reasons = np.select(
+        [~(onset < stop), (onset < 0) | (stop > wrist.shape[1] / _SFREQ)],
+        ["its onset or its end is unknown", "it lies outside the recording"],
+        "",
+    )
+    _check_clock(recording.name, wrist, cue[reasons == ""], onset[reasons == ""])
+    notes = []
+    if n_late := int((_moved_cm(wrist, cue, onset) > _MOVED_CM).sum()) * (onsets == "events"):
         notes.append(f"tHandStart is late in {n_late} lifts; data.onsets=wrist_speed corrects that")
     trials = [
-        Trial(number, float(start), float(stop))
-        if start < stop
-        else Trial(number, 0, 0, rejected="its onset or its end is unknown")
-        for number, (_, start, stop) in enumerate(lifts, 1)
+        Trial(i + 1, 0, 0, rejected=str(reason))
+        if reason
+        else Trial(i + 1, float(onset[i]), float(stop[i]))
+        for i, reason in enumerate(reasons)
     ]
     return replace(recording, trials=tuple(trials), notes=tuple(notes))
+
+
+def _check_clock(name: str, wrist: np.ndarray, cue: np.ndarray, onset: np.ndarray) -> None:
+    """A wrong clock, unit or sensor shows in the typical lift; a few late onsets do not."""
+    lifts = np.transpose(
+        [_moved_cm(wrist, onset - 0.5, onset), _moved_cm(wrist, onset, onset + 1), onset - cue]
+    )
+    lifts = lifts[np.isfinite(lifts).all(1)]
+    before, after, reaction_s = np.median(lifts, axis=0) if len(lifts) else (0, 0, 0)
+    if not (10 < after < 100 and before < after / 4 and reaction_s < 2):
+        raise PremovError(
+            f"In {name}.mat the wrist moves {before:.1f} cm before the onsets and {after:.1f} cm "
+            f"after them, {reaction_s:.1f} s after the cue, where it should rest and then promptly "
+            "reach about 26 cm. The clock, the units or the sensor is off. Use the original "
+            "files, try data.onsets=wrist_speed, or leave this series out with data.series."
+        )
+
+
+def _first_movement(wrist: np.ndarray, cue_s: float, stop_s: float) -> float:
+    """When the wrist first exceeds 5 cm/s over the next 0.1 s, or NaN."""
+    if not 0 < stop_s - cue_s < wrist.shape[1] / _SFREQ:
+        return np.nan
+    times_s = np.arange(cue_s, stop_s, 1 / _SFREQ)
+    fast = _moved_cm(wrist, times_s, times_s + 0.1) / 0.1 > 5
+    return float(times_s[fast.argmax()]) if fast.any() else np.nan
+
+
+def _moved_cm(wrist: np.ndarray, start_s: np.ndarray, stop_s: np.ndarray) -> np.ndarray:
+    """The distance between the wrist's places at each pair of times, NaN where one is unknown."""
+    clock = np.arange(wrist.shape[1]) / _SFREQ
+    steps = [np.interp(stop_s, clock, axis) - np.interp(start_s, clock, axis) for axis in wrist]
+    return np.asarray(np.linalg.norm(steps, axis=0))

@@ -37,7 +37,7 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
 
 def defines_task(key: str) -> bool:
     """Whether this setting changes what is scored, so that no choice is made across it."""
-    return key.partition(".")[0] in ("data", "target", "split")
+    return key.partition(".")[0] in ("data", "target", "split", "classify")
 
 
 def natural(text: str) -> tuple[float, str]:

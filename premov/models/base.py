@@ -33,10 +33,11 @@ class Shape:
 
 @dataclass(frozen=True)
 class Solution:
-    """What a closed-form fit found: its choices, and named scalp patterns [channels]."""
+    """What a closed-form fit found: its choices, scalp patterns [channels] and chosen features."""
 
     notes: list[Note] = field(default_factory=list)
     patterns: dict[str, np.ndarray] = field(default_factory=dict)
+    selected: dict[str, list[str]] = field(default_factory=dict)
 
 
 class Model(nn.Module):
@@ -51,6 +52,7 @@ class Model(nn.Module):
     name: ClassVar[str]
     classifier: ClassVar[bool] = False
     closed_form: ClassVar[bool] = False
+    in_centimetres: ClassVar[bool] = False  # if so, it gets lengths in cm and other targets unscaled
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
@@ -61,10 +63,18 @@ class Model(nn.Module):
         """Fit what has a closed form. Unless ``closed_form``, gradient descent follows."""
         return Solution()
 
+    def descent_data(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
+        """What gradient descent runs on. A model with a solved first part can skip that part."""
+        return train, val
+
+    def descent_output(self, x: Tensor) -> Tensor:
+        """The model's output for a batch of `descent_data`."""
+        return self(x)
+
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
         """The mean squared error over the known targets ``y`` [batch, steps, outputs]."""
         known = y.isfinite()
-        error = self(x).reshape(y.shape) - y.nan_to_num()
+        error = self.descent_output(x).reshape(y.shape) - y.nan_to_num()
         return (error * known).square().sum() / known.sum()
 
 

@@ -143,7 +143,7 @@ def _shared_targets(
                 f"{recording.name} has no targets to decode. Set data.targets, or choose a "
                 "classifier such as model=csp_lda."
             )
-        if target == "speed" and len(set(recording.targets.units)) > 1:
+        if target.endswith("speed") and len(set(recording.targets.units)) > 1:
             raise PremovError(
                 f"The targets of {recording.name} have different units, so they have no speed. "
                 "Set data.targets to the axes of one position."

@@ -8,10 +8,18 @@ from premov.settings import Recipe, Target
 from premov.windows import true_runs
 
 _DERIVATIVES = {"position": 0, "velocity": 1, "acceleration": 2, "speed": 1}
+_SEVERAL: dict[Target, dict[Target, str]] = {  # the parts, and what each adds to its names
+    "kinematics": {"position": "", "velocity": "_velocity", "acceleration": "_acceleration"},
+    "velocity_speed": {"velocity": "", "speed": ""},
+}
 
 
 def target_names(measured: Targets, target: Target) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names and units of what is decoded."""
+    if parts := _SEVERAL.get(target):
+        found = [(*target_names(measured, part), suffix) for part, suffix in parts.items()]
+        names = tuple(name + suffix for own, _, suffix in found for name in own)
+        return names, tuple(unit for _, own, _ in found for unit in own)
     per = ("", "/s", "/s^2")[_DERIVATIVES[target]]
     units = tuple((unit or "1") + per if per else unit for unit in measured.units)
     return (("speed",), units[:1]) if target == "speed" else (measured.names, units)
@@ -36,6 +44,8 @@ def derive(
     """
     from scipy.signal import fftconvolve
 
+    if parts := _SEVERAL.get(target):
+        return np.hstack([derive(values, sfreq, at, kernel, part) for part in parts])
     result = np.full((len(at), len(values)), np.nan)
     for start, stop in true_runs(np.isfinite(values).all(0)):
         inside = (at > start - 1e-6) & (at < stop - 1 + 1e-6)

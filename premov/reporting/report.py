@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from premov.reporting import run_figures, run_summary
+from premov.reporting import classifiers, run_figures, run_summary
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.scalp import scalp_patterns
@@ -13,13 +13,14 @@ from premov.reporting.tables import Table
 from premov.run_folder import Manifest, RunFolder
 from premov.storage import file_name
 
-MAX_TARGETS = 4  # in a figure; the tables hold them all
+MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
 
 
 def write_run_report(run: RunFolder) -> None:
     manifest = run.manifest
-    tables = {n: run.table(n) for n in ("predictions", "audit", "nulls", "patterns", "curves")}
-    results: list[str | Table] = [run_summary.score_table(run, detailed=True)]
+    names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance")
+    tables = {name: run.table(name) for name in names}
+    results: list[str | Table] = [*run_summary.result_tables(run, detailed=True)]
     if not tables["audit"].empty:
         results.append(run_summary.audit_table(tables["audit"]))
     if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
@@ -51,6 +52,8 @@ def _figures(
     nulls: pd.DataFrame,
     patterns: pd.DataFrame,
     curves: pd.DataFrame,
+    course: pd.DataFrame,
+    chance: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure, str]]:
     """Each figure that one subject's rows allow, with its name and caption."""
     if len(predictions) and not manifest.classes:
@@ -83,8 +86,21 @@ def _figures(
                 "prediction is rotated in time. Trial: predictions are paired with other trials "
                 "of the same run.",
             )
+    if len(predictions) and manifest.classes:
+        caption = "How the held-out trials of each class were decoded."
+        yield "confusions", classifiers.confusions(predictions), caption
+    if len(course):
+        yield (
+            "course",
+            classifiers.courses(course, chance),
+            "Accuracy over time. Grey is within chance at any one time; only a peak above the "
+            "dashed line is beyond chance once it has been picked.",
+        )
     if len(patterns):
-        shown = patterns["target"].isin(patterns["target"].unique()[:MAX_TARGETS])
+        names = pd.Series(patterns["target"].unique())
+        problems = names.groupby(names.str.rpartition(": ")[0])  # a classifier's come first
+        names = problems.head(max(MAX_PATTERNS // problems.ngroups, 1))[:MAX_PATTERNS]
+        shown = patterns["target"].isin(names)
         yield (
             "patterns",
             scalp_patterns(patterns[shown]),

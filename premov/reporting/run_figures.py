@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -29,6 +30,15 @@ def panels(
     for ax in axes.flat:
         ax.locator_params(nbins=4)
     return figure, axes
+
+
+def panel_grid(n_panels: int, row_height: float, gap: float) -> tuple[Figure, list[Axes]]:
+    """That many panels, up to four in a row."""
+    n_rows = -(-n_panels // 4)
+    figure, axes = panels(n_rows, -(-n_panels // n_rows), row_height, gap)
+    for ax in axes.flat[n_panels:]:
+        ax.remove()
+    return figure, list(axes.flat[:n_panels])
 
 
 def split_trials(predictions: pd.DataFrame) -> list[pd.DataFrame]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from premov.reporting.classifiers import class_tables
 from premov.reporting.tables import Table, number, p_value, some
 from premov.run_folder import RunFolder
 
@@ -29,11 +30,30 @@ def mean_scores(run: RunFolder) -> pd.DataFrame:
     return means.unstack(sort=False)
 
 
-def score_table(run: RunFolder, detailed: bool = False) -> Table:
-    """The scores with the audit's verdicts. ``detailed`` adds the other metrics."""
+def result_tables(run: RunFolder, detailed: bool = False) -> list[Table]:
+    """The scores beside their controls. ``detailed`` adds a regression's other metrics."""
+    if run.manifest.classes:
+        return class_tables(mean_scores(run), run.table("chance"), run.config["split"]["name"])
+    selected = run.table("selected")
+    return [_score_table(run, detailed), *([] if selected.empty else [_selected_table(selected)])]
+
+
+def _selected_table(selected: pd.DataFrame) -> Table:
+    shares = 100 * pd.crosstab(selected["target"], selected["feature"], normalize="index")
+    bands = sorted(shares.columns, key=lambda band: float(band.partition("-")[0]))
+    rows = [
+        [target, *(f"{share:.0f}" for share in shares.loc[target, bands])]
+        for target in selected["target"].unique()
+    ]
+    caption = "Per cent of the selected filters in each band, over all subjects and folds."
+    return Table("Selected bands", ["target", *bands], rows, caption)
+
+
+def _score_table(run: RunFolder, detailed: bool) -> Table:
     scores, audit, manifest = mean_scores(run), run.table("audit"), run.manifest
-    if not manifest.classes and not detailed:
-        scores = scores[["r", "r2", "rmse"] if audit.empty else ["r"]]
+    if not detailed:
+        shown = ["r", "r_uncleaned", *(["r2", "rmse"] if audit.empty else [])]
+        scores = scores[[metric for metric in shown if metric in scores]]
     header = ["subject", "target", *scores]
     units = dict(zip(manifest.targets, manifest.units, strict=False))
     if not audit.empty:
@@ -55,6 +75,8 @@ def score_table(run: RunFolder, detailed: bool = False) -> Table:
         for target, values in scores.groupby("target", sort=False).mean().iterrows():
             rows.append(["(mean)", target, *cells(target, values), *([""] if verdicts else [])])
     caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
+    if "r_uncleaned" in scores:
+        caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
     if verdicts:
         caption.append("Template: the training trials' mean trajectory, which uses no EEG.")
         caption += [f"{v}: {text}." for v, text in VERDICTS.items() if v in verdicts.values()]

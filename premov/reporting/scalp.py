@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from premov.channels import canonical
 from premov.reporting.page import DECODED
-from premov.reporting.run_figures import panels
+from premov.reporting.run_figures import panel_grid
 
 _FEWEST_FOR_A_MAP = 8
 
@@ -17,8 +17,9 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
     values = patterns.pivot_table("value", "channel", "target", sort=False, dropna=False).fillna(0)
     values /= values.abs().max().replace(0, 1)
     info = _positions(list(values.index))
-    figure, axes = panels(1, values.shape[1], 2.0 if info else 1 + 0.12 * min(len(values), 64))
-    for ax, target in zip(axes.flat, values, strict=True):
+    height = 1.8 if info else 1 + 0.12 * min(len(values), 64)
+    figure, axes = panel_grid(values.shape[1], height, gap=0.55)
+    for ax, target in zip(axes, values, strict=True):
         if info:
             image, _ = mne.viz.plot_topomap(
                 values[target].to_numpy(),
@@ -37,7 +38,7 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
             ax.set(xlim=(-1.05, 1.05), ylim=(len(shown), -1))
         ax.set_title(target)
     if info:
-        figure.colorbar(image, ax=list(axes.flat), ticks=[-1, 0, 1], label="Relative amplitude")
+        figure.colorbar(image, ax=axes, ticks=[-1, 0, 1], label="Relative amplitude")
     return figure
 
 

@@ -22,7 +22,8 @@ def print_run(run: RunFolder) -> None:
     _print([run_summary.title(run)], "bold")
     if run.manifest.simulated:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")
-    _print_table(run_summary.score_table(run))
+    for table in run_summary.result_tables(run):
+        _print_table(table)
     notes = run.table("notes")
     if not notes.empty and len(trials := notes[notes["kind"] == "trial"]):
         count = len(trials.drop_duplicates(["subject", "item"]))

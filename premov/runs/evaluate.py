@@ -1,21 +1,28 @@
 """All the folds of one subject, or of a pool of subjects: fit, decode, score and audit."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from premov.deploy.decoder import Decoder
 from premov.evaluation.audit import audit
-from premov.evaluation.folds import DecodedFold
+from premov.evaluation.chance import chance_limits
+from premov.evaluation.folds import Decoded, DecodedFold
+from premov.models.csp_lda import CspLda
+from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.runs import eyes
-from premov.runs.fitting import Fit, decode
-from premov.runs.tables import Tables, problem_name
+from premov.runs.course import CourseFold, time_course
+from premov.runs.fitting import Fit, decode_all
+from premov.runs.tables import Tables, problem_name, scores
 from premov.settings import Settings
-from premov.training.splits import Fold
+from premov.training.splits import Fold, block_folds
+
+_UNCLEANED = {"preprocess.ica": "none", "preprocess.eog_regression": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,30 +34,35 @@ class Plan:
     folds: Sequence[Fold]
 
 
-def evaluate(
-    plan: Plan, settings: Settings, fit: Callable[[Plan, Fold], Fit], tables: Tables
-) -> Decoder:
+Fitter = Callable[[Plan, Fold, Mapping[str, Any]], Fit]
+"""Fits a fold, with these changes to its settings."""
+
+
+def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Decoder:
     """Add the plan's rows to ``tables``, and return the decoder of its last fold."""
     signals, trials = plan.signals, plan.signals.trials
-    audited = settings.audit and not signals.classes
-    decoded, eye_r = defaultdict(list), defaultdict(list)
+    decoded, eye_r, course = defaultdict(list), defaultdict(list), defaultdict(list)
     for fold in plan.folds:
-        fitted = fit(plan, fold)
+        fitted = fit(plan, fold, {})
         decoder, parts = fitted.decoder, fitted.decoder.parts
         subject = trials[fold.test[0]].piece.subject if len(fold.test) else plan.subject
-        curve = pd.DataFrame(fitted.curve, columns=["train_loss", "val_loss"])
-        tables.add("curves", curve.reset_index(names="epoch"), subject=subject, fold=fold.name)
-        tables.add_notes(subject, fold.name, fitted.notes)
+        tables.add_fit(subject, fold.name, fitted)
         if not len(fold.test):
             continue
         learned_from = tuple(trials[i].targets for i in fold.learning)
-        test = tuple(decode(decoder, trials[i]) for i in fold.test)
+        test = _test(fitted, plan, fold)
         decoded[subject].append(DecodedFold(fold.name, learned_from, fitted.val, test))
         tables.add_fold(subject, decoded[subject][-1], signals)
-        if audited:
+        if settings.score_uncleaned:
+            uncleaned = scores(_test(fit(plan, fold, _UNCLEANED), plan, fold), signals)
+            tables.add_control(subject, fold.name, uncleaned, "uncleaned")
+        if settings.audit and not signals.classes:
             window = parts.model.shape.n_times, decoder.output_sfreq
             eye_r[subject].append(eyes.eye_scores(signals, fold, parts.spatial, *window))
-    for name, pattern in fitted.patterns.items():
+        if isinstance(parts.model, CspLda) and len(signals.classes) == 2:
+            course[subject].append(CourseFold(fold, parts.spatial, parts.model))
+
+    for name, pattern in fitted.solution.patterns.items():
         table = pd.DataFrame({"channel": parts.spatial.channels, "value": pattern})
         target = f"{problem_name(signals.classes)}: {name}" if signals.classes else name
         tables.add("patterns", table, subject=plan.subject, target=target)
@@ -65,4 +77,44 @@ def evaluate(
         verdicts[list(eyes.COLUMNS)] = np.mean(folds, 0).T
         tables.add("audit", verdicts, subject=subject)
         tables.add("nulls", nulls, subject=subject)
+    if signals.classes:
+        for subject, tested in decoded.items():
+            _against_chance(subject, signals, tested, course[subject], settings, tables)
+        if settings.classify.block_folds and plan.subject in decoded:
+            _by_block(plan, settings, fit, tables)
     return decoder
+
+
+def _test(fitted: Fit, plan: Plan, fold: Fold) -> tuple[Decoded, ...]:
+    return decode_all(fitted.decoder, [plan.signals.trials[i] for i in fold.test])
+
+
+def _against_chance(
+    subject: str,
+    signals: Signals,
+    tested: Sequence[DecodedFold],
+    course: Sequence[CourseFold],
+    settings: Settings,
+    tables: Tables,
+) -> None:
+    row, target = chance_limits([t for f in tested for t in f.test]), problem_name(signals.classes)
+    if settings.classify.course_s and course:
+        repeats = settings.split.repeats if settings.split.name == "kfold" else 1
+        table, peak = time_course(signals, course, repeats, settings.classify, settings.seed)
+        tables.add("course", table, subject=subject, target=target)
+        row |= peak
+    elif settings.classify.course_s:
+        reason = "skipped: it needs model=csp_lda and two classes"
+        tables.add_notes(subject, "", [Note("warning", "The accuracy over time", reason)])
+    tables.add("chance", pd.DataFrame([row]), subject=subject, target=target)
+
+
+def _by_block(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> None:
+    """One score over all the folds, since a fold of whole blocks may lack a class."""
+    assert settings.classify.block_folds is not None
+    if folds := block_folds(plan.signals.trials, settings.split, settings.classify.block_folds):
+        tested = [trial for fold in folds for trial in _test(fit(plan, fold, {}), plan, fold)]
+        tables.add_control(plan.subject, "blocks", scores(tested, plan.signals), "by_block")
+    else:
+        reason = "skipped: it needs every class in several blocks or runs"
+        tables.add_notes(plan.subject, "", [Note("warning", "The split by block", reason)])

@@ -11,7 +11,7 @@ from premov.deploy.decoder import Decoder, Parts
 from premov.errors import PremovError
 from premov.evaluation.folds import Decoded
 from premov.evaluation.metrics import is_constant
-from premov.models.base import Model, Shape, build_model
+from premov.models.base import Model, Shape, Solution, build_model
 from premov.notes import Note
 from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.kernels import design_filters
@@ -31,7 +31,7 @@ class Fit:
     val: tuple[Decoded, ...]
     curve: list[tuple[float, float]]
     notes: list[Note]
-    patterns: dict[str, np.ndarray]
+    solution: Solution
 
 
 def new_model(signals: Signals, channels: tuple[str, ...], settings: Settings) -> Model:
@@ -66,7 +66,8 @@ def fit_fold(
     filters = design_filters(recipe, layout.raw_sfreq)
     spatial, notes = fit_spatial(trials, layout, recipe, filters.sfreq, settings.cache)
     model = new_model(signals, spatial.channels, settings)
-    gain, origin = _scaling(trials, "none" if model.classifier else recipe.target_scaling)
+    scaling = "cm" if model.in_centimetres else recipe.target_scaling
+    gain, origin = _scaling(trials, layout.units, scaling)
     scaled = [(trial.targets - origin) / np.where(gain == 0, 1, gain) for trial in trials]
     windows = make_windows(trials, scaled, spatial, model.n_times, model.lookahead)
     train, val = (windows.subset(fold.learning.searchsorted(p)) for p in (fold.train, fold.val))
@@ -82,18 +83,18 @@ def fit_fold(
         gain,
         origin,
     )
-    solution = model.solve(train)
+    model.solve(train)
     if not model.closed_form:
         from premov.training.fit import fit_network
 
         choices = (settings.model, settings.trainer, settings.seed, fold.val)
         path = scratch / f"{fingerprint(windows.signal, windows.targets, *choices)}.pt"
+        train, val = model.descent_data(train, val)
         curve = fit_network(model, train, val, settings.trainer, settings.seed, path, on_epoch)
     decoder = Decoder(parts)
-    decoded = tuple(decode(decoder, signals.trials[i]) for i in fold.val)
-    if model.closed_form:
-        solution = model.solve(windows)
-    return Fit(decoder, decoded, curve, notes + solution.notes, solution.patterns)
+    decoded = decode_all(decoder, [signals.trials[i] for i in fold.val])
+    solution = model.solve(windows)
+    return Fit(decoder, decoded, curve, notes + solution.notes, solution)
 
 
 def make_windows(
@@ -108,6 +109,20 @@ def make_windows(
         return spatial(stretch(trial.piece.band, stop - len(trial.targets) - n_times + 1, stop))
 
     return Windows.stack(map(signal, trials), targets, n_times)
+
+
+@torch.no_grad()
+def decode_all(decoder: Decoder, trials: Sequence[Span]) -> tuple[Decoded, ...]:
+    """A classifier's epochs go as one batch, because repeated splits decode very many."""
+    if not decoder.classifier:
+        return tuple(decode(decoder, trial) for trial in trials)
+    model, spatial = decoder.parts.model, decoder.parts.spatial
+    epochs = [spatial(stretch(t.piece.band, t.stop - model.n_times, t.stop)) for t in trials]
+    rows = model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None]
+    return tuple(
+        Decoded(p.subject, p.run, p.name, t.number, np.array([p.start_s]), t.targets, row)
+        for t, p, row in zip(trials, (t.piece for t in trials), rows, strict=True)
+    )
 
 
 @torch.no_grad()
@@ -126,11 +141,14 @@ def decode(decoder: Decoder, trial: Span) -> Decoded:
     )
 
 
-def _scaling(trials: Sequence[Span], kind: str) -> tuple[np.ndarray, np.ndarray]:
+def _scaling(
+    trials: Sequence[Span], units: Sequence[str], kind: str
+) -> tuple[np.ndarray, np.ndarray]:
     """The gain and origin of each target. A constant one has no gain, so it is decoded as such."""
     y = np.concatenate([trial.targets for trial in trials])
     y = np.ascontiguousarray(y[np.isfinite(y[:, 0])].T)
-    if kind == "none":
-        return np.ones(len(y)), np.zeros(len(y))
+    if kind == "cm":
+        per_cm = [{"mm": 10, "m": 0.01}.get(unit.partition("/")[0], 1) for unit in units]
+        return np.array(per_cm, float), np.zeros(len(y))
     gain, origin = (np.ptp(y, axis=1), y.min(1)) if kind == "minmax" else (y.std(1), y.mean(1))
     return np.where([is_constant(values) for values in y], 0, gain), origin

@@ -5,9 +5,12 @@ from typing import Any
 
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
+from premov.models.base import model_class
 from premov.plugins import find_class
 from premov.preprocessing.cache import cached, fingerprint
+from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
+from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
 from premov.settings import Settings
 from premov.typed import keywords, plain
@@ -35,14 +38,20 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
 
 def load_subject(dataset: Dataset, subject: str, settings: Settings) -> list[Signals]:
     """What there is to decode for one subject. Only their resampled signals stay in memory."""
+    classifier = model_class(settings.model).classifier
 
     def compute() -> Signals:
         if not (recordings := dataset.load(subject)):
             raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+        if classifier:
+            return prepare_epochs(recordings, settings.preprocess, settings.classify)
         return prepare(recordings, settings.preprocess, settings.target)
 
-    if not (settings.cache and (files := dataset.files(subject))):
-        return [compute()]
-    source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
-    key = fingerprint(source, subject, settings.preprocess, settings.target, *files)
-    return [Signals.from_arrays(cached("signals", key, lambda: compute().to_arrays()))]
+    if settings.cache and (files := dataset.files(subject)):
+        source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
+        decoded = settings.classify if classifier else settings.target
+        key = fingerprint(source, subject, settings.preprocess, decoded, *files)
+        signals = Signals.from_arrays(cached("signals", key, lambda: compute().to_arrays()))
+    else:
+        signals = compute()
+    return problems(signals, settings.classify) if classifier else [signals]

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,20 @@ from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
+from premov.runs.fitting import Fit
 from premov.storage import write_table
 
 KEYS = ("subject", "recording", "trial", "fold", "time_s")
 """The columns of predictions.csv that come before the targets."""
+_MAIN = ("r", "accuracy", "balanced_accuracy")
+Scores = dict[str, dict[str, float]]
 
 
 def problem_name(classes: Sequence[str]) -> str:
     return " vs ".join(classes)
 
 
-def scores(trials: Sequence[Decoded], signals: Signals) -> dict[str, dict[str, float]]:
+def scores(trials: Sequence[Decoded], signals: Signals) -> Scores:
     """Each metric by target. A classifier's one target is its problem."""
     if signals.classes:
         return {problem_name(signals.classes): classification_scores(trials)}
@@ -33,6 +36,7 @@ class Tables:
     def __init__(self, dataset: str, model: str) -> None:
         self.dataset, self.model = dataset, model
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add(self, name: str, table: pd.DataFrame, **first: str) -> None:
         """More rows for ``<name>.csv``, after constant ``first`` columns."""
@@ -40,22 +44,47 @@ class Tables:
             self.parts[name].append(table.assign(**first)[[*first, *table.columns]])
 
     def add_notes(self, subject: str, fold: str, notes: Iterable[Note]) -> None:
-        self.add("notes", pd.DataFrame(map(asdict, notes)), subject=subject, fold=fold)
+        self.rows["notes"] += [{"subject": subject, "fold": fold, **vars(note)} for note in notes]
 
-    def add_fold(self, subject: str, fold: DecodedFold, signals: Signals) -> None:
-        rows = [
-            (fold.name, split, target, metric, value)
-            for split, trials in (("val", fold.val), ("test", fold.test))
-            for target, metrics in scores(trials, signals).items()
+    def add_fit(self, subject: str, fold: str, fit: Fit) -> None:
+        self.add_notes(subject, fold, fit.notes)
+        first = {"subject": subject, "fold": fold}
+        self.rows["curves"] += [
+            first | {"epoch": epoch, "train_loss": train_loss, "val_loss": val_loss}
+            for epoch, (train_loss, val_loss) in enumerate(fit.curve)
+        ]
+        self.rows["selected"] += [
+            first | {"target": target, "feature": feature}
+            for target, features in fit.solution.selected.items()
+            for feature in features
+        ]
+
+    def add_scores(self, subject: str, fold: str, split: str, found: Scores) -> None:
+        first = {"dataset": self.dataset, "subject": subject, "model": self.model, "fold": fold}
+        self.rows["results"] += [
+            first | {"split": split, "target": target, "metric": metric, "value": value}
+            for target, metrics in found.items()
             for metric, value in metrics.items()
         ]
-        results = pd.DataFrame(rows, columns=["fold", "split", "target", "metric", "value"])
-        self.add("results", results, dataset=self.dataset, subject=subject, model=self.model)
+
+    def add_control(self, subject: str, fold: str, found: Scores, suffix: str) -> None:
+        """The main test scores of a fit made another way, as metrics like ``r_uncleaned``."""
+        renamed = {
+            target: {f"{name}_{suffix}": value for name, value in metrics.items() if name in _MAIN}
+            for target, metrics in found.items()
+        }
+        self.add_scores(subject, fold, "test", renamed)
+
+    def add_fold(self, subject: str, fold: DecodedFold, signals: Signals) -> None:
+        for split, trials in (("val", fold.val), ("test", fold.test)):
+            self.add_scores(subject, fold.name, split, scores(trials, signals))
         self.add("predictions", _predictions(fold, signals), subject=subject)
         if not signals.classes:
             self.add_notes(subject, fold.name, _why_undefined(fold, signals.layout.targets))
 
     def write(self, folder: Path) -> None:
+        for name, rows in self.rows.items():
+            self.add(name, pd.DataFrame(rows))
         for name, parts in self.parts.items():
             write_table(folder / f"{name}.csv", pd.concat(parts, ignore_index=True))
 

@@ -21,7 +21,7 @@ from premov.runs.evaluate import Plan, evaluate
 from premov.runs.fitting import Fit, fit_fold, new_model
 from premov.runs.lifecycle import claim, scratch_folder, versions
 from premov.runs.loading import data_config, load_subject
-from premov.runs.tables import KEYS, Tables
+from premov.runs.tables import KEYS, Tables, problem_name
 from premov.runs.tracking import Log, tracking
 from premov.settings import Settings
 from premov.storage import file_name, write_bytes
@@ -112,22 +112,18 @@ def _work(
 ) -> Manifest:
     plans, tables = make_plans(dataset, settings)
 
-    def fit(plan: Plan, fold: Fold) -> Fit:
+    def fit(plan: Plan, fold: Fold, changes: Mapping[str, Any]) -> Fit:
         def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
             prefix = f"{plan.subject}/fold {fold.name}"
             track({f"{prefix}/train_loss": train_loss, f"{prefix}/val_loss": val_loss})
 
-        return fit_fold(plan.signals, fold, choose(plan, fold), scratch_folder(run), on_epoch)
+        chosen = choose(plan, fold).replace(changes) if changes else choose(plan, fold)
+        return fit_fold(plan.signals, fold, chosen, scratch_folder(run), on_epoch)
 
     how = "" if model_class(settings.model).closed_form else f", trainer={settings.trainer.name}"
     for plan in plans:
-        log.info(
-            "Fitting %s to %s (%d trials%s)",
-            tables.model,
-            plan.subject,
-            len(plan.signals.trials),
-            how,
-        )
+        whose = " ".join([plan.subject, problem_name(plan.signals.classes)]).strip()
+        log.info(f"Fitting {tables.model} to {whose} ({len(plan.signals.trials)} trials{how})")
         decoder = evaluate(plan, settings, fit, tables)
         several = sum(other.subject == plan.subject for other in plans) > 1
         name = "_".join(map(file_name, (plan.subject, *plan.signals.classes * several)))

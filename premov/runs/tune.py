@@ -71,6 +71,8 @@ def tune(
         write_table(run.path / "tuning.csv", pd.concat(tables))
 
     def choose(plan: Plan, fold: Fold) -> Settings:
+        if _study_name(plan, fold) not in studies:  # no search was blind to a block fold's trials
+            return settings
         best = studies[_study_name(plan, fold)][0].study.best_params
         return settings.replace(space.changes(best))
 

@@ -47,6 +47,22 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
     return folds
 
 
+def block_folds(trials: Sequence[Span], split: Split, n_folds: int) -> list[Fold]:
+    """A classifier's folds of whole blocks, or runs. None, if one would leave too few of a class."""
+    rng = np.random.default_rng(split.seed)
+    blocks = _numbered([(trial.piece.run, trial.block) for trial in trials])
+    classes = np.array([trial.targets[0].argmax() for trial in trials])
+    order, folds = _shuffled(blocks, classes, rng), []
+    for i, part in enumerate(np.array_split(order, min(n_folds, len(order)))):
+        test = np.isin(blocks, part)
+        if np.bincount(classes[~test], minlength=classes.max() + 1).min() < _MIN_TRAINING_UNITS:
+            return []
+        rest = _shuffled(np.flatnonzero(~test), classes[~test], rng)
+        val, train = np.split(rest, [max(round(split.val_fraction * len(rest)), 1)])
+        folds.append(Fold(f"block {i}", np.sort(train), np.sort(val), np.flatnonzero(test)))
+    return folds
+
+
 def _tests(
     trials: Sequence[Span],
     units: np.ndarray,

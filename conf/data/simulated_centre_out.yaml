@@ -1,0 +1,3 @@
+defaults: [simulated, _self_]
+task: centre_out
+n_subjects: 2

@@ -1,0 +1,3 @@
+defaults: [simulated, _self_]
+task: fast_slow_rest
+n_subjects: 2

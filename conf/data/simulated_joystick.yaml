@@ -1,0 +1,3 @@
+defaults: [simulated, _self_]
+task: joystick
+n_subjects: 2

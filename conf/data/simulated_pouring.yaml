@@ -1,0 +1,3 @@
+defaults: [simulated, _self_]
+task: pouring
+n_subjects: 2

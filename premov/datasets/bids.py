@@ -1,0 +1,58 @@
+"""EEG or iEEG in BIDS, with channels or Motion-BIDS columns as targets."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from premov.datasets.base import Dataset, natural_order
+from premov.datasets.bids_files import bids_root, entities, read_bids
+from premov.datasets.eeg_files import is_eeg, visible
+from premov.datasets.selection import Selection
+from premov.datasets.tables import listing
+from premov.errors import PremovError
+from premov.recording import Recording
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bids(Selection, Dataset):
+    """``root`` is the top of the tree, a folder within it, or one recording."""
+
+    name = "bids"
+    root: Path
+    task: str | None = None
+
+    def find_subjects(self) -> list[str]:
+        return sorted({entities(path)["sub"] for path in self._paths()}, key=natural_order)
+
+    def files(self, subject: str) -> list[Path]:
+        top = bids_root(self._paths()[0])
+        assert top is not None
+        found = [*sorted(top.glob("*.*")), *visible(top / f"sub-{subject}")]
+        foreign = ("anat", "func", "dwi", "fmap", "meg")
+        return [path for path in found if path.is_file() and path.parent.name not in foreign]
+
+    def load(self, subject: str) -> list[Recording]:
+        paths = [path for path in self._paths() if entities(path)["sub"] == subject]
+        motion = bool(self.targets or self.trials or self.label_column)
+        return self.assemble(read_bids(path, motion) for path in paths)
+
+    def _paths(self) -> list[Path]:
+        found = [self.root] if self.root.is_file() else visible(self.root)
+        found = [
+            path
+            for path in found
+            if is_eeg(path)
+            and bids_root(path)
+            and not {"derivatives", "sourcedata"} & set(path.relative_to(self.root).parts)
+        ]
+        if not found:
+            raise PremovError(
+                f"{self.root} holds no recording like sub-01/eeg/sub-01_task-reach_eeg.vhdr. "
+                "Set data.root to a BIDS folder, or use data=files."
+            )
+        tasks = {path: entities(path).get("task", "") for path in found}
+        if self.task not in (None, *tasks.values()):
+            raise PremovError(
+                f"{self.root} has no task {self.task}. "
+                f"Set data.task to one of: {listing(sorted(set(tasks.values())))}."
+            )
+        return [path for path in found if self.task in (None, tasks[path])]

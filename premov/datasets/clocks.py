@@ -1,0 +1,122 @@
+"""Bringing a tracker's samples onto the EEG's clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from premov.errors import PremovError
+
+MAX_DRIFT = 2e-3  # quartz drifts by 1e-4 at most, and 59.94 Hz taken for 60 Hz by 1e-3
+MAX_MARKS = 100_000
+
+
+@dataclass(frozen=True)
+class ClockFit:
+    """EEG time = ``offset_s`` + (1 + ``drift``) * table time, fitted to ``n_pairs`` marks."""
+
+    offset_s: float
+    drift: float = 0.0
+    n_pairs: int = 0
+    error_s: float = 0.0
+
+    def __call__(self, times_s: np.ndarray) -> np.ndarray:
+        return self.offset_s + (1 + self.drift) * times_s
+
+
+def fit_clock(
+    eeg_s: np.ndarray, table_s: np.ndarray, tolerance_s: float, source: str
+) -> tuple[ClockFit, list[str]]:
+    """The line through the sorted marks that both devices saw. Either may miss or add some."""
+    counts = f"{len(table_s)} trigger marks of {source} and the EEG's {len(eeg_s)}"
+    remedy = "Check data.sync and that the files belong together, or set data.offset_s."
+    fewer, more = sorted((len(eeg_s), len(table_s)))
+    if not fewer or more > MAX_MARKS:
+        raise PremovError(f"The {counts} must each number 1 to {MAX_MARKS:,}. {remedy}")
+    fits = [
+        _grow(eeg_s, table_s, anchor_s, offset_s, tolerance_s)
+        for anchor_s in np.unique(table_s[np.linspace(0, len(table_s) - 1, 5).astype(int)])
+        for offset_s in _likely_offsets(eeg_s, table_s, anchor_s, tolerance_s)
+    ]
+    best = max(fits, key=lambda fit: (fit.n_pairs, -fit.error_s))
+    if best.n_pairs < max(min(fewer, 3), 0.7 * fewer):
+        raise PremovError(f"The {counts} do not match: only {best.n_pairs} pair up. {remedy}")
+    middle = np.median(table_s, keepdims=True)
+    apart = [fit for fit in fits if abs(fit(middle) - best(middle)) > 2 * tolerance_s]
+    rival = max((fit.n_pairs for fit in apart), default=0)
+    # Evenly spaced marks also pair up when shifted by one, so then none may be missing.
+    if rival == best.n_pairs or (rival >= max(3, 0.9 * best.n_pairs) and best.n_pairs < more):
+        raise PremovError(
+            f"The {counts} pair up in more than one way, as evenly spaced marks do when some are "
+            "missing. Set data.sync to marks at uneven intervals, or set data.offset_s."
+        )
+    notes = [
+        f"{best.n_pairs} of the {counts} pair up: offset {best.offset_s:.4f} s, "
+        f"drift {1e6 * best.drift:.0f} ppm, error {1e3 * best.error_s:.1f} ms RMS"
+    ]
+    return best, notes + ["a single trigger mark cannot correct drift"] * (best.n_pairs == 1)
+
+
+def _nearest(marks_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    return np.asarray(marks_s[np.searchsorted((marks_s[1:] + marks_s[:-1]) / 2, times_s)])
+
+
+def _likely_offsets(
+    eeg_s: np.ndarray, table_s: np.ndarray, anchor_s: float, tolerance_s: float
+) -> np.ndarray:
+    """Pair the anchor with every EEG mark. Keep those that suit its neighbours or overlap most."""
+    offsets_s = eeg_s - anchor_s
+    near_s = table_s[np.argsort(abs(table_s - anchor_s))[:16]]
+    moved_s = near_s + offsets_s[:, None]  # [offsets, neighbours]
+    slack_s = tolerance_s + MAX_DRIFT * abs(near_s - anchor_s)
+    hits = (abs(_nearest(eeg_s, moved_s) - moved_s) <= slack_s).sum(1)
+    ends = np.searchsorted(table_s, eeg_s[[0, -1], None] + [[-0.5], [0.5]] - offsets_s)
+    return np.asarray(
+        offsets_s[np.union1d(np.argsort(-hits)[:6], np.argsort(ends[0] - ends[1])[:6])]
+    )
+
+
+def _grow(
+    eeg_s: np.ndarray, table_s: np.ndarray, anchor_s: float, offset_s: float, tolerance_s: float
+) -> ClockFit:
+    """Pair ever more marks around the anchor, and fit the line again each time."""
+    fit = ClockFit(float(offset_s))
+    by_distance = table_s[np.argsort(abs(table_s - anchor_s))]
+    for power in range(2, len(table_s).bit_length() + 4):
+        x = by_distance[: 2**power]
+        y = _nearest(eeg_s, fit(x))
+        slack_s = tolerance_s + MAX_DRIFT * abs(x - anchor_s) * (2**power < 4 * len(table_s))
+        paired = abs(y - fit(x)) <= slack_s
+        if not paired.any():
+            return ClockFit(fit.offset_s)
+        x, gap = x[paired], (y - x)[paired]
+        spread = x - x.mean()
+        drift = np.clip(spread @ gap / max(spread @ spread, 1e-12), -MAX_DRIFT, MAX_DRIFT)
+        error_s = float(np.std(gap - drift * spread))
+        n_pairs = len(np.unique(y[paired]))
+        fit = ClockFit(float(gap.mean() - drift * x.mean()), float(drift), n_pairs, error_s)
+    return fit
+
+
+def resample(
+    times_s: np.ndarray, values: np.ndarray, at_s: np.ndarray, max_gap_s: float
+) -> tuple[np.ndarray, list[str]]:
+    """``values`` [rows] at ``at_s``, linearly; NaN outside and in gaps over ``max_gap_s``."""
+    step_s, known = np.median(np.diff(times_s)), np.isfinite(values)
+    if known.sum() < 2:
+        return np.full(len(at_s), np.nan), []
+    times_s, values = times_s[known], values[known]
+    result = np.interp(at_s, times_s, values, left=np.nan, right=np.nan)
+    lengths_s = np.diff(times_s)
+    gaps = (lengths_s > 1.75 * step_s) & (times_s[1:] > at_s[0]) & (times_s[:-1] < at_s[-1])
+    long = gaps & (lengths_s > max_gap_s + 1e-9)
+    for start_s, stop_s in zip(times_s[:-1][long], times_s[1:][long], strict=True):
+        result[np.searchsorted(at_s, start_s, "right") : np.searchsorted(at_s, stop_s)] = np.nan
+    notes = []
+    if n_short := (gaps & ~long).sum():
+        notes.append(f"{n_short} gaps of up to {max_gap_s:g} s in the targets are bridged")
+    if long.any():
+        notes.append(
+            f"{long.sum()} gaps in the targets, {lengths_s[long].sum():.1f} s in all, are masked; "
+            f"the first is at {times_s[:-1][long][0]:.2f} s"
+        )
+    return result, notes

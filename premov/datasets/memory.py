@@ -1,0 +1,80 @@
+"""Recordings that are already in Python: any MNE Raw, or a braindecode dataset."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from mne.io import BaseRaw
+
+from premov.datasets.base import Dataset, natural_order
+from premov.datasets.selection import Selection
+from premov.datasets.source import Source, stated_units
+from premov.errors import PremovError
+from premov.recording import Recording
+from premov.typed import keywords
+
+
+@dataclass(frozen=True, kw_only=True)
+class InMemory(Dataset):
+    """Recordings as they are. Each needs a name of its own within its subject."""
+
+    name = "memory"
+    recordings: tuple[Recording, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "recordings", tuple(self.recordings))
+        if not self.recordings or not all(isinstance(r, Recording) for r in self.recordings):
+            raise PremovError("InMemory needs one Recording or more. Make them with from_raw.")
+        (subject, name), count = Counter((r.subject, r.name) for r in self.recordings).most_common(
+            1
+        )[0]
+        if count > 1:
+            raise PremovError(
+                f"Subject {subject} has {count} recordings called {name}. Give each its own run."
+            )
+
+    def find_subjects(self) -> list[str]:
+        return sorted({recording.subject for recording in self.recordings}, key=natural_order)
+
+    def load(self, subject: str) -> list[Recording]:
+        return [recording for recording in self.recordings if recording.subject == subject]
+
+
+def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -> Recording:
+    """A copy of ``raw``, which is in volts, with time 0 at its first sample.
+
+    ``keys`` are those of ``data=files``: ``targets`` (channels), ``trials``, ``classes``,
+    ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second on each side
+    of a join is not scored; to keep filters from crossing it too, pass them one by one.
+    """
+    selection = Selection(**keywords(Selection, keys, ""))
+    return selection.assemble([_source(raw, str(subject), str(run))], split=False)[0]
+
+
+def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
+    """The continuous recordings of a braindecode dataset, with the ``keys`` of `from_raw`.
+
+    Subjects, sessions and runs come from its description. Its windows are not used.
+    """
+    selection = Selection(**keywords(Selection, keys, ""))
+    runs: dict[str, dict[str, Any]] = {}
+    for number, part in enumerate(getattr(dataset, "datasets", [dataset]), 1):
+        described = getattr(part, "description", None)
+        facts = {} if described is None else dict(described)
+        own = runs.setdefault(str(facts.get("subject", 1)), {})
+        name = "_".join(str(facts[key]) for key in ("session", "run") if key in facts)
+        own[name if name and name not in own else f"{name}#{number}"] = getattr(part, "raw", part)
+    recordings = [
+        recording
+        for subject, raws in runs.items()
+        for recording in selection.assemble(_source(r, subject, n) for n, r in raws.items())
+    ]
+    return InMemory(recordings=tuple(recordings))
+
+
+def _source(raw: BaseRaw, subject: str, name: str) -> Source:
+    if not isinstance(raw, BaseRaw):
+        raise PremovError(
+            f"A {type(raw).__name__} is not continuous EEG. Give the Raw, before it is epoched."
+        )
+    return Source(raw.copy().load_data(verbose="error"), name, stated_units(raw), subject)

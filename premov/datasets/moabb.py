@@ -1,0 +1,74 @@
+"""The public datasets that MOABB downloads and reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from premov.datasets.base import Dataset
+from premov.datasets.selection import Selection
+from premov.datasets.source import Source
+from premov.errors import PremovError
+from premov.recording import Recording
+from premov.typed import unknown
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moabb(Selection, Dataset):
+    """``dataset`` names a class of ``moabb.datasets``. An event starts where its interval does."""
+
+    name = "moabb"
+    dataset: str
+    sessions: tuple[str, ...] | None = None
+
+    def find_subjects(self) -> list[str]:
+        return [str(subject) for subject in self._open().subject_list]
+
+    def load(self, subject: str) -> list[Recording]:
+        return self.assemble(self._sources(subject))
+
+    def _open(self) -> Any:
+        try:
+            from moabb import datasets
+        except ImportError as error:
+            raise PremovError(
+                f"data=moabb needs MOABB ({error}). Install it with: pip install 'premov[moabb]'"
+            ) from error
+        known = [name for name, item in vars(datasets).items() if hasattr(item, "get_data")]
+        if self.dataset not in known:
+            raise unknown("MOABB dataset", self.dataset, sorted(known))
+        return getattr(datasets, self.dataset)()
+
+    def _sources(self, subject: str) -> Iterator[Source]:
+        dataset = self._open()
+        number = {str(number): number for number in dataset.subject_list}[subject]
+        try:
+            sessions = dataset.get_data([number])[number]  # a paradigm would drop the kinematics
+        except Exception as error:  # each dataset has its own downloader and reader
+            raise PremovError(
+                f"MOABB cannot load subject {subject} of {self.dataset}: {error}. "
+                "Check the connection, and the space in MNE's data folder."
+            ) from error
+        for session in self.sessions or sessions:
+            if session not in sessions:
+                raise unknown(f"session of {self.dataset} called", session, list(sessions))
+            for run, raw in sessions[session].items():
+                notes = self._repair(raw.load_data(verbose="error"))
+                yield Source(raw, f"{session}_{run}", {}, subject, notes=notes)
+
+    def _repair(self, raw: mne.io.BaseRaw) -> tuple[str, ...]:
+        """Undo what MOABB's loaders do to kinematics."""
+        picks = mne.pick_types(raw.info, misc=True, exclude=())
+        if self.dataset == "Ofner2017" and len(picks):
+            raw[picks] = np.where(raw.get_data(picks) == 0, np.nan, 1e6 * raw.get_data(picks))
+            return ("MOABB's scaling of the kinematics is undone, and its zeros count as missing",)
+        if self.dataset == "BNCI2025_001" and "validity" in raw.ch_names:
+            invalid = raw.get_data(["validity"])[0] == 0
+            if 0 < invalid.mean() < 1:
+                raw[picks] = np.where(invalid, np.nan, raw.get_data(picks))
+                return (
+                    f"validity is 0 in {invalid.mean():.0%} of samples, which count as missing",
+                )
+        return ()

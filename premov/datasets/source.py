@@ -1,0 +1,142 @@
+"""A file as it was read, before targets and trials are chosen: channels, events and tracks."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+
+from premov.channels import canonical, find_channel
+from premov.datasets.tables import listing, spelling
+from premov.datasets.tracks import Track
+from premov.errors import PremovError
+
+BRAIN = ("eeg", "ecog", "seeg", "dbs")
+_EVIDENT = {
+    "eog": r"(.*[\W_])?[hvlri]?eog.*",
+    "ecg": r"(.*[\W_])?e[ck]g.*",
+    "emg": r"(.*[\W_])?emg.*",
+    "stim": r"(dig )?(d?trig(ger)?s?|status|sti|stim|markers?|events?)[\W_]*\d*",
+    "misc": r"(.*[\W_]|[vap])?[xyz]|(acc|gyr|pos[^t]|vel|speed|force|grip|hand|wrist|mov|joy|cursor"
+    r"|aux|misc|exg|ergo|gsr|eda|resp|temp(erature)?\b|spo2|pulse|photo|sync|ttl|counter|packet"
+    r"|time|battery|valid).*",
+}
+_ELECTRODE = re.compile(r"(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
+_JOINS = ("boundary", "badboundary", "edgeboundary", "newsegment/")
+
+
+@dataclass(frozen=True)
+class Event:
+    """An annotation or a trigger code, in seconds from the first sample."""
+
+    onset_s: float
+    duration_s: float
+    name: str
+
+    def is_called(self, name: str) -> bool:
+        """``S1`` finds BrainVision's ``Stimulus/S  1``, and ``T1+T2`` finds either."""
+        own = {spelling(self.name), spelling(self.name.partition("/")[2])} - {""}
+        return any(spelling(part) in own for part in (name, *name.split("+")))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """``raw`` is loaded and ours to change. ``tracks`` are on the clock of its samples.
+
+    ``units`` holds, for a channel whose unit is known, that unit and the factor that brings MNE's
+    values back to it.
+    """
+
+    raw: mne.io.BaseRaw
+    name: str
+    units: Mapping[str, tuple[str, float]]
+    subject: str = "1"
+    tracks: tuple[Track, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def stated_units(raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
+    """The units in the file's header. MNE has turned µV and mV into volts."""
+    stated = getattr(raw, "_orig_units", None) or {}
+    factors = {"µV": 1e6, "mV": 1e3}
+    return {name: (unit, factors.get(unit, 1.0)) for name, unit in stated.items() if unit != "n/a"}
+
+
+def find_events(raw: mne.io.BaseRaw) -> list[Event]:
+    """The annotations, and each code of a trigger channel under its number."""
+    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    found = [
+        Event(float(onset - raw.first_time), float(duration), str(name))
+        for onset, duration, name in zip(
+            marks.onset, marks.duration, marks.description, strict=True
+        )
+    ]
+    seen = {(round(event.onset_s * sfreq), event.name) for event in found}
+    for pick in mne.pick_types(raw.info, stim=True):
+        codes = np.nan_to_num(raw.get_data([pick])[0]).round().astype(np.int64)
+        if raw.ch_names[pick] == "Status":
+            codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
+        starts = np.flatnonzero((codes != 0) & (np.diff(codes, prepend=0) != 0))
+        new = {(int(i), str(codes[i])) for i in starts} - seen
+        found += [Event(i / sfreq, 0.0, name) for i, name in new]
+        seen |= new
+    return sorted(found, key=lambda event: (event.onset_s, event.name))
+
+
+def find_joins(raw: mne.io.BaseRaw) -> list[int]:
+    """The samples before which the recording was paused, or cut and joined."""
+    marks = raw.annotations
+    onsets_s = marks.onset[[spelling(name) in _JOINS for name in marks.description]]
+    samples = {round((onset_s - raw.first_time) * raw.info["sfreq"]) for onset_s in onsets_s}
+    return sorted(sample for sample in samples if 1 < sample < raw.n_times)
+
+
+def rename_channels(source: Source, rename: Mapping[str, str]) -> dict[str, str]:
+    """Rename those that are there, and return each one's old name by its new one."""
+    names = source.raw.ch_names
+    found = {names[i]: new for old, new in rename.items() for i in find_channel(old, names)}
+    if len({found.get(name, name) for name in names}) < len(names):
+        raise PremovError(f"data.rename gives two channels of {source.name} one name. Change it.")
+    source.raw.rename_channels(found, verbose="error")
+    return {new: old for old, new in found.items()}
+
+
+def retype_channels(raw: mne.io.BaseRaw, units: Mapping[str, tuple[str, float]]) -> list[str]:
+    """Many readers call everything EEG. Correct that where a name or a unit leaves no doubt."""
+    changes = {}
+    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+        evident = [k for k, pattern in _EVIDENT.items() if re.fullmatch(pattern, canonical(name))]
+        if not re.search(r"(?i)v(olts?)?$|^$", units.get(name, ("",))[0]):
+            evident.append("misc")
+        if kind == "eeg" and evident:
+            changes[name] = evident[0]
+    raw.set_channel_types(changes, on_unit_change="ignore", verbose="error")
+    retyped = [f"{name} ({kind})" for name, kind in changes.items()]
+    return [f"not taken as EEG: {listing(retyped)}"] if changes else []
+
+
+def doubts(raw: mne.io.BaseRaw) -> list[str]:
+    """What looks wrong with the channels that would be inputs."""
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    names = [name for name in kinds if kinds[name] in BRAIN and name not in raw.info["bads"]]
+    if not names:
+        return ["it has no good EEG channel"]
+    sizes, broken = {}, []
+    for name in names:
+        values = raw.get_data([raw.ch_names.index(name)])[0]
+        known = values[np.isfinite(values)]
+        sizes[name] = 1e6 * known.std() if len(known) and np.ptp(known) else 0.0
+        broken += [name] * (len(known) < len(values))
+    size = float(np.median([size for size in sizes.values() if size] or [1]))
+    odd = [name for name in names if not _ELECTRODE.fullmatch(canonical(name))]
+    groups = {
+        "flat": [name for name in names if not sizes[name]],
+        "with NaN or infinite samples": broken,
+        "over 20 times larger than the others": [n for n in names if sizes[n] > 20 * size],
+        "taken as EEG, with no electrode's name": odd if len(odd) < len(names) / 2 else [],
+    }
+    notes = [f"channels {what}: {listing(found)}" for what, found in groups.items() if found]
+    if not 0.1 < size < 1e4:
+        notes.append(f"the EEG varies by {size:.2g} µV, so the file's unit is probably wrong")
+    return notes

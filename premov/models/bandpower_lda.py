@@ -1,0 +1,71 @@
+"""Band powers from a short-time Fourier transform, and LDA (Günay et al.)."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from premov.models.base import Shape, Solution
+from premov.models.discriminant import Discriminant
+from premov.typed import require
+from premov.windows import Windows
+
+
+class BandpowerLda(Discriminant):
+    """Each epoch is detrended. A band holds the bins above its low edge, up to its high edge."""
+
+    name = "bandpower_lda"
+    trend: Tensor
+    waves: Tensor
+    bands: Tensor
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        edges_hz: tuple[float, ...],
+        segment_s: float,
+        hop_s: float,
+        log: bool,
+        shrinkage: float,
+    ) -> None:
+        from scipy.signal import get_window
+
+        size, self.hop = round(segment_s * shape.sfreq), max(round(hop_s * shape.sfreq), 1)
+        require(1 < size <= shape.n_times, "model.segment_s", segment_s, "less than an epoch")
+        hz, edges = np.fft.rfftfreq(size, 1 / shape.sfreq), np.array(edges_hz)[:, None]
+        inside = (hz > edges[:-1] + 1e-9) & (hz <= edges[1:] + 1e-9)  # [bands, bins]
+        require(
+            len(inside) > 0 and bool(inside.any(1).all()),
+            "model.edges_hz",
+            list(edges_hz),
+            f"rising edges with a multiple of {hz[1]:g} Hz, up to {hz[-1]:g} Hz, in each band",
+        )
+        super().__init__(shape, shape.n_chans * len(inside), shrinkage)
+        self.log, self.edges_hz, used = log, edges_hz, inside.any(0)
+        window = get_window("hann", size)
+        waves = np.fft.rfft(np.diag(window))[:, used] * np.sqrt(2 / (size * window @ window))
+        buffers = {
+            "trend": np.linalg.qr(np.vander(np.arange(shape.n_times), 2))[0],
+            "waves": np.hstack([waves.real, waves.imag]),
+            "bands": np.tile(inside[:, used], 2).T,
+        }
+        for name, values in buffers.items():
+            self.register_buffer(name, torch.tensor(values).float().contiguous())
+
+    def features(self, x: Tensor) -> Tensor:
+        x = x - x @ self.trend @ self.trend.T
+        segments = x.unfold(2, len(self.waves), self.hop).contiguous()
+        # [batch, channels, segments, samples] -> [batch, channels x bands]
+        power = ((segments @ self.waves).square().mean(2) @ self.bands).flatten(1)
+        return (power + 1e-20).log() if self.log else power
+
+    def solve(self, windows: Windows) -> Solution:
+        x, labels = self.labelled_epochs(windows)
+        features = self.discriminate(x, labels)
+        weight = self.linear.weight.detach().numpy()
+        both = np.vstack([features.T, (weight[-1] - weight[0]) @ features.T])
+        with np.errstate(invalid="ignore"):
+            r = np.nan_to_num(np.corrcoef(both)[-1, :-1]).reshape(self.shape.n_chans, -1)
+        band = np.square(r).sum(0).argmax()
+        low, high = self.edges_hz[band : band + 2]
+        return Solution(patterns={f"{low:g}-{high:g} Hz": r[:, band]})

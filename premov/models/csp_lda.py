@@ -1,0 +1,38 @@
+"""Common spatial patterns, log variance and LDA (Ramoser et al. 2000; Clauzel et al.)."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from premov.models.base import Shape, Solution
+from premov.models.csp import csp_filters
+from premov.models.discriminant import Discriminant
+from premov.typed import require
+from premov.windows import Windows
+
+
+class CspLda(Discriminant):
+    """With ``normalise``, each filter's variance is taken as its share of their sum."""
+
+    name = "csp_lda"
+    filters: Tensor
+
+    def __init__(self, shape: Shape, *, n_filters: int, normalise: bool, shrinkage: float) -> None:
+        require(n_filters > normalise, "model.n_filters", n_filters, f"{1 + normalise} or more")
+        super().__init__(shape, n_filters, shrinkage)
+        self.normalise = normalise
+        self.register_buffer("filters", torch.zeros(n_filters, shape.n_chans))
+
+    def features(self, x: Tensor) -> Tensor:
+        power = (self.filters @ x).square().mean(2) + 1e-20
+        return (power / power.sum(1, keepdim=True) if self.normalise else power).log()
+
+    def solve(self, windows: Windows) -> Solution:
+        x, labels = self.labelled_epochs(windows)
+        each = (x.double() @ x.double().mT).numpy() / x.shape[2]
+        covariances = np.array([each[labels == label].mean(0) for label in np.unique(labels)])
+        filters = csp_filters(covariances, len(self.filters), alternate=True)
+        self.filters = torch.tensor(filters).float()
+        self.discriminate(x, labels)
+        patterns = filters @ covariances.mean(0)
+        return Solution(patterns={f"CSP {i + 1}": pattern for i, pattern in enumerate(patterns)})

@@ -1,0 +1,134 @@
+"""Filter-bank CSP with sliding log variance and linear regression (Heger et al. 2012)."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.models.base import Model, Shape, Solution
+from premov.models.csp import csp_filters
+from premov.notes import Note
+from premov.preprocessing.kernels import butterworth
+from premov.typed import require
+from premov.windows import Windows
+
+_TAPS_S = 2.0  # of each band's impulse response
+_BAND_DELAY_S = 0.11  # of a second-order Butterworth band, 4 Hz wide, at its centre
+_SMALLEST_CLASS = 0.02  # of the samples
+_MI_SAMPLES = 1000  # the features are smooth, so evenly spread samples hold their information
+_TINY = 1e-12
+
+
+class Fbcsp(Model):
+    """The variance spans the window. With ``centred`` it lies around the decoded sample.
+
+    Each target has its own ``n_selected`` filters. ``threshold`` is in cm or cm/s for a length,
+    and else in the target's own unit.
+    """
+
+    name = "fbcsp"
+    closed_form = in_centimetres = True
+    filters: Tensor
+    taps: Tensor
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        edges_hz: tuple[float, ...],
+        threshold: float,
+        filters_per_class: int,
+        n_selected: int,
+        centred: bool,
+    ) -> None:
+        super().__init__(shape)
+        rising = len(edges_hz) > 1 and bool((np.diff([0, *edges_hz]) > 0).all())
+        require(rising, "model.edges_hz", list(edges_hz), "two or more rising edges above 0")
+        require(filters_per_class > 0, "model.filters_per_class", filters_per_class, "1 or more")
+        most = 3 * filters_per_class * (len(edges_hz) - 1)
+        require(0 < n_selected <= most, "model.n_selected", n_selected, f"1 to {most}")
+        self.bands, self.threshold = list(pairwise(edges_hz)), threshold
+        self.filters_per_class, self.n_selected = filters_per_class, n_selected
+        n_taps, n = round(_TAPS_S * shape.sfreq), shape.n_outputs
+        self.bank = np.zeros((len(self.bands), n_taps))
+        for row, band in zip(self.bank, self.bands, strict=True):
+            taps = butterworth(shape.sfreq, *band, order=2, causal=True).taps[:n_taps]
+            row[: len(taps)] = taps - taps.mean()
+        self.n_times, self.steps = n_taps + shape.n_times - 1, 256
+        self.half = shape.n_times // 2 * centred
+        self.lookahead = self.half + round(_BAND_DELAY_S * shape.sfreq) * centred
+        self.register_buffer("filters", torch.zeros(n * n_selected, shape.n_chans))
+        self.register_buffer("taps", torch.zeros(n * n_selected, 1, n_taps))
+        self.register_buffer("weight", torch.zeros(n, n_selected, 1))
+        self.register_buffer("bias", torch.zeros(n))
+
+    def forward(self, x: Tensor) -> Tensor:
+        bands = nn.functional.conv1d(self.filters @ x, self.taps, groups=len(self.taps))
+        features = (nn.functional.avg_pool1d(bands.square(), self.shape.n_times, 1) + _TINY).log()
+        # [batch, targets x filters, steps] -> [batch, steps, targets]
+        rows = (features.unflatten(1, (-1, self.n_selected)) * self.weight).sum(2)
+        return rows.transpose(1, 2) + self.bias
+
+    def solve(self, windows: Windows) -> Solution:
+        from scipy.signal import oaconvolve
+        from sklearn.feature_selection import mutual_info_regression
+
+        # Only these trials' samples are filtered, each with its own past.
+        own = [windows.signal[a : b + self.n_times - 1].T for a, b in windows.trials]
+        windows = Windows.stack(own, [windows.targets[a:b] for a, b in windows.trials], self.n_times)
+        index, width = windows.index(), self.shape.n_times
+        y, signal = windows.targets[index].T, np.ascontiguousarray(windows.signal.T, float)
+        classes, rules = zip(*(movement_classes(v, self.threshold) for v in y), strict=True)
+        found = []  # for each band: filters, patterns and features of every target
+        for taps in self.bank:
+            band = oaconvolve(signal, taps[None], "valid", axes=1)
+            samples = band[:, index + width - 1 - self.half]
+            filters = np.vstack([self._one_against_rest(samples, labels) for labels in classes])
+            sums = np.pad(np.square(filters @ band).cumsum(1), ((0, 0), (1, 0)))
+            features = np.log((sums[:, index + width] - sums[:, index]).clip(0) / width + _TINY)
+            parts = filters, filters @ samples @ samples.T / len(index), features.astype("f4")
+            found.append([part.reshape(len(y), -1, part.shape[1]) for part in parts])
+        filters, patterns, features = (np.concatenate(p, 1) for p in zip(*found, strict=True))
+
+        solution, some = Solution(), slice(None, None, 1 + len(index) // _MI_SAMPLES)
+        for i, target in enumerate(self.shape.targets):
+            information = mutual_info_regression(features[i].T[some], y[i, some], random_state=0)
+            best = np.argsort(-information, kind="stable")[: self.n_selected]
+            bands, chosen = best // (3 * self.filters_per_class), features[i, best].astype(float)
+            weight = np.linalg.lstsq(chosen.T - chosen.mean(1), y[i] - y[i].mean(), 1e-5)[0]
+            rows = slice(i * self.n_selected, (i + 1) * self.n_selected)
+            self.filters[rows] = torch.tensor(filters[i, best])
+            self.taps[rows, 0] = torch.tensor(self.bank[bands]).flip(1)
+            self.weight[i, :, 0] = torch.tensor(weight)
+            self.bias[i] = y[i].mean() - chosen.mean(1) @ weight
+            solution.notes.append(Note("choice", f"CSP classes for {target}", rules[i]))
+            solution.patterns[target] = patterns[i, best[0]]
+            solution.selected[target] = ["{:g}-{:g} Hz".format(*self.bands[b]) for b in bands]
+        return solution
+
+    def _one_against_rest(self, samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Filters [3 x filters_per_class, channels] for one band's [channels, samples]."""
+        sums = np.array([(x := samples[:, labels == label]) @ x.T for label in range(3)])
+        counts = np.bincount(labels)
+        pairs = (
+            np.array([own / n, (sums.sum(0) - own) / (len(labels) - n)])
+            for own, n in zip(sums, counts, strict=True)
+        )
+        return np.vstack([csp_filters(p, self.filters_per_class, alternate=False) for p in pairs])
+
+
+def movement_classes(values: np.ndarray, threshold: float) -> tuple[np.ndarray, str]:
+    """Each sample's class, 0 to 2, by the first of three rules that fills all three."""
+    moving = values[values > threshold]
+    rules = {
+        "negative, still, positive": [-threshold, threshold],
+        "still, slow, fast": [threshold, np.median(moving) if len(moving) else np.inf],
+    }
+    for rule, edges in rules.items():
+        labels = np.searchsorted(edges, values)
+        if np.bincount(labels, minlength=3).min() >= _SMALLEST_CLASS * len(values):
+            return labels, rule
+    return values.argsort().argsort() * 3 // len(values), "low, middle and high third"
