@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from premov.datasets.base import Dataset as Dataset
+    from premov.datasets.inspection import inspect as inspect
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
     from premov.datasets.memory import from_raw as from_raw
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from premov.deploy.decoder import Decoder as Decoder
     from premov.deploy.export import export as export
     from premov.deploy.predict import predict as predict
+    from premov.deploy.stream import stream as stream
     from premov.errors import PremovError as PremovError
     from premov.evaluation.comparison import compare as compare
     from premov.presets import configure as configure
@@ -43,10 +45,12 @@ _MODULES = {
     "export": "deploy.export",
     "from_braindecode": "datasets.memory",
     "from_raw": "datasets.memory",
+    "inspect": "datasets.inspection",
     "load_decoder": "deploy.checkpoint",
     "open_dataset": "runs.loading",
     "predict": "deploy.predict",
     "read_recordings": "datasets.reading",
+    "stream": "deploy.stream",
     "train": "runs.train",
     "tune": "runs.tune",
 }

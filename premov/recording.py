@@ -12,6 +12,13 @@ from premov.errors import PremovError
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
+# How LSL streams spell their unit, case-folded. mne-lsl gives a power of ten.
+VOLTS = {
+    **dict.fromkeys(("microvolts", "microvolt", "uv", "μv", "-6"), 1e-6),
+    **dict.fromkeys(("millivolts", "millivolt", "mv", "-3"), 1e-3),
+    **dict.fromkeys(("volts", "volt", "v", "0"), 1.0),
+}
+
 
 @dataclass(frozen=True)
 class Trial:

@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 os.environ.update(
     WANDB_MODE="offline",
     WANDB_ERROR_REPORTING="false",
+    LSLAPICFG=str(Path(__file__).with_name("lsl_api.cfg")),
+    GLOO_SOCKET_IFNAME=socket.if_nameindex()[0][1],  # the loopback interface
     MPLBACKEND="agg",
     OMP_NUM_THREADS="1",
     OPENBLAS_NUM_THREADS="1",

@@ -9,6 +9,6 @@ epoch_fraction: 0.125  # at least 4096 windows
 average_epochs: 1.0  # the weights are a running average over this many epochs; 0 for none
 accelerator: auto
 devices: 1  # more than 1 trains with DDP
-strategy: auto
+strategy: auto  # ddp and ddp_spawn both spawn their processes, so no sweep is launched twice
 precision: 32-true  # or bf16-mixed, 16-mixed
 enable_progress_bar: true

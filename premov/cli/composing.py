@@ -67,6 +67,7 @@ def job_name(overrides: Sequence[str]) -> str:
     """A sweep job's folder. It depends on the job's settings, not on its place in the sweep."""
     words = sorted(word for word in overrides if not _NOT_IN_JOB_NAME.match(word))
     short = [word for word in words if re.fullmatch(r"[\w.]+=[\w.-]{1,24}", word)]
+    short.sort(key=lambda word: not word.startswith(("model", "window", "seed", "data.subjects")))
     return f"{','.join(short)[:120]}_{sha256(' '.join(words).encode()).hexdigest()[:6]}"
 
 

@@ -71,6 +71,10 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--out", type=Path, default=Path("predictions.csv"), metavar="FILE", help="the table"
     )
+    stream.add_argument("--source", metavar="NAME", help="default: the only stream of type EEG")
+    stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
+    stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")
+    stream.add_argument("--name", default="premov", help="of the output stream (default: premov)")
     for sub in (export, predict, stream):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",

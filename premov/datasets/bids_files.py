@@ -90,7 +90,7 @@ def _motion(path: Path) -> Track:
     for name, channel in zip(full_names, channels, strict=True):
         if channel.get("type", "").upper() == "LATENCY":
             return timed(table, name)
-    sidecar = {}
+    sidecar: dict[str, float] = {}
     for file in _sidecars(path, "motion.json"):
         sidecar |= json.loads(file.read_text("utf-8-sig"))
     for key in ("SamplingFrequencyEffective", "SamplingFrequency"):

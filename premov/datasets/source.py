@@ -18,9 +18,9 @@ _EVIDENT = {
     "ecg": r"(.*[\W_])?e[ck]g.*",
     "emg": r"(.*[\W_])?emg.*",
     "stim": r"(dig )?(d?trig(ger)?s?|status|sti|stim|markers?|events?)[\W_]*\d*",
-    "misc": r"(.*[\W_]|[vap])?[xyz]|(acc|gyr|pos[^t]|vel|speed|force|grip|hand|wrist|mov|joy|cursor"
-    r"|aux|misc|exg|ergo|gsr|eda|resp|temp(erature)?\b|spo2|pulse|photo|sync|ttl|counter|packet"
-    r"|time|battery|valid).*",
+    "misc": r"(.*[\W_]|[va])?[xyz]|p[xy]|(acc|gyr|pos[^t]|vel|speed|force|grip|hand|wrist|mov|joy"
+    r"|cursor|aux|misc|exg|ergo|gsr|eda|resp|temp(erature)?\b|spo2|pulse|photo|sync|ttl|counter"
+    r"|packet|time|battery|valid).*",
 }
 _ELECTRODE = re.compile(r"(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
 _JOINS = ("boundary", "badboundary", "edgeboundary", "newsegment/")

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ Rows = Iterator[tuple[int, Sequence[str]]]
 def read_cells(
     path: Path, separator: str | None = None
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The trimmed cells [rows, columns] of the rows that hold any, their line numbers, and notes."""
+    """Trimmed cells [rows, columns] of the rows that hold any, their line numbers, and notes."""
     notes: list[str] = []
     try:
         _limit(path, path.stat().st_size, MAX_BYTES, "bytes")
@@ -79,7 +80,7 @@ def _text_rows(path: Path, separator: str | None, notes: list[str]) -> Rows:
             line = reader.line_num + 1
 
 
-def _reader(lines: Iterable[str], separator: str) -> "csv.Reader":
+def _reader(lines: Iterable[str], separator: str) -> Any:
     if separator == " ":
         lines = (line.strip() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)

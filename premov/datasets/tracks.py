@@ -32,7 +32,7 @@ class Track:
         return Track(table, self.times_s[keep])
 
     def stretches(self, column: int, keep: tuple[str, ...] = ()) -> list[tuple[float, float, str]]:
-        """Start, duration and value of each run of equal cells. A flag's off is none, unless kept."""
+        """Start, duration and value of each run of equal cells, but for a flag's off."""
         labels = self.table.labels(column)
         starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
         lasts = np.r_[starts[1:], len(labels)] - 1

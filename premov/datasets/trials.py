@@ -17,7 +17,7 @@ _SHORTEST_S = 0.1
 
 
 def movements(targets: Targets, sfreq: float) -> list[Event]:
-    """Where speed is above a tenth of its peak, for 0.2 s or more. Stops under 0.3 s don't count."""
+    """Where speed is above a tenth of its peak for 0.2 s. Stops under 0.3 s don't count."""
     half = max(1, round(0.05 * sfreq))
     speed = np.linalg.norm(targets.values[:, 2 * half :] - targets.values[:, : -2 * half], axis=0)
     if not np.isfinite(speed).any():

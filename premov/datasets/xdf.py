@@ -14,13 +14,9 @@ from premov.datasets.source import Source
 from premov.datasets.tables import Table, listing, split_unit
 from premov.datasets.tracks import Track
 from premov.errors import PremovError
+from premov.recording import VOLTS
 
 Stream = dict[str, Any]  # as pyxdf.load_xdf returns it
-_VOLTS = {
-    **dict.fromkeys(("microvolts", "microvolt", "uv", "μv", "-6"), 1e-6),
-    **dict.fromkeys(("millivolts", "millivolt", "mv", "-3"), 1e-3),
-    **dict.fromkeys(("volts", "volt", "v", "0"), 1.0),
-}
 _KINDS = {"": "eeg", "trigger": "stim", "trg": "stim"} | {
     kind: kind for kind in ("eeg", "ecog", "eog", "ecg", "emg", "stim")
 }
@@ -42,7 +38,9 @@ def read_xdf(path: Path) -> Source:
         tracks = []
         for stream in (stream for stream in streams if stream is not eeg):
             times_s, values = stream["time_stamps"], stream["time_series"]
-            samples = np.interp(times_s, stamps_s, np.arange(len(stamps_s)), np.nan, np.nan)
+            samples: np.ndarray = np.interp(
+                np.asarray(times_s), stamps_s, np.arange(len(stamps_s)), np.nan, np.nan
+            )
             samples[np.isin(np.ceil(samples), joins) & (samples % 1 > 0)] = np.nan  # in a pause
             inside = np.isfinite(samples)
             if isinstance(values, list) or "marker" in _text(stream["info"], "type").lower():
@@ -153,10 +151,10 @@ def _raw(stream: Stream, notes: list[str]) -> tuple[mne.io.BaseRaw, dict[str, tu
     units = {}
     for row, (name, unit, kind) in enumerate(zip(info.ch_names, stated, kinds, strict=True)):
         is_voltage = kind not in ("misc", "stim")
-        if is_voltage and unit.casefold() not in _VOLTS and not split_unit(f"x {unit}")[1]:
+        if is_voltage and unit.casefold() not in VOLTS and not split_unit(f"x {unit}")[1]:
             notes.append(f"the EEG stream states no voltage unit, and was read as {guess}")
             unit = guess
-        volts = _VOLTS.get(unit.casefold(), 1.0) if is_voltage else 1.0
+        volts = VOLTS.get(unit.casefold(), 1.0) if is_voltage else 1.0
         values[row] *= volts
         units[name] = ({1e-6: "µV", 1e-3: "mV"}.get(volts, "V" if unit == "0" else unit), 1 / volts)
     notes[:] = dict.fromkeys(notes)

@@ -30,8 +30,16 @@ class CausalNet(Model):
     history: Tensor
 
     def __init__(
-        self, shape: Shape, *, history_s: float, hidden: int, noise: float, whiten: float,
-        members: int = 1, cross_fit: bool = True, kinds: int = 3,
+        self,
+        shape: Shape,
+        *,
+        history_s: float,
+        hidden: int,
+        noise: float,
+        whiten: float,
+        members: int = 1,
+        cross_fit: bool = True,
+        kinds: int = 3,
     ) -> None:
         super().__init__(shape)
         require(history_s >= 0, "model.history_s", history_s, "0 or more")
@@ -60,11 +68,18 @@ class CausalNet(Model):
         """[batch, targets x kinds, samples] -> [batch, steps, targets]."""
         past = readouts.unfold(2, self.memory, 1) @ self.history  # [batch, readouts, steps, boxes]
         if self.training:
-            past = past + self.noise * self.spread * (torch.randn_like(past) + torch.randn_like(past[..., :1]))
+            past = past + self.noise * self.spread * (
+                torch.randn_like(past) + torch.randn_like(past[..., :1])
+            )
         batch, n, n_boxes = past.shape[0], self.shape.n_outputs, past.shape[3]
         value = past[:, ::_KINDS, :, :1].transpose(0, 1).reshape(n, -1, 1)
         # -> [targets, batch x steps, kinds x boxes]
-        x = (past / self.spread).unflatten(1, (n, _KINDS)).permute(1, 0, 3, 2, 4).reshape(n, -1, _KINDS * n_boxes)
+        x = (
+            (past / self.spread)
+            .unflatten(1, (n, _KINDS))
+            .permute(1, 0, 3, 2, 4)
+            .reshape(n, -1, _KINDS * n_boxes)
+        )
         if self.kinds == 1:
             x = torch.cat([x[..., :n_boxes], 0 * x[..., n_boxes:]], -1)
         side = (2 * value + x[..., :n_boxes] @ self.direct).tanh()
@@ -83,8 +98,12 @@ class CausalNet(Model):
         wanted = wanted.reshape(len(wanted), -1)
         wanted -= np.nanmean(wanted, 0)
         newest = windows.signal[self.memory - 1 :]
-        self.readouts = Readouts(Windows(newest, wanted, windows.trials, self.shape.n_times), self.whiten)
-        self.kernel, self.bias = (torch.tensor(part).float().contiguous() for part in self.readouts.fit)
+        self.readouts = Readouts(
+            Windows(newest, wanted, windows.trials, self.shape.n_times), self.whiten
+        )
+        self.kernel, self.bias = (
+            torch.tensor(part).float().contiguous() for part in self.readouts.fit
+        )
         self.moments = torch.tensor(np.array([mean, std])).float()
         return Solution()
 
@@ -94,7 +113,10 @@ class CausalNet(Model):
         So the network learns how far to trust them on new trials.
         """
         signal = np.zeros((len(train.signal), len(self.bias)), np.float32)
-        fits = [(train.trials[fold], fit if self.cross_fit else self.readouts.fit) for fold, fit in self.readouts.held_out]
+        fits = [
+            (train.trials[fold], fit if self.cross_fit else self.readouts.fit)
+            for fold, fit in self.readouts.held_out
+        ]
         for trials, fit in [*fits, (val.trials, self.readouts.fit)]:
             kernel, bias = (torch.tensor(part).float() for part in fit)
             for start, stop in trials:

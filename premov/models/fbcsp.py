@@ -58,8 +58,8 @@ class Fbcsp(Model):
             taps = butterworth(shape.sfreq, *band, order=2, causal=True).taps[:n_taps]
             row[: len(taps)] = taps - taps.mean()
         self.n_times, self.steps = n_taps + shape.n_times - 1, 256
-        self.half = shape.n_times // 2 * centred
-        self.lookahead = self.half + round(_BAND_DELAY_S * shape.sfreq) * centred
+        self.shift = shape.n_times // 2 * centred
+        self.lookahead = self.shift + round(_BAND_DELAY_S * shape.sfreq) * centred
         self.register_buffer("filters", torch.zeros(n * n_selected, shape.n_chans))
         self.register_buffer("taps", torch.zeros(n * n_selected, 1, n_taps))
         self.register_buffer("weight", torch.zeros(n, n_selected, 1))
@@ -78,14 +78,16 @@ class Fbcsp(Model):
 
         # Only these trials' samples are filtered, each with its own past.
         own = [windows.signal[a : b + self.n_times - 1].T for a, b in windows.trials]
-        windows = Windows.stack(own, [windows.targets[a:b] for a, b in windows.trials], self.n_times)
+        windows = Windows.stack(
+            own, [windows.targets[a:b] for a, b in windows.trials], self.n_times
+        )
         index, width = windows.index(), self.shape.n_times
         y, signal = windows.targets[index].T, np.ascontiguousarray(windows.signal.T, float)
         classes, rules = zip(*(movement_classes(v, self.threshold) for v in y), strict=True)
         found = []  # for each band: filters, patterns and features of every target
         for taps in self.bank:
             band = oaconvolve(signal, taps[None], "valid", axes=1)
-            samples = band[:, index + width - 1 - self.half]
+            samples = band[:, index + width - 1 - self.shift]
             filters = np.vstack([self._one_against_rest(samples, labels) for labels in classes])
             sums = np.pad(np.square(filters @ band).cumsum(1), ((0, 0), (1, 0)))
             features = np.log((sums[:, index + width] - sums[:, index]).clip(0) / width + _TINY)

@@ -87,10 +87,9 @@ def _fit_ica(eeg: np.ndarray, layout: Layout, recipe: Recipe, sfreq: float) -> A
             "muscle": np.zeros(0),
         }
     raw = _as_raw(eeg, layout.eeg, (), sfreq)
-    options = {"extended": True} | (
-        {"ortho": True, "tol": 1e-3} if recipe.ica_method == "picard" else {}
-    )
-    ica = ICA(rank, method=recipe.ica_method, fit_params=options, max_iter=100, rng=0)
+    # Without its orthogonal constraint Picard solves extended Infomax, many times faster.
+    options = {"extended": True, "ortho": recipe.ica_method == "picard", "tol": 1e-3}
+    ica = ICA(rank, method="picard", fit_params=options, max_iter=100, rng=0)
     muscle = []
     with warnings.catch_warnings():
         # Artefacts separate early. Components of Gaussian background never converge, nor need to.

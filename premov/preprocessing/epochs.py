@@ -129,7 +129,7 @@ def _reach(recording: Recording, trial: Trial) -> tuple[float, float] | None:
     if not distance.any():
         return None
     reached = np.argmax(distance >= _REACHED * distance.max())
-    x, y, *_ = (*path[:, reached], 0)
+    x, y = np.append(path[:, reached], 0)[:2]
     time_s = recording.start_s + (first + known[reached]) / recording.sfreq
     return float(time_s), float(np.arctan2(y, x) / (2 * np.pi))
 

@@ -1,4 +1,4 @@
-"""A classifier's tables and figures: scores beside their chance limits, confusions, time courses."""
+"""A classifier's scores beside their chance limits, its confusions and its time courses."""
 
 import numpy as np
 import pandas as pd

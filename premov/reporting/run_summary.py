@@ -164,7 +164,7 @@ def _names(column: pd.Series) -> list[str]:
 
 def _eyes(audit: pd.DataFrame) -> list[str]:
     eye_r, linear_r = audit.reindex(columns=["eye_r", "linear_r"]).to_numpy(float).T
-    reference = np.where(np.isnan(linear_r), audit["r"], linear_r)
+    reference = np.where(np.isnan(linear_r), audit["r"], np.fmax(linear_r, audit["r"] / 2))
     explained = audit[(audit["verdict"] != "none") & (eye_r > 0) & (eye_r >= EYE_SHARE * reference)]
     return [
         f"The eyes may explain {target} (subject {some(list(rows['subject']))}): eye channels "

@@ -44,7 +44,9 @@ def time_course(
     width = round(classify.course_s * sfreq)
     require(1 < width <= n_times, "classify.course_s", classify.course_s, "less than an epoch")
     starts = np.arange(n_times - width, -1, -max(width // _STEPS_PER_WINDOW, 1))[::-1]
-    inside = (np.arange(n_times) >= starts[:, None]) & (np.arange(n_times) < starts[:, None] + width)
+    inside = (np.arange(n_times) >= starts[:, None]) & (
+        np.arange(n_times) < starts[:, None] + width
+    )
     windows = (inside / width).T.astype(np.float32)  # [times, windows]
     labels = np.array([trial.targets[0].argmax() for trial in signals.trials])
     eeg = np.stack([trial.piece.band[:, :n_times] for trial in signals.trials], 1)
@@ -95,7 +97,9 @@ def _accuracy(
     filters = (vectors[ends] @ axes).astype(np.float32)
     power = np.square(filters @ epochs.reshape(len(epochs), -1)).reshape(-1, len(windows)) @ windows
     power = power.reshape(len(filters), len(labels), -1).T + 1e-20  # [windows, epochs, filters]
-    features = np.log(power / power.sum(2, keepdims=True) if model.normalise else power, dtype=float)
+    features = np.log(
+        power / power.sum(2, keepdims=True) if model.normalise else power, dtype=float
+    )
 
     features /= features[:, order[learning]].std(1, keepdims=True)
     means = members @ features  # [windows, classes, filters]

@@ -55,8 +55,9 @@ class WindowDataModule(LightningDataModule):
         rng = np.random.default_rng([self.seed, self.epoch])
         drawn = rng.permutation(self.train_index)[: self.n_drawn]
         rank, size = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        batches = np.array_split(drawn, max(len(drawn) // self.options.batch_size, 1))
-        return [batch[rank::size] for batch in batches]
+        batch_size = min(self.options.batch_size, len(drawn))
+        batches = drawn[: len(drawn) - len(drawn) % batch_size].reshape(-1, batch_size)
+        return list(batches[:, rank::size])
 
     def train_dataloader(self) -> Batches:
         return Batches(self, training=True)

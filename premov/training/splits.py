@@ -48,7 +48,7 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
 
 
 def block_folds(trials: Sequence[Span], split: Split, n_folds: int) -> list[Fold]:
-    """A classifier's folds of whole blocks, or runs. None, if one would leave too few of a class."""
+    """A classifier's folds of whole blocks or runs; none if one leaves too few of a class."""
     rng = np.random.default_rng(split.seed)
     blocks = _numbered([(trial.piece.run, trial.block) for trial in trials])
     classes = np.array([trial.targets[0].argmax() for trial in trials])

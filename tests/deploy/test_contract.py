@@ -33,7 +33,9 @@ class Tiny(nn.Sequential):
         super().__init__(nn.Flatten(), nn.Linear(n_chans * n_times, width))
         self.append(nn.Linear(width, n_outputs))
 """
-few = settings(max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+few = settings(
+    max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 
 
 @pytest.fixture(scope="module")

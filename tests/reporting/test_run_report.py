@@ -33,6 +33,7 @@ def test_the_summary_puts_the_template_and_verdict_beside_r(make_run, capsys):
     [
         ({"eye_r": 0.65}, True),
         ({"eye_r": 0.1}, False),
+        ({"eye_r": 0.1, "linear_r": 0.1}, False),
         ({"eye_r": np.nan}, False),
         ({"eye_r": 0.65, "verdict": "none"}, False),
     ],

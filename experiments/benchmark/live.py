@@ -1,0 +1,46 @@
+"""An exported decoder's step on 10 ms chunks of 32 channels at 500 Hz."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+import torch
+
+import premov
+
+MODELS = (
+    *("mlr", "ridge", "kalman", "causal_net", "fbcsp", "premovnet_mlp", "premovnet_cnn_lstm"),
+    *("eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer"),
+)
+QUICK = {"trainer.max_epochs": 1, "audit": False, "report": False, "checkpoint_dir": None}
+
+
+def step_ms(decoder: premov.Decoder, chunks: tuple[torch.Tensor, ...], count: int) -> np.ndarray:
+    seconds = np.zeros(count)
+    for i in range(count):
+        start = time.perf_counter()
+        decoder.step(chunks[i % len(chunks)])
+        seconds[i] = time.perf_counter() - start
+    return 1000 * seconds
+
+
+def run(folder: Path) -> Iterator[str]:
+    warnings.simplefilter("ignore")
+    dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=6)
+    chunks = torch.tensor(dataset.load("S1")[0].raw.get_data()).float().split(5, 1)[:-1]
+    for name in MODELS:
+        settings = premov.configure(model=name, preprocess="causal").replace(QUICK)
+        out = premov.train(dataset, settings, folder / f"live_{name}").path
+        premov.export(premov.load_decoder(out), out / "decoder.pt")
+        decoder = torch.jit.load(out / "decoder.pt")
+        median, p99 = np.percentile(step_ms(decoder, chunks, 3100)[100:], [50, 99])
+        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms = {p99 / 10:.0%} of 10 ms"
+        if name == "causal_net":
+            sizes = []
+            for _ in range(60):
+                step_ms(decoder, chunks, 6000)
+                sizes.append(psutil.Process().memory_info().rss / 1e6)
+            yield f"{name}: {sizes[0]:.1f} MB after a minute of signal, {sizes[-1]:.1f} after an hour"

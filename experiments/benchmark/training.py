@@ -1,0 +1,84 @@
+"""Each PreMovNet with trainer=fast, against plain Lightning over stored windows."""
+
+import logging
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from person import preprocessed, ratio, timed
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
+from torch import Tensor, nn
+from torch.utils.data import DataLoader, TensorDataset
+
+import premov
+from premov.models.base import Shape, build_model
+from premov.training.fit import fit_network
+from premov.windows import Windows
+
+
+class Plain(pl.LightningModule):
+    def __init__(self, network: nn.Module) -> None:
+        super().__init__()
+        self.network = network
+
+    def training_step(self, batch: list[Tensor]) -> Tensor:
+        return nn.functional.mse_loss(self.network(batch[0]), batch[1])
+
+    def validation_step(self, batch: list[Tensor]) -> None:
+        self.log("val_loss", self.training_step(batch))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters())
+
+
+def stored(windows: Windows) -> TensorDataset:
+    x, y = windows.batch(windows.index())
+    return TensorDataset(x, y[:, 0])
+
+
+def plain(network: nn.Module, train: Windows, val: Windows, folder: Path, seed: int) -> None:
+    module, best = Plain(network), ModelCheckpoint(folder, monitor="val_loss")
+    stop = EarlyStopping("val_loss", patience=5)
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    pl.Trainer(max_epochs=100, callbacks=[stop, best], **quiet).fit(
+        module,
+        DataLoader(stored(train), 64, shuffle=True, drop_last=True),
+        DataLoader(stored(val), 512),
+    )
+    module.load_state_dict(torch.load(best.best_model_path, weights_only=True)["state_dict"])
+
+
+def fast(network: nn.Module, train: Windows, val: Windows, folder: Path, seed: int) -> None:
+    fit_network(network, train, val, premov.configure().trainer, seed, folder / "progress.pt")
+
+
+@torch.no_grad()
+def mean_r(network: nn.Module, test: Windows) -> float:
+    x, y = stored(test).tensors
+    decoded = torch.cat([network.eval()(part) for part in x.split(512)])
+    return float(np.corrcoef(decoded.T, y.T).diagonal(3).mean())
+
+
+def run(folder: Path) -> Iterator[str]:
+    warnings.simplefilter("ignore")
+    logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+    plan, windows = preprocessed(folder)
+    fold, shape = plan.folds[0], Shape(tuple(map(str, range(21))), 26, tuple("xyz"), 100)
+    train, val, test = map(windows.subset, (fold.train, fold.val, fold.test))
+    for name in ("premovnet_mlp", "premovnet_cnn_lstm"):
+        found = {plain: [], fast: []}
+        for seed in range(3):
+            for fit, results in found.items():
+                torch.manual_seed(seed)
+                network = build_model(premov.configure(model=name).model, shape)
+                scratch = Path(tempfile.mkdtemp(dir=folder))
+                seconds, _ = timed(partial(fit, network, train, val, scratch, seed))
+                results.append((seconds, mean_r(network, test)))
+        (peer_s, peer_r), (own_s, own_r) = (np.mean(results, 0) for results in found.values())
+        line = ratio(f"Training {name} on {len(train.index())} windows", "Lightning", peer_s, own_s)
+        yield f"{line}; test r {own_r:.3f} against {peer_r:.3f}"

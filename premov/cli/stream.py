@@ -1,0 +1,16 @@
+"""``premov stream``."""
+
+import argparse
+
+import torch
+
+from premov.datasets.reading import read_recordings
+from premov.deploy.predict import open_decoder
+from premov.deploy.stream import stream
+
+
+def run(args: argparse.Namespace) -> None:
+    torch.set_num_threads(1)  # a chunk is too small to share, and threads add jitter
+    decoder = open_decoder(args.decoder, args.allow)
+    replay = read_recordings(args.replay) if args.replay else ()
+    stream(decoder, source=args.source, unit=args.unit, replay=replay, name=args.name)

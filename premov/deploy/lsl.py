@@ -1,0 +1,102 @@
+"""Lab Streaming Layer: EEG in, as chunks that a decoder takes, and kinematics out."""
+
+import logging
+import time
+from collections.abc import Iterator
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from premov.channels import match_channels
+from premov.deploy.decoder import Decoder
+from premov.errors import PremovError
+from premov.recording import VOLTS
+
+log = logging.getLogger("premov")
+Chunk = tuple[np.ndarray, np.ndarray]
+"""Volts [channels, samples], and each sample's time on this machine's LSL clock."""
+
+_SILENCE_S = 2.0  # a source that sends nothing for this long has gone
+
+
+def library() -> Any:
+    try:
+        from mne_lsl import lsl
+    except (ImportError, OSError, RuntimeError) as error:
+        raise PremovError(
+            f"Streaming needs mne-lsl ({error}). Install it with: pip install 'premov[lsl]'"
+        ) from error
+    return lsl
+
+
+def open_outlet(decoder: Decoder, name: str) -> Any:
+    """A channel for each target, and a last one that is 0 while the input is lost or frozen."""
+    lsl, names = library(), [*decoder.targets, "valid"]
+    info = lsl.StreamInfo(name, "Kinematics", len(names), decoder.output_sfreq, "float32", name)
+    info.set_channel_names(names)
+    info.set_channel_units([unit or "none" for unit in (*decoder.units, "")])
+    return lsl.StreamOutlet(info)
+
+
+def connections(
+    decoder: Decoder, source: str | None, unit: str | None, stop: Event
+) -> Iterator[Iterator[Chunk]]:
+    """The chunks of each unbroken connection. Between them, this waits for the source."""
+    lsl = library()
+    while not stop.is_set():
+        log.info("Waiting for %s", f"the stream {source}" if source else "a stream of type EEG")
+        found: list[Any] = []
+        while not found and not stop.is_set():
+            found = [
+                info
+                for info in lsl.resolve_streams(timeout=1.5)  # known peers are asked after 0.5 s
+                if (info.name == source if source else info.stype.lower() == "eeg")
+            ]
+        if len(found) > 1:
+            names = ", ".join(info.name for info in found)
+            raise PremovError(f"Several streams fit: {names}. Choose one by name with --source.")
+        if found:
+            source = found[0].name  # after a break, another amplifier must not take its place
+            yield _chunks(decoder, found[0], unit, stop)
+
+
+def _chunks(decoder: Decoder, info: Any, unit: str | None, stop: Event) -> Iterator[Chunk]:
+    inlet = library().StreamInlet(info, recover=False, processing_flags=["clocksync"])
+    try:
+        inlet.time_correction(timeout=5)  # its first estimate is slow, and would delay samples
+        inlet.open_stream(timeout=5)
+        picks, volts = _layout(decoder, inlet.get_sinfo(timeout=5), unit)
+        log.info("Connected to %s", info.name)
+        heard = time.monotonic()
+        while not stop.is_set() and time.monotonic() - heard < _SILENCE_S:
+            values, stamps = inlet.pull_chunk(timeout=0.0)
+            if len(stamps):
+                heard = time.monotonic()
+                yield values[:, picks].T * volts, stamps.copy()
+            else:
+                time.sleep(0.001)
+        cause = f"it has sent nothing for {_SILENCE_S:g} s"
+    except (RuntimeError, TimeoutError) as error:  # how mne-lsl reports a lost source
+        cause = str(error)
+    if not stop.is_set():
+        log.info("Lost %s: %s", info.name, cause)
+
+
+def _layout(decoder: Decoder, info: Any, unit: str | None) -> tuple[list[int], np.ndarray]:
+    """Where the decoder's channels are in the stream, and each one's factor to volts."""
+    source = f"The stream {info.name}"
+    if not np.isclose(info.sfreq, decoder.sfreq, rtol=1e-4):
+        raise PremovError(
+            f"{source} is at {info.sfreq:g} Hz, and the decoder takes {decoder.sfreq:g} Hz. "
+            "Set the amplifier to that rate, or train a decoder at this one."
+        )
+    names = [name or "" for name in info.get_channel_names() or ()]
+    picks = match_channels(decoder.channels, names, source, "Name its channels in its software.")
+    stated = info.get_channel_units() or [None] * len(names)
+    units = [str(unit or stated[pick] or "").casefold() for pick in picks]
+    if unknown := [u for u in units if u not in VOLTS]:
+        raise PremovError(
+            f"{source} states no voltage unit ({unknown[0] or 'none'}). Add --unit uV, mV or V."
+        )
+    return picks, np.array([VOLTS[u] for u in units])[:, None]

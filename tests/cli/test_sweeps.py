@@ -1,0 +1,165 @@
+"""Sweeps as users launch them: in processes of their own."""
+
+import errno
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import premov
+from premov.cli.main import main
+from premov.run_folder import find_runs
+
+GRID = [
+    *("train", "-m", "model=ridge,premovnet_mlp", "data.n_subjects=1", "data.n_runs=1"),
+    *("data.n_trials=10", "preprocess=causal", "trainer.max_epochs=12", "trainer.patience=12"),
+    *("report=false", "checkpoint_dir=null"),
+]
+
+
+def contents(sweep):
+    """Every table of every job, once each checkpoint has been seen to load."""
+    for file in Path(sweep).glob("*/checkpoints/*"):
+        premov.load_decoder(file)
+    return {file.relative_to(sweep): file.read_bytes() for file in Path(sweep).glob("*/*.csv")}
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("serial")
+    assert main([*GRID, f"hydra.sweep.dir={folder}"]) == 0
+    assert len(find_runs(folder)) == 2
+    return contents(folder)
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_every_launcher_gives_the_same_numbers(serial, launcher):
+    words = [*GRID, f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"]
+    subprocess.run([sys.executable, "-m", "premov", *words], check=True)
+    assert contents("sweep") == serial
+
+
+# Each attempt is a fork of a process that has done the imports, so the kills land in real work.
+KILLER = """
+import os, random, signal, sys, time
+import premov.runs.train, premov.training.fit, premov.cli.train, mne.preprocessing, scipy.signal
+import torch._dynamo
+from pathlib import Path
+from premov.cli.main import main
+
+def writes():
+    return {(str(p), p.stat().st_ino) for p in Path().glob("**/*.[pcnj]*") if p.name[0] != "."}
+
+rng, killed = random.Random(0), 0
+while killed < 10:
+    before = writes()
+    if not (child := os.fork()):
+        os._exit(main(sys.argv[1:]))
+    count = rng.randint(1, 3)
+    while count and not os.waitpid(child, os.WNOHANG)[0]:
+        time.sleep(0.001)
+        if (now := writes()) != before:
+            before, count = now, count - 1
+    if count:
+        sys.exit(f"the sweep ended after only {killed} kills")
+    time.sleep(rng.uniform(0, 0.05))
+    os.kill(child, signal.SIGKILL)
+    killed += os.waitpid(child, 0)[1] == signal.SIGKILL
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_a_sweep_that_is_killed_ten_times_ends_with_the_same_results(serial, tmp_path):
+    command = [sys.executable, "-c", KILLER, *GRID, "hydra.sweep.dir=sweep"]
+    subprocess.run(command, check=True, env=os.environ | {"PREMOV_CACHE": str(tmp_path / "cache")})
+    assert contents("sweep") == serial
+    assert not [*Path("sweep").rglob("*.partial"), *Path("sweep").rglob(".progress")]
+
+
+def test_a_failed_job_is_listed_and_finished_ones_are_skipped(capsys):
+    words = [*GRID, "model=mlr", "window.lag_ms=9e6,100", "hydra.sweep.dir=sweep"]
+    words.remove("model=ridge,premovnet_mlp")
+    assert main(words) == 2
+    assert "longer than every recording" in capsys.readouterr().err.partition("Failed:")[2]
+    assert sorted(run.manifest.status for run in find_runs(Path("sweep"))) == ["failed", "finished"]
+    assert main(words) == 2
+    assert capsys.readouterr().err.count("has already finished") == 1
+
+
+def test_a_full_disk_is_a_clear_error_and_earlier_results_stay_whole(serial, monkeypatch, capsys):
+    assert main([*GRID[:2], "model=ridge", *GRID[3:], "hydra.sweep.dir=sweep"]) == 0
+    before, write = contents("sweep"), Path.write_bytes
+
+    def write_half(path, content):
+        write(path, content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", write_half)
+        assert main([*GRID, "hydra.sweep.dir=sweep"]) == 2
+    assert "No space left on device" in capsys.readouterr().err
+    assert contents("sweep") == before
+    assert main([*GRID, "hydra.sweep.dir=sweep"]) == 0
+    assert contents("sweep") == serial
+
+
+def test_two_process_ddp_reports_each_test_sample_once():
+    # With no batch norm and no dropout, two half batches give the gradient of the whole one.
+    Path("plain_net.py").write_text(
+        "from torch import nn\n"
+        "class Net(nn.Sequential):\n"
+        "    def __init__(self, n_chans, n_times):\n"
+        "        super().__init__(nn.Flatten(), nn.Linear(n_chans * n_times, 3))"
+    )
+    model = ["model=custom", "model.module=plain_net.Net"]
+    words = ["train", *model, *GRID[3:], "trainer.max_epochs=3"]
+    assert main([*words, "hydra.run.dir=one"]) == 0
+    ddp = ["trainer.devices=2", "trainer.strategy=ddp", "trainer.accelerator=cpu"]
+    subprocess.run([sys.executable, "-m", "premov", *words, *ddp, "hydra.run.dir=two"], check=True)
+    one, two = (premov.RunFolder(Path(name)).table("predictions") for name in ("one", "two"))
+    assert len(find_runs(Path())) == 2
+    assert two[["trial", "time_s"]].equals(one[["trial", "time_s"]])
+    assert not two.duplicated(["trial", "time_s"]).any()
+    assert (two.y_pred - one.y_pred).abs().max() < 0.01
+
+
+def logged(file):
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    # The log is a 7-byte header, and then records in blocks of 32 kB, each after 7 more bytes.
+    content, at, parts, records = file.read_bytes(), 7, b"", []
+    while at + 7 <= len(content):
+        if -at % 32768 in range(1, 7):
+            at += -at % 32768
+            continue
+        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
+        parts, at = parts + content[at + 7 : at + 7 + size], at + 7 + size
+        if kind in (1, 4):
+            records.append(Record.FromString(parts))
+            parts = b""
+    kinds = ("run", "exit", "artifact", "history")
+    return {kind: [getattr(r, kind) for r in records if r.HasField(kind)] for kind in kinds}
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing wandb
+def test_wandb_gets_a_run_for_each_job_and_a_crash_is_marked(tmp_path):
+    words = ["train", "-m", "model=premovnet_mlp", *GRID[3:], "trainer.max_epochs=2", "report=true"]
+    words += [
+        "window.lag_ms=100,9e6",
+        "logger=wandb",
+        "logger.offline=true",
+        "hydra.sweep.dir=lags",
+    ]
+    folders = {f"WANDB_{kind}_DIR": str(tmp_path) for kind in ("DATA", "CACHE", "CONFIG")}
+    ended = subprocess.run([sys.executable, "-m", "premov", *words], env=os.environ | folders)
+    assert ended.returncode == 2
+    good, bad = map(logged, sorted(Path("lags").glob("*/wandb/offline-run*/*.wandb")))
+    assert [(run["run"][0].run_group, run["exit"][0].exit_code) for run in (good, bad)] == [
+        ("lags", 0),
+        ("lags", 1),
+    ]
+    assert "model" in [artifact.type for artifact in good["artifact"]]
+    for name in ("val_loss", "results", "figures/S1_trajectories"):
+        assert name in str(good["history"])

@@ -1,0 +1,89 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+import premov
+from premov.cli.main import main
+from premov.presets import CONF, EXPERIMENTS, search_space
+
+SMALL = ["data.n_subjects=1", "data.n_runs=1", "data.n_trials=8", "report=false"]
+PRESETS = [
+    *((g, f.stem) for g in ("data", "model", "preprocess") for f in (CONF / g).glob("*.yaml")),
+    *(("experiment", file.stem) for file in EXPERIMENTS.glob("*.yaml")),
+    ("split", "kfold"),
+    ("trainer", "paper"),
+    ("logger", "wandb"),
+]
+
+
+@pytest.mark.parametrize(("group", "name"), sorted(PRESETS))
+def test_python_and_hydra_give_the_same_settings(group, name, capsys):
+    assert main(["tune", f"{group}={name}", "--cfg"]) == 0
+    config = yaml.safe_load(capsys.readouterr().out)
+    del config["tune"]
+    assert config.pop("search") == search_space(config["model"]["name"])
+    assert premov.Settings.from_plain(config) == premov.configure(**{group: name})
+
+
+def test_an_experiment_keeps_its_recipe_on_other_data(capsys):
+    main(["train", "experiment=heger", "data=iackd", "--cfg"])
+    config = yaml.safe_load(capsys.readouterr().out)
+    assert (config["data"]["name"], config["preprocess"]["name"]) == ("iackd", "heger")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("window.lag=3", "Did you mean window.lag_ms?"),
+        ("model=rigde", "Choose from: bandpower_lda"),
+        ("window.lag_ms=long", "window.lag_ms is long. Set it to a number"),
+        ("model=mlr,ridge", "Add -m"),
+        ("data=files", "data.root has no value"),
+        ("data=way_eeg_gal data.root=nowhere", "nowhere holds no file"),
+        ("data=files data.root=. data.kinematics={stem}.csv", "quote"),
+        ("data.subjects=7", "no subject 7"),
+    ],
+)
+def test_a_mistake_ends_with_status_2_and_its_remedy(words, cause, capsys):
+    assert main(["train", *words.split()]) == 2
+    error = capsys.readouterr().err
+    assert cause in error
+    assert len(error.splitlines()) < 4
+
+
+def test_the_wandb_sweep_file_is_a_valid_command(monkeypatch, capsys):
+    sweep = yaml.safe_load((EXPERIMENTS / "wandb/sweep.yaml").read_text())
+    drawn = {key: p.get("min") or p["values"][0] for key, p in sweep["parameters"].items()}
+    monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
+    monkeypatch.setenv("WANDB_RUN_ID", "run")
+    words = [*sweep["command"][1:-1], *(f"{key}={value}" for key, value in drawn.items())]
+    assert main([*words, "--cfg"]) == 0
+    assert yaml.safe_load(capsys.readouterr().out)["trainer"]["lr"] == drawn["trainer.lr"]
+
+
+def test_a_users_network_plugs_in_with_one_yaml_file():
+    Path("mine/model").mkdir(parents=True)
+    Path("mine/model/tiny.yaml").write_text("name: tiny\nmodule: tiny_net.Net\noptions: {p: 0.1}")
+    Path("tiny_net.py").write_text(
+        "from torch import nn\n"
+        "class Net(nn.Sequential):\n"
+        "    def __init__(self, n_chans, n_times, n_outputs, p):\n"
+        "        super().__init__(nn.Flatten(), nn.Dropout(p), nn.Linear(n_chans * n_times, 3))"
+    )
+    words = ["model=tiny", "trainer.max_epochs=1", "hydra.run.dir=run", "--config-dir", "mine"]
+    assert main(["train", *SMALL, *words]) == 0
+    assert set(premov.RunFolder(Path("run")).table("results").model) == {"tiny"}
+    assert main(["export", "run"]) == 2
+    assert main(["export", "run", "--allow", "tiny_net.Net"]) == 0
+
+
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [("main", "numpy"), ("inspect", "torch"), ("predict", "pytorch_lightning")],
+)
+def test_a_command_imports_only_what_it_needs(module, heavy):
+    script = f"import sys, premov.cli.{module}; sys.exit({heavy!r} in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,100 @@
+"""Real Lab Streaming Layer, which conftest.py confines to this machine."""
+
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
+import numpy as np
+import pytest
+import torch
+
+import premov
+from premov.cli.main import main
+from premov.deploy.lsl import library
+from premov.deploy.stream import decoded_rows
+
+
+@pytest.fixture(scope="module")
+def trained(planted, quick, tmp_path_factory):
+    dataset = planted(n_runs=1)
+    run = premov.train(dataset, quick(model="ridge"), tmp_path_factory.mktemp("run"))
+    return run, premov.load_decoder(run.path), dataset.recordings[0].raw
+
+
+@pytest.fixture
+def background():
+    stop = Event()
+    with ThreadPoolExecutor() as pool:
+        yield pool, stop
+        stop.set()
+
+
+def amplifier(name, raw, sfreq=200.0, unit="microvolts"):
+    info = library().StreamInfo(name, "EEG", len(raw.ch_names), sfreq, "float64", name)
+    info.set_channel_names([f"EEG {channel}" for channel in raw.ch_names[::-1]])
+    info.set_channel_units(unit)
+    return library().StreamOutlet(info)
+
+
+def listen(name):
+    (info,) = library().resolve_streams(timeout=30, name=name)
+    inlet = library().StreamInlet(info)
+    inlet.open_stream(timeout=30)
+    return inlet
+
+
+def test_lsl_delivers_the_offline_rows_and_again_after_a_break(trained, background):
+    (_, decoder, raw), (pool, stop) = trained, background
+    source, name = uuid.uuid4().hex, uuid.uuid4().hex
+    eeg = raw.get_data(stop=600)
+    expected = decoder(torch.tensor(eeg))
+    running = pool.submit(premov.stream, decoder, source=source, name=name, stop=stop)
+    inlet = listen(name)
+    assert inlet.get_sinfo().get_channel_names() == ["x", "y", "valid"]
+    assert inlet.get_sinfo().get_channel_units()[:2] == ["cm", "cm"]
+    for _ in range(2):
+        outlet = amplifier(source, raw)
+        assert outlet.wait_for_consumers(30), running.exception(0)
+        stamps = library().local_clock() + np.arange(600) / 200
+        for sample, stamp in zip(1e6 * eeg[::-1].T, stamps.tolist(), strict=True):
+            outlet.push_sample(np.ascontiguousarray(sample), stamp)
+        rows, times = inlet.pull_chunk(timeout=30, max_samples=300)
+        np.testing.assert_allclose(rows, np.c_[expected, np.ones(300)], atol=1e-3)
+        np.testing.assert_allclose(times, stamps[::2], atol=0.002)
+        del outlet
+        time.sleep(0.2)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [({"sfreq": 250.0}, "at 250 Hz"), ({"unit": "counts"}, "--unit")]
+)
+def test_a_stream_that_does_not_fit_is_refused(trained, fault, cause, capsys):
+    run, _, raw = trained
+    outlet = amplifier(uuid.uuid4().hex, raw, **fault)
+    assert main(["stream", str(run.path), "--source", outlet.name]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_a_replay_publishes_the_offline_rows(trained, background, capsys):
+    (run, decoder, raw), name = trained, uuid.uuid4().hex
+    raw.save("eeg_raw.fif", tmax=4, verbose="error")
+    words = ["stream", str(run.path), "--replay", "eeg_raw.fif", "--name", name]
+    running = background[0].submit(main, words)
+    rows, times = listen(name).pull_chunk(timeout=30, max_samples=50)
+    expected = decoder(torch.tensor(raw.get_data())).numpy()
+    first = np.abs(expected - rows[0, :2]).sum(1).argmin()
+    np.testing.assert_allclose(rows[:, :2], expected[first : first + 50], atol=1e-3)
+    np.testing.assert_allclose(np.diff(times), 0.01, atol=1e-6)
+    assert running.result() == 0
+    assert "Latency" in capsys.readouterr().err
+
+
+def test_a_gap_in_the_timestamps_is_flagged_and_keeps_the_clock(trained):
+    _, decoder, raw = trained
+    kept = np.array_split(np.r_[:400, 500:900], 40)
+    chunks = ((raw.get_data()[:, index], 50 + index / 200) for index in kept)
+    rows, times = map(np.concatenate, zip(*decoded_rows(decoder, chunks), strict=True))
+    np.testing.assert_allclose(times, 50 + np.arange(450) / 100)
+    assert np.flatnonzero(rows[:, 2] == 0).tolist() == [*range(200, 275)]
+    assert np.isfinite(rows[275:]).all()

@@ -1,0 +1,147 @@
+"""The four older experiments, made small, on their simulated tasks and on real EEG."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+import torch
+from mne.decoding import CSP
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+import premov
+from premov.evaluation.chance import chance_limits
+from premov.evaluation.folds import Decoded
+from premov.reporting.terminal import print_run
+from premov.runs.fitting import fit_fold
+from premov.runs.train import make_plans
+
+SMALL = {
+    "bradberry": ("centre_out", {"n_runs": 1, "n_trials": 24}, {"split.n_folds": 3}),
+    "heger": (
+        "pouring",
+        {"n_runs": 1, "n_trials": 18},
+        {"split.name": "holdout", "split.test_fraction": 0.4},
+    ),
+    "clauzel": (
+        "joystick",
+        {"n_runs": 2},
+        {
+            "classify.n_directions": 4,
+            "classify.n_permutations": 39,
+            "split.n_folds": 3,
+            "split.repeats": 2,
+        },
+    ),
+    "gunay": ("fast_slow_rest", {"n_runs": 6}, {"split.repeats": 8, "classify.block_folds": 3}),
+}
+
+
+def small(experiment, strength, **more):
+    task, data, changes = SMALL[experiment]
+    dataset = premov.open_dataset("simulated", task=task, n_subjects=1, strength=strength, **data)
+    quiet = {"checkpoint_dir": None, "report": False, "audit": False}
+    return dataset, premov.configure(experiment=experiment).replace(changes | quiet | more)
+
+
+def mean_score(run, metric):
+    return run.table("results").query("split == 'test' and metric == @metric").value.mean()
+
+
+@pytest.mark.parametrize(
+    ("experiment", "metric", "chance", "margin", "printed"),
+    [
+        ("bradberry", "r", 0, 0.15, "z_acceleration"),
+        ("heger", "r", 0, 0.15, "24-28 Hz"),
+        ("clauzel", "accuracy", 0.5, 0.1, "Peak accuracy over time"),
+        ("gunay", "balanced_accuracy", (3 / 2 + 1 / 3) / 4, 0.1, "balanced by block"),
+    ],
+)
+def test_an_experiment_finds_a_planted_signal_and_only_that(
+    experiment, metric, chance, margin, printed, capsys
+):
+    planted = premov.train(*small(experiment, 2, report=experiment == "clauzel"), "planted")
+    empty = premov.train(*small(experiment, 0, score_uncleaned=False), "empty")
+    assert mean_score(planted, metric) > chance + margin
+    assert abs(mean_score(empty, metric) - chance) < margin
+    print_run(planted)
+    assert printed in capsys.readouterr().out
+    if experiment == "clauzel":
+        assert (
+            planted.table("chance").p_peak.median() <= 0.05 < empty.table("chance").p_peak.median()
+        )
+        drawn = {file.name for file in (planted.path / "figures").iterdir()}
+        assert drawn == {"S1_confusions.png", "S1_course.png", "S1_patterns.png"}
+    for file in planted.checkpoints[:1]:
+        assert premov.export(premov.load_decoder(file), "decoder.pt") < 1e-3
+
+
+@pytest.mark.parametrize("experiment", ["heger", "clauzel", "gunay"])
+def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
+    dataset, settings = small(experiment, 1, **{"preprocess.ica": "none"})
+    plan = make_plans(dataset, settings)[0][0]
+    fold, rng = plan.folds[0], np.random.default_rng(0)
+
+    def state(scrambled):
+        trials = list(plan.signals.trials)
+        for i in scrambled:
+            piece, targets = trials[i].piece, trials[i].targets
+            band = rng.permuted(piece.band)
+            trials[i] = replace(
+                trials[i], piece=replace(piece, band=band), targets=targets[::-1, ::-1]
+            )
+        fit = fit_fold(replace(plan.signals, trials=tuple(trials)), fold, settings, tmp_path)
+        return torch.cat([t.flatten() for t in fit.decoder.parts.model.state_dict().values()])
+
+    original = state([])
+    assert torch.equal(state(fold.test), original)
+    assert not torch.equal(state(fold.train[:1]), original)
+
+
+def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
+    changes = {"model.normalise": False, "split.repeats": 1, "classify.n_directions": 2}
+    dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})
+    course = premov.train(dataset, settings, "run").table("course")
+    plan = make_plans(dataset, settings)[0][0]
+    x = 1e6 * np.array([trial.piece.band[:, :120] for trial in plan.signals.trials], float)
+    y = np.array([trial.targets.argmax() for trial in plan.signals.trials])
+    expected = []
+    for fold in plan.folds[:-1]:
+        with mne.use_log_level("error"):
+            csp = CSP(4, component_order="alternate").fit(x[fold.learning], y[fold.learning])
+        starts = np.round(100 * (course.time_s + 1.2 - 0.125)).astype(int)
+        for f in (csp.transform(x[:, :, start : start + 25]) for start in starts):
+            lda = LinearDiscriminantAnalysis("lsqr").fit(f[fold.learning], y[fold.learning])
+            expected.append(lda.score(f[fold.test], y[fold.test]))
+    np.testing.assert_allclose(course.accuracy, np.reshape(expected, (3, -1)).mean(0), atol=0.02)
+
+
+def test_the_chance_limit_counts_each_trial_once():
+    trials = [Decoded("", "", "", i, None, np.eye(2)[[i % 2]], None) for i in range(80)]
+    limits = chance_limits(trials * 10)
+    assert (limits["n_trials"], limits["accuracy_limit"]) == (80, 47 / 80)  # P(> 47) = 0.046
+    assert limits["balanced_accuracy_limit"] == pytest.approx(0.5 + 1.645 * 0.5 / 80**0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "classes", "least"),
+    [("csp_lda", ["T1", "T2"], 0.88), ("bandpower_lda", ["T0", "T1+T2"], 0.6)],
+)
+def test_a_classifier_maps_a_real_raw_epoch_to_its_scored_probabilities(
+    real_data, quick, model, classes, least
+):
+    root = real_data / "eegmmidb/S007"
+    dataset = premov.open_dataset("files", root=root, classes=classes, epoch_s=[0.5, 3.5])
+    recipe = premov.configure(model=model).preprocess.name
+    across = quick(model=model, preprocess=recipe, split="leave_one_run_out")
+    assert mean_score(premov.train(dataset, across, "across"), "accuracy") >= least
+
+    run = premov.train(dataset, quick(model=model, preprocess=recipe), "run")
+    premov.export(premov.load_decoder(run.path), "decoder.pt")
+    premov.export(premov.load_decoder(run.path), "decoder.pt2", format="pt2")
+    decoder, raw = torch.jit.load("decoder.pt"), dataset.load("S007")[-1].raw
+    for _, row in run.table("predictions").tail(3).iterrows():
+        start = round(160 * row.time_s)
+        epoch = torch.tensor(raw.get_data(decoder.channels, start, start + 480)).float()
+        expected = [[row[f"p_{name}"] for name in decoder.targets]]
+        np.testing.assert_allclose(decoder(epoch), expected, atol=1e-3)

@@ -1,0 +1,67 @@
+"""Imports run one way."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import premov
+
+PACKAGE = Path(premov.__file__).parent
+SHARED = "the modules at the top"
+MAY_IMPORT = {
+    SHARED: "",
+    "datasets": "",
+    "preprocessing": "",
+    "evaluation": "",
+    "models": "preprocessing",
+    "training": "preprocessing models",
+    "deploy": "preprocessing models",
+    "reporting": "evaluation",
+    "runs": "datasets preprocessing models training deploy evaluation reporting",
+    "cli": "datasets preprocessing deploy evaluation reporting runs",
+}
+
+
+def imports():
+    """Each module's imports, those within functions too. The entry points are left out."""
+    graph = {}
+    for file in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*.py")):
+        names = set()
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{file} has a relative import"
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+            elif isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+        graph[".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)] = names
+    return graph
+
+
+def layer(module):
+    name = [*module.split("."), ""][1]
+    return name if (PACKAGE / name / "__init__.py").exists() and name else SHARED
+
+
+def test_a_package_imports_only_those_before_it():
+    wrong = [
+        f"{module} imports {name}"
+        for module, names in imports().items()
+        for name in names
+        if name.startswith("premov.")
+        and layer(name) not in (SHARED, layer(module), *MAY_IMPORT[layer(module)].split())
+    ]
+    assert not wrong
+
+
+def test_no_import_runs_in_a_circle():
+    assert "premov.cli.main" in TopologicalSorter(imports()).static_order()
+
+
+def test_hydra_and_lightning_each_stay_in_one_package():
+    for library, home in (
+        ("hydra", "cli"),
+        ("omegaconf", "cli"),
+        ("pytorch_lightning", "training"),
+    ):
+        users = [m for m, names in imports().items() if library in {n.split(".")[0] for n in names}]
+        assert {layer(module) for module in users} == {home}
