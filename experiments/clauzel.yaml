@@ -12,7 +12,7 @@ model:
 classify:
   labels: direction
   align: target
-  epoch_s: [-1.2, 0]
+  epoch_s: [-0.8, 0]  # about as long as the outward movement
   reject_uv: 100
   problems: orthogonal
   course_s: 0.25

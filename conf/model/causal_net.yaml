@@ -4,7 +4,6 @@ model:
   history_s: 0.8  # of the readouts, which the network sees
   hidden: 16
   noise: 0.3  # added to the readouts in training, in their standard deviations
-  whiten: 0.5  # 0 leaves the channels alone; 1 whitens them fully
 window:
   lag_ms: 500  # of EEG, which the readouts see
 trainer:

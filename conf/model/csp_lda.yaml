@@ -4,5 +4,5 @@ defaults:
 
 name: csp_lda
 n_filters: 4
-normalise: false  # true takes each filter's variance as its share of their sum
+normalise: false  # true normalises each trial's covariance and features, as Ramoser et al. do
 shrinkage: 0.0  # of the LDA's covariance, from 0 to 1

@@ -37,10 +37,10 @@ def run(folder: Path) -> Iterator[str]:
         premov.export(premov.load_decoder(out), out / "decoder.pt")
         decoder = torch.jit.load(out / "decoder.pt")
         median, p99 = np.percentile(step_ms(decoder, chunks, 3100)[100:], [50, 99])
-        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms = {p99 / 10:.0%} of 10 ms"
+        yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms ({p99 / 10:.0%})"
         if name == "causal_net":
             sizes = []
             for _ in range(60):
                 step_ms(decoder, chunks, 6000)
                 sizes.append(psutil.Process().memory_info().rss / 1e6)
-            yield f"{name}: {sizes[0]:.1f} MB after a minute of signal, {sizes[-1]:.1f} after an hour"
+            yield f"{name}: {sizes[0]:.1f} MB after 1 min of signal, {sizes[-1]:.1f} after 60"

@@ -29,25 +29,12 @@ class CausalNet(Model):
     moments: Tensor
     history: Tensor
 
-    def __init__(
-        self,
-        shape: Shape,
-        *,
-        history_s: float,
-        hidden: int,
-        noise: float,
-        whiten: float,
-        members: int = 1,
-        cross_fit: bool = True,
-        kinds: int = 3,
-    ) -> None:
+    def __init__(self, shape: Shape, *, history_s: float, hidden: int, noise: float) -> None:
         super().__init__(shape)
         require(history_s >= 0, "model.history_s", history_s, "0 or more")
         require(hidden > 0, "model.hidden", hidden, "1 or more")
-        require(0 <= whiten <= 1, "model.whiten", whiten, "a number from 0 to 1")
-        self.noise, self.whiten, self.memory = noise, whiten, round(history_s * shape.sfreq) + 1
+        self.noise, self.memory = noise, round(history_s * shape.sfreq) + 1
         self.n_times, self.steps = shape.n_times + self.memory - 1, 32
-        self.members, self.cross_fit, self.kinds = members, cross_fit, kinds
         n = shape.n_outputs
         self.register_buffer("kernel", torch.zeros(n * _KINDS, shape.n_chans, shape.n_times))
         self.register_buffer("bias", torch.zeros(n * _KINDS))
@@ -55,55 +42,44 @@ class CausalNet(Model):
         self.register_buffer("moments", torch.zeros(2, n))  # each target's mean and SD
         self.register_buffer("history", torch.tensor(boxes(self.memory).T.copy()).float())
         size = _KINDS * self.history.shape[1]
-        self.inner = nn.Parameter(torch.randn(members, n, size, hidden) / size**0.5)
-        self.inner_bias = nn.Parameter(torch.zeros(members, n, 1, hidden))
-        self.outer = nn.Parameter(torch.zeros(members, n, hidden, 1))
-        self.direct = nn.Parameter(torch.zeros(members, n, self.history.shape[1], 1))
-        self.offset = nn.Parameter(torch.zeros(members, n, 1, 1))
+        self.inner = nn.Parameter(torch.randn(n, size, hidden) / size**0.5)
+        self.inner_bias = nn.Parameter(torch.zeros(n, 1, hidden))
+        self.outer = nn.Parameter(torch.zeros(n, hidden, 1))
+        self.direct = nn.Parameter(torch.zeros(n, self.history.shape[1], 1))
+        self.offset = nn.Parameter(torch.zeros(n, 1, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.head(nn.functional.conv1d(x, self.kernel, self.bias)).mean(0)
+        return self.descent_output(nn.functional.conv1d(x, self.kernel, self.bias))
 
-    def head(self, readouts: Tensor) -> Tensor:
-        """[batch, targets x kinds, samples] -> [batch, steps, targets]."""
-        past = readouts.unfold(2, self.memory, 1) @ self.history  # [batch, readouts, steps, boxes]
-        if self.training:
-            past = past + self.noise * self.spread * (
-                torch.randn_like(past) + torch.randn_like(past[..., :1])
-            )
-        batch, n, n_boxes = past.shape[0], self.shape.n_outputs, past.shape[3]
+    def descent_output(self, x: Tensor) -> Tensor:
+        """Readouts [batch, targets x kinds, samples] -> [batch, steps, targets]."""
+        past = x.unfold(2, self.memory, 1) @ self.history  # [batch, readouts, steps, boxes]
+        if self.training:  # noise of each box, and noise that all the boxes share
+            noise = torch.randn_like(past) + torch.randn_like(past[..., :1])
+            past = past + self.noise * self.spread * noise
+        n, n_boxes = self.shape.n_outputs, self.history.shape[1]
         value = past[:, ::_KINDS, :, :1].transpose(0, 1).reshape(n, -1, 1)
         # -> [targets, batch x steps, kinds x boxes]
-        x = (
-            (past / self.spread)
-            .unflatten(1, (n, _KINDS))
-            .permute(1, 0, 3, 2, 4)
-            .reshape(n, -1, _KINDS * n_boxes)
-        )
-        if self.kinds == 1:
-            x = torch.cat([x[..., :n_boxes], 0 * x[..., n_boxes:]], -1)
-        side = (2 * value + x[..., :n_boxes] @ self.direct).tanh()
-        reach = 0.6 + (x @ self.inner + self.inner_bias).tanh() @ self.outer
-        y = (side * reach + self.offset).reshape(self.members, n, batch, -1).permute(0, 2, 3, 1)
+        features = (past / self.spread).unflatten(1, (n, _KINDS)).permute(1, 0, 3, 2, 4)
+        features = features.reshape(n, -1, _KINDS * n_boxes)
+        # Untrained, the product is close to the ridge estimate.
+        side = (2 * value + features[..., :n_boxes] @ self.direct).tanh()
+        reach = 0.6 + (features @ self.inner + self.inner_bias).tanh() @ self.outer
+        y = (side * reach + self.offset).reshape(n, past.shape[0], -1).permute(1, 2, 0)
         return y * self.moments[1] + self.moments[0]
 
     def solve(self, windows: Windows) -> Solution:
         known = windows.targets[windows.index()]
         mean, std = known.mean(0), known.std(0)
-        wanted = np.full((len(windows.targets), len(mean), _KINDS), np.nan)
+        wanted = np.full((len(windows.targets), len(mean) * _KINDS), np.nan)
         for start, stop in windows.runs():
             z = (windows.targets[start:stop] - mean) / np.where(std > 0, std, 1)
             speed = np.abs(np.diff(z, axis=0, prepend=z[:1])) * self.shape.sfreq
-            wanted[start:stop] = np.stack([z, np.abs(z), speed], -1)
-        wanted = wanted.reshape(len(wanted), -1)
+            wanted[start:stop] = np.stack([z, np.abs(z), speed], -1).reshape(len(z), -1)
         wanted -= np.nanmean(wanted, 0)
         newest = windows.signal[self.memory - 1 :]
-        self.readouts = Readouts(
-            Windows(newest, wanted, windows.trials, self.shape.n_times), self.whiten
-        )
-        self.kernel, self.bias = (
-            torch.tensor(part).float().contiguous() for part in self.readouts.fit
-        )
+        self.readouts = Readouts(Windows(newest, wanted, windows.trials, self.shape.n_times))
+        self.kernel, self.bias = self.readouts.fit
         self.moments = torch.tensor(np.array([mean, std])).float()
         return Solution()
 
@@ -113,15 +89,11 @@ class CausalNet(Model):
         So the network learns how far to trust them on new trials.
         """
         signal = np.zeros((len(train.signal), len(self.bias)), np.float32)
-        fits = [
-            (train.trials[fold], fit if self.cross_fit else self.readouts.fit)
-            for fold, fit in self.readouts.held_out
-        ]
+        fits = [(train.trials[fold], fit) for fold, fit in self.readouts.held_out]
         for trials, fit in [*fits, (val.trials, self.readouts.fit)]:
-            kernel, bias = (torch.tensor(part).float() for part in fit)
             for start, stop in trials:
                 eeg = torch.from_numpy(train.signal[start : stop + self.n_times - 1].T)
-                rows = nn.functional.conv1d(eeg, kernel, bias).T
+                rows = nn.functional.conv1d(eeg, *fit).T
                 signal[start : start + len(rows)] = rows.numpy()
         spread = signal[train.index() + self.memory - 1].std(0)
         self.spread = torch.tensor(np.where(spread > 0, spread, 1))[:, None, None]
@@ -129,6 +101,3 @@ class CausalNet(Model):
             replace(train, signal=signal, n_times=self.memory),
             replace(val, signal=signal, n_times=self.memory),
         )
-
-    def descent_output(self, x: Tensor) -> Tensor:
-        return self.head(x).mean(0)

@@ -12,7 +12,9 @@ from premov.windows import Windows
 
 
 class CspLda(Discriminant):
-    """With ``normalise``, each filter's variance is taken as its share of their sum."""
+    """``normalise`` is Ramoser's: every trial weighs the same in CSP, and each filter's variance
+    is taken as its share of their sum.
+    """
 
     name = "csp_lda"
     filters: Tensor
@@ -27,9 +29,15 @@ class CspLda(Discriminant):
         power = (self.filters @ x).square().mean(2) + 1e-20
         return (power / power.sum(1, keepdim=True) if self.normalise else power).log()
 
+    def covariances(self, epochs: np.ndarray) -> np.ndarray:
+        """[trials, channels, times] -> [trials, channels, channels]."""
+        each = epochs.astype(float) @ epochs.transpose(0, 2, 1) / epochs.shape[2]
+        total = np.trace(each, axis1=1, axis2=2)[:, None, None] + 1e-20
+        return np.asarray(each * total.mean() / total if self.normalise else each)
+
     def solve(self, windows: Windows) -> Solution:
         x, labels = self.labelled_epochs(windows)
-        each = (x.double() @ x.double().mT).numpy() / x.shape[2]
+        each = self.covariances(x.numpy())
         covariances = np.array([each[labels == label].mean(0) for label in np.unique(labels)])
         filters = csp_filters(covariances, len(self.filters), alternate=True)
         self.filters = torch.tensor(filters).float()

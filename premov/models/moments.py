@@ -39,14 +39,10 @@ class Moments:
         xx = self.xx[-n_times:, channels][:, :, -n_times:][..., channels]
         return Moments(self.n, x, self.y, xx, xy, self.yy)
 
-    def project(self, time: np.ndarray | None = None, space: np.ndarray | None = None) -> "Moments":
-        """The moments of ``time @ window @ space.T``, for a window [times, channels]."""
-        x, xx, xy = self.x, self.xx, self.xy
-        for axis, matrix in enumerate((time, space)):
-            if matrix is not None:
-                x, xy = _along(matrix, x, axis), _along(matrix, xy, axis)
-                xx = _along(matrix, _along(matrix, xx, axis), axis + 2)
-        return Moments(self.n, x, self.y, xx, xy, self.yy)
+    def project(self, matrix: np.ndarray) -> "Moments":
+        """The moments of ``matrix @ window``, for a window [times, channels]."""
+        x, xx, xy = (np.tensordot(matrix, sums, 1) for sums in (self.x, self.xx, self.xy))
+        return Moments(self.n, x, self.y, matrix @ xx, xy, self.yy)
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the flattened window with itself and with the targets."""
@@ -73,10 +69,6 @@ def moments(windows: Windows) -> Moments:
             np.add(xx[i - 1, :, :-1], change[i - 1], out=xx[i, :, 1:])
     xy = first_row[:, n_chans:-1].transpose(0, 2, 1)
     return Moments(float(np.diff(runs).sum()), first_row[:, -1], y, xx, xy, yy)
-
-
-def _along(matrix: np.ndarray, array: np.ndarray, axis: int) -> np.ndarray:
-    return np.moveaxis(np.tensordot(matrix, array, (1, axis)), 0, axis)
 
 
 def _correlate(windows: Windows, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

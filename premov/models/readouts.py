@@ -5,6 +5,8 @@ from itertools import pairwise
 from operator import add
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from premov.models.least_squares import ridge, ridge_errors
 from premov.models.moments import Moments, moments
@@ -22,30 +24,26 @@ def boxes(n_times: int) -> np.ndarray:
 
 
 class Readouts:
-    """Ridge on box means of half-whitened channels. Its strength is chosen by inner folds.
+    """Ridge on box means of each channel. Its strength is chosen by inner folds.
 
     A fit is a kernel [targets, channels, n_times] and a bias [targets]. ``held_out`` pairs each
-    inner fold's trials with the fit that did not see them.
+    inner fold's trials with the fit that did not see them. The folds interleave: where a target
+    drifts, the fit to the other folds would miss a contiguous one all to one side.
     """
 
-    def __init__(self, windows: Windows, whiten: float) -> None:
-        n_trials = len(windows.trials)
-        folds = np.array_split(np.arange(n_trials), min(_INNER_FOLDS, n_trials))
-        self.time = boxes(windows.n_times)
-        parts = [moments(windows.subset(fold)).project(time=self.time) for fold in folds]
-        n_chans = windows.signal.shape[1]
-        variances, axes = np.linalg.eigh(reduce(add, parts).covariances()[0][:n_chans, :n_chans])
-        gains = (variances + 0.02 * variances.mean()) ** (-whiten / 2)
-        self.space = (axes * gains).T / np.sqrt(np.mean(variances * gains**2))
-        parts = [part.project(space=self.space) for part in parts]
+    def __init__(self, windows: Windows) -> None:
+        n_trials, self.boxes = len(windows.trials), boxes(windows.n_times)
+        folds = [np.arange(i, n_trials, _INNER_FOLDS) for i in range(min(_INNER_FOLDS, n_trials))]
+        parts = [moments(windows.subset(fold)).project(self.boxes) for fold in folds]
         sums = reduce(add, parts)
-        errors = np.sum([ridge_errors(sums - part, part, _ALPHAS) for part in parts], 0)
-        self.alphas = _ALPHAS[errors.argmin(0)]
+        alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)
+        errors = np.sum([ridge_errors(sums - part, part, alphas) for part in parts], 0)
+        self.alphas = alphas[errors.argmin(0)]
         self.fit = self._solve(sums)
         self.held_out = [(f, self._solve(sums - p)) for f, p in zip(folds, parts, strict=True)]
 
-    def _solve(self, sums: Moments) -> tuple[np.ndarray, np.ndarray]:
+    def _solve(self, sums: Moments) -> tuple[Tensor, Tensor]:
         weights = np.array([ridge(sums, alpha)[:, i] for i, alpha in enumerate(self.alphas)])
         bias = (sums.y - weights @ sums.x.ravel()) / sums.n
-        weights = weights.reshape(-1, *sums.x.shape)  # [targets, boxes, whitened channels]
-        return (self.time.T @ weights @ self.space).transpose(0, 2, 1), bias
+        kernel = weights.reshape(-1, *sums.x.shape).transpose(0, 2, 1) @ self.boxes
+        return torch.tensor(kernel).float().contiguous(), torch.tensor(bias).float()

@@ -12,13 +12,14 @@ def methods_paragraph(run: RunFolder) -> str:
     config, manifest, results = run.config, run.manifest, run.table("results")
     recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
     subjects = results["subject"].nunique()
+    reach = f"the pipeline read {manifest.lookahead_ms:.0f} ms ahead"
+    reach = "saw one epoch at a time" if manifest.classes else reach
     sentences = [
         f"We analysed {'simulated ' * manifest.simulated}recordings of {subjects} "
         f"subject{'s' * (subjects != 1)} (data={config['data']['name']}).",
         f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
         *_skipped(run),
-        f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and the pipeline read "
-        f"{manifest.lookahead_ms:.0f} ms ahead.",
+        f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and {reach}.",
         f"The inputs were {len(manifest.channels)} channels ({some(manifest.channels, 32)}) at "
         f"{manifest.sfreq:g} Hz.",
     ]

@@ -56,8 +56,7 @@ def time_course(
     observed, shuffled = [], []
     for i, own in enumerate(folds):
         epochs = own.spatial(eeg.reshape(len(eeg), -1)).reshape(-1, *eeg.shape[1:])
-        each = epochs.transpose(1, 0, 2).astype(float)
-        each = each @ each.transpose(0, 2, 1)
+        each = own.model.covariances(epochs.transpose(1, 0, 2))
         dealt = [np.arange(len(labels)), *(orders if i < len(folds) // n_repeats else [])]
         axes = principal_axes(each[own.fold.learning].mean(0))
         each = axes @ each @ axes.T

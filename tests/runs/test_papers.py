@@ -103,13 +103,13 @@ def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
     dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})
     course = premov.train(dataset, settings, "run").table("course")
     plan = make_plans(dataset, settings)[0][0]
-    x = 1e6 * np.array([trial.piece.band[:, :120] for trial in plan.signals.trials], float)
+    x = 1e6 * np.array([trial.piece.band[:, :80] for trial in plan.signals.trials], float)
     y = np.array([trial.targets.argmax() for trial in plan.signals.trials])
     expected = []
     for fold in plan.folds[:-1]:
         with mne.use_log_level("error"):
             csp = CSP(4, component_order="alternate").fit(x[fold.learning], y[fold.learning])
-        starts = np.round(100 * (course.time_s + 1.2 - 0.125)).astype(int)
+        starts = np.round(100 * (course.time_s + 0.8 - 0.125)).astype(int)
         for f in (csp.transform(x[:, :, start : start + 25]) for start in starts):
             lda = LinearDiscriminantAnalysis("lsqr").fit(f[fold.learning], y[fold.learning])
             expected.append(lda.score(f[fold.test], y[fold.test]))
