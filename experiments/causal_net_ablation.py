@@ -1,25 +1,29 @@
 """What each part of causal_net is worth: python experiments/causal_net_ablation.py IACKD_FOLDER
 
-Mean validation r over five seeds and the three leave-one-run-out folds. No test trial is decoded.
+Each leave-one-run-out fold has two training runs. A model is fitted on one and validated on the
+other, both ways round and with three seeds. Validating within a run flatters the network.
 """
 
 import sys
 import tempfile
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
 
 import premov
-from premov.runs.fitting import fit_fold
+from premov.runs.fitting import decode_all, fit_fold
 from premov.runs.tables import scores
 from premov.runs.train import make_plans
+from premov.training.splits import Fold
 
 VARIANTS = (
     ("ridge", {}),
     ("causal_net", {}),
+    ("causal_net", {"model.ridge_share": 1}),
+    ("causal_net", {"model.ridge_share": 0}),
     ("causal_net", {"model.history_s": 0}),
     ("causal_net", {"model.noise": 0}),
-    ("causal_net", {"trainer.average_epochs": 0}),
     ("causal_net", {"window.lag_ms": 250}),
 )
 
@@ -27,14 +31,17 @@ VARIANTS = (
 def main(root: str) -> None:
     dataset = premov.open_dataset("iackd", root=root)
     for model, changes in VARIANTS:
-        preset, r = premov.configure(data="iackd", model=model, split="leave_one_run_out"), []
-        for seed in range(5):
-            settings = preset.replace({"seed": seed, "split.seed": seed} | changes)
-            plan = make_plans(dataset, settings)[0][0]
-            for fold in plan.folds[:-1]:
-                with tempfile.TemporaryDirectory() as scratch:
-                    val = fit_fold(plan.signals, fold, settings, Path(scratch)).val
-                r.append([metrics["r"] for metrics in scores(val, plan.signals).values()])
+        preset, r = premov.configure(data="iackd", model=model).replace(changes), []
+        signals = make_plans(dataset, preset)[0][0].signals
+        runs = np.array([trial.piece.run for trial in signals.trials])
+        for seed, (fitted, other) in product(range(3), permutations(np.unique(runs), 2)):
+            own = np.random.default_rng(seed).permutation(np.flatnonzero(runs == fitted))
+            stopping, train = map(np.sort, np.split(own, [round(0.15 * len(own))]))
+            fold, settings = Fold("", train, stopping, own[:0]), preset.replace({"seed": seed})
+            with tempfile.TemporaryDirectory() as scratch:
+                decoder = fit_fold(signals, fold, settings, Path(scratch)).decoder
+            val = decode_all(decoder, [signals.trials[i] for i in np.flatnonzero(runs == other)])
+            r.append([metrics["r"] for metrics in scores(val, signals).values()])
         print(model, changes, "x, y, z:", np.mean(r, 0).round(3), flush=True)
 
 

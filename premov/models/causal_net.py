@@ -3,6 +3,7 @@
 A network that sees the channels overfits a hundred trials at once. This one sees only three
 ridge estimates for each target: its value, its distance from its mean, and its speed. The first
 says which way the hand is, and the others how far the movement has come; it multiplies the two.
+That product transfers less surely to a new run than ridge does, so the output mixes them.
 """
 
 from dataclasses import replace
@@ -29,10 +30,14 @@ class CausalNet(Model):
     moments: Tensor
     history: Tensor
 
-    def __init__(self, shape: Shape, *, history_s: float, hidden: int, noise: float) -> None:
+    def __init__(
+        self, shape: Shape, *, history_s: float, hidden: int, noise: float, ridge_share: float
+    ) -> None:
         super().__init__(shape)
         require(history_s >= 0, "model.history_s", history_s, "0 or more")
         require(hidden > 0, "model.hidden", hidden, "1 or more")
+        require(0 <= ridge_share <= 1, "model.ridge_share", ridge_share, "a number from 0 to 1")
+        self.ridge_share = ridge_share
         self.noise, self.memory = noise, round(history_s * shape.sfreq) + 1
         self.n_times, self.steps = shape.n_times + self.memory - 1, 32
         n = shape.n_outputs
@@ -49,7 +54,9 @@ class CausalNet(Model):
         self.offset = nn.Parameter(torch.zeros(n, 1, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.descent_output(nn.functional.conv1d(x, self.kernel, self.bias))
+        readouts = nn.functional.conv1d(x, self.kernel, self.bias)
+        linear = readouts[:, ::_KINDS, self.memory - 1 :].mT * self.moments[1] + self.moments[0]
+        return self.descent_output(readouts).lerp(linear, self.ridge_share)
 
     def descent_output(self, x: Tensor) -> Tensor:
         """Readouts [batch, targets x kinds, samples] -> [batch, steps, targets]."""
