@@ -1,11 +1,11 @@
 # Neighbouring windows are nearly the same, so an epoch is a random share of them.
 name: fast
-max_epochs: 60
+max_epochs: 200
 patience: 5  # epochs with no better validation loss
 batch_size: 128
 lr: 0.002
 weight_decay: 0.0
-epoch_fraction: 0.125  # at least 4096 windows
+epoch_fraction: 0.0625  # at least 4096 windows
 average_epochs: 1.0  # the weights are a running average over this many epochs; 0 for none
 accelerator: auto
 devices: 1  # more than 1 trains with DDP

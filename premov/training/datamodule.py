@@ -10,7 +10,7 @@ from torch import Tensor
 from premov.settings import Training
 from premov.windows import Windows
 
-_VAL_BATCH = 512
+_VAL_BATCH, _VAL_STRIDE = 512, 8
 _MIN_EPOCH = 4096  # windows; a shorter epoch says too little for early stopping
 
 
@@ -45,7 +45,7 @@ class WindowDataModule(LightningDataModule):
         share = options.epoch_fraction
         self.n_drawn = max(round(share * len(self.train_index)), _MIN_EPOCH // steps)
         if steps == 1:  # neighbouring windows are nearly the same
-            self.val_index = self.val_index[:: round(1 / share)]
+            self.val_index = self.val_index[:: min(round(1 / share), _VAL_STRIDE)]
         self.epoch = 0
 
     def plan(self, training: bool) -> list[np.ndarray]:
