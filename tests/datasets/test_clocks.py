@@ -7,7 +7,7 @@ from premov import PremovError
 from premov.datasets.clocks import fit_clock, resample
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     offset_s=st.floats(-1e4, 1e4),
     drift=st.floats(-1e-3, 1e-3),

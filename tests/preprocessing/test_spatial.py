@@ -8,6 +8,7 @@ from premov.preprocessing.prepare import prepare
 from premov.preprocessing.spatial import fit_spatial
 
 BLINK = np.array([1, 1, 0.4, 0.4, 0.15, 0.1, 0.15, 0.05])
+GAZE = np.array([-0.4, 0.4, -1, 1, -0.1, 0, 0.1, 0])
 
 
 def fitted(recording, recipe):
@@ -33,13 +34,16 @@ def test_inputs_are_average_referenced_z_scores(planted, quick):
 
 
 @pytest.mark.parametrize("method", ["picard", "infomax"])
-def test_ica_removes_blinks_with_no_eog_channel(planted, quick, method):
+def test_ica_removes_blinks_and_gaze_with_no_eog_channel(planted, quick, method):
     recording = blinking(planted(n_trials=20).recordings[0], with_eog=False)
+    saccades = 5e-5 * np.sign(np.sin(2 * np.pi * 0.7 * recording.raw.times))
+    recording.raw[:8] = recording.raw.get_data()[:8] + np.outer(GAZE, saccades)
     recipe = quick({"preprocess.zscore": False, "preprocess.ica_method": method}).preprocess
     _, spatial, notes = fitted(recording, recipe)
     assert np.abs(spatial.matrix @ BLINK).max() < 0.02e6
+    assert np.abs(spatial.matrix @ GAZE).max() < 0.1e6
     assert spatial.matrix[4, 4] > 0.7e6
-    assert notes[0].kind == "component"
+    assert [note.kind for note in notes] == ["component"] * 2
 
 
 def test_eog_regression_finds_the_planted_weights(planted, quick):

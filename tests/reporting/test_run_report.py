@@ -80,9 +80,18 @@ def test_the_report_is_self_contained_and_names_stay_text(make_run, capsys):
 
 
 def test_a_classifier_gets_no_regression_sections(make_run):
-    run = make_run(classes=["a", "b"], targets=[], units=[])
+    names = {"subject": "s1", "target": "a vs <b>"}
+    trials = {"problem": "a vs <b>", "label": ["a", "<b>"], "label_pred": "a"}
+    tables = {
+        "results": [names | {"fold": "0", "split": "test", "metric": "accuracy", "value": 0.5}],
+        "predictions": {"subject": "s1", **trials},
+        "chance": [names | {"n_trials": 2, "accuracy_limit": 1.0}],
+    }
+    run = make_run(classes=["a", "<b>"], targets=[], units=[], tables=tables)
     write_run_report(run)
-    assert not re.search("<img|audit|Pearson", (run.path / "report.html").read_text())
+    page = re.sub('src="[^"]*"', "", (run.path / "report.html").read_text())
+    assert not re.search("audit|Pearson|<b>", page)
+    assert [file.name for file in (run.path / "figures").iterdir()] == ["s1_confusions.png"]
 
 
 def test_a_pattern_peaks_over_its_channel_however_that_is_spelled():
