@@ -8,6 +8,7 @@ import numpy as np
 
 from premov.errors import PremovError
 
+MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NEAR_EYES = re.compile(r"(fp[12z]|af(\d+|z)|f(7|8|9|10))")
 
@@ -51,9 +52,8 @@ def near_eyes(name: str) -> bool:
 
 def scalp_positions(names: Sequence[str]) -> np.ndarray:
     """Standard 10-05 positions [channels, 3] in metres, and NaN for other names."""
-    from mne.channels import get_builtin_montages, make_standard_montage
+    from mne.channels import make_standard_montage
 
-    kind = "spherical_1005" if "spherical_1005" in get_builtin_montages() else "standard_1005"
-    known = make_standard_montage(kind).get_positions()["ch_pos"]
+    known = make_standard_montage(MONTAGE).get_positions()["ch_pos"]
     places = {canonical(name): place for name, place in known.items()}
     return np.array([places.get(canonical(name), np.full(3, np.nan)) for name in names])

@@ -1,5 +1,6 @@
 """What a run tells its user beside the scores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,3 +12,9 @@ class Note:
     kind: Literal["trial", "component", "channel", "samples", "warning", "choice"]
     item: str
     reason: str
+
+
+def listing(names: Sequence[str], limit: int = 24) -> str:
+    """The first names, and a count of the rest."""
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + more or "none"

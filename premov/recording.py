@@ -12,6 +12,7 @@ from premov.errors import PremovError
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
+BRAIN = ("eeg", "ecog", "seeg", "dbs")  # the types of channel that are inputs
 # How LSL streams spell their unit, case-folded. mne-lsl gives a power of ten.
 VOLTS = {
     **dict.fromkeys(("microvolts", "microvolt", "uv", "μv", "-6"), 1e-6),

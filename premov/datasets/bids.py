@@ -7,8 +7,8 @@ from premov.datasets.base import Dataset, natural_order
 from premov.datasets.bids_files import bids_root, entities, read_bids
 from premov.datasets.eeg_files import is_eeg, visible
 from premov.datasets.selection import Selection
-from premov.datasets.tables import listing
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.recording import Recording
 
 

@@ -14,9 +14,10 @@ from premov.datasets.eeg_files import EEG_SUFFIXES, companions, is_eeg, stem, vi
 from premov.datasets.reading import read_source
 from premov.datasets.selection import Selection
 from premov.datasets.source import Source, find_events, find_joins
-from premov.datasets.tables import listing, read_table
+from premov.datasets.tables import read_table
 from premov.datasets.tracks import Track, rising_edges, timed
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.recording import Recording
 from premov.typed import require
 

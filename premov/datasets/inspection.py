@@ -15,9 +15,10 @@ from premov.datasets.matlab_files import read_matlab
 from premov.datasets.reading import read_source
 from premov.datasets.source import Event, Source, doubts, find_events, find_joins, retype_channels
 from premov.datasets.table_files import TABLE_SUFFIXES
-from premov.datasets.tables import Table, listing, read_table, split_unit
+from premov.datasets.tables import Table, read_table, split_unit
 from premov.datasets.tracks import Track, timed
 from premov.errors import PremovError
+from premov.notes import listing
 
 _NO_RECORDING = re.compile(
     r"(?i)(.*_)?(channels|events|electrodes|scans|sessions|participants|motion)\.tsv"

@@ -16,10 +16,11 @@ from premov.datasets.source import (
     rename_channels,
     retype_channels,
 )
-from premov.datasets.tables import listing, spelling
+from premov.datasets.tables import spelling
 from premov.datasets.tracks import Track
 from premov.datasets.trials import cut_at_joins, labelled_by, make_trials, movements
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.recording import Recording, Targets
 from premov.typed import require
 

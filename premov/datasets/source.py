@@ -8,11 +8,12 @@ import mne
 import numpy as np
 
 from premov.channels import canonical, find_channel
-from premov.datasets.tables import listing, spelling
+from premov.datasets.tables import spelling
 from premov.datasets.tracks import Track
 from premov.errors import PremovError
+from premov.notes import listing
+from premov.recording import BRAIN
 
-BRAIN = ("eeg", "ecog", "seeg", "dbs")
 _EVIDENT = {
     "eog": r"(.*[\W_])?[hvlri]?eog.*",
     "ecg": r"(.*[\W_])?e[ck]g.*",

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from premov.datasets.numbers import CellError, decimal_marks, is_missing, parse_numbers
 from premov.datasets.table_files import NUMERIC, TEXT, read_cells
 from premov.errors import PremovError
+from premov.notes import listing
 
 _UNIT_WORDS = {
     "s": "sec secs second seconds",
@@ -108,11 +108,6 @@ class Table:
             f"{self.source}, line {self.lines[row]}, column {self.names[column]}: "
             f'"{str(self.cells[row, column])[:40]}" {cause}. {remedy}'
         )
-
-
-def listing(names: Sequence[str], limit: int = 24) -> str:
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more or "none"
 
 
 def read_table(path: Path) -> Table:

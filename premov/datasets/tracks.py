@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from premov.datasets.table_files import TEXT
-from premov.datasets.tables import Table, listing, spelling, split_unit
+from premov.datasets.tables import Table, spelling, split_unit
 from premov.errors import PremovError
+from premov.notes import listing
 
 _TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TIME_NAMES = (r"t|time(stamps?)?|secs?|seconds|ms|millis|zeit|temps|tiempo", r".*time.*|elapsed")

@@ -11,9 +11,10 @@ import numpy as np
 
 from premov.datasets.eeg_files import check_size, cut_short, guarded
 from premov.datasets.source import Source
-from premov.datasets.tables import Table, listing, split_unit
+from premov.datasets.tables import Table, split_unit
 from premov.datasets.tracks import Track
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.recording import VOLTS
 
 Stream = dict[str, Any]  # as pyxdf.load_xdf returns it

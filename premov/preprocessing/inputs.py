@@ -7,10 +7,9 @@ import numpy as np
 from premov.channels import canonical, find_channel, match_channels
 from premov.errors import PremovError
 from premov.notes import Note
-from premov.recording import Recording
+from premov.recording import BRAIN, Recording
 from premov.settings import Recipe
 
-_BRAIN = ("eeg", "ecog", "seeg", "dbs")
 _REMEDY = "Set data.rename, or choose others with preprocess.channels (null takes all)."
 
 
@@ -23,7 +22,7 @@ def choose_channels(
         known = list(kinds)
         types = recording.raw.get_channel_types()
         for name, kind in zip(recording.raw.ch_names, types, strict=True):
-            if kind in (*_BRAIN, "eog") and not find_channel(name, known):
+            if kind in (*BRAIN, "eog") and not find_channel(name, known):
                 kinds[name] = kind
     excluded = {canonical(name) for name in recipe.exclude}
     names = [name for name in kinds if canonical(name) not in excluded]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from premov.evaluation.conditions import flatten
-from premov.reporting.tables import some
+from premov.notes import listing
 from premov.run_folder import RunFolder
 
 
@@ -20,7 +20,7 @@ def methods_paragraph(run: RunFolder) -> str:
         f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
         *_skipped(run),
         f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and {reach}.",
-        f"The inputs were {len(manifest.channels)} channels ({some(manifest.channels, 32)}) at "
+        f"The inputs were {len(manifest.channels)} channels ({listing(manifest.channels, 32)}) at "
         f"{manifest.sfreq:g} Hz.",
     ]
     own = ", ".join(f"{k}={v}" for k, v in flatten(model).items() if k != "name" and v != "null")

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from premov.notes import listing
 from premov.reporting.classifiers import class_tables
-from premov.reporting.tables import Table, number, p_value, some
+from premov.reporting.tables import Table, number, p_value
 from premov.run_folder import RunFolder
 
 VERDICTS = {
@@ -129,7 +130,9 @@ def cautions(run: RunFolder) -> list[str]:
     if not notes.empty:
         warnings = notes[notes["kind"] == "warning"].groupby("reason", sort=False)["item"]
         texts = [
-            f"{some(items)}: {reason}" if (items := [i for i in rows.unique() if i]) else reason
+            f"{listing(items, 4)}: {reason}"
+            if (items := [i for i in rows.unique() if i])
+            else reason
             for reason, rows in warnings
         ]
         lines += texts[:5] + [f"notes.csv has {len(texts) - 5} more warnings."] * (len(texts) > 5)
@@ -141,14 +144,14 @@ def note_tables(run: RunFolder) -> list[Table]:
     notes = run.table("notes").reindex(columns=["subject", "fold", "kind", "item", "reason"])
     left_out, warnings, choices = [], [], []
     for (subject, kind, reason), same in notes.groupby(["subject", "kind", "reason"]):
-        which, folds = some(_names(same["item"]), 40), some(_names(same["fold"]), 10)
+        which, folds = _names(same["item"], 40), _names(same["fold"], 10)
         if kind == "warning":
             warnings.append([subject, which, reason])
         elif kind != "choice":
             left_out.append([subject, kind, which, folds, reason])
     for (subject, item), same in notes[notes["kind"] == "choice"].groupby(["subject", "item"]):
         by_fold = [f"{row.reason} (fold {row.fold})" for row in same.itertuples()]
-        choices.append([subject, item, some(by_fold, 10)])
+        choices.append([subject, item, listing(by_fold, 10)])
     nothing = "" if left_out else "No trial, channel or ICA component was left out."
     tables = [
         Table("Left out", ["subject", "kind", "which", "folds", "why"], left_out, nothing),
@@ -158,8 +161,9 @@ def note_tables(run: RunFolder) -> list[Table]:
     return [table for table in tables if table.rows or table.caption]
 
 
-def _names(column: pd.Series) -> list[str]:
-    return [name for name in column.unique() if name]
+def _names(column: pd.Series, limit: int) -> str:
+    names = [name for name in column.unique() if name]
+    return listing(names, limit) if names else ""
 
 
 def _eyes(audit: pd.DataFrame) -> list[str]:
@@ -167,8 +171,8 @@ def _eyes(audit: pd.DataFrame) -> list[str]:
     reference = np.where(np.isnan(linear_r), audit["r"], np.fmax(linear_r, audit["r"] / 2))
     explained = audit[(audit["verdict"] != "none") & (eye_r > 0) & (eye_r >= EYE_SHARE * reference)]
     return [
-        f"The eyes may explain {target} (subject {some(list(rows['subject']))}): eye channels "
-        f"alone give r = {number(rows['eye_r'].mean())}, against "
+        f"The eyes may explain {target} (subject {listing(list(rows['subject']), 4)}): eye "
+        f"channels alone give r = {number(rows['eye_r'].mean())}, against "
         f"{number(rows['linear_r'].mean())} from all inputs and "
         f"{number(rows['no_eye_r'].mean())} without them."
         for target, rows in explained.groupby("target", sort=False)
@@ -178,7 +182,7 @@ def _eyes(audit: pd.DataFrame) -> list[str]:
 def _where(rows: pd.DataFrame, everything: pd.DataFrame) -> str:
     """The subjects and targets of ``rows`` as a prefix, unless that is all of them."""
     parts = [
-        f"{column} {some(list(rows[column].unique()))}"
+        f"{column} {listing(list(rows[column].unique()), 4)}"
         for column in ("subject", "target")
         if rows[column].nunique() < everything[column].nunique()
     ]

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from premov.channels import canonical
+from premov.channels import MONTAGE, canonical
 from premov.reporting.page import DECODED
 from premov.reporting.run_figures import panel_grid
 
@@ -44,10 +44,7 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
 
 def _positions(channels: list[str]) -> mne.Info | None:
     """The channels on a standard head, if each has a place of its own there."""
-    builtin = mne.channels.get_builtin_montages()
-    montage = mne.channels.make_standard_montage(  # older MNE lacks the first
-        "spherical_1005" if "spherical_1005" in builtin else "standard_1005"
-    )
+    montage = mne.channels.make_standard_montage(MONTAGE)
     standard = {canonical(name): name for name in montage.ch_names}
     names = [standard[key] for key in dict.fromkeys(map(canonical, channels)) if key in standard]
     if len(names) < max(len(channels), _FEWEST_FOR_A_MAP):

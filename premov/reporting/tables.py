@@ -30,12 +30,6 @@ def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else number(p, ".3f")
 
 
-def some(names: Sequence[str], limit: int = 4) -> str:
-    """The first few names, and a count of the rest."""
-    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + rest
-
-
 def markdown_text(text: str) -> str:
     escaped = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

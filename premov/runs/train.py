@@ -123,7 +123,8 @@ def _work(
     how = "" if model_class(settings.model).closed_form else f", trainer={settings.trainer.name}"
     for plan in plans:
         whose = " ".join([plan.subject, problem_name(plan.signals.classes)]).strip()
-        log.info(f"Fitting {tables.model} to {whose} ({len(plan.signals.trials)} trials{how})")
+        size = f"{len(plan.signals.trials)} {'trials' if plan.signals.has_trials else 'blocks'}"
+        log.info(f"Fitting {tables.model} to {whose} ({size}{how})")
         decoder = evaluate(plan, settings, fit, tables)
         several = sum(other.subject == plan.subject for other in plans) > 1
         name = "_".join(map(file_name, (plan.subject, *plan.signals.classes * several)))
