@@ -58,7 +58,9 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, Callable[[Tensor], Tensor]]:
     example = torch.randn(2, model.shape.n_chans, model.n_times + 2 * predictor.sequence)
     predictor.model = torch.jit.trace(model, example, check_trace=False)
     buffer = io.BytesIO()
-    torch.jit.save(torch.jit.script(fresh.eval()), buffer)
+    # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
+    kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "step", "reset"]
+    torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)
     return buffer.getvalue(), torch.jit.load(io.BytesIO(buffer.getvalue()))
 
 
