@@ -20,7 +20,7 @@ classify:  # for classifiers, such as model=csp_lda
   labels: annotations  # the trials' own, or direction: where the hand went in its first two axes
   n_directions: 8  # named 1, 2, ... from the first axis towards the second
   align: start  # time 0 is the trial's start, its end, or the moment it reaches its target
-  epoch_s: null  # [start, stop] from time 0; null: as much as every trial has
+  epoch_s: null  # [start, stop] from time 0; null: as much as all but stunted trials have
   longest_s: null  # a limit on an epoch that epoch_s leaves open
   reject_uv: null  # leave out epochs in which filtered EEG strays this far from its mean
   problems: all  # all classes at once, pairs_and_all, or orthogonal pairs of directions

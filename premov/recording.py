@@ -86,3 +86,11 @@ class Recording:
     @property
     def sfreq(self) -> float:
         return float(self.raw.info["sfreq"])
+
+
+def bad_stretches(raw: BaseRaw) -> np.ndarray:
+    """The start and stop [stretches, 2] of what is annotated as bad, in s from the first sample."""
+    marks = raw.annotations
+    bad = np.array([name.lower().startswith("bad") for name in marks.description], bool)
+    starts_s = marks.onset - raw.first_time
+    return np.c_[starts_s, starts_s + marks.duration][bad & (marks.duration > 0)]

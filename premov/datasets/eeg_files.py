@@ -37,10 +37,15 @@ def visible(root: Path) -> list[Path]:
 
 def is_eeg(path: Path) -> bool:
     """Whether a recording is opened by this file, as opposed to its data or its later parts."""
-    first_part = path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name))
-    is_later = first_part != path and first_part.exists()
+    first_part = path.parent / re.sub(r"-\d+(?=\.fif$)", "", path.name)
+    is_later = first_part != path and first_part.exists() and path.name in _parts(first_part)
     is_later |= bool(re.search(r"_split-(?!0*1_)", path.name))
     return path.name.lower().endswith(EEG_SUFFIXES) and not is_later
+
+
+def _parts(fif: Path) -> list[str]:
+    with guarded(fif):
+        return [file.name for file in mne.io.read_raw_fif(fif).filenames]
 
 
 def companions(path: Path) -> list[Path]:

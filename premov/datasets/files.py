@@ -15,7 +15,7 @@ from premov.datasets.reading import read_source
 from premov.datasets.selection import Selection
 from premov.datasets.source import Source, find_events, find_joins
 from premov.datasets.tables import read_table
-from premov.datasets.tracks import Track, rising_edges, timed
+from premov.datasets.tracks import Track, pulses, timed
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.recording import Recording
@@ -143,6 +143,7 @@ class Files(Selection, Dataset):
             return ClockFit(self.offset_s), []
         raw, (name, column) = source.raw, self.sync
         events = find_events(raw)
+        notes: list[str] = []
         marks_s = np.unique([event.onset_s for event in events if event.is_called(name)])
         if not len(marks_s):
             if not (picks := find_channel(name, raw.ch_names)):
@@ -152,13 +153,13 @@ class Files(Selection, Dataset):
                 )
             values = raw.get_data(picks[:1])[0]
             is_code = raw.get_channel_types(picks[:1]) == ["stim"]
-            marks_s = raw.times[
-                rising_edges(1.0 * (values > np.median(values)) if is_code else values)
-            ]
+            levels = 1.0 * (values != np.median(values)) if is_code else values
+            marks_s = raw.times[pulses(levels, name, notes)]
             if not is_code:
                 raw.set_channel_types({raw.ch_names[picks[0]]: "misc"}, on_unit_change="ignore")
-        table_s = track.marks_s(track.table.index(column, "data.sync"))
-        return fit_clock(marks_s, table_s, 0.02 + min(track.step_s, 0.1), track.table.source)
+        table_s = track.marks_s(track.table.index(column, "data.sync"), notes)
+        fit, found = fit_clock(marks_s, table_s, 0.02 + min(track.step_s, 0.1), track.table.source)
+        return fit, notes + found
 
 
 def _match(pattern: str, relative: Path) -> dict[str, str] | None:

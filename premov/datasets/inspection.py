@@ -93,12 +93,16 @@ def _eeg(file: Path, root: Path) -> Inspection:
 
 def _task(file: Path, source: Source, events: list[Event]) -> dict[str, str | list[str]]:
     """A guess: a table beside the file, else its own streams and channels, else its events."""
-    for table in sorted(file.parent.iterdir()) if not bids_root(file) else []:
-        if table.suffix.lower() in TABLE_SUFFIXES and table.name.startswith(stem(file)):
-            ending = table.name.removeprefix(stem(file))
-            if not ending[0].isalnum() and not _table_error(table):
-                targets = _likely_targets(read_table(table).names)
-                return {"data.kinematics": "{stem}" + ending, "data.targets": targets}
+    beside = {
+        ending: _likely_targets(columns)
+        for table in sorted(file.parent.iterdir())
+        if table.suffix.lower() in TABLE_SUFFIXES and table.name.startswith(stem(file))
+        if not (ending := table.name.removeprefix(stem(file)))[0].isalnum()
+        if (columns := _timed_columns(table))
+    }
+    if beside:
+        ending = max(beside, key=lambda ending: beside[ending][0].lower().endswith("x"))
+        return {"data.kinematics": "{stem}" + ending, "data.targets": beside[ending]}
     raw = source.raw
     kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
     names = [name for track in source.tracks for name in track.table.names]
@@ -110,12 +114,11 @@ def _task(file: Path, source: Source, events: list[Event]) -> dict[str, str | li
     return {"data.classes": classes, "data.epoch_s": ["0.5", "3.5"], "model": "csp_lda"}
 
 
-def _table_error(file: Path) -> bool:
+def _timed_columns(file: Path) -> tuple[str, ...]:
     try:
-        read_table(file)
+        return timed(read_table(file)).table.names
     except PremovError:
-        return True
-    return False
+        return ()
 
 
 def _likely_targets(names: Sequence[str]) -> list[str]:

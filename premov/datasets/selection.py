@@ -21,7 +21,7 @@ from premov.datasets.tracks import Track
 from premov.datasets.trials import cut_at_joins, labelled_by, make_trials, movements
 from premov.errors import PremovError
 from premov.notes import listing
-from premov.recording import Recording, Targets
+from premov.recording import Recording, Targets, bad_stretches
 from premov.typed import require
 
 
@@ -96,17 +96,15 @@ class Selection:
         targets = self._targets(source, notes) if self.targets else None
         notes += retype_channels(raw, source.units) + doubts(raw)
         events = find_events(raw)
-        bad = [e for e in events if e.name.lower().startswith("bad") and e.duration_s > 0]
-        if targets and bad:
-            for event in bad:
-                edges_s = np.array([event.onset_s, event.onset_s + event.duration_s])
-                targets.values[:, slice(*np.searchsorted(raw.times, edges_s))] = np.nan
+        if targets and len(bad := bad_stretches(raw)):
+            for start, stop in np.searchsorted(raw.times, bad):
+                targets.values[:, start:stop] = np.nan
             notes.append(f"{len(bad)} stretches that are annotated as bad are not scored")
         if joins := find_joins(raw):
             at = listing([f"{sample / raw.info['sfreq']:.1f} s" for sample in joins], 5)
             notes.append(f"the recording was paused or joined at {at}")
-        chosen, offered = self._events(source, events, targets)
-        trials = tuple(make_trials(chosen, self.epoch_s, bad, source.name))
+        chosen, offered = self._events(source, events, targets, notes)
+        trials = tuple(make_trials(chosen, self.epoch_s, source.name))
         unique = tuple(dict.fromkeys(notes))
         identity = (source.subject, source.name, source.name)
         return Recording(raw, *identity, targets, trials, notes=unique), offered
@@ -146,7 +144,7 @@ class Selection:
         return Targets(np.array(rows), self.targets, tuple(units))
 
     def _events(
-        self, source: Source, events: list[Event], targets: Targets | None
+        self, source: Source, events: list[Event], targets: Targets | None, notes: list[str]
     ) -> tuple[list[Event], list[Event]]:
         """The events that start trials, named by their labels, and those that were on offer."""
         labels = _column(source, self.label_column) if self.label_column else None
@@ -162,10 +160,16 @@ class Selection:
         if labels:
             track, column = labels
             if self.trials:
-                events = labelled_by(chosen, track, column)
+                chosen = labelled_by(chosen, track, column)
             else:
-                events = [Event(*run) for run in track.stretches(column, self.classes)]
-            chosen = _called(events, self.classes) if self.classes else events
+                chosen = [Event(*run) for run in track.stretches(column, self.classes)]
+                if sum(e.duration_s for e in chosen) > 0.98 * np.ptp(track.times_s):
+                    notes.append(
+                        f"{self.label_column} has no pauses, so neighbouring trials of one class "
+                        "count as one; set data.trials to tell them apart"
+                    )
+            if self.classes:
+                return _called(chosen, self.classes), chosen
         return chosen, events
 
 

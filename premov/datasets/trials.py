@@ -6,12 +6,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from mne import Annotations
 from mne.io import RawArray
 
 from premov.datasets.source import Event, find_joins
 from premov.datasets.tracks import Track
 from premov.errors import PremovError
-from premov.recording import Recording, Targets, Trial
+from premov.recording import Recording, Targets, Trial, bad_stretches
 
 _SHORTEST_S = 0.1
 
@@ -49,7 +50,7 @@ def labelled_by(events: Sequence[Event], track: Track, column: int) -> list[Even
 
 
 def make_trials(
-    events: Sequence[Event], epoch_s: tuple[float, float] | None, bad: Sequence[Event], source: str
+    events: Sequence[Event], epoch_s: tuple[float, float] | None, source: str
 ) -> list[Trial]:
     """Trials that do not overlap. An epoch keeps its exact length, or is rejected."""
     if events and not epoch_s and np.median([e.duration_s for e in events]) < _SHORTEST_S:
@@ -63,14 +64,11 @@ def make_trials(
         start, stop = event.onset_s, min(event.onset_s + event.duration_s, next_s)
         if epoch_s:
             start, stop = event.onset_s + epoch_s[0], event.onset_s + epoch_s[1]
-        marks = [b.name for b in bad if b.onset_s < stop and start < b.onset_s + b.duration_s]
         rejected = None
         if start < free_s - 1e-9:
             rejected = "it overlaps the trial before it; shorten data.epoch_s"
         elif stop <= start:
             rejected = "it has no duration"
-        elif marks and epoch_s:
-            rejected = f"it is marked {marks[0]}"
         else:
             free_s = stop
         trials.append(Trial(number, start, stop, event.name or None, rejected=rejected))
@@ -91,6 +89,8 @@ def cut_at_joins(whole: Recording, split: bool, exact: bool) -> list[Recording]:
             parts.append(part)
         elif stop - start >= sfreq:
             piece = RawArray(raw.get_data(start=start, stop=stop), raw.info, verbose="error")
+            bad_s = bad_stretches(raw) - start / sfreq
+            piece.set_annotations(Annotations(bad_s[:, 0], np.diff(bad_s)[:, 0], "bad"), False)
             values = targets and replace(targets, values=targets.values[:, start:stop])
             name = f"{whole.name}_part{number}"
             parts.append(replace(part, raw=piece, targets=values, name=name, start_s=start / sfreq))

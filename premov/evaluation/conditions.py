@@ -7,7 +7,7 @@ from typing import Any
 
 # These change where or how fast a result is computed, or repeat it.
 _POOLED = re.compile(
-    r"seed|data\.subjects|audit|report|cache|threads|checkpoint_dir|experiment|logger\..*"
+    r"seed|data\.subjects|data_files|audit|report|cache|threads|checkpoint_dir|logger\..*"
     r"|trainer\.(accelerator|devices|strategy|enable_progress_bar)"
 )
 

@@ -14,7 +14,7 @@ from premov.notes import Note
 from premov.preprocessing.inputs import read_channels
 from premov.preprocessing.prepare import PieceMaker, describe
 from premov.preprocessing.signals import PROBABILITY, Piece, Signals, Span
-from premov.recording import Recording, Trial
+from premov.recording import Recording, Trial, bad_stretches
 from premov.settings import Classify, Recipe
 from premov.typed import require
 
@@ -42,6 +42,7 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
             "classify.labels=direction to take the classes from the hand's path."
         )
     start_s, stop_s = _epoch_s([m for own in marked for m in own], classify)
+    notes.append(Note("choice", "epoch", f"{start_s:.3f} to {stop_s:.3f} s"))
     # The length that the decoder will ask for: a whole number of its own samples.
     ratio = make_piece.filters.sfreq / layout.raw_sfreq
     n_times = int(round((stop_s - start_s) * layout.raw_sfreq) * ratio + 1e-6)
@@ -50,11 +51,16 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
     kept: list[tuple[_Marked, Piece]] = []
     for recording, own in zip(recordings, marked, strict=True):
         eeg, free = read_channels(recording, layout.eeg + layout.eog), 0
+        bad = (bad_stretches(recording.raw) * recording.sfreq).round()
         for mark in own:
             first = round((mark.zero_s + start_s - recording.start_s) * recording.sfreq)
             epoch = eeg[:, first : first + n_raw]
             if first < 0 or epoch.shape[1] < n_raw:
                 reason = "its epoch reaches beyond the recording"
+            elif not classify.epoch_s and _span_s(mark, classify) < stop_s - start_s - 1e-9:
+                reason = "it is less than half as long as the typical trial"
+            elif any(a < first + n_raw and first < b for a, b in bad):
+                reason = "its epoch is annotated as bad"
             elif first < free - 1:  # onsets and lengths are rounded apart
                 reason = "its epoch overlaps the one before it"
             elif not np.isfinite(epoch).all():
@@ -138,10 +144,13 @@ def _epoch_s(marked: Sequence[_Marked], classify: Classify) -> tuple[float, floa
     """Unless it is set: from time 0 on if that is the trials' start, and else up to time 0."""
     if classify.epoch_s:
         return classify.epoch_s
-    longest_s = classify.longest_s or np.inf
-    if classify.align == "start":
-        return 0, min(longest_s, *(mark.trial.stop_s - mark.zero_s for mark in marked))
-    return -min(longest_s, *(mark.zero_s - mark.trial.start_s for mark in marked)), 0
+    spans_s = np.minimum([_span_s(mark, classify) for mark in marked], classify.longest_s or np.inf)
+    length_s = float(spans_s[spans_s >= np.median(spans_s) / 2].min())
+    return (0, length_s) if classify.align == "start" else (-length_s, 0)
+
+
+def _span_s(mark: _Marked, classify: Classify) -> float:
+    return (mark.trial.stop_s if classify.align == "start" else mark.zero_s) - mark.trial.start_s
 
 
 def _artefact(eeg: np.ndarray, limit_uv: float | None) -> str:

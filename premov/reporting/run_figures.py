@@ -124,7 +124,7 @@ def trial_images(trials: list[pd.DataFrame], labels: Mapping[str, str], sfreq: f
 
 def null_distributions(nulls: pd.DataFrame, audit: pd.DataFrame) -> Figure:
     tests, targets = list(nulls["test"].unique()), list(nulls["target"].unique())
-    names = {"timing": "r within trials", "trial": "match of departures from the mean trial"}
+    names = {"timing": "r within trials", "trial": "match beyond the mean trial"}
     figure, axes = panels(len(tests), len(targets), 1.0, gap=0.85)
     for ax in axes.flat:
         ax.set_axis_off()

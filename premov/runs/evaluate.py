@@ -79,6 +79,7 @@ def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Dec
         tables.add("nulls", nulls, subject=subject)
     if signals.classes:
         for subject, tested in decoded.items():
+            tables.pool_balanced(subject, tested, signals)
             _against_chance(subject, signals, tested, course[subject], settings, tables)
         if settings.classify.block_folds and plan.subject in decoded:
             _by_block(plan, settings, fit, tables)

@@ -82,6 +82,24 @@ class Tables:
         if not signals.classes:
             self.add_notes(subject, fold.name, _why_undefined(fold, signals.layout.targets))
 
+    def pool_balanced(self, subject: str, folds: Sequence[DecodedFold], signals: Signals) -> None:
+        """A fold that lacks a class has no balanced accuracy, so all the folds are pooled."""
+        counts = np.array([np.sum([trial.true[0] for trial in fold.test], 0) for fold in folds])
+        if counts.all():
+            return
+        target, metric = problem_name(signals.classes), "balanced_accuracy"
+        replaced = {"subject": subject, "split": "test", "target": target, "metric": metric}.items()
+        self.rows["results"] = [row for row in self.rows["results"] if not replaced <= row.items()]
+        value = classification_scores([trial for fold in folds for trial in fold.test])[metric]
+        if untested := [
+            name for name, n in zip(signals.classes, counts.sum(0), strict=True) if not n
+        ]:
+            reason = "no test trial has this class; use split=kfold or split.shuffle=true"
+            self.add_notes(subject, "", [Note("warning", name, reason) for name in untested])
+        self.add_scores(
+            subject, "pooled", "test", {target: {metric: np.nan if untested else value}}
+        )
+
     def write(self, folder: Path) -> None:
         for name, rows in self.rows.items():
             self.add(name, pd.DataFrame(rows))

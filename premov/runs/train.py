@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ from premov.datasets.base import Dataset
 from premov.deploy.checkpoint import save_checkpoint
 from premov.errors import PremovError
 from premov.models.base import model_class
+from premov.notes import listing
 from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.prepare import pool
+from premov.preprocessing.signals import Signals
 from premov.run_folder import Manifest, RunFolder
 from premov.runs.evaluate import Plan, evaluate
 from premov.runs.fitting import Fit, fit_fold, new_model
@@ -43,7 +46,9 @@ def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
 
 
 def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    return {"data": data_config(dataset), **plain(settings)}
+    """``data_files`` is their hash, so that a folder's results never stand for changed data."""
+    files = [file for subject in dataset.chosen_subjects() for file in dataset.files(subject)]
+    return {"data": data_config(dataset), "data_files": fingerprint(*files), **plain(settings)}
 
 
 def run_with(
@@ -75,6 +80,7 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
     for subject, notes in dict.fromkeys((subject, signals.notes) for subject, signals in loaded):
         tables.add_notes(subject, "", notes)
     if settings.split.name == "leave_one_subject_out":
+        _require_alike(loaded)
         problems = dict.fromkeys(signals.classes for _, signals in loaded)
         loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
         tables.add_notes("all", "", loaded[0][1].notes)
@@ -94,6 +100,22 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
         folds = make_folds(signals.trials, settings.split, stratify=model.classifier)
         plans.append(Plan(subject, signals, folds))
     return plans, tables
+
+
+def _require_alike(loaded: list[tuple[str, Signals]]) -> None:
+    """Subjects who share a classifier need the same classes, and epochs of one length."""
+    found: dict[str, list[str]] = {}
+    for subject, signals in loaded:
+        if signals.classes:
+            problem = f"{problem_name(signals.classes)} in {signals.trials[0].stop} samples"
+            found.setdefault(subject, []).append(problem)
+    for (first, theirs), (subject, own) in pairwise(found.items()):
+        if own != theirs:
+            raise PremovError(
+                f"Subject {subject} has {listing(own, 3)}, but subject {first} has "
+                f"{listing(theirs, 3)}. Make them alike with classify.epoch_s and data.classes, "
+                "or set data.subjects."
+            )
 
 
 @contextmanager

@@ -133,9 +133,12 @@ def test_every_format_gives_the_same_r(recording, quick):
     np.testing.assert_allclose(found, [found[0]] * len(found), atol=0.01)
 
 
-def test_a_planted_offset_and_drift_are_recovered_from_triggers(recording):
+@pytest.mark.parametrize("active_low", [False, True])
+def test_a_planted_offset_and_drift_are_recovered_from_triggers(recording, active_low):
     export(recording.raw, "run.edf")
-    hand_table(recording, offset_s=-1234.5, drift=8e-4).to_csv("run.csv", index=False)
+    table = hand_table(recording, offset_s=-1234.5, drift=8e-4)
+    table["ttl"] = abs(table.ttl.rolling(12, min_periods=1).max() - active_low)
+    table.to_csv("run.csv", index=False)
     with pytest.raises(PremovError, match=r"run\.csv does not overlap"):
         load(root="run.edf", kinematics="{stem}.csv")
     (found,) = load(root="run.edf", kinematics="{stem}.csv", sync=["pulse", "ttl"])
@@ -155,6 +158,36 @@ def test_trials_come_from_a_column_or_from_speed(recording):
         (found,) = load(root="run.edf", **keys)
         edges_s = [[(t.start_s, t.stop_s) for t in r.trials] for r in (found, recording)]
         np.testing.assert_allclose(*edges_s, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("pause", "keys"),
+    [("", {"trials": []}), ("-1", {"trials": ["trial"]}), ("", {"trials": ["reach", "pulse"]})],
+)
+def test_zero_is_a_class_unless_it_is_the_pause(recording, pause, keys):
+    export(recording.raw, "run.edf")
+    table = hand_table(recording)
+    table["angle"] = (90 * (table.trial % 4)).astype(str).where(table.trial > 0, pause)
+    table.assign(trial=table.trial.replace(0, -1)).to_csv("run.csv", index=False)
+    (found,) = load(root="run.edf", kinematics="run.csv", label_column="angle", **keys)
+    labels = {round(trial.start_s, 3): trial.label for trial in found.trials}
+    assert [labels[2 + 3 * i] for i in range(15)] == [str(90 * (i % 4)) for i in range(1, 16)]
+    assert len(found.trials) == (29 if "pulse" in keys["trials"] else 15)
+
+
+def test_only_a_true_later_part_of_a_fif_is_not_a_run(recording):
+    for name in ("run_raw.fif", "run_raw-2.fif"):
+        export(with_targets(recording), name)
+    assert {found.name for found in load(root=".")} == {"run_raw", "run_raw-2"}
+
+
+def test_a_finished_run_never_stands_for_changed_files(recording, quick):
+    export(with_targets(recording), "lab/1_raw.fif")
+    dataset = premov.open_dataset("files", root="lab", **KEYS)
+    premov.train(dataset, quick({"preprocess.ica": "none"}), "run")
+    export(with_targets(recording), "lab/2_raw.fif")
+    with pytest.raises(PremovError, match="data_files"):
+        premov.train(dataset, quick({"preprocess.ica": "none"}), "run")
 
 
 def test_subjects_and_runs_come_from_folders_or_a_pattern(recording):
@@ -198,6 +231,7 @@ def test_a_file_that_is_cut_short_is_refused(recording, name, capsys):
 def test_the_command_that_inspect_suggests_trains(recording, capsys):
     export(recording.raw, "my lab, 1/run.edf")
     hand_table(recording).to_csv("my lab, 1/run hand.csv", index=False)
+    Path("my lab, 1/run events.csv").write_text("time_s,code\n1,4\n2,4\n3,5\n")
     assert main(["inspect", "my lab, 1"]) == 0
     command = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert main([*command[1:], "report=false", "preprocess.ica=none", "hydra.run.dir=run"]) == 0
