@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.conditions import defines_task, differing, natural
 from premov.evaluation.resampling import count_trials, resample, same_trials, standard_error
 from premov.evaluation.run_scores import Score, read_scores
+from premov.evaluation.run_settings import defines_task, differing, natural
 from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
 
 Condition = tuple[str, ...]  # the model, then the value of each setting that differs

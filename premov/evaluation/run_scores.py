@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.conditions import flatten
 from premov.evaluation.resampling import trial_sums
+from premov.evaluation.run_settings import flatten
 from premov.run_folder import RunFolder, find_runs
 
 METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy", "accuracy")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from premov.evaluation.comparison import Comparison
-from premov.evaluation.conditions import natural
+from premov.evaluation.run_settings import natural
 from premov.reporting.comparison_tables import best_lines, comparison_tables, model_labels
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Section, figure_style, save_figure, write_page

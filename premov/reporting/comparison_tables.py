@@ -3,7 +3,7 @@
 import pandas as pd
 
 from premov.evaluation.comparison import Comparison
-from premov.evaluation.conditions import natural
+from premov.evaluation.run_settings import natural
 from premov.reporting.tables import Table, number, p_value
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from premov.evaluation.conditions import flatten
+from premov.evaluation.run_settings import flatten
 from premov.notes import listing
 from premov.run_folder import RunFolder
 
