@@ -1,16 +1,14 @@
 """Downloading WAY-EEG-GAL."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-import pooch
-from tqdm import tqdm
-
-from premov.errors import PremovError
+from premov.datasets.download import download
 from premov.typed import unknown
 
 URL = "https://ndownloader.figshare.com/files/{}"
+# Keyed by address, so that pointing URL at a mirror or a test server never leads back to figshare.
+_FALLBACKS = {URL: ["https://api.figshare.com/v2/file/download/{}"]}
 FILES = {  # figshare's number for each person's zip, and its MD5
     "P1": (3229301, "db738ebf022abd6826879d9afee3202c"),
     "P2": (3229304, "1bd75993ae538c35f8c403e4e5ff40e5"),
@@ -28,28 +26,12 @@ FILES = {  # figshare's number for each person's zip, and its MD5
 
 
 def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
-    """A zip gets its name only once its checksum is right. Whole ones are not fetched again."""
+    """Each person's zip. Whole ones are kept, and one that was cut short is resumed."""
     people = list(dict.fromkeys(f"P{name.upper().lstrip('P0')}" for name in subjects or FILES))
     for person in set(people) - FILES.keys():
         raise unknown("subject", person, FILES)
-    pooch.get_logger().setLevel("WARNING")
+    addresses = [URL, *_FALLBACKS.get(URL, ())]
     for person in people:
-        (number, md5), name = FILES[person], f"{person}.zip"
-        try:
-            pooch.retrieve(URL.format(number), f"md5:{md5}", name, folder, downloader=_download)
-        except (OSError, ValueError) as error:
-            cause = error if isinstance(error, OSError) else "its checksum is wrong"
-            raise PremovError(
-                f"Could not fetch {folder / name}: {cause}. Run the command again; "
-                "finished files are kept."
-            ) from error
+        number, md5 = FILES[person]
+        download([address.format(number) for address in addresses], folder / f"{person}.zip", md5)
     return [folder / f"{person}.zip" for person in people]
-
-
-def _download(url: str, partial: str, _: object) -> None:
-    """After a failure pooch itself would leave the connection and the progress bar open."""
-    with ExitStack() as stack:
-        bar = stack.enter_context(tqdm(total=1, unit="B", unit_scale=True))
-        hooks = {"response": lambda response, **_: stack.enter_context(response)}
-        download = pooch.HTTPDownloader(bar, chunk_size=1 << 20, timeout=60, hooks=hooks)
-        download(url, partial, None)
