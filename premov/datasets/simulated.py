@@ -1,5 +1,6 @@
 """Simulated people, for trying premov and for testing it against a known truth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -42,14 +43,35 @@ class Simulated(Dataset):
         runs = range(1, (self.n_runs or task.n_runs) + 1)
         return [self.record(subject, run, self.n_trials or task.n_trials) for run in runs]
 
-    def record(self, subject: str, run: int, n_trials: int) -> Recording:
-        """One run, which depends on nothing but the settings and these arguments."""
+    def record(
+        self,
+        subject: str,
+        run: int,
+        n_trials: int,
+        *,
+        delays_s: Sequence[float] = (),
+        duration_s: float | None = None,
+    ) -> Recording:
+        """One run, which depends on nothing but the settings and these arguments.
+
+        ``delays_s`` adds to the rest before each trial. ``duration_s`` lengthens the rests after
+        the trials evenly, until the run lasts that long.
+        """
         task, person = TASKS[self.task], int(subject[1:])
         head = Head(task, np.random.default_rng([self.seed, person]))
         moves, noise = (np.random.default_rng([self.seed, person, run, part]) for part in (1, 2))
         script = Script()
         task.act(script, n_trials, moves)
-        times_s = np.arange(round((script.now + 2) * task.sfreq)) / task.sfreq
+        script.delay_trials(delays_s)
+        needed_s = script.now + 2
+        if duration_s is None:
+            duration_s = needed_s
+        else:
+            enough = f"{np.ceil(needed_s):.0f} or more for these {n_trials} trials"
+            require(duration_s >= needed_s, "duration_s", duration_s, enough)
+            n_rests = len(script.trials)
+            script.delay_trials([0] + [(duration_s - needed_s) / n_rests] * (n_rests - 1))
+        times_s = np.arange(round(duration_s * task.sfreq)) / task.sfreq
         eeg = head.record(script.path(times_s + head.lead_s), self.strength, noise)
         eog = ["VEOG", "HEOG"] * task.eog
         types = ["eeg"] * len(task.channels) + ["eog"] * len(eog)

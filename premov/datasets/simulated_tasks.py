@@ -1,7 +1,7 @@
 """What the hand does in each simulated task, and how the cortex follows it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -31,6 +31,16 @@ class Script:
 
     def end_trial(self, start_s: float, label: str | None = None, block: str | None = None) -> None:
         self.trials.append(Trial(len(self.trials) + 1, start_s, self.now, label, block))
+
+    def delay_trials(self, delays_s: Sequence[float]) -> None:
+        """Lengthen the rest before each of the first trials, which puts off all that follows."""
+        for index, delay_s in enumerate(delays_s):
+            onset = self.trials[index].start_s
+            self.times_s = [t + delay_s if t >= onset else t for t in self.times_s]
+            self.trials[index:] = [
+                replace(trial, start_s=trial.start_s + delay_s, stop_s=trial.stop_s + delay_s)
+                for trial in self.trials[index:]
+            ]
 
     def path(self, times_s: np.ndarray) -> np.ndarray:
         """[3, samples]."""

@@ -1,6 +1,7 @@
 """Simulated people written in WAY-EEG-GAL's file layout, for tests and benchmarks."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from premov.storage import atomic_path
 from premov.typed import require
 
 FULL_SIZE = (34,) * 7 + (28,) * 2
+_REACTION_S, _LED_ON_S = 0.4, 2
 _OTHER_BLOCKS = (("emg", 5, 4000), ("env", 2, 500), ("misc", 6, 500))  # channels and Hz
 _COLUMNS = ("Part", "Run", "Lift", "StartTime", "LEDOn", "tHandStart", "tHandStop")
 _KINEMATICS = [
@@ -22,19 +24,71 @@ _KINEMATICS = [
 ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What makes one series less tidy than the default, as the real ones are.
+
+    ``duration_s`` is its length, which longer rests make up. ``reaction_s`` is the median time
+    from the cue to the reach, which then varies between lifts, and ``slowest_s`` is that time in
+    the middle lift. In ``n_late`` lifts, tHandStart is 1.2 to 1.9 s late.
+    """
+
+    duration_s: float | None = None
+    reaction_s: float | None = None
+    slowest_s: float | None = None
+    n_late: int = 0
+
+    def draw(self, n_lifts: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each lift's reaction time, and how late its tHandStart is, in s."""
+        require(0 <= self.n_late <= n_lifts, "n_late", self.n_late, f"0 to {n_lifts}")
+        for key in ("duration_s", "reaction_s", "slowest_s"):
+            value = getattr(self, key)
+            require(value is None or 0 < value < np.inf, key, value, "a time above 0")
+        reactions_s, late_s = np.full(n_lifts, _REACTION_S), np.zeros(n_lifts)
+        if self.reaction_s is not None:
+            reactions_s = self.reaction_s * rng.lognormal(0, 0.25, n_lifts)
+        if self.slowest_s is not None:
+            reactions_s[n_lifts // 2] = self.slowest_s
+        late_s[rng.permutation(n_lifts)[: self.n_late]] = rng.uniform(1.2, 1.9, self.n_late)
+        return reactions_s, late_s
+
+
+# The second series has the timing of the real HS_P7_S2, and the length of the longest real one.
+# The others are made up, to reach the most that a real person has: 3,700 s and 38 late lifts.
+LIKE_P7 = (
+    Traits(duration_s=420, reaction_s=0.8, n_late=12),
+    Traits(duration_s=660, reaction_s=1.65, slowest_s=6.2, n_late=20),
+    Traits(duration_s=400, reaction_s=0.8, n_late=6),
+    *[Traits(duration_s=400, reaction_s=0.8)] * 4,
+    *[Traits(duration_s=310, reaction_s=0.8)] * 2,
+)
+
+
 def write_way_eeg_gal(
-    folder: Path, dataset: Simulated, lifts: Sequence[int] = FULL_SIZE, all_blocks: bool = False
+    folder: Path,
+    dataset: Simulated,
+    lifts: Sequence[int] = FULL_SIZE,
+    all_blocks: bool = False,
+    traits: Sequence[Traits] | None = None,
 ) -> None:
     """A series for each number in ``lifts``, marked so that its results are labelled simulated.
 
     ``all_blocks`` adds ``emg``, ``env`` and ``misc`` blocks of noise, so that a benchmark pays for
-    reading past them.
+    reading past them. ``traits`` has an entry for each series, as `LIKE_P7` has for all nine.
     """
     require(dataset.task == "grasp_lift", "data.task", dataset.task, "grasp_lift for this layout")
+    if traits is None:
+        traits = [Traits()] * len(lifts)
+    require(len(traits) == len(lifts), "len(traits)", len(traits), f"{len(lifts)}, one a series")
     for subject in dataset.chosen_subjects():
         person, rows = int(subject[1:]), []
-        for series, n_lifts in enumerate(lifts, 1):
-            recording = dataset.record(subject, series, n_lifts)
+        for series, (n_lifts, own) in enumerate(zip(lifts, traits, strict=True), 1):
+            rng = np.random.default_rng([dataset.seed, person, series, 3])  # `record` has 1 and 2
+            reactions_s, lateness_s = own.draw(n_lifts, rng)
+            delays_s = np.maximum(reactions_s - _REACTION_S, 0).tolist()
+            recording = dataset.record(
+                subject, series, n_lifts, delays_s=delays_s, duration_s=own.duration_s
+            )
             assert recording.targets is not None
             kin = np.zeros((recording.raw.n_times, len(_KINEMATICS)))
             wrist = [i for i, name in enumerate(_KINEMATICS) if name[0] + name[2] == "P4"]
@@ -46,9 +100,13 @@ def write_way_eeg_gal(
                 sig = np.random.default_rng(0).random((len(eeg) * sfreq // 500, n_channels))
                 hs[block] = _block(sig, [f"{block}{i + 1}" for i in range(n_channels)], sfreq)
             _save(folder / f"HS_P{person}_S{series}.mat", {"hs": hs})
-            for trial in recording.trials:  # the files count samples from 1
-                cue, duration = trial.start_s + 1 / 500 - 0.4, trial.stop_s - trial.start_s
-                rows.append([person, series, trial.number, cue, 2, 2.4, 2.4 + duration])
+            for trial, reaction_s, late_s in zip(
+                recording.trials, reactions_s, lateness_s, strict=True
+            ):
+                cue = trial.start_s + 1 / 500 - reaction_s  # the files count samples from 1
+                start = _LED_ON_S + reaction_s
+                stop = start + (trial.stop_s - trial.start_s)
+                rows.append([person, series, trial.number, cue, _LED_ON_S, start + late_s, stop])
         table = {"AllLifts": np.array(rows), "ColNames": np.array(_COLUMNS, object)}
         _save(folder / f"P{person}_AllLifts.mat", {"P": table})
 

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from premov.datasets.base import Dataset, natural_order
 from premov.datasets.matlab import MatFile, find_files, read_struct
+from premov.datasets.way_lifts import with_lifts
 from premov.errors import PremovError
-from premov.recording import Recording, Targets, Trial
+from premov.recording import Recording, Targets
 from premov.typed import require
 
 CHANNELS = (
@@ -24,12 +25,15 @@ SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
 _LIFTS = re.compile(r"P\d+_AllLifts\.mat")
 SIMULATED_MARK = "simulated by premov"
 _SFREQ, _VOLTS = 500, 1e-7  # the EEG is stored in units of 0.1 µV
-_MOVED_CM = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class WayEegGal(Dataset):
-    """``root`` holds the files flat, in ``P<n>`` folders, or still zipped."""
+    """``root`` holds the files flat, in ``P<n>`` folders, or still zipped.
+
+    With ``onsets="events"`` a lift starts at its tHandStart, or where the wrist does if that is
+    late or missing. With ``"wrist_speed"`` every lift starts where the wrist does.
+    """
 
     name = "way_eeg_gal"
     root: Path = Path("data/way_eeg_gal")
@@ -67,7 +71,7 @@ class WayEegGal(Dataset):
             events = [cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")]
             lifts = np.transpose([cue, *events])
         recordings = map(read_series, series)
-        return [_with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings]
+        return [with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings]
 
     def _places(self, subject: str) -> list[tuple[Path, str]]:
         """The table of lifts, and then each series."""
@@ -132,64 +136,3 @@ def read_series(file: MatFile) -> Recording:
     return Recording(
         raw, subject, run, file.name.removesuffix(".mat"), targets, simulated=simulated
     )
-
-
-def _with_lifts(recording: Recording, lifts: np.ndarray, onsets: str) -> Recording:
-    """``lifts`` [lifts, 3] holds the times of each cue, onset and stop, which the wrist checks."""
-    if recording.targets is None or not np.isfinite(lifts[:, ::2]).all(1).any():
-        raise PremovError(
-            f"{recording.name}.mat has no kinematics, or {recording.subject}_AllLifts.mat has no "
-            "lifts for it. Leave it out with data.series."
-        )
-    wrist = recording.targets.values
-    cue, onset, stop = lifts.T
-    if onsets == "wrist_speed":
-        onset = np.array([_first_movement(wrist, *span) for span in zip(cue, stop, strict=True)])
-    reasons = np.select(
-        [~(onset < stop), (onset < 0) | (stop > wrist.shape[1] / _SFREQ)],
-        ["its onset or its end is unknown", "it lies outside the recording"],
-        "",
-    )
-    _check_clock(recording.name, wrist, cue[reasons == ""], onset[reasons == ""])
-    notes = []
-    if n_late := int((_moved_cm(wrist, cue, onset) > _MOVED_CM).sum()) * (onsets == "events"):
-        notes.append(f"tHandStart is late in {n_late} lifts; data.onsets=wrist_speed corrects that")
-    trials = [
-        Trial(i + 1, 0, 0, rejected=str(reason))
-        if reason
-        else Trial(i + 1, float(onset[i]), float(stop[i]))
-        for i, reason in enumerate(reasons)
-    ]
-    return replace(recording, trials=tuple(trials), notes=tuple(notes))
-
-
-def _check_clock(name: str, wrist: np.ndarray, cue: np.ndarray, onset: np.ndarray) -> None:
-    """A wrong clock, unit or sensor shows in the typical lift; a few late onsets do not."""
-    lifts = np.transpose(
-        [_moved_cm(wrist, onset - 0.5, onset), _moved_cm(wrist, onset, onset + 1), onset - cue]
-    )
-    lifts = lifts[np.isfinite(lifts).all(1)]
-    before, after, reaction_s = np.median(lifts, axis=0) if len(lifts) else (0, 0, 0)
-    if not (10 < after < 100 and before < after / 4 and reaction_s < 2):
-        raise PremovError(
-            f"In {name}.mat the wrist moves {before:.1f} cm before the onsets and {after:.1f} cm "
-            f"after them, {reaction_s:.1f} s after the cue, where it should rest and then promptly "
-            "reach about 26 cm. The clock, the units or the sensor is off. Use the original "
-            "files, try data.onsets=wrist_speed, or leave this series out with data.series."
-        )
-
-
-def _first_movement(wrist: np.ndarray, cue_s: float, stop_s: float) -> float:
-    """When the wrist first exceeds 5 cm/s over the next 0.1 s, or NaN."""
-    if not 0 < stop_s - cue_s < wrist.shape[1] / _SFREQ:
-        return np.nan
-    times_s = np.arange(cue_s, stop_s, 1 / _SFREQ)
-    fast = _moved_cm(wrist, times_s, times_s + 0.1) / 0.1 > 5
-    return float(times_s[fast.argmax()]) if fast.any() else np.nan
-
-
-def _moved_cm(wrist: np.ndarray, start_s: np.ndarray, stop_s: np.ndarray) -> np.ndarray:
-    """The distance between the wrist's places at each pair of times, NaN where one is unknown."""
-    clock = np.arange(wrist.shape[1]) / _SFREQ
-    steps = [np.interp(stop_s, clock, axis) - np.interp(start_s, clock, axis) for axis in wrist]
-    return np.asarray(np.linalg.norm(steps, axis=0))
