@@ -7,6 +7,8 @@ from premov.evaluation.run_settings import flatten
 from premov.notes import listing
 from premov.run_folder import RunFolder
 
+_MIN_EPOCH = 4096  # as in training/datamodule.py, whose import would load Lightning
+
 
 def methods_paragraph(run: RunFolder) -> str:
     config, manifest, results = run.config, run.manifest, run.table("results")
@@ -36,12 +38,15 @@ def methods_paragraph(run: RunFolder) -> str:
             sentences.append(f"Targets were low-pass filtered at {cutoff:g} Hz.")
         if cutoff := recipe.get("smooth_hz"):
             sentences.append(f"The output was low-pass filtered at {cutoff:g} Hz.")
-    if not run.table("curves").empty:
+    if run.table("curves").empty:
         sentences.append(
-            f"It was trained for at most {trainer['max_epochs']} epochs (batch size "
-            f"{trainer['batch_size']}, learning rate {trainer['lr']:g}, seed {config['seed']}), "
-            f"with early stopping on the validation loss (patience {trainer['patience']})."
+            "It has a closed form, and was fitted on the training and validation trials together "
+            "before it was tested."
         )
+    else:
+        sentences += _descent(trainer, config["seed"])
+        if model["name"] == "causal_net":
+            sentences.append("Its ridge part was then refitted with the validation trials.")
     sentences.append(
         f"Scores come from {_split(config['split'])}. Nothing was fitted or chosen on test data."
     )
@@ -57,6 +62,29 @@ def methods_paragraph(run: RunFolder) -> str:
     if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
         sentences.append(f"Software: {versions}.")
     return " ".join(sentences)
+
+
+def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:
+    """How a network was trained."""
+    decay = f", weight decay {trainer['weight_decay']:g}" if trainer.get("weight_decay") else ""
+    sentences = [
+        f"It was trained for at most {trainer['max_epochs']} epochs (batch size "
+        f"{trainer['batch_size']}, learning rate {trainer['lr']:g}{decay}, seed {seed}), "
+        f"with early stopping on the validation loss (patience {trainer['patience']})."
+    ]
+    if (share := trainer.get("epoch_fraction", 1)) < 1:
+        sentences.append(
+            f"An epoch was a random {100 * share:g}% of the training windows, but at least "
+            f"{_MIN_EPOCH} of them, or all if there were fewer."
+        )
+    else:
+        sentences.append("An epoch was one pass over the training windows.")
+    if span := trainer.get("average_epochs"):
+        sentences.append(
+            "The weights that were validated and tested were an exponential moving average with "
+            f"a time constant of up to {span:g} {'epoch' if span == 1 else 'epochs'}."
+        )
+    return [*sentences, "The network was not refitted with the validation trials."]
 
 
 def _skipped(run: RunFolder) -> list[str]:
