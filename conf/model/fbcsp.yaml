@@ -1,4 +1,5 @@
 # @package _global_
+# It brings its own recipe, because the usual 3 Hz low-pass removes the bands that it reads.
 defaults:
   - override /preprocess: heger
   - _self_

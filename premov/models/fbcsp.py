@@ -18,6 +18,9 @@ _BAND_DELAY_S = 0.11  # of a second-order Butterworth band, 4 Hz wide, at its ce
 _SMALLEST_CLASS = 0.02  # of the samples
 _MI_SAMPLES = 1000  # the features are smooth, so evenly spread samples hold their information
 _TINY = 1e-12
+# Of the strongest band's power. Real EEG has over 1e-2 at 26 Hz, and under 1e-4 behind a 3 Hz
+# low-pass.
+_EMPTY_BAND = 1e-3
 
 
 class Fbcsp(Model):
@@ -95,7 +98,8 @@ class Fbcsp(Model):
             found.append([part.reshape(len(y), -1, part.shape[1]) for part in parts])
         filters, patterns, features = (np.concatenate(p, 1) for p in zip(*found, strict=True))
 
-        solution, some = Solution(), slice(None, None, 1 + len(index) // _MI_SAMPLES)
+        solution = Solution(self._warn_of_empty_bands(own))
+        some = slice(None, None, 1 + len(index) // _MI_SAMPLES)
         for i, target in enumerate(self.shape.targets):
             information = mutual_info_regression(features[i].T[some], y[i, some], random_state=0)
             best = np.argsort(-information, kind="stable")[: self.n_selected]
@@ -110,6 +114,22 @@ class Fbcsp(Model):
             solution.patterns[target] = patterns[i, best[0]]
             solution.selected[target] = ["{:g}-{:g} Hz".format(*self.bands[b]) for b in bands]
         return solution
+
+    def _warn_of_empty_bands(self, trials: list[np.ndarray]) -> list[Note]:
+        """Judged on the EEG [channels, samples], as it may have been filtered before premov."""
+        from scipy.signal import periodogram
+
+        last_seconds = np.array([eeg[:, -round(self.shape.sfreq) :] for eeg in trials], float)
+        hz, power = periodogram(last_seconds, self.shape.sfreq, "hann")
+        in_bands = np.interp(np.mean(self.bands, 1), hz, np.median(power, (0, 1)))
+        if in_bands.min() >= _EMPTY_BAND * in_bands.max():
+            return []
+        reason = (
+            f"it reads {self.bands[0][0]:g}-{self.bands[-1][1]:g} Hz, and a filter seems to have "
+            "removed part of that from the EEG. Use preprocess=heger or "
+            "'preprocess.band_hz=[null,null]', or narrow model.edges_hz"
+        )
+        return [Note("warning", self.name, reason)]
 
     def _one_against_rest(self, samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Filters [3 x filters_per_class, channels] for one band's [channels, samples]."""
