@@ -9,6 +9,7 @@ demo: .venv/installed
 		hydra.sweep.dir=$(DEMO)
 	$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
 	$(BIN)/premov export $(DEMO)/*premovnet_cnn_lstm* --out $(DEMO)/decoder.pt
+	@echo "The networks trail mLR here because 41 training trials are too few for them. With 204 they draw level: see docs/models.md."
 
 test: .venv/installed
 	$(BIN)/pytest -n 2
