@@ -20,13 +20,15 @@ class Windows:
 
     Window i is ``signal[i : i + n_times]``, oldest sample first, and ``targets[i]`` is what it
     should give: NaN if that is masked or if the window straddles two trials. ``signal`` is
-    float32 [samples, channels]. ``trials`` [trials, 2] holds each trial's range of windows.
+    float32 [samples, channels]. ``trials`` [trials, 2] holds each trial's range of windows,
+    and ``subjects`` [trials] says whose it is if they are not all one person's.
     """
 
     signal: np.ndarray
     targets: np.ndarray
     trials: np.ndarray
     n_times: int
+    subjects: np.ndarray | None = None
 
     @classmethod
     def stack(
@@ -45,7 +47,22 @@ class Windows:
 
     def subset(self, trials: ArrayLike) -> "Windows":
         """Some of the trials, by position. Nothing is copied."""
-        return replace(self, trials=self.trials[np.asarray(trials, int)])
+        chosen = np.asarray(trials, int)
+        subjects = None if self.subjects is None else self.subjects[chosen]
+        return replace(self, trials=self.trials[chosen], subjects=subjects)
+
+    def inner_folds(self, most: int, interleaved: bool = False) -> list[np.ndarray]:
+        """The trials' positions in up to ``most`` folds: of whole people, if there are several."""
+        units = np.arange(len(self.trials))
+        if self.subjects is not None and len(set(self.subjects)) > 1:
+            units = np.unique(self.subjects, return_inverse=True)[1]
+        distinct = np.unique(units)
+        n_folds = min(most, len(distinct))
+        if interleaved:
+            parts = [distinct[i::n_folds] for i in range(n_folds)]
+        else:
+            parts = np.array_split(distinct, n_folds)
+        return [np.flatnonzero(np.isin(units, part)) for part in parts]
 
     def runs(self) -> np.ndarray:
         """The ranges [runs, 2] of consecutive windows that have a target."""

@@ -5,32 +5,42 @@ from dataclasses import dataclass
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
-class Decoded:
-    """One held-out trial, in the recording's units.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Movement:
+    """What the hand did in one trial: ``true`` [samples, targets], NaN where it is unknown.
 
-    ``time_s`` [samples] runs evenly from the trial's onset. ``true`` and ``predicted`` are
-    [samples, targets]; ``true`` is NaN where the target is unknown. For a classifier there is
-    one sample, ``true`` is one-hot and ``predicted`` holds probabilities.
+    ``position`` counts all the trials in the order in which they were recorded, and ``label`` is
+    the trial's own, if it has one.
     """
 
-    subject: str
+    position: int
     run: str
+    true: np.ndarray
+    label: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Decoded(Movement):
+    """One held-out trial with its ``predicted`` [samples, targets], in the recording's units.
+
+    ``time_s`` [samples] runs evenly from the trial's onset. For a classifier there is one sample,
+    ``true`` is one-hot and ``predicted`` holds probabilities.
+    """
+
     recording: str
     trial: int
     time_s: np.ndarray
-    true: np.ndarray
     predicted: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class DecodedFold:
-    """A fold's held-out trials, and the targets [samples, targets] of the trials it learned from.
+    """A fold's held-out trials, and the movements that it learned from.
 
     The folds of one subject test different trials, unless the split is repeated.
     """
 
     name: str
-    learned_from: tuple[np.ndarray, ...]
+    learned_from: tuple[Movement, ...]
     val: tuple[Decoded, ...]
     test: tuple[Decoded, ...]

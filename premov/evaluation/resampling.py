@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.audit import CROSS_VALIDATION_WIDENING
-from premov.evaluation.nulls import mean_trial
+from premov.evaluation.alignment import mean_trial
+from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
 
 N_RESAMPLES = 2000
 _TRIAL = ["fold", "recording", "trial"]

@@ -85,7 +85,9 @@ class CausalNet(Model):
             wanted[start:stop] = np.stack([z, np.abs(z), speed], -1).reshape(len(z), -1)
         wanted -= np.nanmean(wanted, 0)
         newest = windows.signal[self.memory - 1 :]
-        self.readouts = Readouts(Windows(newest, wanted, windows.trials, self.shape.n_times))
+        self.readouts = Readouts(
+            replace(windows, signal=newest, targets=wanted, n_times=self.shape.n_times)
+        )
         self.kernel, self.bias = self.readouts.fit
         self.moments = torch.tensor(np.array([mean, std])).float()
         return Solution()

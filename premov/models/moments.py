@@ -44,6 +44,11 @@ class Moments:
         x, xx, xy = (np.tensordot(matrix, sums, 1) for sums in (self.x, self.xx, self.xy))
         return Moments(self.n, x, self.y, matrix @ xx, xy, self.yy)
 
+    def mix(self, matrix: np.ndarray) -> "Moments":
+        """The moments of the channels ``matrix @ channels``."""
+        xx = (matrix @ self.xx.reshape(*self.x.shape, -1)).reshape(len(self.x), -1, *self.x.shape)
+        return Moments(self.n, self.x @ matrix.T, self.y, xx @ matrix.T, matrix @ self.xy, self.yy)
+
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the flattened window with itself and with the targets."""
         mean, size = self.x.ravel() / self.n, self.x.size

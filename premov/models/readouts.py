@@ -32,8 +32,8 @@ class Readouts:
     """
 
     def __init__(self, windows: Windows) -> None:
-        n_trials, self.boxes = len(windows.trials), boxes(windows.n_times)
-        folds = [np.arange(i, n_trials, _INNER_FOLDS) for i in range(min(_INNER_FOLDS, n_trials))]
+        self.boxes = boxes(windows.n_times)
+        folds = windows.inner_folds(_INNER_FOLDS, interleaved=True)
         parts = [moments(windows.subset(fold)).project(self.boxes) for fold in folds]
         sums = reduce(add, parts)
         alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)

@@ -34,8 +34,7 @@ class Ridge(Mlr):
         if self.alpha is not None:
             sums = moments(windows)
             return Solution(patterns=self.fill(ridge(sums, self.alpha), sums))
-        n_trials = len(windows.trials)
-        folds = np.array_split(np.arange(n_trials), min(_INNER_FOLDS, n_trials))
+        folds = windows.inner_folds(_INNER_FOLDS)
         parts = [moments(windows.subset(fold)) for fold in folds]
         sums = reduce(add, parts)
         alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)

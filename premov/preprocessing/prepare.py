@@ -22,22 +22,39 @@ from premov.windows import true_runs
 class PieceMaker:
     """Runs a recipe's resampling and filters, which are the decoder's own stages."""
 
-    def __init__(self, recipe: Recipe, layout: Layout) -> None:
+    def __init__(self, recipe: Recipe, layout: Layout, causal_too: bool = False) -> None:
         self.filters = design_filters(recipe, layout.raw_sfreq)
         self.resample = Resample(self.filters.resample)
         self.band = Fir(self.filters.band, len(layout.eeg + layout.eog))
         self.keep_broad = recipe.ica != "none" or recipe.eog_regression
+        self.twin = None
+        if causal_too and not recipe.causal:
+            self.twin = PieceMaker(causal_twin(recipe), layout)
 
     def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> Piece:
         """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on."""
         x = torch.from_numpy(eeg)
         if not np.isfinite(eeg.sum()):
             x = hold_last(x)
+        band, broad = self.filter(x)
+        causal = self.twin.filter(x)[0] if self.twin else band[:, :0]
+        return Piece(recording.subject, recording.run, recording.name, start_s, band, broad, causal)
+
+    def filter(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
         # A few channels at a time stay in the processor's cache.
         broad = torch.cat([self.resample(part) for part in x.split(1 + 2**18 // x.shape[1])])
         band = self.band(broad).float().numpy()
-        kept = broad.float().numpy() if self.keep_broad else band[:, :0]
-        return Piece(recording.subject, recording.run, recording.name, start_s, band, kept)
+        return band, broad.float().numpy() if self.keep_broad else band[:, :0]
+
+
+def causal_twin(recipe: Recipe) -> Recipe:
+    """The recipe with the filters of ``preprocess=causal``.
+
+    It keeps what lies below the band. A sharp causal edge would delay and bend slow waves, and
+    the score would then fall although the EEG does lead the hand.
+    """
+    band_hz = (None, recipe.band_hz[1])
+    return replace(recipe, causal=True, band_hz=band_hz, band_filter="butterworth", band_order=2)
 
 
 def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, list[Note]]:
@@ -60,11 +77,13 @@ def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, l
     return Layout(eeg, eog, first.sfreq, (), ()), notes
 
 
-def prepare(recordings: Sequence[Recording], recipe: Recipe, target: Target) -> Signals:
+def prepare(
+    recordings: Sequence[Recording], recipe: Recipe, target: Target, audit: bool = False
+) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
     layout, notes = describe(recordings, recipe)
     names, units = _shared_targets(recordings, target)
-    make_piece = PieceMaker(recipe, layout)
+    make_piece = PieceMaker(recipe, layout, causal_too=audit)
     sfreq = make_piece.filters.sfreq
     trials, n_masked = [], 0
     for recording in recordings:
@@ -121,7 +140,10 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         rows = [find_channel(name, own)[0] for name in eeg + eog]
         pieces = {trial.piece: trial.piece for trial in signals.trials}
         if rows != list(range(len(own))):
-            pieces = {p: replace(p, band=p.band[rows], broad=p.broad[rows]) for p in pieces}
+            pieces = {
+                p: replace(p, band=p.band[rows], broad=p.broad[rows], causal=p.causal[rows])
+                for p in pieces
+            }
         trials += [replace(trial, piece=pieces[trial.piece]) for trial in signals.trials]
     dropped = dict.fromkeys(c for s in subjects for c in s.layout.eeg if not find_channel(c, eeg))
     return Signals(
@@ -181,7 +203,8 @@ def _spans(
         values = derive(
             recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
         )
-        yield Span(piece, trial.number, trial.block, int(rows[i, 0]), int(rows[i, 1]), values)
+        start, stop = map(int, rows[i])
+        yield Span(piece, trial.number, trial.block, start, stop, values, trial.label)
 
 
 def _blocks(recording: Recording) -> list[Trial]:

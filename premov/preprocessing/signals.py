@@ -9,6 +9,7 @@ from premov.notes import Note
 from premov.preprocessing.cache import Arrays
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
+_VERSIONS = ("band", "broad", "causal")  # of a piece's EEG
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,8 @@ class Piece:
     """One recording at the decoder's rate, in volts, as float32 [channels, samples].
 
     ``band`` has been through all the recipe's filters. ``broad`` has only been resampled, and is
-    empty unless the recipe learns artefacts from it.
+    empty unless the recipe learns artefacts from it. ``causal`` is for the audit of a zero-phase
+    recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
     """
 
     subject: str
@@ -25,6 +27,7 @@ class Piece:
     start_s: float
     band: np.ndarray
     broad: np.ndarray
+    causal: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Span:
     start: int
     stop: int
     targets: np.ndarray
+    label: str | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Signals:
             "layout": asdict(self.layout),
             "pieces": [(p.subject, p.run, p.name, p.start_s) for p in pieces],
             "trials": [
-                (pieces[t.piece], t.number, t.block, t.start, t.stop, len(t.targets))
+                (pieces[t.piece], t.number, t.block, t.start, t.stop, t.label, len(t.targets))
                 for t in self.trials
             ],
             "flags": (self.has_trials, self.simulated),
@@ -84,21 +88,20 @@ class Signals:
         return {
             "header": np.array(json.dumps(header)),
             "targets": np.concatenate([trial.targets for trial in self.trials]),
-            **{f"band{i}": piece.band for piece, i in pieces.items()},
-            **{f"broad{i}": piece.broad for piece, i in pieces.items()},
+            **{f"{k}{i}": getattr(piece, k) for piece, i in pieces.items() for k in _VERSIONS},
         }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Signals":
         header = json.loads(arrays["header"].item())
         pieces = [
-            Piece(subject, run, name, start_s, arrays[f"band{i}"], arrays[f"broad{i}"])
+            Piece(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _VERSIONS))
             for i, (subject, run, name, start_s) in enumerate(header["pieces"])
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
         trials = tuple(
-            Span(pieces[piece], number, block, start, stop, values)
-            for (piece, number, block, start, stop, _), values in zip(
+            Span(pieces[piece], number, block, start, stop, values, label)
+            for (piece, number, block, start, stop, label, _), values in zip(
                 header["trials"], targets, strict=True
             )
         )

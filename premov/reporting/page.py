@@ -57,14 +57,21 @@ def save_figure(figure: Figure, path: Path, caption: str, simulated: bool) -> Pi
 
 
 def write_page(
-    path: Path, title: str, simulated: bool, cautions: Sequence[str], sections: Sequence[Section]
+    path: Path,
+    title: str,
+    simulated: bool,
+    cautions: Sequence[str],
+    sections: Sequence[Section],
+    findings: Sequence[tuple[str, str]] = (),
 ) -> None:
+    """``findings`` are verdicts with their meanings, which the page opens with."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     page = environment.get_template("page.html").render(
         title=title,
         simulated=simulated,
+        findings=findings,
         cautions=cautions,
         sections=[section for section in sections if section.parts],
     )

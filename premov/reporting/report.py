@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from premov.reporting import classifiers, run_figures, run_summary
+from premov.reporting.findings import findings, read_audit
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.scalp import scalp_patterns
@@ -21,8 +22,10 @@ def write_run_report(run: RunFolder) -> None:
     names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance")
     tables = {name: run.table(name) for name in names}
     results: list[str | Table] = [*run_summary.result_tables(run, detailed=True)]
-    if not tables["audit"].empty:
-        results.append(run_summary.audit_table(tables["audit"]))
+    found = []
+    if not (audit := read_audit(run)).empty:
+        results.append(run_summary.audit_table(audit))
+        found = findings(audit)
     if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
         results.append(f"The figures show the first {MAX_TARGETS} targets.")
     sections = [Section("Results", results)]
@@ -42,7 +45,7 @@ def write_run_report(run: RunFolder) -> None:
     sections.append(Section("Data and fits", run_summary.note_tables(run)))
     sections.append(Section("Methods", [methods_paragraph(run)]))
     title, cautions = run_summary.title(run), run_summary.cautions(run)
-    write_page(run.path / "report.html", title, manifest.simulated, cautions, sections)
+    write_page(run.path / "report.html", title, manifest.simulated, cautions, sections, found)
 
 
 def _figures(
@@ -82,9 +85,9 @@ def _figures(
             yield (
                 "nulls",
                 run_figures.null_distributions(nulls, audit),
-                "The score (blue) against chance (grey), with corrected p values. Timing: each "
-                "prediction is rotated in time. Trial: predictions are paired with other trials "
-                "of the same run.",
+                "The score (blue) against chance (grey), with corrected p values. Timing and "
+                "tracking: each prediction is rotated in time. Condition: predictions are paired "
+                "with other trials of the same run. Trial: with others of the same run and kind.",
             )
     if len(predictions) and manifest.classes:
         caption = "How the held-out trials of each class were decoded."

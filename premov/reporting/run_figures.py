@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from premov.evaluation.nulls import pad
+from premov.evaluation.alignment import pad
 from premov.reporting.page import CHANCE, DECODED, MEASURED
 from premov.reporting.tables import p_value
 
@@ -124,7 +124,12 @@ def trial_images(trials: list[pd.DataFrame], labels: Mapping[str, str], sfreq: f
 
 def null_distributions(nulls: pd.DataFrame, audit: pd.DataFrame) -> Figure:
     tests, targets = list(nulls["test"].unique()), list(nulls["target"].unique())
-    names = {"timing": "r within trials", "trial": "match beyond the mean trial"}
+    has_trials = audit["has_trials"].any()
+    names = {
+        "timing": "r within trials" if has_trials else "match, in standard deviations of chance",
+        "condition": "match beyond the mean trial",
+        "trial": "match beyond the mean of its kind",
+    }
     figure, axes = panels(len(tests), len(targets), 1.0, gap=0.85)
     for ax in axes.flat:
         ax.set_axis_off()
@@ -134,7 +139,8 @@ def null_distributions(nulls: pd.DataFrame, audit: pd.DataFrame) -> Figure:
         ax.fill_between(rows["score"], rows["share"], step="mid", color=CHANCE, lw=0)
         ax.axvline(rows["observed"].iloc[0], color=DECODED, lw=2)
         p = p_value(audit.loc[audit["target"] == target, f"p_{test}"].iloc[0])
-        ax.set(title=f"{target}: p {test} {p}", xlabel=names[test], yticks=[], ylim=(0, None))
+        title = f"{target}: p {test if has_trials else 'tracking'} {p}"
+        ax.set(title=title, xlabel=names[test], yticks=[], ylim=(0, None))
         ax.spines["left"].set_visible(False)
     return figure
 

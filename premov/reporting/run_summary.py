@@ -1,20 +1,19 @@
 """What a run found, in the tables and sentences that the terminal and the report share."""
 
-import numpy as np
 import pandas as pd
 
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
+from premov.reporting.findings import audit_cautions, read_audit
 from premov.reporting.tables import Table, number, p_value
 from premov.run_folder import RunFolder
 
-VERDICTS = {
-    "trial_specific": "knows something of the individual trial; residual r says how much",
-    "timing": "follows the typical time course; no evidence of more",
-    "none": "no evidence of a link between EEG and movement",
+_BESIDE_R = {  # the audit's columns that the table of scores shows
+    "template_r": ("template r", "the training trials' mean trajectory, which uses no EEG."),
+    "condition_r": ("condition r", "the mean trajectory of each kind of movement, with no EEG."),
+    "beyond_r": ("residual r", "the decoder's r for what such mean trajectories leave."),
+    "causal_r": ("causal r", "a linear fit through filters that read no future sample."),
 }
-# The eye channels explain a result if, alone, they reach this share of the same fit on all inputs.
-EYE_SHARE = 0.8
 
 
 def title(run: RunFolder) -> str:
@@ -51,16 +50,24 @@ def _selected_table(selected: pd.DataFrame) -> Table:
 
 
 def _score_table(run: RunFolder, detailed: bool) -> Table:
-    scores, audit, manifest = mean_scores(run), run.table("audit"), run.manifest
+    scores, audit, manifest = mean_scores(run), read_audit(run), run.manifest
     if not detailed:
         shown = ["r", "r_uncleaned", *(["r2", "rmse"] if audit.empty else [])]
         scores = scores[[metric for metric in shown if metric in scores]]
-    header = ["subject", "target", *scores]
-    units = dict(zip(manifest.targets, manifest.units, strict=False))
+    caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
+    if "r_uncleaned" in scores:
+        caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
+    words = pd.DataFrame(index=scores.index)
     if not audit.empty:
-        header += ["template r", "residual r", "verdict"]
-        scores = scores.join(audit.set_index(["subject", "target"])[["template_r", "residual_r"]])
-    verdicts = {(row.subject, row.target): row.verdict for row in audit.itertuples()}
+        audit = audit.set_index(["subject", "target"])
+        for column, (heading, meaning) in _BESIDE_R.items():
+            if audit[column].notna().any() and (column != "causal_r" or manifest.lookahead_ms):
+                scores[heading] = audit[column]
+                caption.append(f"{heading}: {meaning}")
+        words["verdict"] = audit["verdict"]
+        if (audit["cautions"] != "").any():
+            words["cautions"] = audit["cautions"]
+    units = dict(zip(manifest.targets, manifest.units, strict=False))
 
     def cells(target: str, values: pd.Series) -> list[str]:
         return [
@@ -68,57 +75,57 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
             for metric, value in values.items()
         ]
 
-    rows = [
-        [*key, *cells(key[1], values), *([verdicts.get(key, "")] if verdicts else [])]
-        for key, values in scores.iterrows()
-    ]
+    rows = [[*key, *cells(key[1], values), *words.loc[key]] for key, values in scores.iterrows()]
     if len(scores.index.unique("subject")) > 1:
         for target, values in scores.groupby("target", sort=False).mean().iterrows():
-            rows.append(["(mean)", target, *cells(target, values), *([""] if verdicts else [])])
-    caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
-    if "r_uncleaned" in scores:
-        caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
-    if verdicts:
-        caption.append("Template: the training trials' mean trajectory, which uses no EEG.")
-        caption += [f"{v}: {text}." for v, text in VERDICTS.items() if v in verdicts.values()]
-    return Table("Scores", header, rows, "\n".join(caption))
+            rows.append(["(mean)", target, *cells(target, values), *("" for _ in words)])
+    return Table("Scores", ["subject", "target", *scores, *words], rows, "\n".join(caption))
 
 
 def audit_table(audit: pd.DataFrame) -> Table:
-    controls = ["linear_r", "eye_r", "no_eye_r"]
+    tests = ("p_timing", "p_condition", "p_trial")
+    fits = {
+        "linear_r": "all inputs r",
+        "eye_r": "eyes r",
+        "no_eye_r": "without eyes r",
+        "causal_r": "causal r",
+    }
+    rows = [
+        [row["subject"], row["target"]]
+        + [p_value(row[test]) for test in tests]
+        + [number(row[fit]) for fit in fits]
+        for _, row in audit.iterrows()
+    ]
+    first = "p timing" if audit["has_trials"].any() else "p tracking"
     return Table(
         "Controls",
-        ["subject", "target", "p timing", "p trial", "all inputs r", "eyes r", "without eyes r"],
-        [
-            [
-                *(row["subject"], row["target"], p_value(row["p_timing"]), p_value(row["p_trial"])),
-                *(number(row.get(name, np.nan)) for name in controls),
-            ]
-            for _, row in audit.iterrows()
-        ],
-        "p values are corrected over each subject's tests (Holm). The last three columns are one "
-        "ridge fit on the decoder's inputs, on the EOG or frontal channels alone before artefact "
-        "removal, and on the inputs without those channels.",
+        ["subject", "target", first, "p condition", "p trial", *fits.values()],
+        rows,
+        "p values are corrected over each subject's tests (Holm). The last four columns are one "
+        "ridge fit: on the decoder's inputs, on the EOG or frontal channels alone before artefact "
+        "removal, on the inputs with those channels regressed out, and on the inputs through "
+        "filters that read no future sample.",
     )
 
 
 def cautions(run: RunFolder) -> list[str]:
     """What a reader must know before quoting the scores."""
-    manifest, audit, notes = run.manifest, run.table("audit"), run.table("notes")
+    manifest, audit, notes = run.manifest, read_audit(run), run.table("notes")
     lines = []
+    if not audit.empty:
+        lines += audit_cautions(audit)
+        if "p_condition" not in run.table("audit"):
+            lines.append(
+                "An older audit gave these verdicts, and could take drift or left and right for "
+                "knowledge of the trial. Train again, in another folder."
+            )
+    elif not manifest.classes:
+        lines.append("The audit is off, so r may reflect no more than the typical movement.")
     if manifest.lookahead_ms > 0:
         lines.append(
             f"The pipeline reads {manifest.lookahead_ms:.0f} ms into the future, so live output "
             "would be that late. Use preprocess=causal for a live decoder."
         )
-    if not audit.empty:
-        lines += _eyes(audit)
-        for note, rows in audit[audit["note"].notna() & (audit["note"] != "")].groupby(
-            "note", sort=False
-        ):
-            lines.append(f"{_where(rows, audit)}{note}")
-    elif not manifest.classes:
-        lines.append("The audit is off, so r may reflect no more than the typical movement.")
     results = run.table("results")
     test = results[(results["split"] == "test") & (results["metric"] == "r")]
     explained = not notes.empty and any("r is NaN" in str(reason) for reason in notes["reason"])
@@ -164,19 +171,6 @@ def note_tables(run: RunFolder) -> list[Table]:
 def _names(column: pd.Series, limit: int) -> str:
     names = [name for name in column.unique() if name]
     return listing(names, limit) if names else ""
-
-
-def _eyes(audit: pd.DataFrame) -> list[str]:
-    eye_r, linear_r = audit.reindex(columns=["eye_r", "linear_r"]).to_numpy(float).T
-    reference = np.where(np.isnan(linear_r), audit["r"], np.fmax(linear_r, audit["r"] / 2))
-    explained = audit[(audit["verdict"] != "none") & (eye_r > 0) & (eye_r >= EYE_SHARE * reference)]
-    return [
-        f"The eyes may explain {target} (subject {listing(list(rows['subject']), 4)}): eye "
-        f"channels alone give r = {number(rows['eye_r'].mean())}, against "
-        f"{number(rows['linear_r'].mean())} from all inputs and "
-        f"{number(rows['no_eye_r'].mean())} without them."
-        for target, rows in explained.groupby("target", sort=False)
-    ]
 
 
 def _where(rows: pd.DataFrame, everything: pd.DataFrame) -> str:

@@ -11,10 +11,15 @@ from rich.text import Text
 from premov.evaluation.comparison import Comparison
 from premov.reporting import run_summary
 from premov.reporting.comparison_tables import best_lines, comparison_tables
+from premov.reporting.findings import findings, read_audit
 from premov.reporting.tables import Table
 from premov.run_folder import RunFolder
 
-_STYLES = {"trial_specific": "green", "timing": "yellow", "none": "red"}
+_STYLES = {
+    **dict.fromkeys(("trial_specific", "tracking"), "green"),
+    **dict.fromkeys(("condition", "timing"), "yellow"),
+    "none": "red",
+}
 
 
 def print_run(run: RunFolder) -> None:
@@ -24,6 +29,8 @@ def print_run(run: RunFolder) -> None:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")
     for table in run_summary.result_tables(run):
         _print_table(table)
+    if not (audit := read_audit(run)).empty:
+        _print(f"{verdict}: {text}" for verdict, text in findings(audit))
     notes = run.table("notes")
     if not notes.empty and len(trials := notes[notes["kind"] == "trial"]):
         count = len(trials.drop_duplicates(["subject", "item"]))

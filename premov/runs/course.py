@@ -15,8 +15,8 @@ from scipy import linalg
 from premov.evaluation.statistics import ALPHA
 from premov.models.csp import principal_axes
 from premov.models.csp_lda import CspLda
+from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.signals import Signals
-from premov.preprocessing.spatial import Affine
 from premov.settings import Classify
 from premov.training.splits import Fold
 from premov.typed import require
@@ -27,7 +27,7 @@ _STEPS_PER_WINDOW = 4
 @dataclass(frozen=True, eq=False)
 class CourseFold:
     fold: Fold
-    spatial: Affine
+    cleanings: Cleanings
     model: CspLda
 
 
@@ -49,13 +49,13 @@ def time_course(
     )
     windows = (inside / width).T.astype(np.float32)  # [times, windows]
     labels = np.array([trial.targets[0].argmax() for trial in signals.trials])
-    eeg = np.stack([trial.piece.band[:, :n_times] for trial in signals.trials], 1)
     rng = np.random.default_rng(seed)
     orders = [rng.permutation(len(labels)) for _ in range(classify.n_permutations)]
 
     observed, shuffled = [], []
     for i, own in enumerate(folds):
-        epochs = own.spatial(eeg.reshape(len(eeg), -1)).reshape(-1, *eeg.shape[1:])
+        cleaned = [own.cleanings[t].affine(t.piece.band[:, :n_times]) for t in signals.trials]
+        epochs = np.stack(cleaned, 1)
         each = own.model.covariances(epochs.transpose(1, 0, 2))
         dealt = [np.arange(len(labels)), *(orders if i < len(folds) // n_repeats else [])]
         axes = principal_axes(each[own.fold.learning].mean(0))

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 
 from premov.deploy.decoder import Decoder
+from premov.evaluation.alignment import mean_trial
 from premov.evaluation.audit import audit
+from premov.evaluation.cautions import find_cautions
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.models.csp_lda import CspLda
 from premov.notes import Note
+from premov.preprocessing.cleaning import Cleanings, clean_test
 from premov.preprocessing.signals import Signals
-from premov.runs import eyes
+from premov.runs.controls import COLUMNS, control_scores
 from premov.runs.course import CourseFold, time_course
-from premov.runs.fitting import Fit, decode_all
+from premov.runs.fitting import Fit, decode_all, movement
 from premov.runs.tables import Tables, problem_name, scores
 from premov.settings import Settings
 from premov.training.splits import Fold, block_folds
@@ -41,7 +44,7 @@ Fitter = Callable[[Plan, Fold, Mapping[str, Any]], Fit]
 def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Decoder:
     """Add the plan's rows to ``tables``, and return the decoder of its last fold."""
     signals, trials = plan.signals, plan.signals.trials
-    decoded, eye_r, course = defaultdict(list), defaultdict(list), defaultdict(list)
+    decoded, controls, course = defaultdict(list), defaultdict(list), defaultdict(list)
     for fold in plan.folds:
         fitted = fit(plan, fold, {})
         decoder, parts = fitted.decoder, fitted.decoder.parts
@@ -49,32 +52,37 @@ def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Dec
         tables.add_fit(subject, fold.name, fitted)
         if not len(fold.test):
             continue
-        learned_from = tuple(trials[i].targets for i in fold.learning)
-        test = _test(fitted, plan, fold)
+        learned_from = tuple(movement(signals, i) for i in fold.learning)
+        cleanings = _cleanings(fitted, plan, fold, settings.cache)
+        test = decode_all(decoder, signals, fold.test, cleanings)
         decoded[subject].append(DecodedFold(fold.name, learned_from, fitted.val, test))
         tables.add_fold(subject, decoded[subject][-1], signals)
         if settings.score_uncleaned:
-            uncleaned = scores(_test(fit(plan, fold, _UNCLEANED), plan, fold), signals)
+            uncleaned = scores(
+                _test(fit(plan, fold, _UNCLEANED), plan, fold, settings.cache), signals
+            )
             tables.add_control(subject, fold.name, uncleaned, "uncleaned")
         if settings.audit and not signals.classes:
-            window = parts.model.shape.n_times, decoder.output_sfreq
-            eye_r[subject].append(eyes.eye_scores(signals, fold, parts.spatial, *window))
+            n_times = parts.model.shape.n_times
+            controls[subject].append(control_scores(signals, fold, cleanings, n_times))
         if isinstance(parts.model, CspLda) and len(signals.classes) == 2:
-            course[subject].append(CourseFold(fold, parts.spatial, parts.model))
+            course[subject].append(CourseFold(fold, cleanings, parts.model))
 
     for name, pattern in fitted.solution.patterns.items():
         table = pd.DataFrame({"channel": parts.spatial.channels, "value": pattern})
         target = f"{problem_name(signals.classes)}: {name}" if signals.classes else name
         tables.add("patterns", table, subject=plan.subject, target=target)
-    for subject, folds in eye_r.items():
+    for subject, folds in controls.items():
         verdicts, nulls = audit(
             decoded[subject],
             signals.layout.targets,
+            signals.layout.units,
             has_trials=signals.has_trials,
             seed=settings.seed,
         )
         verdicts.insert(6, "lookahead_ms", round(1000 * decoder.lookahead_s, 3))
-        verdicts[list(eyes.COLUMNS)] = np.mean(folds, 0).T
+        verdicts[list(COLUMNS)] = mean_trial(np.array(folds)).T
+        verdicts["cautions"] = find_cautions(verdicts)
         tables.add("audit", verdicts, subject=subject)
         tables.add("nulls", nulls, subject=subject)
     if signals.classes:
@@ -86,8 +94,15 @@ def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Dec
     return decoder
 
 
-def _test(fitted: Fit, plan: Plan, fold: Fold) -> tuple[Decoded, ...]:
-    return decode_all(fitted.decoder, [plan.signals.trials[i] for i in fold.test])
+def _cleanings(fitted: Fit, plan: Plan, fold: Fold, cache: bool) -> Cleanings:
+    """Those of all the fold's trials, the test trials included."""
+    test = [plan.signals.trials[i] for i in fold.test]
+    return fitted.cleanings | clean_test(plan.signals, test, fitted.cleanings, fitted.recipe, cache)
+
+
+def _test(fitted: Fit, plan: Plan, fold: Fold, cache: bool) -> tuple[Decoded, ...]:
+    cleanings = _cleanings(fitted, plan, fold, cache)
+    return decode_all(fitted.decoder, plan.signals, fold.test, cleanings)
 
 
 def _against_chance(
@@ -114,7 +129,11 @@ def _by_block(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> No
     """One score over all the folds, since a fold of whole blocks may lack a class."""
     assert settings.classify.block_folds is not None
     if folds := block_folds(plan.signals.trials, settings.split, settings.classify.block_folds):
-        tested = [trial for fold in folds for trial in _test(fit(plan, fold, {}), plan, fold)]
+        tested = [
+            trial
+            for fold in folds
+            for trial in _test(fit(plan, fold, {}), plan, fold, settings.cache)
+        ]
         tables.add_control(plan.subject, "blocks", scores(tested, plan.signals), "by_block")
     else:
         reason = "skipped: it needs every class in several blocks or runs"

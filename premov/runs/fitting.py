@@ -1,7 +1,7 @@
 """One fold: fit everything on its training and validation trials, and decode the held-out ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,25 +9,31 @@ import torch
 
 from premov.deploy.decoder import Decoder, Parts
 from premov.errors import PremovError
-from premov.evaluation.folds import Decoded
+from premov.evaluation.folds import Decoded, Movement
 from premov.evaluation.metrics import is_constant
 from premov.models.base import Model, Shape, Solution, build_model
 from premov.notes import Note
 from premov.preprocessing.cache import fingerprint
+from premov.preprocessing.cleaning import Cleanings, clean_training, deployed
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Signals, Span, stretch
-from premov.preprocessing.spatial import Affine, fit_spatial
+from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import extend
-from premov.settings import Settings
+from premov.settings import Recipe, Settings
 from premov.training.splits import Fold
 from premov.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """``curve`` holds a network's training and validation loss for each epoch."""
+    """``curve`` holds a network's training and validation loss for each epoch.
+
+    ``cleanings`` are those of the training and validation trials, made by ``recipe``.
+    """
 
     decoder: Decoder
+    recipe: Recipe
+    cleanings: Cleanings
     val: tuple[Decoded, ...]
     curve: list[tuple[float, float]]
     notes: list[Note]
@@ -64,12 +70,14 @@ def fit_fold(
     layout, recipe = signals.layout, settings.preprocess
     trials = [signals.trials[i] for i in fold.learning]
     filters = design_filters(recipe, layout.raw_sfreq)
-    spatial, notes = fit_spatial(trials, layout, recipe, filters.sfreq, settings.cache)
+    cleanings = clean_training(signals, trials, recipe, settings.cache)
+    spatial, notes = deployed(cleanings)
     model = new_model(signals, spatial.channels, settings)
     scaling = "cm" if model.in_centimetres else recipe.target_scaling
     gain, origin = _scaling(trials, layout.units, scaling)
     scaled = [(trial.targets - origin) / np.where(gain == 0, 1, gain) for trial in trials]
-    windows = make_windows(trials, scaled, spatial, model.n_times, model.lookahead)
+    affines = [cleanings[trial].affine for trial in trials]
+    windows = make_windows(trials, scaled, affines, model.n_times, model.lookahead)
     train, val = (windows.subset(fold.learning.searchsorted(p)) for p in (fold.train, fold.val))
     channels, curve = layout.eeg + layout.eog, []
     parts = Parts(
@@ -92,53 +100,70 @@ def fit_fold(
         train, val = model.descent_data(train, val)
         curve = fit_network(model, train, val, settings.trainer, settings.seed, path, on_epoch)
     decoder = Decoder(parts)
-    decoded = decode_all(decoder, [signals.trials[i] for i in fold.val])
+    decoded = decode_all(decoder, signals, fold.val, cleanings)
     solution = model.solve(windows)
-    return Fit(decoder, decoded, curve, notes + solution.notes, solution)
+    return Fit(decoder, recipe, cleanings, decoded, curve, notes + solution.notes, solution)
 
 
 def make_windows(
     trials: Sequence[Span],
     targets: Sequence[np.ndarray],
-    spatial: Affine,
+    affines: Sequence[Affine],
     n_times: int,
     lookahead: int = 0,
 ) -> Windows:
-    def signal(trial: Span) -> np.ndarray:
+    def signal(trial: Span, spatial: Affine) -> np.ndarray:
         stop = trial.stop + lookahead
         return spatial(stretch(trial.piece.band, stop - len(trial.targets) - n_times + 1, stop))
 
-    return Windows.stack(map(signal, trials), targets, n_times)
+    windows = Windows.stack(map(signal, trials, affines), targets, n_times)
+    return replace(windows, subjects=np.array([trial.piece.subject for trial in trials]))
 
 
 @torch.no_grad()
-def decode_all(decoder: Decoder, trials: Sequence[Span]) -> tuple[Decoded, ...]:
-    """A classifier's epochs go as one batch, because repeated splits decode very many."""
-    if not decoder.classifier:
-        return tuple(decode(decoder, trial) for trial in trials)
-    model, spatial = decoder.parts.model, decoder.parts.spatial
-    epochs = [spatial(stretch(t.piece.band, t.stop - model.n_times, t.stop)) for t in trials]
-    rows = model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None]
+def decode_all(
+    decoder: Decoder, signals: Signals, positions: np.ndarray, cleanings: Cleanings
+) -> tuple[Decoded, ...]:
+    """The trials at these positions, each through its own cleaning."""
+    trials = [signals.trials[i] for i in positions]
+    if decoder.classifier:  # as one batch, because repeated splits decode very many epochs
+        model = decoder.parts.model
+        epochs = [
+            cleanings[t].affine(stretch(t.piece.band, t.stop - model.n_times, t.stop))
+            for t in trials
+        ]
+        predicted = list(model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None])
+    else:
+        predicted = [_decode(decoder, trial, cleanings[trial].affine) for trial in trials]
     return tuple(
-        Decoded(p.subject, p.run, p.name, t.number, np.array([p.start_s]), t.targets, row)
-        for t, p, row in zip(trials, (t.piece for t in trials), rows, strict=True)
+        Decoded(
+            **vars(movement(signals, position)),
+            recording=trial.piece.name,
+            trial=trial.number,
+            time_s=trial.piece.start_s
+            + (trial.start + np.arange(len(rows))) / decoder.output_sfreq,
+            predicted=rows,
+        )
+        for position, trial, rows in zip(positions, trials, predicted, strict=True)
     )
 
 
-@torch.no_grad()
-def decode(decoder: Decoder, trial: Span) -> Decoded:
+def movement(signals: Signals, position: int) -> Movement:
+    trial = signals.trials[position]
+    return Movement(
+        position=int(position), run=trial.piece.run, true=trial.targets, label=trial.label
+    )
+
+
+def _decode(decoder: Decoder, trial: Span, spatial: Affine) -> np.ndarray:
     """The trial's rows of what the decoder gives for the whole recording, by the same stages."""
     piece, predictor, smooth = trial.piece, decoder.predictor, decoder.smooth
     start = trial.stop - len(trial.targets)
     wanted = start - (smooth.width - 1 - smooth.delay), trial.stop + smooth.delay
     first, last = max(wanted[0], 0), min(wanted[1], piece.band.shape[1])
     x = stretch(piece.band, first + predictor.delay - predictor.width + 1, last + predictor.delay)
-    rows = predictor.slide(torch.from_numpy(decoder.parts.spatial(x)))
-    rows = smooth.slide(extend(rows, first - wanted[0], wanted[1] - last))
-    time_s = piece.start_s + (trial.start + np.arange(len(trial.targets))) / decoder.output_sfreq
-    return Decoded(
-        piece.subject, piece.run, piece.name, trial.number, time_s, trial.targets, rows.T.numpy()
-    )
+    rows = predictor.slide(torch.from_numpy(spatial(x)))
+    return smooth.slide(extend(rows, first - wanted[0], wanted[1] - last)).T.numpy()
 
 
 def _scaling(

@@ -45,11 +45,11 @@ def load_subject(dataset: Dataset, subject: str, settings: Settings) -> list[Sig
             raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
         if classifier:
             return prepare_epochs(recordings, settings.preprocess, settings.classify)
-        return prepare(recordings, settings.preprocess, settings.target)
+        return prepare(recordings, settings.preprocess, settings.target, settings.audit)
 
     if settings.cache and (files := dataset.files(subject)):
         source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
-        decoded = settings.classify if classifier else settings.target
+        decoded = settings.classify if classifier else (settings.target, settings.audit)
         key = fingerprint(source, subject, settings.preprocess, decoded, *files)
         signals = Signals.from_arrays(cached("signals", key, lambda: compute().to_arrays()))
     else:

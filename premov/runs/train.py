@@ -15,7 +15,7 @@ from premov.datasets.base import Dataset
 from premov.deploy.checkpoint import save_checkpoint
 from premov.errors import PremovError
 from premov.models.base import model_class
-from premov.notes import listing
+from premov.notes import Note, listing
 from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.prepare import pool
 from premov.preprocessing.signals import Signals
@@ -83,7 +83,7 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
         _require_alike(loaded)
         problems = dict.fromkeys(signals.classes for _, signals in loaded)
         loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
-        tables.add_notes("all", "", loaded[0][1].notes)
+        tables.add_notes("all", "", [*loaded[0][1].notes, *_pool_notes(dataset)])
     plans = []
     for subject, signals in loaded:
         layout, first = signals.layout, loaded[0][1].layout
@@ -100,6 +100,18 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
         folds = make_folds(signals.trials, settings.split, stratify=model.classifier)
         plans.append(Plan(subject, signals, folds))
     return plans, tables
+
+
+def _pool_notes(dataset: Dataset) -> list[Note]:
+    reasons = [
+        "Each person was cleaned and scaled by their own EEG. The stored decoder has the mean of "
+        "those cleanings, so it may do worse on a new person than these scores say."
+    ]
+    if len(dataset.chosen_subjects()) == 2:
+        reasons.append(
+            "With two people, a fit is validated on the person whom it was trained on. Add a third."
+        )
+    return [Note("warning", "", reason) for reason in reasons]
 
 
 def _require_alike(loaded: list[tuple[str, Signals]]) -> None:

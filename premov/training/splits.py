@@ -35,6 +35,7 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
     rng = np.random.default_rng(split.seed)
     units = _numbered([_unit(i, trial, split) for i, trial in enumerate(trials)])
     classes = np.array([trial.targets[0].argmax() if stratify else 0 for trial in trials])
+    subjects = _numbered([trial.piece.subject for trial in trials])
     tests = list(_tests(trials, units, classes, split, rng))
     folds = []
     for name, test in tests if len(tests) == 1 else [*tests, ("all", np.zeros(len(trials), bool))]:
@@ -43,6 +44,8 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
             raise _too_few(trials, split, f"{len(rest)} {split.by}s left to train on", 3)
         n_val = min(max(round(split.val_fraction * len(rest)), 1), len(rest) - 2)
         val = np.isin(units, rest[:n_val]) & ~test
+        if split.name == "leave_one_subject_out" and len(set(subjects[~test])) > 1:
+            val = _validation_subjects(subjects, ~test, split, rng)
         folds.append(Fold(name, *map(np.flatnonzero, (~test & ~val, val, test))))
     return folds
 
@@ -87,6 +90,15 @@ def _tests(
             parts = np.array_split(order, split.n_folds)
         for i, part in enumerate(parts):
             yield str(repeat * len(parts) + i), np.isin(units, part)
+
+
+def _validation_subjects(
+    subjects: np.ndarray, available: np.ndarray, split: Split, rng: np.random.Generator
+) -> np.ndarray:
+    """A mask of whole people. A fit that is stopped on its own people would learn who they are."""
+    people = rng.permutation(np.unique(subjects[available]))
+    n_val = min(max(round(split.val_fraction * len(people)), 1), len(people) - 1)
+    return np.isin(subjects, people[:n_val])
 
 
 def _unit(position: int, trial: Span, split: Split) -> object:

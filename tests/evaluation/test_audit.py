@@ -1,28 +1,30 @@
-import runpy
+import importlib
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from premov.evaluation.audit import audit
-from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.conditions import find_conditions
+from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.evaluation.statistics import holm, paired_t
 
 
-def trial(number, true, predicted, run="1"):
+def trial(number, true, predicted, run="1", label=None):
     true, predicted = (np.reshape(v, (len(v), -1)) for v in (true, predicted))
-    return Decoded("s", run, run, number, np.arange(len(true)) / 100, true, predicted)
+    names = {"position": number, "trial": number, "run": run, "recording": run, "label": label}
+    return Decoded(**names, time_s=np.arange(len(true)) / 100, true=true, predicted=predicted)
 
 
 def fold(trials, learned_from=None):
-    return DecodedFold("0", tuple(learned_from or [t.true for t in trials]), (), tuple(trials))
+    learned = [Movement(position=-1 - i, run="1", true=v) for i, v in enumerate(learned_from or [])]
+    return DecodedFold("0", tuple(learned or trials), (), tuple(trials))
 
 
 def audit_x(folds, has_trials=True):
-    return audit(folds, ["x"], has_trials=has_trials, seed=0)[0].iloc[0]
+    return audit(folds, ["x"], ["cm"], has_trials=has_trials, seed=0)[0].iloc[0]
 
 
 def bump(n):
@@ -106,7 +108,7 @@ def test_identical_movements_cannot_be_trial_specific():
 def test_blocks_get_shifts_only_and_say_so():
     walks = np.random.default_rng(0).normal(size=(4, 500)).cumsum(axis=1)
     row = audit_x([fold([trial(i, w, w) for i, w in enumerate(walks)])], has_trials=False)
-    assert row.verdict == "timing"
+    assert row.verdict == "tracking"
     assert np.isnan([row.p_trial, row.template_r, row.residual_r]).all()
     assert "no trials" in row.note
 
@@ -116,7 +118,7 @@ def test_a_constant_target_is_explained_and_the_others_are_corrected_without_it(
         trial(t.trial, np.c_[t.true, 0 * t.true + 0.1], np.c_[t.predicted, t.predicted])
         for t in reaches(lambda true: true)
     ]
-    table, nulls = audit([fold(trials)], ["x", "y"], has_trials=True, seed=0)
+    table, nulls = audit([fold(trials)], ["x", "y"], ["cm", "cm"], has_trials=True, seed=0)
     assert list(table.verdict) == ["trial_specific", "none"]
     assert table.p_trial[0] == pytest.approx(2 / 2000)  # two tests, and no draw of 1999 is as good
     assert "target is constant" in table.note[1]
@@ -135,27 +137,125 @@ def test_equal_differences_are_worth_only_their_signs():
     assert paired_t(np.zeros(3)).p == 1
 
 
+def kinds_of_reach(kinds, knows, labels=None, seed=0):
+    """A reach of ``kind`` times its own size. The decoder ``knows`` a function of both."""
+    rng, trials = np.random.default_rng(seed), []
+    for i, kind in enumerate(kinds):
+        size, label = rng.uniform(0.8, 1.2), None if labels is None else str(labels[i])
+        predicted = knows(kind, size) * bump(80) + rng.normal(0, 0.05, 80)
+        trials.append(trial(i, kind * size * bump(80), predicted, label=label))
+    return trials
+
+
+SIDES = np.random.default_rng(1).choice([-1, 1], 60)
+WRONG_WAY = np.where(np.arange(60) % 5 == 0, -1, 1)
+
+
+@pytest.mark.parametrize(
+    ("kinds", "labels"),
+    [
+        (SIDES, None),
+        (SIDES, SIDES),
+        (SIDES, SIDES * WRONG_WAY),
+        (SIDES, np.arange(60)),
+        (np.tile([1, -1, -1, 1], 15), None),
+        (np.random.default_rng(1).choice([-3, -1, 1, 3], 60), None),
+        (1 + 0.15 * SIDES, SIDES),
+    ],
+    ids=["sides", "labelled", "cues", "unique labels", "fixed order", "four", "overlapping labels"],
+)
+def test_knowing_the_kind_of_movement_is_not_knowing_the_trial(kinds, labels):
+    row = audit_x([fold(kinds_of_reach(kinds, lambda kind, size: kind, labels))])
+    assert row.verdict == "condition"
+    assert row.condition_r > max(row.template_r, 0.95)
+    assert abs(row.condition_residual_r) < 0.1
+    assert audit_x([fold(kinds_of_reach(kinds, np.multiply, labels))]).verdict == "trial_specific"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_continuum_of_sizes_is_not_a_set_of_conditions(seed):
+    sizes = np.random.default_rng(seed).uniform(-1.4, 1.4, 60)
+    row = audit_x([fold(kinds_of_reach(sizes, np.multiply, labels=np.arange(60) % 2))])
+    assert (row.verdict, row.n_conditions) == ("trial_specific", 0)
+
+
+def test_eight_directions_are_found_from_the_training_trials_alone():
+    rng, angles = np.random.default_rng(0), np.arange(160) % 8 * np.pi / 4
+    ends = rng.uniform(0.7, 1.3, (160, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+    ends[-1] = 9, 0  # a test trial that is like no other founds no condition
+    moved = [trial(i, np.outer(bump(50), end), np.zeros(50)) for i, end in enumerate(ends)]
+    for kinds in find_conditions(moved, np.arange(160) < 120, ["cm", "cm"]):
+        assert kinds[:-1].tolist() == np.tile(kinds[:8], 20)[:-1].tolist()
+        assert (len(set(kinds)), kinds[-1]) == (8, kinds[0])
+
+
+def test_a_condition_that_fills_a_run_cannot_be_told_from_the_run():
+    trials = kinds_of_reach(np.repeat([1, 3], 20), lambda kind, size: kind)
+    row = audit_x([fold([replace(t, run=str(t.position // 20)) for t in trials])])
+    assert row.verdict == "timing"
+    assert "Mix the conditions" in row.note
+
+
+@pytest.mark.parametrize("drifting", ["offset", "gain"])
+def test_unrelated_drifts_do_not_pass_for_knowing_the_trial(drifting):
+    rng, p = np.random.default_rng(0), []
+    for _ in range(60):
+        drifts = np.sin(np.linspace(0, rng.uniform(2, 6, 2), 30 * 60).T + rng.uniform(0, 7, (2, 1)))
+        drifts = drifts.reshape(2, 30, 60)[:, :, :40]
+        sides = bump(40) + drifts if drifting == "offset" else bump(40) * (1 + 0.3 * drifts)
+        sides += rng.normal(0, 0.05, sides.shape)
+        p.append(audit_x([fold(list(map(trial, range(30), *sides)))]).p_trial_raw)
+    assert np.sum(np.array(p) <= 0.05) <= stats.binom.ppf(0.99, 60, 0.05)
+
+
+def test_a_link_is_found_under_a_drift_and_in_a_held_position():
+    drifted = [
+        replace(t, true=t.true + t.position / 2, predicted=t.predicted - t.position)
+        for t in reaches(lambda true: true)
+    ]
+    assert audit_x([fold(drifted)]).verdict == "trial_specific"
+    rng = np.random.default_rng(0)
+    held = [
+        trial(i, np.full(50, level), level + i / 20 + rng.normal(0, 0.3, 50))
+        for i, level in enumerate(rng.normal(size=40))
+    ]
+    assert audit_x([fold(held)]).verdict == "trial_specific"
+
+
+def test_free_movement_is_tracked_under_slow_noise_and_two_walks_are_not():
+    rng, p = np.random.default_rng(0), []
+    for _ in range(100):
+        walks = rng.normal(size=(2, 1500)).cumsum(axis=1).reshape(2, 3, 500)
+        p.append(audit_x([fold(list(map(trial, range(3), *walks)))], False).p_timing)
+    assert np.sum(np.array(p) <= 0.05) <= stats.binom.ppf(0.99, 100, 0.05)
+    blocks = map(trial, range(3), walks[0], walks[0] + 4 * walks[1])
+    assert audit_x([fold(list(blocks))], has_trials=False).verdict == "tracking"
+
+
 @pytest.fixture(scope="module")
 def calibrate(real_data):
-    script = Path(__file__).parents[2] / "experiments" / "audit_calibration.py"
-    experiment = SimpleNamespace(**runpy.run_path(str(script)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[2] / "experiments")
+        experiment = importlib.import_module("audit_calibration")
     background = experiment.read_background(real_data / "eegmmidb")
-    return lambda *scenario: experiment.audit_draws(background, *scenario)
+    return lambda scenario, *how: experiment.audit_draws(
+        background, experiment.Scenario(*scenario), *how
+    )
 
 
 @pytest.mark.parametrize("split", ["holdout", "kfold"])
 @pytest.mark.parametrize(
-    ("planted", "gain", "verdict", "n_draws"),
+    ("scenario", "verdict", "n_draws"),
     [
-        ("nothing", 0, "none", 25),
-        ("waveform", 1, "timing", 15),
-        ("own trajectory", 0.3, "trial_specific", 5),
+        (("one reach", "nothing"), "none", 25),
+        (("one reach", "waveform", 1), "timing", 15),
+        (("two sides", "kind", 1), "condition", 5),
+        (("one reach", "trajectory", 0.3), "trial_specific", 5),
+        (("free", "trajectory", 0.3), "tracking", 5),
     ],
 )
-def test_verdicts_on_real_eeg_match_what_was_planted(
-    calibrate, split, planted, gain, verdict, n_draws
-):
-    rows = calibrate(planted, gain, split, n_draws)
+def test_verdicts_on_real_eeg_match_what_was_planted(calibrate, split, scenario, verdict, n_draws):
+    rows = calibrate(scenario, split, n_draws)
     assert rows[rows.verdict != verdict].draw.nunique() <= stats.binom.ppf(0.95, n_draws, 0.05)
 
 

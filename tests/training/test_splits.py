@@ -12,7 +12,7 @@ def trials(n=60):
     none = np.zeros((0, 0))
     return [
         Span(
-            Piece(f"S{i // 30}", f"R{i // 10 % 3}", "", 0, none, none),
+            Piece(f"S{i // 30}", f"R{i // 10 % 3}", "", 0, none, none, none),
             i,
             str(i // 5),
             0,

@@ -1,0 +1,108 @@
+"""The audit's questions "is it the eyes?" and "is it the future?": one linear fit, four inputs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from premov.channels import near_eyes
+from premov.models.least_squares import correlation, ridge
+from premov.models.moments import Moments, moments
+from premov.preprocessing.cleaning import Cleaning, Cleanings
+from premov.preprocessing.signals import Layout, Signals, Span
+from premov.preprocessing.spatial import Affine, standardised
+from premov.runs.fitting import make_windows
+from premov.training.splits import Fold
+
+COLUMNS = ("eye_r", "no_eye_r", "linear_r", "causal_r")
+# The weakest lets the fit undo a filter, as mLR does. Validation trials choose among them.
+_ALPHAS = (1e-9, 1e-4, 0.1)
+_MOST_LAGS = 36  # the paper's longest window
+
+Sums = tuple[Moments, Moments, Moments]  # of the training, validation and test trials
+
+
+def control_scores(signals: Signals, fold: Fold, cleanings: Cleanings, n_times: int) -> np.ndarray:
+    """Test r [COLUMNS, targets], NaN where there are no such channels.
+
+    The inputs are the EOG or frontal channels before artefact removal; the decoder's inputs with
+    those regressed out; its inputs as they are; and its inputs through causal filters.
+    """
+    layout, n_times = signals.layout, min(n_times, _MOST_LAGS)
+    eyes = _eye_channels(layout)
+    inputs = next(iter(cleanings.values())).affine.channels
+    own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))
+
+    sums = _sums(signals, fold, cleanings, eyes, n_times)
+    scores = dict.fromkeys(COLUMNS, np.full(len(layout.targets), np.nan))
+    scores["linear_r"] = _test_r(*(part.part(n_times, own) for part in sums))
+    if eyes:
+        scores["eye_r"] = _test_r(*(part.part(n_times, eye_rows) for part in sums))
+        if len(others := own[[not near_eyes(name) for name in inputs]]):
+            matrix = _without_eyes(sums[0] + sums[1], others, eye_rows)
+            scores["no_eye_r"] = _test_r(*(part.mix(matrix) for part in sums))
+
+    scores["causal_r"] = scores["linear_r"]
+    if signals.trials[0].piece.causal.size:
+        sums = _sums(*_causal_twin(signals, fold, cleanings), [], n_times)
+        scores["causal_r"] = _test_r(*sums)
+    return np.array([scores[name] for name in COLUMNS])
+
+
+def _eye_channels(layout: Layout) -> list[int]:
+    names = layout.eeg + layout.eog
+    return [i for i, name in enumerate(names) if name in layout.eog or near_eyes(name)]
+
+
+def _causal_twin(
+    signals: Signals, fold: Fold, cleanings: Cleanings
+) -> tuple[Signals, Fold, Cleanings]:
+    """The same trials, targets and cleaning, on the EEG that no zero-phase filter has touched."""
+    pieces = {t.piece: replace(t.piece, band=t.piece.causal) for t in signals.trials}
+    twins = {trial: replace(trial, piece=pieces[trial.piece]) for trial in signals.trials}
+    moved = {
+        cleaning: replace(cleaning, fitted_on=tuple(twins[t] for t in cleaning.fitted_on))
+        for cleaning in set(cleanings.values())
+    }
+    twin_cleanings = {twins[trial]: moved[cleaning] for trial, cleaning in cleanings.items()}
+    return replace(signals, trials=tuple(twins.values())), fold, twin_cleanings
+
+
+def _sums(
+    signals: Signals, fold: Fold, cleanings: Cleanings, eyes: list[int], n_times: int
+) -> Sums:
+    """Of the decoder's inputs and then the ``eyes``, all z-scored."""
+
+    def with_eyes(cleaning: Cleaning) -> Affine:
+        matrix = cleaning.affine.matrix
+        rows = np.vstack([matrix, np.eye(matrix.shape[1])[eyes]])
+        return standardised(rows, cleaning.affine.channels, cleaning.fitted_on)
+
+    affines = {cleaning: with_eyes(cleaning) for cleaning in set(cleanings.values())}
+    origin = np.nanmean(signals.trials[fold.train[0]].targets, 0)
+
+    def add_up(trials: list[Span]) -> Moments:
+        targets = [trial.targets - origin for trial in trials]
+        spatial = [affines[cleanings[trial]] for trial in trials]
+        return moments(make_windows(trials, targets, spatial, n_times))
+
+    train, val, test = ([signals.trials[i] for i in p] for p in (fold.train, fold.val, fold.test))
+    return add_up(train), add_up(val), add_up(test)
+
+
+def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.ndarray:
+    """The matrix [others, channels] that leaves of each what the eye channels do not explain.
+
+    Dropping the eye channels would not do, since the eyes' field reaches the central ones.
+    """
+    covariance, _ = sums.part(1).covariances()
+    share = np.linalg.pinv(covariance[np.ix_(eyes, eyes)], 1e-10) @ covariance[np.ix_(eyes, others)]
+    channels = np.eye(len(covariance))
+    return np.asarray(channels[others] - share.T @ channels[eyes])
+
+
+def _test_r(train: Moments, val: Moments, test: Moments) -> np.ndarray:
+    """Ridge's r [targets], with each target's strength chosen on the validation trials."""
+    val_r = [correlation(ridge(train, alpha), val) for alpha in _ALPHAS]
+    best = np.nan_to_num(val_r, nan=-1).argmax(axis=0)
+    test_r = {i: correlation(ridge(train + val, _ALPHAS[i]), test) for i in set(best)}
+    return np.array([test_r[i][target] for target, i in enumerate(best)])
