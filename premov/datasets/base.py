@@ -30,7 +30,11 @@ class Dataset(ABC):
         """One person's recordings, in the order in which they were made."""
 
     def files(self, subject: str) -> list[Path]:
-        """Every file that `load` reads, or none. Naming them lets the cache skip `load`."""
+        """Every file that `load` reads, or none.
+
+        For premov's own sources, naming them lets the cache skip `load`. Any other class is loaded
+        for every run, since its code may have changed.
+        """
         return []
 
     def chosen_subjects(self) -> list[str]:

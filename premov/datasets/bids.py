@@ -6,6 +6,7 @@ from pathlib import Path
 from premov.datasets.base import Dataset, natural_order
 from premov.datasets.bids_files import bids_root, entities, read_bids
 from premov.datasets.eeg_files import is_eeg, visible
+from premov.datasets.recording_parts import bids_sidecars, recording_files
 from premov.datasets.selection import Selection
 from premov.errors import PremovError
 from premov.notes import listing
@@ -24,6 +25,14 @@ class Bids(Selection, Dataset):
         return sorted({entities(path)["sub"] for path in self._paths()}, key=natural_order)
 
     def files(self, subject: str) -> list[Path]:
+        found = []
+        for path in self._paths():
+            if entities(path)["sub"] == subject:
+                found += recording_files(path) + bids_sidecars(path, self._reads_motion)
+        return list(dict.fromkeys(found))
+
+    def _files_of_single_hash(self, subject: str) -> list[Path]:
+        """What older run folders hashed. They are recognised only while this stays as it is."""
         top = bids_root(self._paths()[0])
         assert top is not None
         found = [*sorted(top.glob("*.*")), *visible(top / f"sub-{subject}")]
@@ -32,8 +41,11 @@ class Bids(Selection, Dataset):
 
     def load(self, subject: str) -> list[Recording]:
         paths = [path for path in self._paths() if entities(path)["sub"] == subject]
-        motion = bool(self.targets or self.trials or self.label_column)
-        return self.assemble(read_bids(path, motion) for path in paths)
+        return self.assemble(read_bids(path, self._reads_motion) for path in paths)
+
+    @property
+    def _reads_motion(self) -> bool:
+        return bool(self.targets or self.trials or self.label_column)
 
     def _paths(self) -> list[Path]:
         found = [self.root] if self.root.is_file() else visible(self.root)

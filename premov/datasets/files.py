@@ -12,6 +12,7 @@ from premov.datasets.bids_files import bids_root
 from premov.datasets.clocks import ClockFit, fit_clock
 from premov.datasets.eeg_files import EEG_SUFFIXES, companions, is_eeg, stem, visible
 from premov.datasets.reading import read_source
+from premov.datasets.recording_parts import bids_sidecars, recording_files
 from premov.datasets.selection import Selection
 from premov.datasets.source import Source, find_events, find_joins
 from premov.datasets.tables import read_table
@@ -71,9 +72,22 @@ class Files(Selection, Dataset):
         return sorted({run.subject for run in self._runs()}, key=natural_order)
 
     def files(self, subject: str) -> list[Path]:
+        found = []
+        for run in self._runs():
+            if run.subject != subject:
+                continue
+            found += recording_files(run.path)
+            if bids_root(run.path):
+                found += bids_sidecars(run.path, motion=bool(self.targets) and not run.table)
+            if run.table and run.table.is_file():
+                found.append(run.table)
+        return list(dict.fromkeys(found))
+
+    def _files_of_single_hash(self, subject: str) -> list[Path]:
+        """What older run folders hashed. They are recognised only while this stays as it is."""
         runs = [run for run in self._runs() if run.subject == subject]
         if any(bids_root(run.path) for run in runs):
-            return []  # its sidecars may be anywhere above it
+            return []
         tables = [run.table for run in runs if run.table and run.table.is_file()]
         return [file for run in runs for file in companions(run.path)] + tables
 

@@ -5,9 +5,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+DATA_VERSION = "data_version"
+"""Not a setting, but what tells runs apart whose data changed under the same settings."""
+
 # These change where or how fast a result is computed, or repeat it.
 _POOLED = re.compile(
-    r"seed|data\.subjects|data_files|audit|report|cache|threads|checkpoint_dir|logger\..*"
+    r"seed|data\.subjects|data_files(\..*)?|audit|report|cache|threads|checkpoint_dir|logger\..*"
     r"|trainer\.(accelerator|devices|strategy|enable_progress_bar)"
 )
 
@@ -37,7 +40,7 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
 
 def defines_task(key: str) -> bool:
     """Whether this setting changes what is scored, so that no choice is made across it."""
-    return key.partition(".")[0] in ("data", "target", "split", "classify")
+    return key.partition(".")[0] in ("data", DATA_VERSION, "target", "split", "classify")
 
 
 def natural(text: str) -> tuple[float, str]:

@@ -6,7 +6,8 @@ the first one to write it. A cache that cannot be written only costs time.
 
 import contextlib
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +20,12 @@ from premov.errors import PremovError
 from premov.storage import atomic_path
 
 Arrays = dict[str, np.ndarray]
+_LIBRARIES = (  # those that read or filter the signals
+    *("mne", "numpy", "scipy", "python-picard", "torch"),
+    *("mne-bids", "pandas", "pymatreader", "pyxdf", "openpyxl"),
+)
+_TICK_NS = 20_000_000  # Linux stamps files from a clock that moves every 10 ms or sooner
+_COARSE_TICK_NS = 2_000_000_000  # FAT's, which is the slowest
 
 
 def cache_folder() -> Path:
@@ -31,8 +38,14 @@ def cache_entries() -> list[Path]:
 
 
 def clear_cache() -> None:
-    for entry in cache_entries():
-        entry.unlink(missing_ok=True)
+    try:
+        for file in [*cache_entries(), *cache_folder().glob("premov-*.lock")]:
+            file.unlink(missing_ok=True)
+    except OSError as error:
+        raise PremovError(
+            f"Cannot delete {error.filename}: {error.strerror}. Ask its owner to clear the cache, "
+            "or set PREMOV_CACHE to a folder of your own."
+        ) from error
 
 
 def fingerprint(*parts: object) -> str:
@@ -49,6 +62,56 @@ def fingerprint(*parts: object) -> str:
             part = (part.shape, part.dtype)
         digest.update(repr(part).encode())
     return digest.hexdigest()
+
+
+def file_hash(files: Sequence[Path], remember: bool) -> str:
+    """The `fingerprint` of files. With ``remember``, they are read again only once touched.
+
+    A program can set a file's modification time back, but not its change time (ctime).
+    """
+
+    def read() -> Arrays:
+        found = fingerprint(*files)
+        for file, stamp in zip(files, stamps, strict=True):
+            if _stamp(file) != stamp:
+                raise changed_meanwhile(file)
+        return {"hash": np.array(found)}
+
+    try:
+        stamps = [_stamp(file) for file in files]
+        if remember and all(map(_next_change_will_show, files)):
+            return str(cached("hash", fingerprint(stamps), read)["hash"])
+        return str(read()["hash"])
+    except OSError as error:
+        raise PremovError(
+            f"Cannot read {error.filename or files[0]}: {error.strerror}. "
+            "Check that it is there, and that you may read it."
+        ) from error
+
+
+def changed_meanwhile(what: object) -> PremovError:
+    return PremovError(
+        f"{what} changed while premov read it. Wait until it is written, and run this again."
+    )
+
+
+def _stamp(file: Path) -> tuple[object, ...]:
+    stat = file.stat()
+    return (str(file.absolute()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
+
+
+def _next_change_will_show(file: Path) -> bool:
+    """Whether a write from now on is sure to give the file another change time."""
+    if os.name == "nt":  # its ctime is the time of creation
+        return False
+    stat = file.stat()
+    age_ns = time.time_ns() - stat.st_ctime_ns
+    if stat.st_ctime_ns % 10_000_000 == 0:  # a coarse clock
+        # FAT, exFAT and some network drives only repeat the modification time.
+        return stat.st_ctime_ns > stat.st_mtime_ns and age_ns > _COARSE_TICK_NS
+    if 0 <= age_ns < _TICK_NS:  # two writes within one tick get the same time
+        time.sleep(_TICK_NS / 1e9)
+    return age_ns >= 0
 
 
 def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
@@ -73,4 +136,4 @@ def _code() -> str:
     package = Path(__file__).parent.parent
     patterns = ("*.py", "datasets/*.py", "preprocessing/*.py")
     sources = [file for pattern in patterns for file in sorted(package.glob(pattern))]
-    return fingerprint(*sources, *map(version, ("mne", "numpy", "scipy", "python-picard")))
+    return fingerprint(*sources, *map(version, _LIBRARIES))

@@ -11,8 +11,11 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
+from premov.datasets.base import Dataset
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.run_folder import Manifest, RunFolder
+from premov.runs.data_hashes import matches_single_hash
 from premov.storage import write_text
 
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
@@ -33,7 +36,9 @@ def scratch_folder(run: RunFolder) -> Path:
 
 
 @contextlib.contextmanager
-def claim(run: RunFolder, config: Mapping[str, Any], wait: bool) -> Iterator[bool]:
+def claim(
+    run: RunFolder, config: Mapping[str, Any], dataset: Dataset, wait: bool
+) -> Iterator[bool]:
     """Hold the folder for this run, and yield whether there is work left to do."""
     lock = FileLock(run.path / ".lock", timeout=-1 if wait else 0)
     try:
@@ -43,7 +48,7 @@ def claim(run: RunFolder, config: Mapping[str, Any], wait: bool) -> Iterator[boo
     except OSError as error:
         raise PremovError(f"Cannot write {run.path}: {error}. Choose another folder.") from error
     try:
-        if is_finished(run, config):
+        if is_finished(run, config, dataset):
             yield False
             return
         for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
@@ -59,7 +64,7 @@ def claim(run: RunFolder, config: Mapping[str, Any], wait: bool) -> Iterator[boo
         lock.release()
 
 
-def is_finished(run: RunFolder, config: Mapping[str, Any]) -> bool:
+def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> bool:
     """Whether this very run has finished there. Another run's results are an error."""
     if not (run.path / "run.json").exists():
         for name in _OURS:
@@ -68,16 +73,32 @@ def is_finished(run: RunFolder, config: Mapping[str, Any]) -> bool:
         return False
     if not (run.path / "results.csv").exists():
         return False
-    require_same(run.config, config, run.path)
+    require_same(run.config, config, dataset, run.path)
     return run.manifest.status == "finished"
 
 
-def require_same(stored: Mapping[str, Any], config: Mapping[str, Any], path: Path) -> None:
-    keys = [key for key in {**stored, **config} if key not in _HARMLESS]
+def require_same(
+    stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
+) -> None:
+    """Refuse the results at ``path`` if they come from other settings, or from other data."""
+    keys = [key for key in {**stored, **config} if key not in (*_HARMLESS, "data_files")]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
         raise PremovError(
             f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"
         )
+    before, now = stored.get("data_files", {}), config["data_files"]
+    if isinstance(before, str):
+        if matches_single_hash(before, dataset, path, remember=config["cache"]):
+            return
+        whose = ""
+    elif changed := [s for s in {**before, **now} if before.get(s) != now.get(s)]:
+        whose = f", for subject {listing(changed)}"
+    else:
+        return
+    raise PremovError(
+        f"{path} holds results for data that has since changed (data_files in its config.yaml"
+        f"{whose}). {_REMEDY}"
+    )
 
 
 def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:

@@ -7,11 +7,12 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.models.base import model_class
 from premov.plugins import find_class
-from premov.preprocessing.cache import cached, fingerprint
+from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
+from premov.runs.data_hashes import deciding_files, files_hash
 from premov.settings import Settings
 from premov.typed import keywords, plain
 
@@ -24,7 +25,10 @@ def open_dataset(name: str, **options: Any) -> Dataset:
 
 
 def data_config(dataset: Dataset) -> Mapping[str, Any]:
-    """The ``data`` keys of a run's config. Recordings in memory stand as their hash."""
+    """The ``data`` keys of a run's config. Recordings in memory stand as a hash of their samples.
+
+    That hash only names them in comparisons. `subject_hash` is what notices every change.
+    """
     keys = {key: value for key, value in vars(dataset).items() if key != "recordings"}
     if recordings := getattr(dataset, "recordings", ()):
         keys["content"] = fingerprint(
@@ -47,11 +51,20 @@ def load_subject(dataset: Dataset, subject: str, settings: Settings) -> list[Sig
             return prepare_epochs(recordings, settings.preprocess, settings.classify)
         return prepare(recordings, settings.preprocess, settings.target, settings.audit)
 
-    if settings.cache and (files := dataset.files(subject)):
+    if settings.cache and (files := deciding_files(dataset, subject)):
+        content = files_hash(dataset, files, remember=True)
+
+        def compute_entry() -> Arrays:
+            arrays = compute().to_arrays()
+            # Or the new signals would be stored under the old content's key.
+            if files_hash(dataset, deciding_files(dataset, subject), remember=True) != content:
+                raise changed_meanwhile(f"A file of subject {subject}")
+            return arrays
+
         source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
         decoded = settings.classify if classifier else (settings.target, settings.audit)
-        key = fingerprint(source, subject, settings.preprocess, decoded, *files)
-        signals = Signals.from_arrays(cached("signals", key, lambda: compute().to_arrays()))
+        key = fingerprint(source, subject, settings.preprocess, decoded, content)
+        signals = Signals.from_arrays(cached("signals", key, compute_entry))
     else:
         signals = compute()
     return problems(signals, settings.classify) if classifier else [signals]

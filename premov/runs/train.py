@@ -20,6 +20,7 @@ from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.prepare import pool
 from premov.preprocessing.signals import Signals
 from premov.run_folder import Manifest, RunFolder
+from premov.runs.data_hashes import subject_hash
 from premov.runs.evaluate import Plan, evaluate
 from premov.runs.fitting import Fit, fit_fold, new_model
 from premov.runs.lifecycle import claim, scratch_folder, versions
@@ -46,9 +47,10 @@ def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
 
 
 def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    """``data_files`` is their hash, so that a folder's results never stand for changed data."""
-    files = [file for subject in dataset.chosen_subjects() for file in dataset.files(subject)]
-    return {"data": data_config(dataset), "data_files": fingerprint(*files), **plain(settings)}
+    """``data_files`` holds a hash of each subject's data, so that a change in it is noticed."""
+    keys, subjects = data_config(dataset), dataset.chosen_subjects()
+    hashes = {str(s): subject_hash(dataset, s, remember=settings.cache) for s in subjects}
+    return {"data": keys, "data_files": hashes, **plain(settings)}
 
 
 def run_with(
@@ -56,7 +58,7 @@ def run_with(
 ) -> RunFolder:
     """``more`` is the config of a search, whose workers wait for the one that writes the run."""
     run, config = RunFolder(out), run_config(dataset, settings) | dict(more)
-    with claim(run, config, wait=bool(more)) as unfinished:
+    with claim(run, config, dataset, wait=bool(more)) as unfinished:
         if not unfinished:
             log.info("%s has already finished.", out)
             return run

@@ -49,14 +49,18 @@ def tune(
     config = run_config(dataset, settings) | {"search": search}
     more = {"search": search, "tune": {"n_trials": n_trials, "prune": prune}}
     studies: dict[str, tuple[SharedStudy, Plan, Fold]] = {}
-    if not is_finished(run, config | more):
+    if not is_finished(run, config | more, dataset):
         with thread_limit(settings.threads):
             plans, _ = make_plans(dataset, settings)
+            checked = config
             try:
                 for plan, fold in [(p, fold) for p in plans for fold in p.folds]:
                     name = _study_name(plan, fold)
                     shared = SharedStudy(run.path / "study.log", name, space, settings.seed, prune)
-                    require_same(shared.study.user_attrs.get("config", config), config, run.path)
+                    stored = shared.study.user_attrs.get("config", config)
+                    if stored != checked:  # the folds' studies nearly always hold the same one
+                        require_same(stored, config, dataset, run.path)
+                        checked = stored
                     shared.study.set_user_attr("config", config)
                     studies[name] = shared, plan, fold
                 for wait in (False, True):  # first do what is free, then wait for other workers

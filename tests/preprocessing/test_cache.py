@@ -1,3 +1,4 @@
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -5,7 +6,9 @@ import numpy as np
 import pytest
 
 from premov.cli.main import main
-from premov.preprocessing.cache import cache_entries, cached, fingerprint
+from premov.errors import PremovError
+from premov.preprocessing import cache
+from premov.preprocessing.cache import cache_entries, cached, file_hash, fingerprint
 
 
 @pytest.fixture
@@ -62,3 +65,21 @@ def test_users_can_see_and_clear_it(compute, tmp_path, capsys):
     assert "1 entries" in capsys.readouterr().out
     main(["cache", "--clear"])
     assert [file.name for file in (tmp_path / "cache").glob("*.npz")] == ["mine.npz"]
+
+
+def test_a_files_hash_is_remembered_until_it_is_written_however_well_hidden(compute, tmp_path):
+    file, seen = tmp_path / "eeg.bin", set()
+    for value in range(5):  # in quick succession, with one size and one modification time
+        file.write_bytes(bytes([value]) * 100)
+        os.utime(file, ns=(10**18, 10**18))
+        assert file_hash([file], remember=True) == fingerprint(file)
+        seen.add(file_hash([file], remember=True))
+    assert len(seen) == len(cache_entries()) == 5
+
+
+def test_a_file_that_grows_while_it_is_hashed_is_refused(compute, tmp_path, monkeypatch):
+    file = tmp_path / "eeg.bin"
+    file.write_bytes(b"a")
+    monkeypatch.setattr(cache, "fingerprint", lambda *parts: str(file.write_bytes(b"ab")))
+    with pytest.raises(PremovError, match="changed while"):
+        file_hash([file], remember=False)
