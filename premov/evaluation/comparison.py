@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.resampling import count_trials, resample, same_trials, standard_error
+from premov.evaluation.audit_notes import all_cautions, audit_notes
+from premov.evaluation.comparability import number_truths, why_not_paired, with_data_versions
+from premov.evaluation.resampling import count_trials, resample, standard_error
 from premov.evaluation.run_scores import Score, read_scores
 from premov.evaluation.run_settings import defines_task, differing, natural
 from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
+from premov.notes import listing
 
+Pairs = dict[str, tuple[list[Score], list[Score]]]  # by subject: our scores, and the baseline's
 Condition = tuple[str, ...]  # the model, then the value of each setting that differs
 
 
@@ -21,9 +25,11 @@ Condition = tuple[str, ...]  # the model, then the value of each setting that di
 class Comparison:
     """Each table starts with ``model``, the ``settings`` that differ, and ``target``.
 
-    ``scores`` has a row per run and subject: ``subject, val, test, verdict, template_r, run``.
-    ``summary`` pools them: ``mean, spread, n_subjects, val, best``. The spread is the SD across
-    subjects, or with ``one_subject`` a standard error over trials. ``differences`` holds the
+    ``scores`` has a row per run and subject: ``subject, val, test, verdict, template_r, run,
+    cautions, older_audit, truth``. ``summary`` pools them: ``mean, spread, n_subjects, val, best,
+    cautions, truth``. The spread is the SD across subjects, or with ``one_subject`` a standard
+    error over trials. ``cautions`` holds the audits' words, between spaces. Only scores with the
+    same ``truth`` number were scored against the same measured values. ``differences`` holds the
     fields of `Difference`, its ``unit`` (subjects or trials), ``p_holm`` and the ``baseline``.
     """
 
@@ -42,6 +48,8 @@ class Comparison:
 def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "mlr") -> Comparison:
     """Compare the runs and sweeps at ``paths`` on ``metric``: by default r or balanced accuracy."""
     scores, metric, notes = read_scores(paths, metric)
+    notes = [*audit_notes(scores), *notes]
+    scores = with_data_versions(scores, notes)
     models = sorted({score.settings["model"] for score in scores})
     if baseline not in (*models, "mlr"):
         raise PremovError(f"No run has model={baseline}. Set --baseline to {' or '.join(models)}.")
@@ -52,18 +60,30 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
     pooled: dict[tuple[Condition, str], list[Score]] = defaultdict(list)
     for score in sorted(scores, key=lambda score: _order(score, keys, baseline)):
         pooled[_condition(score, keys), score.target].append(score)
+    by_condition: dict[Condition, list[Score]] = defaultdict(list)
+    for (condition, _), group in pooled.items():
+        by_condition[condition] += group
+    truths = number_truths(by_condition, notes)
     # The setting `target` (position, speed) must not collide with the column (x, y, z).
     names = ["kinematics" if key == "target" else key for key in keys]
     columns = [*names, "target"]
 
     one_subject = all(len({s.subject for s in group}) == 1 for group in pooled.values())
     each = pd.DataFrame(
-        [
-            (*condition, target, s.subject, s.val, s.test, s.verdict, s.template_r, str(s.run.path))
-            for (condition, target), group in pooled.items()
-            for s in group
-        ],
-        columns=[*columns, "subject", "val", "test", "verdict", "template_r", "run"],
+        {
+            **dict(zip(columns, (*condition, target), strict=True)),
+            "subject": score.subject,
+            "val": score.val,
+            "test": score.test,
+            "verdict": score.verdict,
+            "template_r": score.template_r,
+            "run": str(score.run.path),
+            "cautions": " ".join(score.cautions),
+            "older_audit": score.older_audit,
+            "truth": truths[condition],
+        }
+        for (condition, target), group in pooled.items()
+        for score in group
     )
     by_subject = each.groupby([*columns, "subject"], sort=False)[["val", "test"]].mean()
     summary = by_subject.groupby(columns, sort=False).agg(
@@ -77,8 +97,10 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
             standard_error(resample([s.trials for s in group], metric), group[0].trials)
             for group in pooled.values()
         ]
-    best = _best(pooled, keys, metric, notes)
+    best = _best(pooled, keys, truths, metric, notes)
     summary["best"] = [condition in best for condition, _ in pooled]
+    summary["cautions"] = each.groupby(columns, sort=False)["cautions"].agg(all_cautions)
+    summary["truth"] = [truths[condition] for condition, _ in pooled]
     if undefined := sorted({s.target for s in scores if np.isnan(s.test)}):
         notes.append(
             f"{metric} is undefined in some runs for {', '.join(undefined)}: the target or its "
@@ -117,14 +139,15 @@ def _order(score: Score, keys: Sequence[str], baseline: str) -> list[tuple[float
 def _best(
     pooled: dict[tuple[Condition, str], list[Score]],
     keys: Sequence[str],
+    truths: dict[Condition, int],
     metric: str,
     notes: list[str],
 ) -> set[Condition]:
-    """For each task, the condition with the best validation score on the subjects all share."""
-    tasks: dict[Condition, list[tuple[Condition, str, str, float]]] = defaultdict(list)
+    """For each task and truth, the condition that validates best on the subjects all share."""
+    tasks: dict[tuple[Condition, int], list[tuple[Condition, str, str, float]]] = defaultdict(list)
     for (condition, target), group in pooled.items():
         task = tuple(value for key, value in zip(keys, condition, strict=True) if defines_task(key))
-        tasks[task] += [(condition, score.subject, target, score.val) for score in group]
+        tasks[task, truths[condition]] += [(condition, s.subject, target, s.val) for s in group]
     best = set()
     for rows in tasks.values():
         table = pd.DataFrame(rows, columns=["condition", "subject", "target", "val"])
@@ -149,6 +172,7 @@ def _differences(
     """Each condition against the baseline with the same test data and the most like settings."""
     baselines = {key: group for key, group in pooled.items() if key[0][0] == baseline}
     rows = []
+    unpaired: dict[Path, list[tuple[Score, str]]] = defaultdict(list)
     for (condition, target), group in pooled.items():
         if condition[0] == baseline or not baselines:
             continue
@@ -156,34 +180,39 @@ def _differences(
         candidates.sort(key=lambda other: np.not_equal(other, condition).sum())
         matches = ((other, _pair(group, baselines[other, target])) for other in candidates)
         other, pairs = next((match for match in matches if match[1]), ((), {}))
-        notes += [
-            f"{score.run.path} (subject {score.subject}) cannot be paired: no {baseline} run has "
-            "the same test data. Give both the same data, target and split settings."
-            for score in group
-            if score.subject not in pairs
-        ]
+        nearest = [s for c in ([other] if pairs else candidates) for s in baselines[c, target]]
+        for score in group:
+            if score.subject not in pairs:
+                unpaired[score.run.path].append((score, _why_alone(score, nearest, baseline)))
         if pairs:
             unlike = [f"{n}={v}" for n, v, c in zip(names, other, condition, strict=True) if v != c]
             label = " ".join([baseline, *(text for text in unlike[1:] if not text.endswith("="))])
             difference, unit = _difference(list(pairs.values()), metric)
             rows.append((*condition, target, *asdict(difference).values(), unit, label))
+    for path, alone in unpaired.items():
+        subjects = listing(list(dict.fromkeys(score.subject for score, _ in alone)), 4)
+        targets = listing(list(dict.fromkeys(score.target for score, _ in alone)), 4)
+        notes.append(f"{path} ({targets} of subject {subjects}) cannot be paired{alone[0][1]}")
     return rows
 
 
-def _pair(ours: list[Score], theirs: list[Score]) -> dict[str, tuple[list[Score], list[Score]]]:
-    """Both sides' scores, for each subject whose runs all have the same test data."""
-
-    def data(score: Score) -> dict[str, str]:
-        # A copy of the data in another folder is the same data; `same_trials` checks that it is.
-        keys = [key for key in score.settings if key.partition(".")[0] in ("data", "target")]
-        return {key: score.settings[key] for key in keys if key != "data.root"}
-
+def _pair(ours: list[Score], theirs: list[Score]) -> Pairs:
+    """Both sides' scores, for each subject whose runs were all scored on the same truth."""
     pairs = {}
     for subject in dict.fromkeys(score.subject for score in ours):
         a, b = ([score for score in side if score.subject == subject] for side in (ours, theirs))
-        if b and all(data(s) == data(a[0]) and same_trials(s.trials, a[0].trials) for s in a + b):
+        if b and not why_not_paired(a[0], b[0]):  # the runs of one side share their truth
             pairs[subject] = a, b
     return pairs
+
+
+def _why_alone(score: Score, baselines: Sequence[Score], baseline: str) -> str:
+    """The end of the sentence that says why this score has no partner among ``baselines``."""
+    for other in baselines:
+        if other.subject == score.subject:
+            reason = why_not_paired(score, other)
+            return f" with {other.run.path}: {reason}. Train {baseline} on the same data and truth."
+    return f": no like {baseline} run has {score.target} of subject {score.subject}. Train one."
 
 
 def _difference(

@@ -5,11 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.alignment import mean_trial
-from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
+from premov.evaluation.truth import TRIAL
 
 N_RESAMPLES = 2000
-_TRIAL = ["fold", "recording", "trial"]
+# Where folds train on each other, a chance likeness of two trials counts twice: once when each
+# is tested. That doubles a score's variance, and resampling finished predictions cannot see it.
+_CROSS_VALIDATION_WIDENING = np.sqrt(2)
+
+
+def scored_rows(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
+    """The rows of ``predictions.csv`` that count for this target, or this classifier's problem."""
+    if f"{target}_pred" in predictions:
+        return predictions.dropna(subset=[target, f"{target}_pred"])
+    if "problem" in predictions:
+        return predictions[predictions["problem"] == target]
+    return predictions
 
 
 def trial_sums(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
@@ -17,28 +27,14 @@ def trial_sums(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
 
     For regression, ``a`` sums the measured values and ``b`` the decoded ones.
     """
-    if f"{target}_pred" not in predictions:
-        if "problem" in predictions:
-            predictions = predictions[predictions["problem"] == target]
-        hits = predictions.assign(correct=predictions["label"] == predictions["label_pred"])
-        return hits.set_index(_TRIAL)[["label", "correct"]].sort_index()
-    rows = predictions.dropna(subset=[target, f"{target}_pred"])
+    rows = scored_rows(predictions, target)
+    if f"{target}_pred" not in rows:
+        hits = rows.assign(correct=rows["label"] == rows["label_pred"])
+        return hits.set_index(TRIAL)[["label", "correct"]].sort_index()
     centre = rows[target].mean()  # or the squares of a far-off position swamp its variance
     a, b = rows[target] - centre, rows[f"{target}_pred"] - centre
-    terms = rows[_TRIAL].assign(n=1.0, a=a, b=b, aa=a * a, bb=b * b, ab=a * b)
-    return terms.groupby(_TRIAL).sum().assign(stop_s=rows.groupby(_TRIAL)["time_s"].max())
-
-
-def same_trials(one: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """Whether two runs tested the same movements in the same folds, however filtered or sampled."""
-    if not one.index.equals(other.index) or not one.columns.equals(other.columns):
-        return False
-    if "label" in one:
-        return one["label"].equals(other["label"])
-    sd = np.sqrt(one["aa"].sum() / max(one["n"].sum(), 1))
-    return np.allclose(one["stop_s"], other["stop_s"], rtol=0, atol=0.1) and np.allclose(
-        one["a"] / one["n"], other["a"] / other["n"], rtol=0, atol=0.25 * sd + 1e-12
-    )
+    terms = rows[TRIAL].assign(n=1.0, a=a, b=b, aa=a * a, bb=b * b, ab=a * b)
+    return terms.groupby(TRIAL).sum()
 
 
 def resample(runs: Sequence[pd.DataFrame], metric: str) -> np.ndarray:
@@ -50,11 +46,11 @@ def resample(runs: Sequence[pd.DataFrame], metric: str) -> np.ndarray:
 
 
 def standard_error(resamples: np.ndarray, sums: pd.DataFrame) -> float:
-    """The spread of ``resamples``, widened as in the audit if the folds trained on each other."""
+    """The spread of ``resamples``, widened if the folds trained on each other."""
     resamples = resamples[np.isfinite(resamples)]
     if len(resamples) < 2 or count_trials(sums) < 2:
         return np.nan
-    widen = CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
+    widen = _CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
     return float(widen * resamples.std(ddof=1))
 
 
@@ -86,7 +82,9 @@ def _score(sums: pd.DataFrame, drawn: np.ndarray, metric: str) -> np.ndarray:
     if "label" in sums:
         labels = sums["label"].to_numpy() if metric == "balanced_accuracy" else np.zeros(len(sums))
         correct = sums["correct"].to_numpy(float)
-        return mean_trial(np.array([mean(correct, labels == c) for c in np.unique(labels)]))
+        recalls = np.array([mean(correct, labels == c) for c in np.unique(labels)])
+        # A resample may lack a class.
+        return np.asarray(np.nansum(recalls, axis=0) / np.isfinite(recalls).sum(axis=0))
     terms = sums[["n", "a", "b", "aa", "bb", "ab"]].to_numpy()
     if metric == "r_trial":
         each = _regression_score(terms, "r")

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.resampling import trial_sums
+from premov.evaluation.resampling import scored_rows, trial_sums
 from premov.evaluation.run_settings import flatten
+from premov.evaluation.truth import Truth, read_truth
 from premov.run_folder import RunFolder, find_runs
 
 METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy", "accuracy")
@@ -17,7 +18,11 @@ METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy",
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """``val`` and ``test`` are means over folds. ``trials`` is what `trial_sums` returns."""
+    """``val`` and ``test`` are means over folds. ``trials`` is what `trial_sums` returns.
+
+    ``data_hash`` stands for the subject's data, and is "" where the run did not record it.
+    ``verdict`` is "" with no audit. ``older_audit`` is one that gave no cautions yet.
+    """
 
     run: RunFolder
     settings: dict[str, str]
@@ -27,8 +32,12 @@ class Score:
     val: float
     test: float
     trials: pd.DataFrame
+    truth: Truth
+    data_hash: str
     verdict: str
     template_r: float
+    cautions: tuple[str, ...]
+    older_audit: bool
 
 
 def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score], str, list[str]]:
@@ -71,15 +80,33 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     settings = flatten(config)
     scored = "label label_pred" if manifest.classes else "time_s"
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
-    audits = {(row.subject, row.target): row for row in run.table("audit").itertuples()}
+    audit_table = run.table("audit")
+    audits = {(row["subject"], row["target"]): row for row in audit_table.to_dict("records")}
+    hashes = config["data_files"] if isinstance(config.get("data_files"), dict) else {}
+    units = dict(zip(manifest.targets, manifest.units, strict=False))
     scores = []
     for (subject, target), rows in results.groupby(["subject", "target"], sort=False):
         val, test = (rows.loc[rows["split"] == split, "value"].mean() for split in ("val", "test"))
-        trials = trial_sums(predictions[predictions["subject"] == subject], target)
-        audit = audits.get((subject, target))
-        audited = (audit.verdict, audit.template_r) if audit else ("", np.nan)
+        own = scored_rows(predictions[predictions["subject"] == subject], target)
+        audit = audits.get((subject, target), {})
+        cautions = audit.get("cautions")  # a column that is empty throughout is read as NaN
         scores.append(
-            Score(run, settings, manifest.simulated, subject, target, val, test, trials, *audited)
+            Score(
+                run,
+                settings,
+                manifest.simulated,
+                subject,
+                target,
+                val,
+                test,
+                trials=trial_sums(own, target),
+                truth=read_truth(own, target, units.get(target, ""), manifest.sfreq),
+                data_hash=hashes.get(subject, ""),
+                verdict=audit.get("verdict", ""),
+                template_r=audit.get("template_r", np.nan),
+                cautions=tuple(cautions.split()) if isinstance(cautions, str) else (),
+                older_audit=bool(audit) and "cautions" not in audit,
+            )
         )
     return scores
 

@@ -7,7 +7,13 @@ from matplotlib.figure import Figure
 
 from premov.evaluation.comparison import Comparison
 from premov.evaluation.run_settings import natural
-from premov.reporting.comparison_tables import best_lines, comparison_tables, model_labels
+from premov.reporting.comparison_tables import (
+    OTHER_TRUTHS,
+    best_lines,
+    comparison_tables,
+    has_truths,
+    model_labels,
+)
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Section, figure_style, save_figure, write_page
 from premov.reporting.run_figures import panels
@@ -32,6 +38,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     with figure_style():
         figure, has_template = _scores_figure(comparison)
         caption += " The dashed line is the mean trajectory's r, with no EEG." * has_template
+        if has_truths(comparison):
+            caption += f" {OTHER_TRUTHS} The table of scores gives each one's truth."
         picture = save_figure(figure, folder / "figures/scores.png", caption, comparison.simulated)
 
     runs = comparison.scores.drop_duplicates("run")[["run", "model", *comparison.settings]]
@@ -41,7 +49,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         for path in runs.drop_duplicates("model")["run"]
     ]
     sections = [
-        Section("Results", [*best, picture, *tables]),
+        Section("Results", [*best, *tables, picture]),
         Section("Methods", ["Each model's first run is described here.", *methods]),
         Section("Runs", [listing], folded=True),
     ]

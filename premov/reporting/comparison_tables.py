@@ -2,9 +2,22 @@
 
 import pandas as pd
 
+from premov.evaluation.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
 from premov.evaluation.comparison import Comparison
 from premov.evaluation.run_settings import natural
 from premov.reporting.tables import Table, number, p_value
+
+_VERDICTS = {  # the strongest first
+    "trial_specific": "how a trial differs from others of its kind",
+    "tracking": "a free movement with no trials",
+    "condition": "which kind of movement it is",
+    "timing": "only that a movement is under way",
+    "none": "nothing that shows",
+}
+OTHER_TRUTHS = (
+    "Scores on different truths were measured against other values or trials, and cannot be "
+    "compared."
+)
 
 
 def model_labels(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
@@ -24,14 +37,23 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
 
 
 def best_lines(comparison: Comparison) -> list[str]:
-    keys, metric = ["model", *comparison.settings], comparison.metric
-    return [
-        "Best on validation: "
-        f"{' '.join(f'{k}={v}' for k, v in zip(keys, values, strict=True) if v)}"
-        f" (validation {metric} {number(rows['val'].mean(), '.3f')}, "
-        f"test {number(rows['mean'].mean(), '.3f')}; means over targets)."
-        for values, rows in comparison.summary[comparison.summary["best"]].groupby(keys, sort=False)
-    ]
+    keys, metric, summary = ["model", *comparison.settings], comparison.metric, comparison.summary
+    lines = []
+    for values, rows in summary[summary["best"]].groupby(keys, sort=False):
+        among = f" among runs on truth {rows['truth'].iloc[0]}" if has_truths(comparison) else ""
+        winner = " ".join(f"{k}={v}" for k, v in zip(keys, values, strict=True) if v)
+        val, test = (number(rows[column].mean(), ".3f") for column in ("val", "mean"))
+        line = f"Best on validation{among}: {winner} (validation {metric} {val}, test {test}; "
+        line += "means over targets)."
+        if cautions := all_cautions(rows["cautions"]):
+            line += f" Caution: {', '.join(cautions.split())}."
+        lines.append(line)
+    return lines
+
+
+def has_truths(comparison: Comparison) -> bool:
+    """Whether the runs were not all scored on the same truth."""
+    return bool(comparison.summary["truth"].nunique() > 1)
 
 
 def _title(comparison: Comparison, text: str) -> str:
@@ -57,17 +79,28 @@ def _grid(comparison: Comparison, cells: pd.DataFrame, title: str, caption: str)
 
 def _scores(comparison: Comparison) -> Table:
     summary, digits = comparison.summary, _digits(comparison)
-    cells = [
-        number(row.mean, digits)
-        + (f" ± {row.spread:{digits}}" if pd.notna(row.spread) else "")
-        + " *" * (row.best and row.n_subjects > 0)
-        for row in summary.itertuples()
-    ]
+    cells = []
+    for row in summary.itertuples():
+        cell = number(row.mean, digits)
+        if pd.notna(row.spread):
+            cell += f" ± {row.spread:{digits}}"
+        if row.best and row.n_subjects > 0:
+            cell += " *"
+        marks = [f"truth {row.truth}"] if has_truths(comparison) else []
+        if marks := marks + row.cautions.split():
+            cell += f" ({', '.join(marks)})"
+        cells.append(cell)
     counts = " or ".join(map(str, sorted(set(summary["n_subjects"]) - {0})))
     caption = f"Mean ± SD across {counts} subjects."
     if comparison.one_subject:
         caption = "One subject: mean ± standard error from resampling the test trials."
-    caption += " * marks the best on validation data." * bool(summary["best"].any())
+    if summary["best"].any():
+        caption += " * marks the best on validation data."
+    if has_truths(comparison):
+        caption += f" {OTHER_TRUTHS}"
+    # A table may be pasted into a paper without the notes around it.
+    for word in all_cautions(summary["cautions"]).split():
+        caption += f" The caution {word}: {caution_meaning(word)}."
     return _grid(comparison, summary.assign(cell=cells), f"Test {comparison.metric}", caption)
 
 
@@ -102,12 +135,34 @@ def _differences(comparison: Comparison) -> Table:
 
 def _verdicts(comparison: Comparison) -> Table:
     audited = comparison.scores[comparison.scores["verdict"] != ""]
-    counts = audited.groupby(["model", *comparison.settings, "target"], sort=False)["verdict"].agg(
-        lambda v: " / ".join(str((v == n).sum()) for n in ("trial_specific", "timing", "none"))
-    )
-    templates = audited.groupby("target", sort=False)["template_r"].mean().dropna()
-    caption = "How many subjects and seeds were trial_specific / timing / none."
+    keys = ["model", *comparison.settings, "target"]
+    cells = [(*values, _verdict_cell(rows)) for values, rows in audited.groupby(keys, sort=False)]
+    caption = "How many subjects and seeds got each verdict."
+    if found := [verdict for verdict in _VERDICTS if (audited["verdict"] == verdict).any()]:
+        caption += f" The decoder knows {'; '.join(f'{_VERDICTS[v]} ({v})' for v in found)}."
+    if audited["older_audit"].any():
+        caption += f" The older audit {OLDER_AUDIT}."
+    templates = audited.groupby(["target", "truth"], sort=False)["template_r"].mean().dropna()
     if len(templates):
-        each = ", ".join(f"{number(r)} for {target}" for target, r in templates.items())
+        each = ", ".join(
+            f"{number(r)} for {target}" + (f" on truth {truth}" if has_truths(comparison) else "")
+            for (target, truth), r in templates.items()
+        )
         caption += f" With no EEG, the mean trajectory scores r = {each}."
-    return _grid(comparison, counts.reset_index(name="cell"), "Audit verdicts", caption)
+    grid = pd.DataFrame(cells, columns=[*keys, "cell"])
+    return _grid(comparison, grid, "Audit verdicts", caption)
+
+
+def _verdict_cell(scores: pd.DataFrame) -> str:
+    """Such as ``2 condition, 1 timing; caution: eyes``."""
+    counts = []
+    for verdict in dict.fromkeys([*_VERDICTS, *scores["verdict"]]):
+        older = scores.loc[scores["verdict"] == verdict, "older_audit"]
+        if (~older).any():
+            counts.append(f"{(~older).sum()} {verdict}")
+        if older.any():
+            counts.append(f"{older.sum()} {verdict} (older audit)")
+    cell = ", ".join(counts)
+    if cautions := all_cautions(scores["cautions"]):
+        cell += f"; caution: {', '.join(cautions.split())}"
+    return cell

@@ -27,17 +27,27 @@ def make_run(tmp_path):
         target="x",
         config=(),
         tables=(),
+        audit=None,
+        truth=None,
         **manifest,
     ):
-        """One subject and target. The prediction is the truth plus ``noise`` times its SD."""
+        """One subject and target. The prediction is the truth plus ``noise`` times its SD.
+
+        ``audit`` is its row of audit.csv. ``truth`` gives the measured values at any times.
+        """
         run = RunFolder(tmp_path / "runs" / str(len(list(tmp_path.glob("runs/*")))))
         rng, n = np.random.default_rng(seed), 30 * len(trials)
         true = np.concatenate([np.random.default_rng([1, t]).normal(size=30) for t in trials])
+        time_s, trial = np.arange(n) / 100, np.repeat(trials, 30)
+        if truth:
+            n = round(0.3 * len(trials) * manifest.get("sfreq", 100))
+            time_s = np.arange(n) / manifest.get("sfreq", 100)
+            trial, true = np.take(trials, (time_s / 0.3 + 1e-9).astype(int)), truth(time_s)
         predicted = true + noise * rng.normal(size=n)
         keys = {"subject": subject, "fold": "0"}
-        predictions = keys | {"recording": "r", "trial": np.repeat(trials, 30)}
-        predictions |= {"time_s": np.arange(n) / 100, target: true, f"{target}_pred": predicted}
-        scores = {"r": pearsonr(true, predicted)[0], "r2": 0.1, "rmse": noise}
+        predictions = keys | {"recording": "r", "trial": trial}
+        predictions |= {"time_s": time_s.round(6), target: true, f"{target}_pred": predicted}
+        scores = {"r": pearsonr(*np.nan_to_num([true, predicted]))[0], "r2": 0.1, "rmse": noise}
         results = [
             keys | {"split": split, "target": target, "metric": metric, "value": value}
             for metric, test in scores.items()
@@ -45,6 +55,10 @@ def make_run(tmp_path):
         ]
         for name, rows in {"results": results, "predictions": predictions, **dict(tables)}.items():
             write_table(run.path / f"{name}.csv", pd.DataFrame(rows))
+        if audit:
+            row = {"subject": subject, "target": target, "template_r": 0.25, "has_trials": True}
+            row |= dict.fromkeys(("p_timing", "p_trial"), 0.5) | audit
+            write_table(run.path / "audit.csv", pd.DataFrame([row]))
         settings = {
             "data": {"name": "files", "subjects": [subject]},
             "preprocess": yaml.safe_load(RECIPE.read_text()),

@@ -11,7 +11,8 @@ from premov.evaluation.folds import Decoded
 from premov.evaluation.metrics import regression_scores
 from premov.evaluation.resampling import resample, trial_sums
 from premov.reporting.comparison_report import write_comparison
-from premov.reporting.comparison_tables import comparison_tables
+from premov.reporting.comparison_tables import best_lines, comparison_tables
+from premov.reporting.terminal import print_comparison
 
 
 def compared(*runs, **options):
@@ -158,3 +159,101 @@ def test_only_settings_that_act_tell_runs_apart(make_run):
     ]
     assert compared(*runs[:3]).settings == ()
     assert compared(*runs).settings == ("model.depth", "model.width")
+
+
+def hand(time_s):
+    return 500 + np.sin(7 * time_s)
+
+
+def rough_hand(time_s):
+    return hand(time_s) + 0.05 * np.sin(60 * time_s)
+
+
+@pytest.mark.parametrize("sfreq", [100, 50, 128, 99.7])
+def test_runs_pair_by_their_measured_values_whatever_the_recipe_and_rate(make_run, sfreq):
+    mlr, other = make_run(truth=hand), {"preprocess": {"name": "other", "target_lowpass_hz": 9}}
+    same = compared(mlr, make_run("ridge", truth=hand, sfreq=sfreq, config=other))
+    assert (len(same.differences), list(same.summary.truth), same.notes) == (1, [1, 1], ())
+    rough = compared(mlr, make_run("ridge", truth=rough_hand, sfreq=sfreq, config=other))
+    assert rough.differences.empty
+    assert "values differ by" in rough.notes[-1]
+    assert "preprocess.target_lowpass_hz is 9, not 2" in rough.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"truth": lambda t: hand(t) + 0.001 * np.sin(60 * t)}, "differ by 0.1"),
+        ({"truth": lambda t: np.where(t % 1 < 0.1, np.nan, hand(t))}, "other stretches"),
+        ({"truth": lambda t: np.where(t % 1 < 0.2, np.nan, hand(t)), "sfreq": 50}, "stretches"),
+        ({"units": ["cm"]}, "in cm, not mm"),
+        ({"trials": range(5, 25)}, "(20 and 20, with 15 in common)"),
+        ({"config": {"data": {"name": "bids"}}}, "data is bids, not files"),
+        ({"subject": "s2"}, "no like mlr run has x of subject s2"),
+    ],
+)
+def test_an_unpaired_run_is_told_why(make_run, changes, reason):
+    comparison = compared(make_run(truth=hand), make_run("ridge", **{"truth": hand} | changes))
+    assert comparison.differences.empty
+    assert reason in comparison.notes[-1]
+
+
+def test_no_best_is_chosen_across_truths_and_the_table_marks_them(make_run):
+    runs = [make_run("mlr", truth=rough_hand, val=0.3), make_run("net", truth=hand, val=0.9)]
+    assert not compared(*runs).summary.best.any()
+    comparison = compared(*runs, make_run("ridge", truth=rough_hand, val=0.4))
+    assert list(comparison.summary.query("best").model) == ["ridge"]
+    assert best_lines(comparison)[0].startswith("Best on validation among runs on truth 1")
+    table = comparison_tables(comparison)[0]
+    assert [cell[-9:] for cell in table.rows[0][1:]] == ["(truth 1)", "(truth 2)", "(truth 1)"]
+    assert "cannot be compared" in table.caption
+
+
+@pytest.mark.parametrize(
+    "changes", [{"truth": rough_hand}, {"config": {"data_files": {"s1": "b"}}}]
+)
+def test_runs_before_and_after_a_change_of_data_are_not_pooled(make_run, changes):
+    before = {"truth": hand, "config": {"data_files": {"s1": "a"}}}
+    runs = make_run(**before), make_run(**before, seed=1), make_run(**before | changes, noise=0.1)
+    comparison = compared(*runs)
+    assert list(comparison.scores.data_version) == ["1", "1", "2"]
+    assert comparison.summary["mean"][1] == pytest.approx(r_of(runs[2]))
+    assert not comparison.summary.best.any()
+    assert f"2 is {runs[2].path}" in comparison.notes[0]
+
+
+def test_cautions_and_verdicts_reach_every_output_in_words(make_run, tmp_path, capsys):
+    audits = [("timing", ""), ("condition", "future"), ("condition", "eyes future")]
+    runs = [
+        make_run("ridge", f"s{i}", audit={"verdict": verdict, "cautions": cautions})
+        for i, (verdict, cautions) in enumerate(audits)
+    ]
+    clean = make_run("mlr", "s0", audit={"verdict": "tracking", "cautions": ""})
+    comparison = compared(clean, *runs)
+    assert list(comparison.scores.cautions) == ["", "", "future", "eyes future"]
+    assert list(comparison.summary.cautions) == ["", "eyes future"]
+    scores, *_, verdicts = comparison_tables(comparison)
+    assert scores.rows[0][2].endswith(" (eyes, future)")
+    assert verdicts.rows == [["x", "1 tracking", "2 condition, 1 timing; caution: eyes, future"]]
+    assert comparison.notes[0].endswith(f"holds for ridge in {runs[2].path} (x of subject s2).")
+    write_comparison(comparison, tmp_path / "out")
+    print_comparison(comparison)
+    html, markdown, latex = (
+        (tmp_path / "out" / name).read_text("utf-8")
+        for name in ("report.html", "tables.md", "tables.tex")
+    )
+    printed = "".join(line for line in latex.splitlines() if not line.startswith("%"))
+    for text in (capsys.readouterr().out, html.partition("<details")[0], markdown, printed):
+        assert "the EOG or frontal channels explain the score" in text
+        assert "when the filters read no future sample" in text
+        assert "older audit" not in text
+
+
+def test_an_older_audits_verdict_is_not_passed_off_as_todays(make_run):
+    older = make_run(audit={"verdict": "trial_specific"})
+    newer = make_run(seed=1, audit={"verdict": "trial_specific", "cautions": ""})
+    comparison = compared(older, newer)
+    (note,) = comparison.notes
+    assert f"judged {older.path}. It could not tell condition from trial_specific" in note
+    cell = comparison_tables(comparison)[-1].rows[0][1]
+    assert cell == "1 trial_specific, 1 trial_specific (older audit)"

@@ -1,0 +1,57 @@
+"""What the audits of compared runs warn of, in plain sentences."""
+
+from collections.abc import Iterable, Sequence
+
+from premov.evaluation.run_scores import Score
+from premov.notes import listing
+
+_MEANINGS = {
+    "eyes": "the EOG or frontal channels explain the score, so it may come from eye movements "
+    "and not from the brain",
+    "future": "much of the score is lost when the filters read no future sample, so a live "
+    "decoder would not reach it",
+}
+OLDER_AUDIT = (
+    "could not tell condition from trial_specific, and gave no cautions, so its trial_specific "
+    "may only mean that the decoder knows the kind of movement"
+)
+
+
+def all_cautions(cells: Iterable[str]) -> str:
+    """Every word of these ``cautions`` cells, once, between spaces."""
+    return " ".join(sorted({word for cell in cells for word in cell.split()}))
+
+
+def caution_meaning(word: str) -> str:
+    return _MEANINGS.get(word, "the run's own report says what this means")
+
+
+def audit_notes(scores: Sequence[Score]) -> list[str]:
+    """A sentence for each caution, and for the runs that could not have had one."""
+    notes = []
+    for word in sorted({word for score in scores for word in score.cautions}):
+        where = _where([score for score in scores if word in score.cautions])
+        notes.append(f"Caution ({word}): {caution_meaning(word)}. This holds for {where}.")
+    if older := [score for score in scores if score.older_audit]:
+        notes.append(
+            f"An older audit judged {_runs(older)}. It {OLDER_AUDIT}. "
+            "Train again into a new folder for today's audit."
+        )
+    unaudited = [score for score in scores if not score.verdict]
+    if unaudited and len(unaudited) < len(scores):
+        notes.append(f"There is no audit of {_runs(unaudited)}, so no caution can show there.")
+    return notes
+
+
+def _runs(scores: Sequence[Score]) -> str:
+    return listing(list(dict.fromkeys(str(score.run.path) for score in scores)), 3)
+
+
+def _where(scores: Sequence[Score]) -> str:
+    runs = []
+    for run in dict.fromkeys(score.run for score in scores):
+        own = [score for score in scores if score.run == run]
+        subjects = listing(list(dict.fromkeys(score.subject for score in own)), 4)
+        targets = listing(list(dict.fromkeys(score.target for score in own)), 4)
+        runs.append(f"{own[0].settings['model']} in {run.path} ({targets} of subject {subjects})")
+    return listing(runs, 3) + (" runs, which scores.csv lists" if len(runs) > 3 else "")
