@@ -82,9 +82,10 @@ def number_truths(groups: Mapping[Key, Sequence[Score]], notes: list[str]) -> di
             if reasons:
                 ours, theirs = reasons[0]
                 notes.append(
-                    f"Scores on truth {numbers[key]} cannot be compared with those on "
-                    f"{'truth 1' if len(reasons) == 1 else 'any other'}. In {ours.run.path}, "
-                    f"against {theirs.run.path} (truth 1), {_other_truth(ours, theirs)}."
+                    f'The scores marked "truth {numbers[key]}" were scored against other measured '
+                    f"values or trials than the rest, and cannot be compared with them. In "
+                    f"{ours.run.path}, against {theirs.run.path} (truth 1), "
+                    f"{_other_truth(ours, theirs)}."
                 )
         for score in group:
             truths[numbers[key] - 1].setdefault((score.subject, score.target), score)

@@ -39,7 +39,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         figure, has_template = _scores_figure(comparison)
         caption += " The dashed line is the mean trajectory's r, with no EEG." * has_template
         if has_truths(comparison):
-            caption += f" {OTHER_TRUTHS} The table of scores gives each one's truth."
+            figure.supxlabel(OTHER_TRUTHS, fontsize=8)  # in the figure, as it may travel alone
+            caption += " Not all were scored on the same truth: the table of scores marks them."
         picture = save_figure(figure, folder / "figures/scores.png", caption, comparison.simulated)
 
     runs = comparison.scores.drop_duplicates("run")[["run", "model", *comparison.settings]]

@@ -14,10 +14,7 @@ _VERDICTS = {  # the strongest first
     "timing": "only that a movement is under way",
     "none": "nothing that shows",
 }
-OTHER_TRUTHS = (
-    "Scores on different truths were measured against other values or trials, and cannot be "
-    "compared."
-)
+OTHER_TRUTHS = "Scores on different truths (measured values or test trials) cannot be compared."
 
 
 def model_labels(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
