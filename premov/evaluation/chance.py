@@ -15,7 +15,7 @@ def chance_limits(tested: Sequence[Decoded]) -> dict[str, float]:
     Accuracy is held against always naming the largest class, by the binomial distribution.
     Balanced accuracy is a mean of binomial recalls, taken as normal.
     """
-    counts = np.sum(list({(t.recording, t.trial): t.true[0] for t in tested}.values()), 0)
+    counts = np.sum(list({t.position: t.true[0] for t in tested}.values()), 0)
     counts, n = counts[counts > 0], int(counts.sum())
     share = 1 / len(counts)
     spread = share * np.sqrt(np.sum(share * (1 - share) / counts))

@@ -36,11 +36,7 @@ def find_conditions(
     for target in range(len(units)):
         own, kinds = shapes[:, [target]], together
         if len(units) > 1:  # a small axis may have kinds that the large ones hide
-            for cluster in np.unique(together):
-                inside = together == cluster
-                parts = np.zeros(len(trials), int)
-                parts[inside] = _clusters(own[inside], training[inside])
-                kinds = _crossed(kinds, parts)
+            kinds = _crossed(kinds, _clusters(own, training))
         if _labels_follow(own[training, 0], labels[training], kinds[training]):
             kinds = _crossed(kinds, labels)
         conditions.append(kinds)
@@ -119,7 +115,9 @@ def _separation(a: np.ndarray, b: np.ndarray) -> float:
     """
     line = a.mean(axis=0) - b.mean(axis=0)
     n = len(a) + len(b)
-    variance = (len(a) * np.var(a @ line) + len(b) * np.var(b @ line)) / max(n - 2, 1)
+    variances = np.array([np.var(a @ line), np.var(b @ line)])
+    pooled = variances @ [len(a), len(b)] / max(n - 2, 1)
+    variance = max(pooled, variances.mean())  # the thin tail of a continuum is few, but wide
     needed = 3.5 + 9 / np.sqrt(n)
     return float(line @ line / (np.sqrt(variance) + 1e-12) / needed)
 

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
 from premov.evaluation.truth import TRIAL
 
 N_RESAMPLES = 2000
-# Where folds train on each other, a chance likeness of two trials counts twice: once when each
-# is tested. That doubles a score's variance, and resampling finished predictions cannot see it.
-_CROSS_VALIDATION_WIDENING = np.sqrt(2)
 
 
 def scored_rows(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
@@ -50,7 +48,7 @@ def standard_error(resamples: np.ndarray, sums: pd.DataFrame) -> float:
     resamples = resamples[np.isfinite(resamples)]
     if len(resamples) < 2 or count_trials(sums) < 2:
         return np.nan
-    widen = _CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
+    widen = CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
     return float(widen * resamples.std(ddof=1))
 
 

@@ -10,7 +10,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Signals, Span
@@ -48,23 +47,14 @@ def clean_test(
 ) -> Cleanings:
     """Test trials get the cleaning of their subject's training trials.
 
-    A subject who has none needs a cleaning from their own EEG. Each half of their trials gets the
-    one fitted on the other half, so that no trial helps to clean itself.
+    A subject who has none is cleaned by their own EEG, with no target: the one thing that is ever
+    fitted on test trials.
     """
     known = {trial.piece.subject: cleaning for trial, cleaning in training.items()}
     cleanings: Cleanings = {}
     for own in _by_subject(trials):
-        subject, half = own[0].piece.subject, len(own) // 2
-        if subject in known:
-            cleanings |= dict.fromkeys(own, known[subject])
-        elif half:
-            cleanings |= dict.fromkeys(own[:half], _fit(signals, own[half:], recipe, cache))
-            cleanings |= dict.fromkeys(own[half:], _fit(signals, own[:half], recipe, cache))
-        else:
-            raise PremovError(
-                f"Subject {subject} has one trial, and needs another to be scaled by. "
-                "Leave this subject out with data.subjects."
-            )
+        cleaning = known.get(own[0].piece.subject) or _fit(signals, own, recipe, cache)
+        cleanings |= dict.fromkeys(own, cleaning)
     return cleanings
 
 

@@ -35,7 +35,7 @@ def read_audit(run: RunFolder) -> pd.DataFrame:
     if "cautions" not in audit:
         audit["cautions"] = find_cautions(audit)
     for name in ("cautions", "note"):
-        audit[name] = audit[name].fillna("").astype(str)
+        audit[name] = [text if isinstance(text, str) else "" for text in audit[name]]
     by_condition = audit["condition_r"].notna()
     audit["no_eeg_r"] = audit["condition_r"].where(by_condition, audit["template_r"])
     audit["beyond_r"] = audit["condition_residual_r"].where(by_condition, audit["residual_r"])

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from premov.evaluation.run_settings import flatten
 from premov.notes import listing
 from premov.run_folder import RunFolder
@@ -47,21 +49,36 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences += _descent(trainer, config["seed"])
         if model["name"] == "causal_net":
             sentences.append("Its ridge part was then refitted with the validation trials.")
-    sentences.append(
-        f"Scores come from {_split(config['split'])}. Nothing was fitted or chosen on test data."
-    )
+    sentences.append(f"Scores come from {_split(config['split'])}.")
+    if config["split"]["name"] == "leave_one_subject_out":
+        whole = " Validation used whole subjects who were not trained on." if subjects > 2 else ""
+        sentences.append(
+            "Each subject, the tested one included, was cleaned and scaled by their own EEG, "
+            f"without their targets. Nothing else was fitted or chosen on test data.{whole}"
+        )
+    else:
+        sentences.append("Nothing was fitted or chosen on test data.")
     if not manifest.classes:
         sentences.append("Pearson's r pools a fold's test samples and is averaged over folds.")
     if not (audit := run.table("audit")).empty:
-        repaired = " and by re-pairing trials within runs" * bool(audit["p_trial"].notna().any())
-        piece = "trial" if audit["has_trials"].any() else "block"
-        sentences.append(
-            f"Chance was estimated by rotating each {piece}'s prediction in time{repaired}. "
-            "Tests were at 5%, with Holm's correction within each subject."
-        )
+        sentences.append(_chance(audit))
     if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
         sentences.append(f"Software: {versions}.")
     return " ".join(sentences)
+
+
+def _chance(audit: pd.DataFrame) -> str:
+    how = "rotating each block's prediction in time, at four time scales"
+    if audit["has_trials"].any():
+        how = "rotating each trial's prediction in time"
+    if audit["p_trial"].notna().any():
+        how += ", and by re-pairing trials within runs"
+    if "p_condition" in audit and audit["p_condition"].notna().any():
+        how += " and within conditions"
+    return (
+        f"Chance was estimated by {how}. "
+        "Tests were at 5%, with Holm's correction within each subject."
+    )
 
 
 def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:

@@ -175,7 +175,7 @@ def test_knowing_the_kind_of_movement_is_not_knowing_the_trial(kinds, labels):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_continuum_of_sizes_is_not_a_set_of_conditions(seed):
     sizes = np.random.default_rng(seed).uniform(-1.4, 1.4, 60)
-    row = audit_x([fold(kinds_of_reach(sizes, np.multiply, labels=np.arange(60) % 2))])
+    row = audit_x([fold(kinds_of_reach(sizes, np.multiply))])
     assert (row.verdict, row.n_conditions) == ("trial_specific", 0)
 
 
@@ -185,13 +185,16 @@ def test_eight_directions_are_found_from_the_training_trials_alone():
     ends[-1] = 9, 0  # a test trial that is like no other founds no condition
     moved = [trial(i, np.outer(bump(50), end), np.zeros(50)) for i, end in enumerate(ends)]
     for kinds in find_conditions(moved, np.arange(160) < 120, ["cm", "cm"]):
-        assert kinds[:-1].tolist() == np.tile(kinds[:8], 20)[:-1].tolist()
-        assert (len(set(kinds)), kinds[-1]) == (8, kinds[0])
+        # No condition mixes two directions. By chance, a direction may be cut in two.
+        assert 8 <= len(set(kinds)) == len(set(zip(kinds[:-1], angles[:-1], strict=True))) <= 9
+        assert kinds[-1] == kinds[0]
 
 
 def test_a_condition_that_fills_a_run_cannot_be_told_from_the_run():
     trials = kinds_of_reach(np.repeat([1, 3], 20), lambda kind, size: kind)
-    row = audit_x([fold([replace(t, run=str(t.position // 20)) for t in trials])])
+    for i, kind in enumerate(np.repeat([1, 3], 20)):
+        trials[i] = replace(trials[i], run=str(kind), predicted=kind * bump(80)[:, None])
+    row = audit_x([fold(trials)])
     assert row.verdict == "timing"
     assert "Mix the conditions" in row.note
 

@@ -1,4 +1,5 @@
 import csv
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,6 @@ from scipy import stats
 
 from premov.errors import PremovError
 from premov.evaluation.comparison import compare
-from premov.evaluation.folds import Decoded
 from premov.evaluation.metrics import regression_scores
 from premov.evaluation.resampling import resample, trial_sums
 from premov.reporting.comparison_report import write_comparison
@@ -62,7 +62,7 @@ def test_one_subject_resamples_trials_in_pairs_and_says_so(make_run):
 def test_resamples_centre_on_the_metric(make_run, metric):
     rows = make_run(noise=0.7).table("predictions")
     values = rows[["x", "x_pred"]].to_numpy().reshape(20, 30, 2)
-    trials = [Decoded("s", "r", "r", 0, np.arange(30), v[:, :1], v[:, 1:]) for v in values]
+    trials = [SimpleNamespace(true=v[:, :1], predicted=v[:, 1:]) for v in values]
     expected = regression_scores(trials, 0)[metric]
     assert resample([trial_sums(rows, "x")], metric).mean() == pytest.approx(expected, abs=0.005)
 

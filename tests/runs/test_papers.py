@@ -1,6 +1,7 @@
 """The four older experiments, made small, on their simulated tasks and on real EEG."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import mne
 import numpy as np
@@ -11,7 +12,6 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import premov
 from premov.evaluation.chance import chance_limits
-from premov.evaluation.folds import Decoded
 from premov.reporting.terminal import print_run
 from premov.runs.fitting import fit_fold
 from premov.runs.train import make_plans
@@ -117,7 +117,7 @@ def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
 
 
 def test_the_chance_limit_counts_each_trial_once():
-    trials = [Decoded("", "", "", i, None, np.eye(2)[[i % 2]], None) for i in range(80)]
+    trials = [SimpleNamespace(position=i, true=np.eye(2)[[i % 2]]) for i in range(80)]
     limits = chance_limits(trials * 10)
     assert (limits["n_trials"], limits["accuracy_limit"]) == (80, 47 / 80)  # P(> 47) = 0.046
     assert limits["balanced_accuracy_limit"] == pytest.approx(0.5 + 1.645 * 0.5 / 80**0.5, abs=1e-4)
