@@ -12,11 +12,11 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import cdist
 
-from premov.evaluation.alignment import mean_trial, stretch
+from premov.evaluation.alignment import mean_trial
 from premov.evaluation.folds import Movement
 from premov.evaluation.statistics import ALPHA
 
-_PHASES = 20  # samples that describe a trial's shape
+_PHASES = 12  # equal parts of a trial, which describe its shape
 _MOST_COMPONENTS, _EXPLAINED = 6, 0.9
 _MOST_PIECES, _FEWEST_TRIALS = 32, 3
 _LABEL_SHUFFLES = 499
@@ -49,9 +49,7 @@ def _crossed(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def _shapes(trials: Sequence[Movement], training: np.ndarray, units: Sequence[str]) -> np.ndarray:
     """[trials, targets, phases], with gaps bridged, and one scale for the targets of each unit."""
-    shapes = np.stack(
-        [stretch([_bridged(t.true[:, i]) for t in trials], _PHASES) for i in range(len(units))], 1
-    )
+    shapes = np.array([[_shape(values) for values in trial.true.T] for trial in trials])
     typical = np.nan_to_num(mean_trial(shapes[training]))
     shapes = np.nan_to_num(shapes - typical)
     shapes[np.abs(shapes) <= 1e-9 * np.abs(typical).max(axis=1, keepdims=True)] = 0  # rounding
@@ -61,9 +59,13 @@ def _shapes(trials: Sequence[Movement], training: np.ndarray, units: Sequence[st
     return shapes
 
 
-def _bridged(values: np.ndarray) -> np.ndarray:
+def _shape(values: np.ndarray) -> np.ndarray:
+    """The mean of each phase. Single samples would hold a tremor or a tracker's noise."""
     known = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), known, values[known]) if len(known) else values
+    if not len(known):
+        return np.full(_PHASES, np.nan)
+    finer = np.linspace(0, len(values) - 1, _PHASES * (1 + len(values) // _PHASES))
+    return np.asarray(np.interp(finer, known, values[known]).reshape(_PHASES, -1).mean(axis=1))
 
 
 def _clusters(shapes: np.ndarray, training: np.ndarray) -> np.ndarray:

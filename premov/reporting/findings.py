@@ -61,7 +61,7 @@ def findings(audit: pd.DataFrame) -> list[tuple[str, str]]:
             text += " But the eyes may be the source: see the caution."
         if "future" in _words(rows):
             text += " But it relies on EEG from after the movement: see the caution."
-        found.append((verdict, text))
+        found.append((f"{verdict} with caution" if _words(rows) else verdict, text))
     return found
 
 
