@@ -52,11 +52,12 @@ def findings(audit: pd.DataFrame) -> list[tuple[str, str]]:
         text = f"For {_which(rows, audit)}, {meaning}"
         if verdict in ("timing", "condition") and rows["no_eeg_r"].notna().all():
             each = "each kind's" if rows["condition_r"].notna().all() else "the"
-            text += (
-                f" With no EEG, {each} mean trajectory scores r = "
-                f"{number(rows['no_eeg_r'].mean())}, against the decoder's "
-                f"{number(rows['r'].mean())}."
-            )
+            means = rows.groupby("target", sort=False)[["no_eeg_r", "r"]].mean()
+            scores = [
+                f"{number(row.no_eeg_r)} for {row.Index} (the decoder: {number(row.r)})"
+                for row in means.itertuples()
+            ]
+            text += f" With no EEG, {each} mean trajectory scores r = {listing(scores, 4)}."
         if "eyes" in _words(rows):
             text += " But the eyes may be the source: see the caution."
         if "future" in _words(rows):
