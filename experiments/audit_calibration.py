@@ -30,8 +30,8 @@ from scipy.stats import binomtest
 import premov
 from premov.evaluation.audit import audit
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
-from premov.models.least_squares import least_squares
-from premov.models.moments import moments
+from premov.solvers.least_squares import least_squares
+from premov.solvers.moments import moments
 from premov.windows import Windows
 
 UNITS = ("cm",) * len(TARGETS)

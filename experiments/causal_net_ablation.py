@@ -13,8 +13,8 @@ import numpy as np
 
 import premov
 from premov.runs.fitting import decode_all, fit_fold
-from premov.runs.tables import scores
-from premov.runs.train import make_plans
+from premov.runs.result_tables import scores
+from premov.runs.train import make_tasks
 from premov.training.splits import Fold
 
 VARIANTS = (
@@ -32,15 +32,16 @@ def main(root: str) -> None:
     dataset = premov.open_dataset("iackd", root=root)
     for model, changes in VARIANTS:
         preset, r = premov.configure(data="iackd", model=model).replace(changes), []
-        signals = make_plans(dataset, preset)[0][0].signals
-        runs = np.array([trial.piece.run for trial in signals.trials])
+        signals = make_tasks(dataset, preset)[0][0].signals
+        runs = np.array([trial.recording.run for trial in signals.trials])
         for seed, (fitted, other) in product(range(3), permutations(np.unique(runs), 2)):
             own = np.random.default_rng(seed).permutation(np.flatnonzero(runs == fitted))
             stopping, train = map(np.sort, np.split(own, [round(0.15 * len(own))]))
             fold, settings = Fold("", train, stopping, own[:0]), preset.replace({"seed": seed})
             with tempfile.TemporaryDirectory() as scratch:
-                decoder = fit_fold(signals, fold, settings, Path(scratch)).decoder
-            val = decode_all(decoder, [signals.trials[i] for i in np.flatnonzero(runs == other)])
+                fit = fit_fold(signals, fold, settings, Path(scratch))
+            cleanings = dict.fromkeys(signals.trials, fit.cleanings[signals.trials[train[0]]])
+            val = decode_all(fit.decoder, signals, np.flatnonzero(runs == other), cleanings)
             r.append([metrics["r"] for metrics in scores(val, signals).values()])
         print(model, changes, "x, y, z:", np.mean(r, 0).round(3), flush=True)
 

@@ -12,9 +12,9 @@ from person import preprocessed, ratio, timed
 from sklearn.linear_model import LinearRegression
 
 from premov.models.base import Shape
-from premov.models.least_squares import least_squares
 from premov.models.mlr import Mlr
-from premov.models.moments import moments
+from premov.solvers.least_squares import least_squares
+from premov.solvers.moments import moments
 from premov.windows import Windows
 
 N, LAGS = 130_000, (16, 21, 26, 31, 36)

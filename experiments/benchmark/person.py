@@ -11,9 +11,9 @@ import premov
 from premov.datasets.simulated import Simulated
 from premov.datasets.simulated_way import write_way_eeg_gal
 from premov.preprocessing.spatial import fit_spatial
-from premov.runs.evaluate import Plan
-from premov.runs.fitting import make_windows
-from premov.runs.train import make_plans
+from premov.runs.cross_validation import DecodingTask
+from premov.runs.train import make_tasks
+from premov.training.fold_windows import make_windows
 from premov.windows import Windows
 
 T = TypeVar("T")
@@ -26,17 +26,17 @@ def files(folder: Path) -> Path:
     return root
 
 
-def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[Plan, Windows]:
+def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[DecodingTask, Windows]:
     """Every trial's windows by the paper's recipe and split, with targets from 0 to 1."""
     settings = premov.configure(experiment="premovnet", model="mlr")
-    (plan,), _ = make_plans(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
-    trials = plan.signals.trials
-    learning = [trials[i] for i in plan.folds[0].learning]
-    spatial, _ = fit_spatial(learning, plan.signals.layout, settings.preprocess, 100, cache=True)
+    (task,), _ = make_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
+    trials = task.signals.trials
+    learning = [trials[i] for i in task.folds[0].train_val]
+    spatial, _ = fit_spatial(learning, task.signals.layout, settings.preprocess, 100, cache=True)
     y = np.vstack([trial.targets for trial in learning]).T.copy()
     low, span = y.min(1), np.ptp(y, axis=1)
     targets = [(trial.targets - low) / span for trial in trials]
-    return plan, make_windows(trials, targets, spatial, lag_ms // 10 + 1)
+    return task, make_windows(trials, targets, [spatial] * len(trials), lag_ms // 10 + 1)
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

@@ -67,8 +67,8 @@ def mean_r(network: nn.Module, test: Windows) -> float:
 def run(folder: Path) -> Iterator[str]:
     warnings.simplefilter("ignore")
     logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
-    plan, windows = preprocessed(folder)
-    fold, shape = plan.folds[0], Shape(tuple(map(str, range(21))), 26, tuple("xyz"), 100)
+    task, windows = preprocessed(folder)
+    fold, shape = task.folds[0], Shape(tuple(map(str, range(21))), 26, tuple("xyz"), 100)
     train, val, test = map(windows.subset, (fold.train, fold.val, fold.test))
     for name in ("premovnet_mlp", "premovnet_cnn_lstm"):
         found = {plain: [], fast: []}

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from premov.archives import load_tensors
-from premov.deploy.decoder import Decoder, Parts
+from premov.deploy.decoder import Decoder, Pipeline
 from premov.errors import PremovError
 from premov.models.base import Shape, build_model
 from premov.preprocessing.kernels import Filters, Kernel
@@ -73,7 +73,7 @@ def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
         raise PremovError(f"{path} is damaged ({cause}). Copy or train it again.") from error
 
 
-def _parts(content: dict[str, Any]) -> Parts:
+def _parts(content: dict[str, Any]) -> Pipeline:
     stored = [content["kernels"][name] for name in _KERNELS]
     filters = Filters(
         content["sfreq"], *(Kernel(**k | {"taps": k["taps"].numpy()}) for k in stored)
@@ -90,7 +90,7 @@ def _parts(content: dict[str, Any]) -> Parts:
     for key, shape in shapes.items():
         if content[key].shape != shape or not content[key].isfinite().all():
             raise ValueError(f"its {key} is not {shape} finite numbers")
-    return Parts(
+    return Pipeline(
         channels=tuple(content["channels"]),
         units=tuple(content["units"]),
         simulated=content["simulated"],

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.deploy.watch import Watch
+from premov.deploy.signal_monitor import SignalMonitor
 from premov.models.base import Model
 from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
@@ -15,7 +15,7 @@ from premov.preprocessing.stages import Fir, Resample, Sliding, extend, hold_las
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Pipeline:
     """All that a decoder is made of, and so all that a checkpoint holds.
 
     ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
@@ -36,7 +36,7 @@ class Parts:
 class Predictor(Sliding):
     """The model at every sample, in the recording's units."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Pipeline) -> None:
         model = parts.model
         super().__init__(model.n_times, model.lookahead, model.shape.n_outputs)
         self.model: nn.Module = model.eval().requires_grad_(False)
@@ -68,7 +68,7 @@ class Decoder(nn.Module):
     a quarter of a second later are NaN.
     """
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Pipeline) -> None:
         super().__init__()
         self.parts, filters = parts, parts.filters
         used = np.abs(parts.spatial.matrix).max(0) > 0
@@ -89,7 +89,7 @@ class Decoder(nn.Module):
         self.offset = torch.tensor(parts.spatial.offset)[:, None]
         self.predictor = Predictor(parts)
         self.smooth = Fir(filters.smooth, len(self.targets))
-        self.watch = Watch(self.resample.up, self.resample.down, self.sfreq)
+        self.monitor = SignalMonitor(self.resample.up, self.resample.down, self.sfreq)
         self.valid = torch.ones(0, dtype=torch.bool)
 
     def forward(self, eeg: Tensor) -> Tensor:
@@ -111,7 +111,7 @@ class Decoder(nn.Module):
         rows, lost = self.decode(hold_last(x)), ~torch.isfinite(x).all(0)
         if self.classifier:
             return rows.masked_fill(lost.any(), float("nan"))
-        return rows.masked_fill(self.watch(lost, rows.shape[0])[:, None], float("nan"))
+        return rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
 
     @torch.jit.export
     def step(self, chunk: Tensor) -> Tensor:
@@ -125,9 +125,9 @@ class Decoder(nn.Module):
         if x.shape[1] == 0:
             self.valid = self.valid[:0]
             return torch.zeros(0, len(self.targets))
-        x = self.band.step(self.matrix @ self.resample.step(self.watch.bridge(x)))
+        x = self.band.step(self.matrix @ self.resample.step(self.monitor.bridge(x)))
         rows = self.smooth.step(self.predictor.step(x + self.offset)).T.float()
-        rows, self.valid = self.watch.flag(rows)
+        rows, self.valid = self.monitor.flag(rows)
         return rows
 
     @torch.jit.export
@@ -137,7 +137,7 @@ class Decoder(nn.Module):
         self.band.reset()
         self.predictor.reset()
         self.smooth.reset()
-        self.watch.reset()
+        self.monitor.reset()
 
     def checked(self, eeg: Tensor) -> Tensor:
         if eeg.dim() != 2 or eeg.shape[0] != len(self.channels):

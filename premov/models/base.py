@@ -65,18 +65,18 @@ class Model(nn.Module):
         """Fit what has a closed form. Unless ``closed_form``, gradient descent follows."""
         return Solution()
 
-    def descent_data(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
+    def network_inputs(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
         """What gradient descent runs on. A model with a solved first part can skip that part."""
         return train, val
 
-    def descent_output(self, x: Tensor) -> Tensor:
-        """The model's output for a batch of `descent_data`."""
+    def network_output(self, x: Tensor) -> Tensor:
+        """The model's output for a batch of `network_inputs`."""
         return self(x)
 
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
         """The mean squared error over the known targets ``y`` [batch, steps, outputs]."""
         known = y.isfinite()
-        error = self.descent_output(x).reshape(y.shape) - y.nan_to_num()
+        error = self.network_output(x).reshape(y.shape) - y.nan_to_num()
         return (error * known).square().sum() / known.sum()
 
 

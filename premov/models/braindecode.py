@@ -8,11 +8,11 @@ import numpy as np
 from premov.channels import scalp_positions
 from premov.errors import PremovError
 from premov.models.base import Shape
-from premov.models.foreign import Foreign
+from premov.models.external import ExternalNetwork
 from premov.typed import unknown
 
 
-class Braindecode(Foreign):
+class Braindecode(ExternalNetwork):
     """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments."""
 
     name = "braindecode"

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.models.readouts import Readouts, boxes
+from premov.solvers.readouts import Readouts, boxes
 from premov.typed import require
 from premov.windows import Windows
 
@@ -56,9 +56,9 @@ class CausalNet(Model):
     def forward(self, x: Tensor) -> Tensor:
         readouts = nn.functional.conv1d(x, self.kernel, self.bias)
         linear = readouts[:, ::_KINDS, self.memory - 1 :].mT * self.moments[1] + self.moments[0]
-        return self.descent_output(readouts).lerp(linear, self.ridge_share)
+        return self.network_output(readouts).lerp(linear, self.ridge_share)
 
-    def descent_output(self, x: Tensor) -> Tensor:
+    def network_output(self, x: Tensor) -> Tensor:
         """Readouts [batch, targets x kinds, samples] -> [batch, steps, targets]."""
         past = x.unfold(2, self.memory, 1) @ self.history  # [batch, readouts, steps, boxes]
         if self.training:  # noise of each box, and noise that all the boxes share
@@ -92,7 +92,7 @@ class CausalNet(Model):
         self.moments = torch.tensor(np.array([mean, std])).float()
         return Solution()
 
-    def descent_data(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
+    def network_inputs(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
         """Readouts in place of EEG. A training trial's come from a fit that did not see it.
 
         So the network learns how far to trust them on new trials.

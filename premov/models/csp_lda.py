@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from premov.models.base import Shape, Solution
-from premov.models.csp import csp_filters
 from premov.models.discriminant import Discriminant
+from premov.solvers.csp import csp_filters
 from premov.typed import require
 from premov.windows import Windows
 

@@ -9,10 +9,10 @@ from torch import nn
 
 from premov.errors import PremovError
 from premov.models.base import Shape
-from premov.models.foreign import Foreign
+from premov.models.external import ExternalNetwork
 
 
-class Custom(Foreign):
+class Custom(ExternalNetwork):
     """``module`` is an import path like ``my_nets.Tiny``, and ``options`` are its arguments.
 
     It is looked for among the installed packages, and then in the working folder.

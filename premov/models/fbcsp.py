@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.models.csp import csp_filters
 from premov.notes import Note
 from premov.preprocessing.kernels import butterworth
+from premov.solvers.csp import csp_filters
 from premov.typed import require
 from premov.windows import Windows
 

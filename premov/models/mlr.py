@@ -5,8 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.models.least_squares import least_squares
-from premov.models.moments import Moments, moments
+from premov.solvers.least_squares import least_squares
+from premov.solvers.moments import Moments, moments
 from premov.windows import Windows
 
 

@@ -6,10 +6,10 @@ from operator import add
 import numpy as np
 
 from premov.models.base import Shape, Solution
-from premov.models.least_squares import ridge, ridge_errors
 from premov.models.mlr import Mlr
-from premov.models.moments import moments
 from premov.notes import Note
+from premov.solvers.least_squares import ridge, ridge_errors
+from premov.solvers.moments import moments
 from premov.typed import require
 from premov.windows import Windows
 

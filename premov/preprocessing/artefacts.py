@@ -9,7 +9,7 @@ import numpy as np
 from premov.channels import canonical, near_eyes
 from premov.notes import Note
 from premov.preprocessing.cache import Arrays, cached, fingerprint
-from premov.preprocessing.signals import Layout, Span
+from premov.preprocessing.signals import Layout, PreparedTrial
 from premov.settings import Recipe
 
 if TYPE_CHECKING:
@@ -20,14 +20,14 @@ _EYE_R = 0.6  # a component that follows an eye signal this closely is removed
 _EOG_R = 0.05  # the same after EOG regression (Heger et al.)
 
 
-def artefact_samples(trials: Sequence[Span], sfreq: float) -> np.ndarray:
+def artefact_samples(trials: Sequence[PreparedTrial], sfreq: float) -> np.ndarray:
     """Evenly spread trials, high-passed at 1 Hz a trial at a time: [channels, samples]."""
     from scipy.signal import butter, sosfiltfilt
 
     highpass = butter(2, 1, "highpass", fs=sfreq, output="sos")
     share = min(1, _MAX_SAMPLES / sum(t.stop - t.start for t in trials))
     chosen = np.unique(np.linspace(0, len(trials) - 1, int(np.ceil(share * len(trials)))).round())
-    parts = [t.piece.broad[:, t.start : t.stop] for t in (trials[int(i)] for i in chosen)]
+    parts = [t.recording.broad[:, t.start : t.stop] for t in (trials[int(i)] for i in chosen)]
     return np.hstack([sosfiltfilt(highpass, part.astype(float), padlen=0) for part in parts])
 
 

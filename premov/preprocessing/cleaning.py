@@ -12,7 +12,7 @@ import numpy as np
 
 from premov.notes import Note
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import Signals, Span
+from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, fit_spatial
 from premov.settings import Recipe
 
@@ -22,18 +22,18 @@ class Cleaning:
     """The spatial steps, and the trials whose EEG they were fitted on. They read no target."""
 
     affine: Affine
-    fitted_on: tuple[Span, ...]
+    fitted_on: tuple[PreparedTrial, ...]
     notes: tuple[Note, ...]
 
 
-Cleanings = dict[Span, Cleaning]
+Cleanings = dict[PreparedTrial, Cleaning]
 
 # Leaving one subject out needs each person's cleaning in nearly every fold.
 _FITTED: WeakKeyDictionary[Signals, dict[object, Cleaning]] = WeakKeyDictionary()
 
 
 def clean_training(
-    signals: Signals, trials: Sequence[Span], recipe: Recipe, cache: bool
+    signals: Signals, trials: Sequence[PreparedTrial], recipe: Recipe, cache: bool
 ) -> Cleanings:
     """A cleaning for each subject, fitted on that subject's ``trials``."""
     cleanings: Cleanings = {}
@@ -43,17 +43,21 @@ def clean_training(
 
 
 def clean_test(
-    signals: Signals, trials: Sequence[Span], training: Cleanings, recipe: Recipe, cache: bool
+    signals: Signals,
+    trials: Sequence[PreparedTrial],
+    training: Cleanings,
+    recipe: Recipe,
+    cache: bool,
 ) -> Cleanings:
     """Test trials get the cleaning of their subject's training trials.
 
     A subject who has none is cleaned by their own EEG, with no target: the one thing that is ever
     fitted on test trials.
     """
-    known = {trial.piece.subject: cleaning for trial, cleaning in training.items()}
+    known = {trial.recording.subject: cleaning for trial, cleaning in training.items()}
     cleanings: Cleanings = {}
     for own in _by_subject(trials):
-        cleaning = known.get(own[0].piece.subject) or _fit(signals, own, recipe, cache)
+        cleaning = known.get(own[0].recording.subject) or _fit(signals, own, recipe, cache)
         cleanings |= dict.fromkeys(own, cleaning)
     return cleanings
 
@@ -66,7 +70,7 @@ def deployed(cleanings: Cleanings) -> tuple[Affine, list[Note]]:
     matrix = np.mean([cleaning.affine.matrix for cleaning in each], axis=0)
     offset = np.mean([cleaning.affine.offset for cleaning in each], axis=0)
     notes = [
-        replace(note, item=f"{cleaning.fitted_on[0].piece.subject} {note.item}")
+        replace(note, item=f"{cleaning.fitted_on[0].recording.subject} {note.item}")
         if note.kind == "component"
         else note
         for cleaning in each
@@ -75,12 +79,14 @@ def deployed(cleanings: Cleanings) -> tuple[Affine, list[Note]]:
     return Affine(matrix, offset, each[0].affine.channels), list(dict.fromkeys(notes))
 
 
-def _by_subject(trials: Sequence[Span]) -> list[tuple[Span, ...]]:
-    subjects = dict.fromkeys(trial.piece.subject for trial in trials)
-    return [tuple(t for t in trials if t.piece.subject == subject) for subject in subjects]
+def _by_subject(trials: Sequence[PreparedTrial]) -> list[tuple[PreparedTrial, ...]]:
+    subjects = dict.fromkeys(trial.recording.subject for trial in trials)
+    return [tuple(t for t in trials if t.recording.subject == subject) for subject in subjects]
 
 
-def _fit(signals: Signals, trials: tuple[Span, ...], recipe: Recipe, cache: bool) -> Cleaning:
+def _fit(
+    signals: Signals, trials: tuple[PreparedTrial, ...], recipe: Recipe, cache: bool
+) -> Cleaning:
     fitted = _FITTED.setdefault(signals, {})
     if (trials, recipe) not in fitted:
         sfreq = design_filters(recipe, signals.layout.raw_sfreq).sfreq

@@ -12,8 +12,8 @@ import numpy as np
 from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.inputs import read_channels
-from premov.preprocessing.prepare import PieceMaker, describe
-from premov.preprocessing.signals import PROBABILITY, Piece, Signals, Span
+from premov.preprocessing.prepare import RecordingFilter, describe
+from premov.preprocessing.signals import PROBABILITY, FilteredRecording, PreparedTrial, Signals
 from premov.recording import Recording, Trial, bad_stretches
 from premov.settings import Classify, Recipe
 from premov.typed import require
@@ -32,9 +32,9 @@ class _Marked:
 
 
 def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Classify) -> Signals:
-    """One subject's epochs of every class. Each is a piece of its own."""
+    """One subject's epochs of every class. Each is filtered by itself."""
     layout, notes = describe(recordings, recipe)
-    subject, make_piece = recordings[0].subject, PieceMaker(recipe, layout)
+    subject, filter_recording = recordings[0].subject, RecordingFilter(recipe, layout)
     marked = [list(_mark(recording, classify, notes)) for recording in recordings]
     if not any(marked):
         raise PremovError(
@@ -44,11 +44,11 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
     start_s, stop_s = _epoch_s([m for own in marked for m in own], classify)
     notes.append(Note("choice", "epoch", f"{start_s:.3f} to {stop_s:.3f} s"))
     # The length that the decoder will ask for: a whole number of its own samples.
-    ratio = make_piece.filters.sfreq / layout.raw_sfreq
+    ratio = filter_recording.filters.sfreq / layout.raw_sfreq
     n_times = int(round((stop_s - start_s) * layout.raw_sfreq) * ratio + 1e-6)
     require(n_times > 3, "classify.epoch_s", [start_s, stop_s], "four samples or more")
     n_raw = round(n_times / ratio)
-    kept: list[tuple[_Marked, Piece]] = []
+    kept: list[tuple[_Marked, FilteredRecording]] = []
     for recording, own in zip(recordings, marked, strict=True):
         eeg, free = read_channels(recording, layout.eeg + layout.eog), 0
         bad = (bad_stretches(recording.raw) * recording.sfreq).round()
@@ -66,12 +66,14 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
             elif not np.isfinite(epoch).all():
                 reason = "its EEG is NaN in places"
             else:
-                piece = make_piece(recording, epoch, recording.start_s + first / recording.sfreq)
-                reason = _artefact(piece.band[: len(layout.eeg)], classify.reject_uv)
+                filtered = filter_recording(
+                    recording, epoch, recording.start_s + first / recording.sfreq
+                )
+                reason = _artefact(filtered.band[: len(layout.eeg)], classify.reject_uv)
             if reason:
                 notes.append(_left_out(recording.name, mark.trial, reason))
             else:
-                kept.append((mark, piece))
+                kept.append((mark, filtered))
                 free = first + n_raw
     counts = Counter(mark.label for mark, _ in kept)
     classes = tuple(sorted(label for label in counts if counts[label] >= _FEWEST))
@@ -88,8 +90,10 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
     return Signals(
         replace(layout, targets=classes, units=(PROBABILITY,) * len(classes)),
         tuple(
-            Span(piece, mark.trial.number, mark.trial.block, 0, n_times, one_hot[mark.label])
-            for mark, piece in kept
+            PreparedTrial(
+                filtered, mark.trial.number, mark.trial.block, 0, n_times, one_hot[mark.label]
+            )
+            for mark, filtered in kept
             if mark.label in classes
         ),
         has_trials=True,

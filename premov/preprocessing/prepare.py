@@ -11,7 +11,7 @@ from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.inputs import choose_channels, read_channels
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import Layout, Piece, Signals, Span
+from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, hold_last
 from premov.preprocessing.targets import derive, target_filter, target_names
 from premov.recording import Recording, Trial
@@ -19,7 +19,7 @@ from premov.settings import Recipe, Target
 from premov.windows import true_runs
 
 
-class PieceMaker:
+class RecordingFilter:
     """Runs a recipe's resampling and filters, which are the decoder's own stages."""
 
     def __init__(self, recipe: Recipe, layout: Layout, causal_too: bool = False) -> None:
@@ -29,16 +29,18 @@ class PieceMaker:
         self.keep_broad = recipe.ica != "none" or recipe.eog_regression
         self.twin = None
         if causal_too and not recipe.causal:
-            self.twin = PieceMaker(causal_twin(recipe), layout)
+            self.twin = RecordingFilter(causal_twin(recipe), layout)
 
-    def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> Piece:
+    def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> FilteredRecording:
         """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on."""
         x = torch.from_numpy(eeg)
         if not np.isfinite(eeg.sum()):
             x = hold_last(x)
         band, broad = self.filter(x)
         causal = self.twin.filter(x)[0] if self.twin else band[:, :0]
-        return Piece(recording.subject, recording.run, recording.name, start_s, band, broad, causal)
+        return FilteredRecording(
+            recording.subject, recording.run, recording.name, start_s, band, broad, causal
+        )
 
     def filter(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
         # A few channels at a time stay in the processor's cache.
@@ -83,26 +85,26 @@ def prepare(
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
     layout, notes = describe(recordings, recipe)
     names, units = _shared_targets(recordings, target)
-    make_piece = PieceMaker(recipe, layout, causal_too=audit)
-    sfreq = make_piece.filters.sfreq
+    filter_recording = RecordingFilter(recipe, layout, causal_too=audit)
+    sfreq = filter_recording.filters.sfreq
     trials, n_masked = [], 0
     for recording in recordings:
         eeg = read_channels(recording, layout.eeg + layout.eog)
-        piece = make_piece(recording, eeg, recording.start_s)
+        filtered = filter_recording(recording, eeg, recording.start_s)
         lost = true_runs(~np.isfinite(eeg.sum(0))) / recording.sfreq * sfreq
         if len(lost):
             reason = f"the EEG is NaN in {len(lost)} places, which are bridged and not scored"
             notes.append(Note("warning", recording.name, reason))
-        for span in _spans(recording, piece, recipe, target, sfreq):
-            rows = np.arange(span.start, span.stop)[:, None]
+        for prepared in _cut_trials(recording, filtered, recipe, target, sfreq):
+            rows = np.arange(prepared.start, prepared.stop)[:, None]
             after_loss = (rows >= lost[:, 0]) & (rows < lost[:, 1] + RECOVERY_S * sfreq)
-            span.targets[after_loss.any(1)] = np.nan
-            masked = int(np.isnan(span.targets[:, 0]).sum())
-            if len(span.targets) - masked < 2:
-                item = f"{recording.name} trial {span.number}"
+            prepared.targets[after_loss.any(1)] = np.nan
+            masked = int(np.isnan(prepared.targets[:, 0]).sum())
+            if len(prepared.targets) - masked < 2:
+                item = f"{recording.name} trial {prepared.number}"
                 notes.append(Note("trial", item, "it has no valid target within the recording"))
             else:
-                trials.append(span)
+                trials.append(prepared)
                 n_masked += masked
     if not trials:
         raise PremovError(
@@ -127,7 +129,7 @@ def pool(subjects: Sequence[Signals]) -> Signals:
     for signals in subjects:
         if replace(signals.layout, eeg=first.eeg, eog=first.eog) != first:
             raise PremovError(
-                f"Subject {signals.trials[0].piece.subject} differs from the first in rate, "
+                f"Subject {signals.trials[0].recording.subject} differs from the first in rate, "
                 "targets or units, so they cannot share a decoder. Set data.subjects."
             )
     eeg = tuple(c for c in first.eeg if all(find_channel(c, s.layout.eeg) for s in subjects))
@@ -138,13 +140,13 @@ def pool(subjects: Sequence[Signals]) -> Signals:
     for signals in subjects:
         own = signals.layout.eeg + signals.layout.eog
         rows = [find_channel(name, own)[0] for name in eeg + eog]
-        pieces = {trial.piece: trial.piece for trial in signals.trials}
+        reordered = {trial.recording: trial.recording for trial in signals.trials}
         if rows != list(range(len(own))):
-            pieces = {
+            reordered = {
                 p: replace(p, band=p.band[rows], broad=p.broad[rows], causal=p.causal[rows])
-                for p in pieces
+                for p in reordered
             }
-        trials += [replace(trial, piece=pieces[trial.piece]) for trial in signals.trials]
+        trials += [replace(trial, recording=reordered[trial.recording]) for trial in signals.trials]
     dropped = dict.fromkeys(c for s in subjects for c in s.layout.eeg if not find_channel(c, eeg))
     return Signals(
         replace(first, eeg=eeg, eog=eog),
@@ -179,15 +181,15 @@ def _shared_targets(
     return found[0]
 
 
-def _spans(
-    recording: Recording, piece: Piece, recipe: Recipe, target: Target, sfreq: float
-) -> Iterator[Span]:
+def _cut_trials(
+    recording: Recording, filtered: FilteredRecording, recipe: Recipe, target: Target, sfreq: float
+) -> Iterator[PreparedTrial]:
     assert recording.targets is not None
     kernel = target_filter(recipe, recording.sfreq, sfreq)
     trials = sorted(recording.trials or _blocks(recording), key=lambda trial: trial.start_s)
     trials = [trial for trial in trials if not trial.rejected]
     edges_s = np.reshape([(t.start_s, t.stop_s) for t in trials], (-1, 2)) - recording.start_s
-    rows = np.ceil(edges_s * sfreq - 1e-6).clip(0, piece.band.shape[1]).astype(int)
+    rows = np.ceil(edges_s * sfreq - 1e-6).clip(0, filtered.band.shape[1]).astype(int)
     samples = np.ceil(edges_s * recording.sfreq - 1e-6).clip(0).astype(int)
     for i, trial in enumerate(trials):
         if i and rows[i, 0] < rows[i - 1, 1]:
@@ -204,7 +206,7 @@ def _spans(
             recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
         )
         start, stop = map(int, rows[i])
-        yield Span(piece, trial.number, trial.block, start, stop, values, trial.label)
+        yield PreparedTrial(filtered, trial.number, trial.block, start, stop, values, trial.label)
 
 
 def _blocks(recording: Recording) -> list[Trial]:

@@ -9,11 +9,11 @@ from premov.notes import Note
 from premov.preprocessing.cache import Arrays
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
-_VERSIONS = ("band", "broad", "causal")  # of a piece's EEG
+_VERSIONS = ("band", "broad", "causal")  # of a recording's EEG
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FilteredRecording:
     """One recording at the decoder's rate, in volts, as float32 [channels, samples].
 
     ``band`` has been through all the recipe's filters. ``broad`` has only been resampled, and is
@@ -31,14 +31,14 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
-    """A trial, as the samples ``start:stop`` of its piece.
+class PreparedTrial:
+    """A trial, as the samples ``start:stop`` of its recording.
 
     ``targets`` [rows, targets] belong to its last samples, and are NaN where they are masked. A
     regression has a row for every sample. A classifier has one row: the class, as one-hot.
     """
 
-    piece: Piece
+    recording: FilteredRecording
     number: int
     block: str | None
     start: int
@@ -49,7 +49,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Layout:
-    """What recordings must share to train one decoder. A piece's rows are ``eeg``, then ``eog``."""
+    """What recordings must share to train one decoder. Their rows are ``eeg``, then ``eog``."""
 
     eeg: tuple[str, ...]
     eog: tuple[str, ...]
@@ -63,7 +63,7 @@ class Signals:
     """The usable trials of one or more subjects. Without ``has_trials`` they are blocks."""
 
     layout: Layout
-    trials: tuple[Span, ...]
+    trials: tuple[PreparedTrial, ...]
     has_trials: bool
     simulated: bool
     notes: tuple[Note, ...]
@@ -74,12 +74,23 @@ class Signals:
         return self.layout.targets if set(self.layout.units) == {PROBABILITY} else ()
 
     def to_arrays(self) -> Arrays:
-        pieces = {piece: i for i, piece in enumerate(dict.fromkeys(t.piece for t in self.trials))}
+        recordings = {
+            recording: i
+            for i, recording in enumerate(dict.fromkeys(t.recording for t in self.trials))
+        }
         header = {
             "layout": asdict(self.layout),
-            "pieces": [(p.subject, p.run, p.name, p.start_s) for p in pieces],
+            "recordings": [(p.subject, p.run, p.name, p.start_s) for p in recordings],
             "trials": [
-                (pieces[t.piece], t.number, t.block, t.start, t.stop, t.label, len(t.targets))
+                (
+                    recordings[t.recording],
+                    t.number,
+                    t.block,
+                    t.start,
+                    t.stop,
+                    t.label,
+                    len(t.targets),
+                )
                 for t in self.trials
             ],
             "flags": (self.has_trials, self.simulated),
@@ -88,20 +99,24 @@ class Signals:
         return {
             "header": np.array(json.dumps(header)),
             "targets": np.concatenate([trial.targets for trial in self.trials]),
-            **{f"{k}{i}": getattr(piece, k) for piece, i in pieces.items() for k in _VERSIONS},
+            **{
+                f"{k}{i}": getattr(recording, k)
+                for recording, i in recordings.items()
+                for k in _VERSIONS
+            },
         }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Signals":
         header = json.loads(arrays["header"].item())
-        pieces = [
-            Piece(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _VERSIONS))
-            for i, (subject, run, name, start_s) in enumerate(header["pieces"])
+        recordings = [
+            FilteredRecording(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _VERSIONS))
+            for i, (subject, run, name, start_s) in enumerate(header["recordings"])
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
         trials = tuple(
-            Span(pieces[piece], number, block, start, stop, values, label)
-            for (piece, number, block, start, stop, label, _), values in zip(
+            PreparedTrial(recordings[recording], number, block, start, stop, values, label)
+            for (recording, number, block, start, stop, label, _), values in zip(
                 header["trials"], targets, strict=True
             )
         )

@@ -9,14 +9,14 @@ import numpy as np
 from premov.channels import canonical, match_channels
 from premov.notes import Note
 from premov.preprocessing import artefacts
-from premov.preprocessing.signals import Layout, Span
+from premov.preprocessing.signals import Layout, PreparedTrial
 from premov.settings import Recipe
 from premov.typed import require
 
 
 @dataclass(frozen=True, eq=False)
 class Affine:
-    """``matrix @ x + offset``, from a piece's channels to the ``channels`` that a model sees."""
+    """``matrix @ x + offset``, from a recording's channels to a model's ``channels``."""
 
     matrix: np.ndarray
     offset: np.ndarray
@@ -28,7 +28,7 @@ class Affine:
 
 
 def fit_spatial(
-    trials: Sequence[Span], layout: Layout, recipe: Recipe, sfreq: float, cache: bool
+    trials: Sequence[PreparedTrial], layout: Layout, recipe: Recipe, sfreq: float, cache: bool
 ) -> tuple[Affine, list[Note]]:
     """EOG regression, reference, ICA, channel pick and z-score, in that order."""
     n_eeg, notes = len(layout.eeg), []
@@ -53,7 +53,7 @@ def fit_spatial(
         matrix, notes = cleaning @ matrix, notes + removed
     excluded = {canonical(name) for name in recipe.exclude}
     wanted = [name for name in recipe.channels or layout.eeg if canonical(name) not in excluded]
-    source = f"Subject {trials[0].piece.subject}"
+    source = f"Subject {trials[0].recording.subject}"
     rows = match_channels(wanted, layout.eeg, source, "Add it to preprocess.exclude.")
     picked = matrix[rows]
     if recipe.reference == "neighbours":
@@ -64,12 +64,14 @@ def fit_spatial(
     return Affine(picked * 1e6, np.zeros(len(rows)), channels), notes  # microvolts
 
 
-def standardised(matrix: np.ndarray, channels: tuple[str, ...], trials: Sequence[Span]) -> Affine:
+def standardised(
+    matrix: np.ndarray, channels: tuple[str, ...], trials: Sequence[PreparedTrial]
+) -> Affine:
     """``matrix``, followed by a z-score of each channel over the trials' samples."""
-    n, origin = 0, trials[0].piece.band[:, trials[0].start].astype(float)
+    n, origin = 0, trials[0].recording.band[:, trials[0].start].astype(float)
     sums, products = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
     for trial in trials:
-        x = trial.piece.band[:, trial.start : trial.stop] - origin[:, None]
+        x = trial.recording.band[:, trial.start : trial.stop] - origin[:, None]
         n, sums, products = n + x.shape[1], sums + x.sum(1), products + x @ x.T
     covariance = products / n - np.outer(sums, sums) / n**2
     std = np.sqrt(np.einsum("ij,jk,ik->i", matrix, covariance, matrix).clip(0))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from premov.reporting.page import CHANCE, DECODED
 from premov.reporting.run_figures import panel_grid
-from premov.reporting.tables import Table, number, p_value
+from premov.reporting.text_tables import Table, number, p_value
 
 _COLUMNS = {
     "accuracy": "accuracy",

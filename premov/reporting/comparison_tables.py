@@ -5,7 +5,7 @@ import pandas as pd
 from premov.evaluation.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
 from premov.evaluation.comparison import Comparison
 from premov.evaluation.run_settings import natural
-from premov.reporting.tables import Table, number, p_value
+from premov.reporting.text_tables import Table, number, p_value
 
 _VERDICTS = {  # the strongest first
     "trial_specific": "how a trial differs from others of its kind",

@@ -5,7 +5,7 @@ import pandas as pd
 
 from premov.evaluation.cautions import find_cautions
 from premov.notes import listing
-from premov.reporting.tables import number
+from premov.reporting.text_tables import number
 from premov.run_folder import RunFolder
 
 VERDICTS = {

@@ -12,7 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from premov.reporting.tables import Table
+from premov.reporting.text_tables import Table
 from premov.storage import write_bytes, write_text
 
 MEASURED, DECODED, CHANCE = "#222222", "#0072b2", "#b8bec6"

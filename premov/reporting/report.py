@@ -10,7 +10,7 @@ from premov.reporting.findings import findings, read_audit
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.scalp import scalp_patterns
-from premov.reporting.tables import Table
+from premov.reporting.text_tables import Table
 from premov.run_folder import Manifest, RunFolder
 from premov.storage import file_name
 

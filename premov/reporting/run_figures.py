@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from premov.evaluation.alignment import pad
 from premov.reporting.page import CHANCE, DECODED, MEASURED
-from premov.reporting.tables import p_value
+from premov.reporting.text_tables import p_value
 
 WIDTH = 10
 _MAX_COLUMNS = 600  # of a trial-by-time image

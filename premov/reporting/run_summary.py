@@ -5,7 +5,7 @@ import pandas as pd
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
 from premov.reporting.findings import audit_cautions, read_audit
-from premov.reporting.tables import Table, number, p_value
+from premov.reporting.text_tables import Table, number, p_value
 from premov.run_folder import RunFolder
 
 _BESIDE_R = {  # the audit's columns that the table of scores shows

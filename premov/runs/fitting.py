@@ -1,13 +1,13 @@
 """One fold: fit everything on its training and validation trials, and decode the held-out ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from premov.deploy.decoder import Decoder, Parts
+from premov.deploy.decoder import Decoder, Pipeline
 from premov.errors import PremovError
 from premov.evaluation.folds import Decoded, Movement
 from premov.evaluation.metrics import is_constant
@@ -16,12 +16,12 @@ from premov.notes import Note
 from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.cleaning import Cleanings, clean_training, deployed
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import Signals, Span, stretch
+from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import extend
 from premov.settings import Recipe, Settings
+from premov.training.fold_windows import make_windows
 from premov.training.splits import Fold
-from premov.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,13 @@ class Fit:
 def new_model(signals: Signals, channels: tuple[str, ...], settings: Settings) -> Model:
     sfreq = design_filters(settings.preprocess, signals.layout.raw_sfreq).sfreq
     n_times, first = settings.window.n_times(sfreq), signals.trials[0]
-    longest = max(trial.piece.band.shape[1] for trial in signals.trials)
+    longest = max(trial.recording.band.shape[1] for trial in signals.trials)
     if signals.classes:
         n_times = first.stop - first.start
     elif n_times > longest:
         raise PremovError(
             f"window.lag_ms={settings.window.lag_ms:g} is longer than every recording of subject "
-            f"{first.piece.subject} ({longest / sfreq:g} s at most). Choose a shorter window."
+            f"{first.recording.subject} ({longest / sfreq:g} s at most). Choose a shorter window."
         )
     torch.manual_seed(settings.seed)
     return build_model(settings.model, Shape(channels, n_times, signals.layout.targets, sfreq))
@@ -68,7 +68,7 @@ def fit_fold(
     solved again with them included.
     """
     layout, recipe = signals.layout, settings.preprocess
-    trials = [signals.trials[i] for i in fold.learning]
+    trials = [signals.trials[i] for i in fold.train_val]
     filters = design_filters(recipe, layout.raw_sfreq)
     cleanings = clean_training(signals, trials, recipe, settings.cache)
     spatial, notes = deployed(cleanings)
@@ -78,9 +78,9 @@ def fit_fold(
     scaled = [(trial.targets - origin) / np.where(gain == 0, 1, gain) for trial in trials]
     affines = [cleanings[trial].affine for trial in trials]
     windows = make_windows(trials, scaled, affines, model.n_times, model.lookahead)
-    train, val = (windows.subset(fold.learning.searchsorted(p)) for p in (fold.train, fold.val))
+    train, val = (windows.subset(fold.train_val.searchsorted(p)) for p in (fold.train, fold.val))
     channels, curve = layout.eeg + layout.eog, []
-    parts = Parts(
+    parts = Pipeline(
         channels,
         layout.units,
         signals.simulated,
@@ -97,27 +97,12 @@ def fit_fold(
 
         choices = (settings.model, settings.trainer, settings.seed, fold.val)
         path = scratch / f"{fingerprint(windows.signal, windows.targets, *choices)}.pt"
-        train, val = model.descent_data(train, val)
+        train, val = model.network_inputs(train, val)
         curve = fit_network(model, train, val, settings.trainer, settings.seed, path, on_epoch)
     decoder = Decoder(parts)
     decoded = decode_all(decoder, signals, fold.val, cleanings)
     solution = model.solve(windows)
     return Fit(decoder, recipe, cleanings, decoded, curve, notes + solution.notes, solution)
-
-
-def make_windows(
-    trials: Sequence[Span],
-    targets: Sequence[np.ndarray],
-    affines: Sequence[Affine],
-    n_times: int,
-    lookahead: int = 0,
-) -> Windows:
-    def signal(trial: Span, spatial: Affine) -> np.ndarray:
-        stop = trial.stop + lookahead
-        return spatial(stretch(trial.piece.band, stop - len(trial.targets) - n_times + 1, stop))
-
-    windows = Windows.stack(map(signal, trials, affines), targets, n_times)
-    return replace(windows, subjects=np.array([trial.piece.subject for trial in trials]))
 
 
 @torch.no_grad()
@@ -129,7 +114,7 @@ def decode_all(
     if decoder.classifier:  # as one batch, because repeated splits decode very many epochs
         model = decoder.parts.model
         epochs = [
-            cleanings[t].affine(stretch(t.piece.band, t.stop - model.n_times, t.stop))
+            cleanings[t].affine(stretch(t.recording.band, t.stop - model.n_times, t.stop))
             for t in trials
         ]
         predicted = list(model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None])
@@ -138,9 +123,9 @@ def decode_all(
     return tuple(
         Decoded(
             **vars(movement(signals, position)),
-            recording=trial.piece.name,
+            recording=trial.recording.name,
             trial=trial.number,
-            time_s=trial.piece.start_s
+            time_s=trial.recording.start_s
             + (trial.start + np.arange(len(rows))) / decoder.output_sfreq,
             predicted=rows,
         )
@@ -151,23 +136,25 @@ def decode_all(
 def movement(signals: Signals, position: int) -> Movement:
     trial = signals.trials[position]
     return Movement(
-        position=int(position), run=trial.piece.run, true=trial.targets, label=trial.label
+        position=int(position), run=trial.recording.run, true=trial.targets, label=trial.label
     )
 
 
-def _decode(decoder: Decoder, trial: Span, spatial: Affine) -> np.ndarray:
+def _decode(decoder: Decoder, trial: PreparedTrial, spatial: Affine) -> np.ndarray:
     """The trial's rows of what the decoder gives for the whole recording, by the same stages."""
-    piece, predictor, smooth = trial.piece, decoder.predictor, decoder.smooth
+    recording, predictor, smooth = trial.recording, decoder.predictor, decoder.smooth
     start = trial.stop - len(trial.targets)
     wanted = start - (smooth.width - 1 - smooth.delay), trial.stop + smooth.delay
-    first, last = max(wanted[0], 0), min(wanted[1], piece.band.shape[1])
-    x = stretch(piece.band, first + predictor.delay - predictor.width + 1, last + predictor.delay)
+    first, last = max(wanted[0], 0), min(wanted[1], recording.band.shape[1])
+    x = stretch(
+        recording.band, first + predictor.delay - predictor.width + 1, last + predictor.delay
+    )
     rows = predictor.slide(torch.from_numpy(spatial(x)))
     return smooth.slide(extend(rows, first - wanted[0], wanted[1] - last)).T.numpy()
 
 
 def _scaling(
-    trials: Sequence[Span], units: Sequence[str], kind: str
+    trials: Sequence[PreparedTrial], units: Sequence[str], kind: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gain and origin of each target. A constant one has no gain, so it is decoded as such."""
     y = np.concatenate([trial.targets for trial in trials])

@@ -20,12 +20,12 @@ from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.prepare import pool
 from premov.preprocessing.signals import Signals
 from premov.run_folder import Manifest, RunFolder
+from premov.runs.cross_validation import DecodingTask, cross_validate
 from premov.runs.data_hashes import subject_hash
-from premov.runs.evaluate import Plan, evaluate
 from premov.runs.fitting import Fit, fit_fold, new_model
 from premov.runs.lifecycle import claim, scratch_folder, versions
 from premov.runs.loading import data_config, load_subject
-from premov.runs.tables import KEYS, Tables, problem_name
+from premov.runs.result_tables import KEYS, ResultTables, problem_name
 from premov.runs.tracking import Log, tracking
 from premov.settings import Settings
 from premov.storage import file_name, write_bytes
@@ -34,7 +34,7 @@ from premov.typed import plain
 
 log = logging.getLogger("premov")
 
-Choose = Callable[[Plan, Fold], Settings]
+Choose = Callable[[DecodingTask, Fold], Settings]
 """The settings that one fold is fitted with."""
 
 
@@ -43,7 +43,7 @@ def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
 
     If the same run has finished there, it is returned. If it was interrupted, it resumes.
     """
-    return run_with(dataset, settings, Path(out), lambda plan, fold: settings, {})
+    return run_with(dataset, settings, Path(out), lambda task, fold: settings, {})
 
 
 def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
@@ -63,12 +63,12 @@ def run_with(
             log.info("%s has already finished.", out)
             return run
         with tracking(settings.logger, run, config) as track, thread_limit(settings.threads):
-            manifest = _work(dataset, settings, run, choose, track)
+            manifest = _fit_and_write(dataset, settings, run, choose, track)
         run.write_manifest(replace(manifest, status="finished"))
     return run
 
 
-def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables]:
+def make_tasks(dataset: Dataset, settings: Settings) -> tuple[list[DecodingTask], ResultTables]:
     """Everything is loaded and checked before anything is trained."""
     model = model_class(settings.model)
     loaded = []
@@ -78,7 +78,7 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
     if not loaded:
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     simulated = any(signals.simulated for _, signals in loaded) and dataset.name != "simulated"
-    tables = Tables("simulated_" * simulated + dataset.name, str(settings.model["name"]))
+    tables = ResultTables("simulated_" * simulated + dataset.name, str(settings.model["name"]))
     for subject, notes in dict.fromkeys((subject, signals.notes) for subject, signals in loaded):
         tables.add_notes(subject, "", notes)
     if settings.split.name == "leave_one_subject_out":
@@ -86,7 +86,7 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
         problems = dict.fromkeys(signals.classes for _, signals in loaded)
         loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
         tables.add_notes("all", "", [*loaded[0][1].notes, *_pool_notes(dataset)])
-    plans = []
+    tasks = []
     for subject, signals in loaded:
         layout, first = signals.layout, loaded[0][1].layout
         if not signals.classes:
@@ -100,8 +100,8 @@ def make_plans(dataset: Dataset, settings: Settings) -> tuple[list[Plan], Tables
                 )
         new_model(signals, settings.preprocess.channels or layout.eeg, settings)
         folds = make_folds(signals.trials, settings.split, stratify=model.classifier)
-        plans.append(Plan(subject, signals, folds))
-    return plans, tables
+        tasks.append(DecodingTask(subject, signals, folds))
+    return tasks, tables
 
 
 def _pool_notes(dataset: Dataset) -> list[Note]:
@@ -143,33 +143,33 @@ def thread_limit(threads: int | None) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _work(
+def _fit_and_write(
     dataset: Dataset, settings: Settings, run: RunFolder, choose: Choose, track: Log
 ) -> Manifest:
-    plans, tables = make_plans(dataset, settings)
+    tasks, tables = make_tasks(dataset, settings)
 
-    def fit(plan: Plan, fold: Fold, changes: Mapping[str, Any]) -> Fit:
+    def fit(task: DecodingTask, fold: Fold, changes: Mapping[str, Any]) -> Fit:
         def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
-            prefix = f"{plan.subject}/fold {fold.name}"
+            prefix = f"{task.subject}/fold {fold.name}"
             track({f"{prefix}/train_loss": train_loss, f"{prefix}/val_loss": val_loss})
 
-        chosen = choose(plan, fold).replace(changes) if changes else choose(plan, fold)
-        return fit_fold(plan.signals, fold, chosen, scratch_folder(run), on_epoch)
+        chosen = choose(task, fold).replace(changes) if changes else choose(task, fold)
+        return fit_fold(task.signals, fold, chosen, scratch_folder(run), on_epoch)
 
     how = "" if model_class(settings.model).closed_form else f", trainer={settings.trainer.name}"
-    for plan in plans:
-        whose = " ".join([plan.subject, problem_name(plan.signals.classes)]).strip()
-        size = f"{len(plan.signals.trials)} {'trials' if plan.signals.has_trials else 'blocks'}"
+    for task in tasks:
+        whose = " ".join([task.subject, problem_name(task.signals.classes)]).strip()
+        size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
         log.info(f"Fitting {tables.model} to {whose} ({size}{how})")
-        decoder = evaluate(plan, settings, fit, tables)
-        several = sum(other.subject == plan.subject for other in plans) > 1
-        name = "_".join(map(file_name, (plan.subject, *plan.signals.classes * several)))
+        decoder = cross_validate(task, settings, fit, tables)
+        several = sum(other.subject == task.subject for other in tasks) > 1
+        name = "_".join(map(file_name, (task.subject, *task.signals.classes * several)))
         save_checkpoint(decoder, run.path / "checkpoints" / f"{name}.ckpt")
     tables.write(run.path)
-    classes = list(dict.fromkeys(name for plan in plans for name in plan.signals.classes))
+    classes = list(dict.fromkeys(name for task in tasks for name in task.signals.classes))
     manifest = Manifest(
         "running",
-        simulated=any(plan.signals.simulated for plan in plans),
+        simulated=any(task.signals.simulated for task in tasks),
         targets=[] if classes else decoder.targets,
         units=[] if classes else decoder.units,
         classes=classes,

@@ -14,12 +14,12 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.presets import search_space
 from premov.run_folder import RunFolder
-from premov.runs.evaluate import Plan
+from premov.runs.cross_validation import DecodingTask
 from premov.runs.fitting import fit_fold
 from premov.runs.lifecycle import is_finished, require_same, scratch_folder
+from premov.runs.result_tables import scores
 from premov.runs.study import SharedStudy, Space
-from premov.runs.tables import scores
-from premov.runs.train import make_plans, run_config, run_with, thread_limit
+from premov.runs.train import make_tasks, run_config, run_with, thread_limit
 from premov.settings import Settings
 from premov.storage import write_table
 from premov.training.splits import Fold
@@ -48,24 +48,24 @@ def tune(
     run, space = RunFolder(Path(out)), Space(search)
     config = run_config(dataset, settings) | {"search": search}
     more = {"search": search, "tune": {"n_trials": n_trials, "prune": prune}}
-    studies: dict[str, tuple[SharedStudy, Plan, Fold]] = {}
+    studies: dict[str, tuple[SharedStudy, DecodingTask, Fold]] = {}
     if not is_finished(run, config | more, dataset):
         with thread_limit(settings.threads):
-            plans, _ = make_plans(dataset, settings)
+            tasks, _ = make_tasks(dataset, settings)
             checked = config
             try:
-                for plan, fold in [(p, fold) for p in plans for fold in p.folds]:
-                    name = _study_name(plan, fold)
+                for task, fold in [(p, fold) for p in tasks for fold in p.folds]:
+                    name = _study_name(task, fold)
                     shared = SharedStudy(run.path / "study.log", name, space, settings.seed, prune)
                     stored = shared.study.user_attrs.get("config", config)
                     if stored != checked:  # the folds' studies nearly always hold the same one
                         require_same(stored, config, dataset, run.path)
                         checked = stored
                     shared.study.set_user_attr("config", config)
-                    studies[name] = shared, plan, fold
+                    studies[name] = shared, task, fold
                 for wait in (False, True):  # first do what is free, then wait for other workers
-                    for shared, plan, fold in studies.values():
-                        objective = partial(_objective, plan, fold, settings, space, run)
+                    for shared, task, fold in studies.values():
+                        objective = partial(_objective, task, fold, settings, space, run)
                         shared.work(objective, n_trials, wait)
             except OSError as error:
                 raise PremovError(
@@ -74,21 +74,26 @@ def tune(
         tables = [_table(*entry) for entry in studies.values()]
         write_table(run.path / "tuning.csv", pd.concat(tables))
 
-    def choose(plan: Plan, fold: Fold) -> Settings:
-        if _study_name(plan, fold) not in studies:  # no search was blind to a block fold's trials
+    def choose(task: DecodingTask, fold: Fold) -> Settings:
+        if _study_name(task, fold) not in studies:  # no search was blind to a block fold's trials
             return settings
-        best = studies[_study_name(plan, fold)][0].study.best_params
+        best = studies[_study_name(task, fold)][0].study.best_params
         return settings.replace(space.changes(best))
 
     return run_with(dataset, settings, run.path, choose, more)
 
 
-def _study_name(plan: Plan, fold: Fold) -> str:
-    return "/".join([plan.subject, *plan.signals.classes, fold.name])
+def _study_name(task: DecodingTask, fold: Fold) -> str:
+    return "/".join([task.subject, *task.signals.classes, fold.name])
 
 
 def _objective(
-    plan: Plan, fold: Fold, settings: Settings, space: Space, run: RunFolder, trial: optuna.Trial
+    task: DecodingTask,
+    fold: Fold,
+    settings: Settings,
+    space: Space,
+    run: RunFolder,
+    trial: optuna.Trial,
 ) -> float:
     """The validation r, averaged over the targets, or the validation balanced accuracy."""
 
@@ -100,28 +105,28 @@ def _objective(
     changes = space.changes(trial.params)
     candidate = settings.replace(changes)
     try:
-        val = fit_fold(plan.signals, fold, candidate, scratch_folder(run), on_epoch).val
+        val = fit_fold(task.signals, fold, candidate, scratch_folder(run), on_epoch).val
     except PremovError as error:  # these settings do not work, but others may
         if isinstance(error.__cause__, OSError):
             raise
         trial.set_user_attr("error", str(error))
         raise optuna.TrialPruned from error
-    metric = "balanced_accuracy" if plan.signals.classes else "r"
-    value = float(np.nan_to_num([s[metric] for s in scores(val, plan.signals).values()]).mean())
+    metric = "balanced_accuracy" if task.signals.classes else "r"
+    value = float(np.nan_to_num([s[metric] for s in scores(val, task.signals).values()]).mean())
     log.info(
         "%s, trial %d: validation %s %.3f", trial.study.study_name, trial.number, metric, value
     )
     return value
 
 
-def _table(shared: SharedStudy, plan: Plan, fold: Fold) -> pd.DataFrame:
+def _table(shared: SharedStudy, task: DecodingTask, fold: Fold) -> pd.DataFrame:
     study = shared.study
     if not study.get_trials(states=_COMPLETE):
         cause = study.trials[-1].user_attrs.get("error", "")
         raise PremovError(f"No trial of {study.study_name} finished. {cause}")
     return pd.DataFrame(
         {
-            "subject": plan.subject,
+            "subject": task.subject,
             "fold": fold.name,
             "study": study.study_name,
             "trial": trial.number,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from premov.errors import PremovError
-from premov.preprocessing.signals import Span
+from premov.preprocessing.signals import PreparedTrial
 from premov.settings import Split
 
 _MIN_TRAINING_UNITS = 3  # one for validation, and two for a fit that cross-validates within
@@ -22,12 +22,12 @@ class Fold:
     test: np.ndarray
 
     @property
-    def learning(self) -> np.ndarray:
+    def train_val(self) -> np.ndarray:
         """Every trial that the fit may see."""
         return np.union1d(self.train, self.val)
 
 
-def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fold]:
+def make_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) -> list[Fold]:
     """The folds to test, then the final fit unless there is only one fold.
 
     With ``stratify``, random draws keep each class's share.
@@ -35,7 +35,7 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
     rng = np.random.default_rng(split.seed)
     units = _numbered([_unit(i, trial, split) for i, trial in enumerate(trials)])
     classes = np.array([trial.targets[0].argmax() if stratify else 0 for trial in trials])
-    subjects = _numbered([trial.piece.subject for trial in trials])
+    subjects = _numbered([trial.recording.subject for trial in trials])
     tests = list(_tests(trials, units, classes, split, rng))
     folds = []
     for name, test in tests if len(tests) == 1 else [*tests, ("all", np.zeros(len(trials), bool))]:
@@ -50,10 +50,10 @@ def make_folds(trials: Sequence[Span], split: Split, stratify: bool) -> list[Fol
     return folds
 
 
-def block_folds(trials: Sequence[Span], split: Split, n_folds: int) -> list[Fold]:
+def block_folds(trials: Sequence[PreparedTrial], split: Split, n_folds: int) -> list[Fold]:
     """A classifier's folds of whole blocks or runs; none if one leaves too few of a class."""
     rng = np.random.default_rng(split.seed)
-    blocks = _numbered([(trial.piece.run, trial.block) for trial in trials])
+    blocks = _numbered([(trial.recording.run, trial.block) for trial in trials])
     classes = np.array([trial.targets[0].argmax() for trial in trials])
     order, folds = _shuffled(blocks, classes, rng), []
     for i, part in enumerate(np.array_split(order, min(n_folds, len(order)))):
@@ -67,7 +67,7 @@ def block_folds(trials: Sequence[Span], split: Split, n_folds: int) -> list[Fold
 
 
 def _tests(
-    trials: Sequence[Span],
+    trials: Sequence[PreparedTrial],
     units: np.ndarray,
     classes: np.ndarray,
     split: Split,
@@ -75,7 +75,7 @@ def _tests(
 ) -> Iterator[tuple[str, np.ndarray]]:
     if split.name.startswith("leave_one"):
         kind = "run" if split.name == "leave_one_run_out" else "subject"
-        groups = np.array([getattr(trial.piece, kind) for trial in trials], object)
+        groups = np.array([getattr(trial.recording, kind) for trial in trials], object)
         if len(set(groups)) < 2:
             raise _too_few(trials, split, f"one {kind}", 2)
         yield from ((name, groups == name) for name in dict.fromkeys(groups))
@@ -101,12 +101,14 @@ def _validation_subjects(
     return np.isin(subjects, people[:n_val])
 
 
-def _unit(position: int, trial: Span, split: Split) -> object:
+def _unit(position: int, trial: PreparedTrial, split: Split) -> object:
     if split.by == "trial":
         return position
     if trial.block is None:
-        raise PremovError(f"The trials of {trial.piece.name} have no blocks. Use split.by=trial.")
-    return trial.piece.subject, trial.piece.run, trial.block
+        raise PremovError(
+            f"The trials of {trial.recording.name} have no blocks. Use split.by=trial."
+        )
+    return trial.recording.subject, trial.recording.run, trial.block
 
 
 def _numbered(keys: Sequence[object]) -> np.ndarray:
@@ -124,8 +126,8 @@ def _shuffled(units: np.ndarray, classes: np.ndarray, rng: np.random.Generator) 
     return np.asarray(distinct[place.argsort()])
 
 
-def _too_few(trials: Sequence[Span], split: Split, has: str, needs: int) -> PremovError:
+def _too_few(trials: Sequence[PreparedTrial], split: Split, has: str, needs: int) -> PremovError:
     return PremovError(
-        f"Subject {trials[0].piece.subject} has {has}, and split={split.name} needs at least "
+        f"Subject {trials[0].recording.subject} has {has}, and split={split.name} needs at least "
         f"{needs}. Add data, or choose another split."
     )

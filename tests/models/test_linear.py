@@ -5,8 +5,8 @@ from sklearn import linear_model
 
 from premov.models.base import Shape, build_model
 from premov.models.kalman import impulse_response, state_space
-from premov.models.least_squares import correlation, ridge, ridge_errors
-from premov.models.moments import moments
+from premov.solvers.least_squares import correlation, ridge, ridge_errors
+from premov.solvers.moments import moments
 from premov.windows import Windows
 
 

@@ -59,7 +59,7 @@ def test_one_trials_targets_never_reach_anothers(recording, quick):
 def test_nan_in_the_eeg_is_bridged_and_not_scored(recording, quick):
     broken = with_eeg(recording, lambda eeg: eeg[4, 500:520].fill(np.nan))
     signals = prepare([broken], quick().preprocess, "position")
-    assert np.isfinite(signals.trials[0].piece.band).all()
+    assert np.isfinite(signals.trials[0].recording.band).all()
     assert np.flatnonzero(np.isnan(signals.trials[0].targets[:, 0])).tolist() == [*range(50, 85)]
     assert "NaN" in signals.notes[0].reason
 
@@ -85,7 +85,9 @@ def test_channels_are_matched_by_name_across_recordings_and_subjects(recording, 
     together = prepare([recording, other], recipe, "position")
     pooled = pool([prepare([one], recipe, "position") for one in (recording, other)])
     for signals in (together, pooled):
-        np.testing.assert_allclose(signals.trials[0].piece.band, signals.trials[-1].piece.band)
+        np.testing.assert_allclose(
+            signals.trials[0].recording.band, signals.trials[-1].recording.band
+        )
 
 
 def test_a_recording_with_no_trials_becomes_blocks_with_gaps(recording, quick):

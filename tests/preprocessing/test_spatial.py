@@ -27,7 +27,7 @@ def blinking(recording, with_eog):
 def test_inputs_are_average_referenced_z_scores(planted, quick):
     recipe = quick({"preprocess.ica": "none"}).preprocess
     signals, spatial, _ = fitted(planted().recordings[0], recipe)
-    band = np.hstack([t.piece.band[:, t.start : t.stop] for t in signals.trials]).astype(float)
+    band = np.hstack([t.recording.band[:, t.start : t.stop] for t in signals.trials]).astype(float)
     centred = band - band.mean(0)
     expected = (centred - centred.mean(1, keepdims=True)) / centred.std(1, keepdims=True)
     np.testing.assert_allclose(spatial(band), expected, atol=1e-5)

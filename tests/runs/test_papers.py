@@ -14,7 +14,7 @@ import premov
 from premov.evaluation.chance import chance_limits
 from premov.reporting.terminal import print_run
 from premov.runs.fitting import fit_fold
-from premov.runs.train import make_plans
+from premov.runs.train import make_tasks
 
 SMALL = {
     "bradberry": ("centre_out", {"n_runs": 1, "n_trials": 24}, {"split.n_folds": 3}),
@@ -79,18 +79,18 @@ def test_an_experiment_finds_a_planted_signal_and_only_that(
 @pytest.mark.parametrize("experiment", ["heger", "clauzel", "gunay"])
 def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
     dataset, settings = small(experiment, 1, **{"preprocess.ica": "none"})
-    plan = make_plans(dataset, settings)[0][0]
-    fold, rng = plan.folds[0], np.random.default_rng(0)
+    task = make_tasks(dataset, settings)[0][0]
+    fold, rng = task.folds[0], np.random.default_rng(0)
 
     def state(scrambled):
-        trials = list(plan.signals.trials)
+        trials = list(task.signals.trials)
         for i in scrambled:
-            piece, targets = trials[i].piece, trials[i].targets
+            piece, targets = trials[i].recording, trials[i].targets
             band = rng.permuted(piece.band)
             trials[i] = replace(
-                trials[i], piece=replace(piece, band=band), targets=targets[::-1, ::-1]
+                trials[i], recording=replace(piece, band=band), targets=targets[::-1, ::-1]
             )
-        fit = fit_fold(replace(plan.signals, trials=tuple(trials)), fold, settings, tmp_path)
+        fit = fit_fold(replace(task.signals, trials=tuple(trials)), fold, settings, tmp_path)
         return torch.cat([t.flatten() for t in fit.decoder.parts.model.state_dict().values()])
 
     original = state([])
@@ -102,16 +102,16 @@ def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
     changes = {"model.normalise": False, "split.repeats": 1, "classify.n_directions": 2}
     dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})
     course = premov.train(dataset, settings, "run").table("course")
-    plan = make_plans(dataset, settings)[0][0]
-    x = 1e6 * np.array([trial.piece.band[:, :80] for trial in plan.signals.trials], float)
-    y = np.array([trial.targets.argmax() for trial in plan.signals.trials])
+    task = make_tasks(dataset, settings)[0][0]
+    x = 1e6 * np.array([trial.recording.band[:, :80] for trial in task.signals.trials], float)
+    y = np.array([trial.targets.argmax() for trial in task.signals.trials])
     expected = []
-    for fold in plan.folds[:-1]:
+    for fold in task.folds[:-1]:
         with mne.use_log_level("error"):
-            csp = CSP(4, component_order="alternate").fit(x[fold.learning], y[fold.learning])
+            csp = CSP(4, component_order="alternate").fit(x[fold.train_val], y[fold.train_val])
         starts = np.round(100 * (course.time_s + 0.8 - 0.125)).astype(int)
         for f in (csp.transform(x[:, :, start : start + 25]) for start in starts):
-            lda = LinearDiscriminantAnalysis("lsqr").fit(f[fold.learning], y[fold.learning])
+            lda = LinearDiscriminantAnalysis("lsqr").fit(f[fold.train_val], y[fold.train_val])
             expected.append(lda.score(f[fold.test], y[fold.test]))
     np.testing.assert_allclose(course.accuracy, np.reshape(expected, (3, -1)).mean(0), atol=0.02)
 

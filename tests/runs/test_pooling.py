@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import premov
-from premov.runs.train import make_plans
+from premov.runs.train import make_tasks
 from premov.windows import Windows
 
 
@@ -41,10 +41,10 @@ def test_the_tested_persons_targets_change_nothing(predict):
 
 
 def test_validation_is_on_people_who_were_not_trained_on(planted, quick):
-    (plan,), _ = make_plans(planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out"))
-    for fold in plan.folds:
+    (task,), _ = make_tasks(planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out"))
+    for fold in task.folds:
         parts = (fold.train, fold.val, fold.test)
-        people = [{plan.signals.trials[i].piece.subject for i in part} for part in parts]
+        people = [{task.signals.trials[i].recording.subject for i in part} for part in parts]
         assert sorted(name for part in people for name in part) == ["S1", "S2", "S3", "S4"]
         assert len(people[1]) == 1
 

@@ -9,7 +9,7 @@ import torch
 import premov
 from premov import PremovError
 from premov.runs.fitting import fit_fold
-from premov.runs.train import make_plans
+from premov.runs.train import make_tasks
 
 UNFILTERED = {
     "preprocess.band_hz": [None, None],
@@ -53,8 +53,8 @@ def test_replacing_the_held_out_run_changes_no_fitted_parameter(planted, quick, 
     swapped = replace(original, recordings=(other.recordings[0], *original.recordings[1:]))
     fitted = []
     for i, dataset in enumerate((original, swapped)):
-        (plan,), _ = make_plans(dataset, settings)
-        parts = fit_fold(plan.signals, plan.folds[0], settings, tmp_path / str(i)).decoder.parts
+        (task,), _ = make_tasks(dataset, settings)
+        parts = fit_fold(task.signals, task.folds[0], settings, tmp_path / str(i)).decoder.parts
         scaling = [parts.spatial.matrix, parts.spatial.offset, parts.gain, parts.origin]
         fitted.append([*scaling, *parts.model.state_dict().values()])
     torch.testing.assert_close(*fitted, rtol=0, atol=0)

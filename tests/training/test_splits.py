@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from premov import PremovError, configure
-from premov.preprocessing.signals import Piece, Span
+from premov.preprocessing.signals import FilteredRecording, PreparedTrial
 from premov.training.splits import make_folds
 
 
 def trials(n=60):
     none = np.zeros((0, 0))
     return [
-        Span(
-            Piece(f"S{i // 30}", f"R{i // 10 % 3}", "", 0, none, none, none),
+        PreparedTrial(
+            FilteredRecording(f"S{i // 30}", f"R{i // 10 % 3}", "", 0, none, none, none),
             i,
             str(i // 5),
             0,

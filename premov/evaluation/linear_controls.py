@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from premov.channels import near_eyes
-from premov.models.least_squares import correlation, ridge
-from premov.models.moments import Moments, moments
 from premov.preprocessing.cleaning import Cleaning, Cleanings
-from premov.preprocessing.signals import Layout, Signals, Span
+from premov.preprocessing.signals import Layout, PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, standardised
-from premov.runs.fitting import make_windows
+from premov.solvers.least_squares import correlation, ridge
+from premov.solvers.moments import Moments, moments
+from premov.training.fold_windows import make_windows
 from premov.training.splits import Fold
 
 COLUMNS = ("eye_r", "no_eye_r", "linear_r", "causal_r")
@@ -42,7 +42,7 @@ def control_scores(signals: Signals, fold: Fold, cleanings: Cleanings, n_times: 
             scores["no_eye_r"] = _test_r(*(part.mix(matrix) for part in sums))
 
     scores["causal_r"] = scores["linear_r"]
-    if signals.trials[0].piece.causal.size:
+    if signals.trials[0].recording.causal.size:
         sums = _sums(*_causal_twin(signals, fold, cleanings), [], n_times)
         scores["causal_r"] = _test_r(*sums)
     return np.array([scores[name] for name in COLUMNS])
@@ -57,8 +57,12 @@ def _causal_twin(
     signals: Signals, fold: Fold, cleanings: Cleanings
 ) -> tuple[Signals, Fold, Cleanings]:
     """The same trials, targets and cleaning, on the EEG that no zero-phase filter has touched."""
-    pieces = {t.piece: replace(t.piece, band=t.piece.causal) for t in signals.trials}
-    twins = {trial: replace(trial, piece=pieces[trial.piece]) for trial in signals.trials}
+    recordings = {
+        t.recording: replace(t.recording, band=t.recording.causal) for t in signals.trials
+    }
+    twins = {
+        trial: replace(trial, recording=recordings[trial.recording]) for trial in signals.trials
+    }
     moved = {
         cleaning: replace(cleaning, fitted_on=tuple(twins[t] for t in cleaning.fitted_on))
         for cleaning in set(cleanings.values())
@@ -80,7 +84,7 @@ def _sums(
     affines = {cleaning: with_eyes(cleaning) for cleaning in set(cleanings.values())}
     origin = np.nanmean(signals.trials[fold.train[0]].targets, 0)
 
-    def add_up(trials: list[Span]) -> Moments:
+    def add_up(trials: list[PreparedTrial]) -> Moments:
         targets = [trial.targets - origin for trial in trials]
         spatial = [affines[cleanings[trial]] for trial in trials]
         return moments(make_windows(trials, targets, spatial, n_times))

@@ -13,11 +13,11 @@ import pandas as pd
 from scipy import linalg
 
 from premov.evaluation.statistics import ALPHA
-from premov.models.csp import principal_axes
 from premov.models.csp_lda import CspLda
 from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.signals import Signals
 from premov.settings import Classify
+from premov.solvers.csp import principal_axes
 from premov.training.splits import Fold
 from premov.typed import require
 
@@ -54,11 +54,11 @@ def time_course(
 
     observed, shuffled = [], []
     for i, own in enumerate(folds):
-        cleaned = [own.cleanings[t].affine(t.piece.band[:, :n_times]) for t in signals.trials]
+        cleaned = [own.cleanings[t].affine(t.recording.band[:, :n_times]) for t in signals.trials]
         epochs = np.stack(cleaned, 1)
         each = own.model.covariances(epochs.transpose(1, 0, 2))
         dealt = [np.arange(len(labels)), *(orders if i < len(folds) // n_repeats else [])]
-        axes = principal_axes(each[own.fold.learning].mean(0))
+        axes = principal_axes(each[own.fold.train_val].mean(0))
         each = axes @ each @ axes.T
         scores = [_accuracy(epochs, each, axes, labels, order, windows, own) for order in dealt]
         observed.append(scores[0])
@@ -85,7 +85,7 @@ def _accuracy(
     own: CourseFold,
 ) -> np.ndarray:
     """Test accuracy [windows] when label i goes with epoch ``order[i]`` of [channels, n, times]."""
-    learning, test, model = own.fold.learning, own.fold.test, own.model
+    learning, test, model = own.fold.train_val, own.fold.test, own.model
     members = np.zeros((2, len(labels)))
     members[labels[learning], order[learning]] = 1
     counts = members.sum(1)

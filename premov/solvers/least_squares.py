@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from premov.models.moments import Moments
+from premov.solvers.moments import Moments
 
 # Directions with less than this share of the largest variance are rounding, not signal: what an
 # average reference or ICA leaves in float32 channels, and what float64 leaves in the sums.

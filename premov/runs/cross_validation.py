@@ -14,14 +14,14 @@ from premov.evaluation.audit import audit
 from premov.evaluation.cautions import find_cautions
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.linear_controls import COLUMNS, control_scores
+from premov.evaluation.time_course import CourseFold, time_course
 from premov.models.csp_lda import CspLda
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleanings, clean_test
 from premov.preprocessing.signals import Signals
-from premov.runs.controls import COLUMNS, control_scores
-from premov.runs.course import CourseFold, time_course
 from premov.runs.fitting import Fit, decode_all, movement
-from premov.runs.tables import Tables, problem_name, scores
+from premov.runs.result_tables import ResultTables, problem_name, scores
 from premov.settings import Settings
 from premov.training.splits import Fold, block_folds
 
@@ -29,7 +29,7 @@ _UNCLEANED = {"preprocess.ica": "none", "preprocess.eog_regression": False}
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class DecodingTask:
     """What one deployable decoder comes from. ``subject`` is "all" for a pool of subjects."""
 
     subject: str
@@ -37,29 +37,31 @@ class Plan:
     folds: Sequence[Fold]
 
 
-Fitter = Callable[[Plan, Fold, Mapping[str, Any]], Fit]
+Fitter = Callable[[DecodingTask, Fold, Mapping[str, Any]], Fit]
 """Fits a fold, with these changes to its settings."""
 
 
-def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Decoder:
-    """Add the plan's rows to ``tables``, and return the decoder of its last fold."""
-    signals, trials = plan.signals, plan.signals.trials
+def cross_validate(
+    task: DecodingTask, settings: Settings, fit: Fitter, tables: ResultTables
+) -> Decoder:
+    """Add the task's rows to ``tables``, and return the decoder of its last fold."""
+    signals, trials = task.signals, task.signals.trials
     decoded, controls, course = defaultdict(list), defaultdict(list), defaultdict(list)
-    for fold in plan.folds:
-        fitted = fit(plan, fold, {})
+    for fold in task.folds:
+        fitted = fit(task, fold, {})
         decoder, parts = fitted.decoder, fitted.decoder.parts
-        subject = trials[fold.test[0]].piece.subject if len(fold.test) else plan.subject
+        subject = trials[fold.test[0]].recording.subject if len(fold.test) else task.subject
         tables.add_fit(subject, fold.name, fitted)
         if not len(fold.test):
             continue
-        learned_from = tuple(movement(signals, i) for i in fold.learning)
-        cleanings = _cleanings(fitted, plan, fold, settings.cache)
+        learned_from = tuple(movement(signals, i) for i in fold.train_val)
+        cleanings = _cleanings(fitted, task, fold, settings.cache)
         test = decode_all(decoder, signals, fold.test, cleanings)
         decoded[subject].append(DecodedFold(fold.name, learned_from, fitted.val, test))
         tables.add_fold(subject, decoded[subject][-1], signals)
         if settings.score_uncleaned:
             uncleaned = scores(
-                _test(fit(plan, fold, _UNCLEANED), plan, fold, settings.cache), signals
+                _test(fit(task, fold, _UNCLEANED), task, fold, settings.cache), signals
             )
             tables.add_control(subject, fold.name, uncleaned, "uncleaned")
         if settings.audit and not signals.classes:
@@ -71,7 +73,7 @@ def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Dec
     for name, pattern in fitted.solution.patterns.items():
         table = pd.DataFrame({"channel": parts.spatial.channels, "value": pattern})
         target = f"{problem_name(signals.classes)}: {name}" if signals.classes else name
-        tables.add("patterns", table, subject=plan.subject, target=target)
+        tables.add("patterns", table, subject=task.subject, target=target)
     for subject, folds in controls.items():
         verdicts, nulls = audit(
             decoded[subject],
@@ -89,20 +91,20 @@ def evaluate(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> Dec
         for subject, tested in decoded.items():
             tables.pool_balanced(subject, tested, signals)
             _against_chance(subject, signals, tested, course[subject], settings, tables)
-        if settings.classify.block_folds and plan.subject in decoded:
-            _by_block(plan, settings, fit, tables)
+        if settings.classify.block_folds and task.subject in decoded:
+            _by_block(task, settings, fit, tables)
     return decoder
 
 
-def _cleanings(fitted: Fit, plan: Plan, fold: Fold, cache: bool) -> Cleanings:
+def _cleanings(fitted: Fit, task: DecodingTask, fold: Fold, cache: bool) -> Cleanings:
     """Those of all the fold's trials, the test trials included."""
-    test = [plan.signals.trials[i] for i in fold.test]
-    return fitted.cleanings | clean_test(plan.signals, test, fitted.cleanings, fitted.recipe, cache)
+    test = [task.signals.trials[i] for i in fold.test]
+    return fitted.cleanings | clean_test(task.signals, test, fitted.cleanings, fitted.recipe, cache)
 
 
-def _test(fitted: Fit, plan: Plan, fold: Fold, cache: bool) -> tuple[Decoded, ...]:
-    cleanings = _cleanings(fitted, plan, fold, cache)
-    return decode_all(fitted.decoder, plan.signals, fold.test, cleanings)
+def _test(fitted: Fit, task: DecodingTask, fold: Fold, cache: bool) -> tuple[Decoded, ...]:
+    cleanings = _cleanings(fitted, task, fold, cache)
+    return decode_all(fitted.decoder, task.signals, fold.test, cleanings)
 
 
 def _against_chance(
@@ -111,7 +113,7 @@ def _against_chance(
     tested: Sequence[DecodedFold],
     course: Sequence[CourseFold],
     settings: Settings,
-    tables: Tables,
+    tables: ResultTables,
 ) -> None:
     row, target = chance_limits([t for f in tested for t in f.test]), problem_name(signals.classes)
     if settings.classify.course_s and course:
@@ -125,16 +127,16 @@ def _against_chance(
     tables.add("chance", pd.DataFrame([row]), subject=subject, target=target)
 
 
-def _by_block(plan: Plan, settings: Settings, fit: Fitter, tables: Tables) -> None:
+def _by_block(task: DecodingTask, settings: Settings, fit: Fitter, tables: ResultTables) -> None:
     """One score over all the folds, since a fold of whole blocks may lack a class."""
     assert settings.classify.block_folds is not None
-    if folds := block_folds(plan.signals.trials, settings.split, settings.classify.block_folds):
+    if folds := block_folds(task.signals.trials, settings.split, settings.classify.block_folds):
         tested = [
             trial
             for fold in folds
-            for trial in _test(fit(plan, fold, {}), plan, fold, settings.cache)
+            for trial in _test(fit(task, fold, {}), task, fold, settings.cache)
         ]
-        tables.add_control(plan.subject, "blocks", scores(tested, plan.signals), "by_block")
+        tables.add_control(task.subject, "blocks", scores(tested, task.signals), "by_block")
     else:
         reason = "skipped: it needs every class in several blocks or runs"
-        tables.add_notes(plan.subject, "", [Note("warning", "The split by block", reason)])
+        tables.add_notes(task.subject, "", [Note("warning", "The split by block", reason)])

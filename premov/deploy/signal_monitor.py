@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from premov.preprocessing.stages import RECOVERY_S, hold_last
 
 
-class Watch(nn.Module):
+class SignalMonitor(nn.Module):
     """A sample is lost if a channel is not finite, and frozen if no channel has changed.
 
     Row k, at sample ``k * down // up``, is touched by those up to ``RECOVERY_S`` before it.

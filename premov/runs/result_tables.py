@@ -32,7 +32,7 @@ def scores(trials: Sequence[Decoded], signals: Signals) -> Scores:
     return {name: regression_scores(trials, i) for i, name in enumerate(signals.layout.targets)}
 
 
-class Tables:
+class ResultTables:
     def __init__(self, dataset: str, model: str) -> None:
         self.dataset, self.model = dataset, model
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from premov.models.least_squares import ridge, ridge_errors
-from premov.models.moments import Moments, moments
+from premov.solvers.least_squares import ridge, ridge_errors
+from premov.solvers.moments import Moments, moments
 from premov.windows import Windows
 
 _ALPHAS = np.logspace(-3, 2, 11)

@@ -12,7 +12,7 @@ from premov.errors import PremovError
 from premov.models.base import Model, Shape
 
 
-class Foreign(Model):
+class ExternalNetwork(Model):
     """``build`` gets those of ``n_chans``, ``n_times``, ``n_outputs``, ``sfreq`` that it takes."""
 
     def __init__(

@@ -1,0 +1,1 @@
+"""Plain numerical functions: lagged moments, least squares, CSP and ridge readouts."""
