@@ -1,0 +1,86 @@
+data:
+  name: simulated
+  subjects: null
+  task: grasp_lift
+  n_subjects: 1
+  n_runs: 1
+  n_trials: 10
+  strength: 1.0
+  seed: 0
+data_files: 99aa06d3014798d86001c324468d497f
+model:
+  name: mlr
+preprocess:
+  name: causal
+  causal: true
+  sfreq: 100.0
+  highpass_hz: 0.1
+  lowpass_hz: 40.0
+  reference: average
+  eog_regression: false
+  ica: eyes
+  ica_method: picard
+  band_hz:
+  - null
+  - 3.0
+  band_filter: butterworth
+  band_order: 2
+  channels:
+  - C3
+  - Cz
+  - C4
+  exclude: []
+  zscore: true
+  target_lowpass_hz: 2.0
+  target_scaling: zscore
+  smooth_hz: null
+split:
+  name: holdout
+  val_fraction: 0.15
+  seed: 0
+  test_fraction: 0.2
+  n_folds: 5
+  shuffle: false
+  repeats: 1
+  by: trial
+trainer:
+  name: fast
+  max_epochs: 200
+  patience: 5
+  batch_size: 128
+  lr: 0.002
+  weight_decay: 0.0
+  epoch_fraction: 0.0625
+  average_epochs: 1.0
+  accelerator: auto
+  devices: 1
+  strategy: auto
+  precision: 32-true
+  enable_progress_bar: true
+logger:
+  name: csv
+  project: premov
+  entity: null
+  group: null
+  offline: false
+window:
+  lag_ms: 50.0
+classify:
+  labels: annotations
+  n_directions: 8
+  align: start
+  epoch_s: null
+  longest_s: null
+  reject_uv: null
+  problems: all
+  block_folds: null
+  course_s: null
+  n_permutations: 199
+target: position
+seed: 0
+audit: true
+score_uncleaned: false
+report: false
+cache: false
+threads: 1
+checkpoint_dir: null

@@ -1,0 +1,96 @@
+"""What release 98b9b91 stored still opens, resumes and compares. write_folders.py made it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import premov
+from premov.cli.main import main
+
+STORED = Path(__file__).with_name("98b9b91")
+COMMANDS = json.loads((STORED / "commands.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def stored_folders(private_working_folder):
+    shutil.copytree(STORED, ".", dirs_exist_ok=True)
+
+
+def run_again(name, *changes):
+    """The command that wrote the folder, with some of its keys set anew."""
+    keys = [change.partition("=")[0] for change in changes]
+    kept = [word for word in COMMANDS[name] if word.partition("=")[0] not in keys]
+    return main([*kept, *changes])
+
+
+def table(folder, name):
+    return premov.RunFolder(Path(folder)).table(name)
+
+
+def files(folder):
+    found = (file for file in Path(folder).rglob("[!.]*.*") if file.is_file())
+    return {f.relative_to(folder): f.read_bytes() for f in found if f.name != "multirun.yaml"}
+
+
+@pytest.mark.parametrize("name", ["ridge", "network", "sweep"])
+def test_what_has_finished_is_found_and_left_as_it_is(name, capsys):
+    assert run_again(name) == 0
+    assert "has already finished" in capsys.readouterr().err
+    assert files(name) == files(STORED / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [("ridge", "window.lag_ms=100"), ("network", "trainer.lr=0.1"), ("study", "seed=1")],
+)
+def test_other_settings_are_refused(name, change, capsys):
+    assert run_again(name, change) == 2
+    assert "holds results for other settings" in capsys.readouterr().err
+    now = files(name)
+    for file, content in files(STORED / name).items():
+        assert now[file].startswith(content)  # opening a study adds a line to its journal
+
+
+@pytest.mark.parametrize("name", ["ridge", "network"])
+def test_a_stored_decoder_gives_its_stored_predictions(name):
+    decoder, stored = premov.load_decoder(name), table(name, "predictions")
+    (recording,) = premov.open_dataset("simulated", n_runs=1, n_trials=10).load("S1")
+    rows = decoder(torch.from_numpy(recording.raw.get_data(decoder.channels)).float())
+    steps = np.rint(stored.time_s.to_numpy() * decoder.output_sfreq).astype(int)
+    np.testing.assert_allclose(rows[steps], stored[["x_pred", "y_pred", "z_pred"]], atol=0.01)
+
+
+def test_a_network_that_was_cut_off_ends_like_one_that_was_not():
+    assert list(Path("cut_off/.progress").iterdir())
+    assert run_again("cut_off") == 0
+    assert run_again("cut_off", "hydra.run.dir=whole") == 0
+    assert premov.RunFolder(Path("cut_off")).manifest.status == "finished"
+    assert not Path("cut_off/.progress").exists()
+    resumed, whole = (table(folder, "predictions") for folder in ("cut_off", "whole"))
+    pd.testing.assert_frame_equal(resumed, whole, atol=0.01)
+    # The two were run with the same settings, so they are one row of a comparison.
+    assert premov.compare(["network", "whole"]).settings == ()
+
+
+def test_a_half_done_study_goes_on_from_its_finished_trials(capsys):
+    assert run_again("study") == 0
+    assert capsys.readouterr().err.count(": validation r") == 2
+    trials = table("study", "tuning")
+    assert trials.state.tolist() == ["complete", "complete", "fail", "complete", "complete"]
+    assert trials.value[:2].tolist() == pytest.approx([0.017020706165315702, 0.015752929228657342])
+    assert trials["model.alpha"][3] == trials["model.alpha"][2]
+    assert set(premov.compare(["study", "sweep"]).differences.model) == {"ridge"}
+
+
+def test_old_and_new_runs_pair_as_old_ones_do():
+    assert run_again("ridge", "hydra.run.dir=new_ridge") == 0
+    assert run_again("sweep", "hydra.sweep.dir=new_sweep") == 0
+    old = premov.compare(["sweep", "ridge", "network"]).differences
+    assert old.model.value_counts().to_dict() == {"ridge": 3, "premovnet_mlp": 3}
+    for folders in (["sweep", "new_ridge", "network"], ["new_sweep", "ridge", "network"]):
+        pd.testing.assert_frame_equal(premov.compare(folders).differences, old, atol=1e-3)
