@@ -5,10 +5,14 @@ defaults:
   - preprocess: premovnet
   - split: holdout
   - trainer: fast
+  - optimizer: adamw
+  - scheduler: none
+  - loss: mse
   - logger: csv
   - data: simulated
   - model: mlr
   - experiment: null
+  - debug: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -16,6 +20,7 @@ defaults:
 target: position
 window:
   lag_ms: 250  # the window holds lags 0..L, so 250 at 100 Hz is 26 samples
+  gap_ms: 0  # the window ends this long before the sample that it predicts
 classify:  # for classifiers, such as model=csp_lda
   labels: annotations  # the trials' own, or direction: where the hand went in its first two axes
   n_directions: 8  # named 1, 2, ... from the first axis towards the second

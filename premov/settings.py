@@ -1,11 +1,12 @@
 """Everything that decides a run, apart from its data. ``conf/`` holds the defaults."""
 
+import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from premov.typed import keywords, plain, require
+from premov.typed import keywords, plain, require, unknown
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
 
@@ -51,7 +52,7 @@ class Recipe:
 class Split:
     """The ``split`` keys, explained in ``conf/split/holdout.yaml``."""
 
-    name: Literal["holdout", "kfold", "leave_one_run_out", "leave_one_subject_out"]
+    name: Literal["holdout", "kfold", "leave_one_run_out", "leave_one_subject_out", "all"]
     val_fraction: float
     seed: int
     test_fraction: float = 0.2
@@ -72,7 +73,10 @@ class Split:
 
 @dataclass(frozen=True, kw_only=True)
 class Training:
-    """The ``trainer`` keys, explained in ``conf/trainer/fast.yaml``. Only networks use them."""
+    """The ``trainer`` keys, explained in ``conf/trainer/fast.yaml``. Only networks use them.
+
+    ``extra`` holds further arguments of Lightning's ``Trainer``. A config has them beside the rest.
+    """
 
     name: str
     max_epochs: int
@@ -83,27 +87,50 @@ class Training:
     epoch_fraction: float
     average_epochs: float
     accelerator: str
-    devices: int
-    strategy: Literal["auto", "ddp", "ddp_spawn"]
-    precision: Literal["32-true", "bf16-mixed", "16-mixed"]
+    devices: Any
+    strategy: str
+    precision: Any
     enable_progress_bar: bool
+    extra: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        _positive(self, "trainer.", "max_epochs", "patience", "lr", "epoch_fraction", "devices")
+        _positive(self, "trainer.", "max_epochs", "patience", "lr", "epoch_fraction")
         require(self.batch_size > 1, "trainer.batch_size", self.batch_size, "2 or more")
         require(
             self.epoch_fraction <= 1, "trainer.epoch_fraction", self.epoch_fraction, "1 or less"
         )
         for key in ("weight_decay", "average_epochs"):
             require(getattr(self, key) >= 0, f"trainer.{key}", getattr(self, key), "0 or more")
+        if self.extra:
+            from pytorch_lightning import Trainer  # takes seconds, so only when there is a need
+
+            known = dict.fromkeys([*self._own_keys(), *inspect.signature(Trainer).parameters])
+            for key in self.extra:
+                if key not in known:
+                    raise unknown("setting", f"trainer.{key}", [f"trainer.{k}" for k in known])
+
+    @classmethod
+    def _own_keys(cls) -> list[str]:
+        return [f.name for f in fields(cls) if f.name != "extra"]
+
+    @classmethod
+    def arguments(cls, config: Mapping[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments for the flat keys of a config."""
+        own = {key: value for key, value in config.items() if key in cls._own_keys()}
+        return own | {"extra": {key: value for key, value in config.items() if key not in own}}
+
+    def to_plain(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self._own_keys()} | self.extra
 
 
 @dataclass(frozen=True, kw_only=True)
 class Window:
     lag_ms: float
+    gap_ms: float = 0.0
 
     def __post_init__(self) -> None:
         require(self.lag_ms >= 0, "window.lag_ms", self.lag_ms, "0 or more")
+        require(self.gap_ms >= 0, "window.gap_ms", self.gap_ms, "0 or more")
 
     def n_times(self, sfreq: float) -> int:
         """Samples in a window that holds lags 0..L."""
@@ -136,26 +163,67 @@ class Classify:
 
 @dataclass(frozen=True, kw_only=True)
 class Logger:
-    """The ``logger`` keys, explained in ``conf/logger/wandb.yaml``."""
+    """The ``logger`` keys, explained in ``conf/logger/wandb.yaml``.
 
-    name: Literal["csv", "wandb"]
+    Any logger but ``csv`` and ``wandb`` is one of Lightning's. ``options`` then holds its
+    ``_target_`` and all its arguments, and ``name`` is only a label.
+    """
+
+    name: str
     project: str = "premov"
     entity: str | None = None
     group: str | None = None
     offline: bool = False
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        usable = self.name in ("csv", "wandb") or "_target_" in self.options
+        require(usable, "logger.name", self.name, "one of csv, wandb, or give logger._target_")
+
+    @classmethod
+    def arguments(cls, config: Mapping[str, Any]) -> dict[str, Any]:
+        """The constructor's arguments for the flat keys of a config."""
+        if "_target_" not in config:
+            return dict(config)
+        options = _named(config)
+        return {"name": options.pop("name"), "options": options}
+
+    def to_plain(self) -> dict[str, Any]:
+        if self.options:
+            return {"name": self.name, **self.options}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "options"}
+
+
+def _named(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A user's YAML may have a ``_target_`` and no ``name``. It is then named after its class."""
+    if config.get("name") is None and "_target_" in config:
+        return {**config, "name": str(config["_target_"]).rpartition(".")[2]}
+    return dict(config)
+
+
+def _adamw() -> dict[str, Any]:
+    return {"name": "adamw", "_target_": "torch.optim.AdamW", "lr": None, "weight_decay": None}
+
+
+def _mse() -> dict[str, Any]:
+    return {"name": "mse", "_target_": "torch.nn.MSELoss"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """A run's settings, as in ``conf/config.yaml``. Make them with `premov.configure`.
 
-    ``model`` holds the model's ``name`` and the keyword arguments of its class.
+    ``model`` holds the model's ``name`` and the keyword arguments of its class. So do
+    ``optimizer``, ``scheduler`` and ``loss``, whose class is their ``_target_``.
     """
 
     model: dict[str, Any]
     preprocess: Recipe
     split: Split
     trainer: Training
+    optimizer: dict[str, Any] = field(default_factory=_adamw)
+    scheduler: dict[str, Any] = field(default_factory=lambda: {"name": "none"})
+    loss: dict[str, Any] = field(default_factory=_mse)
     logger: Logger
     window: Window
     classify: Classify
@@ -172,10 +240,21 @@ class Settings:
         _positive(self, "", "threads")
         require(0 <= self.seed < 2**32, "seed", self.seed, "a whole number from 0 to 2^32 - 1")
         require("name" in self.model, "model.name", "missing", "a model's name")
+        for group in ("optimizer", "scheduler", "loss"):
+            keys = getattr(self, group)
+            if group != "scheduler" or keys.keys() - {"name"} or keys.get("name") != "none":
+                remedy = f"a class, or choose another preset with {group}=NAME"
+                require("_target_" in keys, f"{group}._target_", "missing", remedy)
 
     @classmethod
     def from_plain(cls, config: Mapping[str, Any]) -> "Settings":
-        return cls(**keywords(cls, {k: v for k, v in config.items() if k != "data"}, ""))
+        values = {key: value for key, value in config.items() if key != "data"}
+        readers = dict.fromkeys(("model", "optimizer", "scheduler", "loss"), _named)
+        readers |= {"trainer": Training.arguments, "logger": Logger.arguments}
+        for group, read in readers.items():
+            if isinstance(values.get(group), Mapping):
+                values[group] = read(values[group])
+        return cls(**keywords(cls, values, ""))
 
     def replace(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with other values, by their command-line keys: ``{"window.lag_ms": 150}``."""

@@ -42,6 +42,8 @@ def keywords(target: Callable[..., Any], values: Mapping[str, Any], prefix: str)
 
 def plain(value: Any) -> Any:
     """The reverse: dataclasses, tuples and paths as dictionaries, lists and text."""
+    if hasattr(value, "to_plain"):
+        return plain(value.to_plain())
     if dataclasses.is_dataclass(value):
         return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, Mapping):

@@ -1,0 +1,2 @@
+name: l1
+_target_: torch.nn.L1Loss

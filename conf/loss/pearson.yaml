@@ -1,0 +1,2 @@
+name: pearson
+_target_: premov.training.losses.PearsonLoss

@@ -1,0 +1,1 @@
+name: none  # the learning rate stays as it is
