@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
     from premov.datasets.memory import from_raw as from_raw
-    from premov.datasets.reading import read_recordings as read_recordings
+    from premov.datasets.single_file import read_recordings as read_recordings
     from premov.deploy.checkpoint import load_decoder as load_decoder
     from premov.deploy.decoder import Decoder as Decoder
     from premov.deploy.export import export as export
@@ -49,7 +49,7 @@ _MODULES = {
     "load_decoder": "deploy.checkpoint",
     "open_dataset": "runs.loading",
     "predict": "deploy.predict",
-    "read_recordings": "datasets.reading",
+    "read_recordings": "datasets.single_file",
     "stream": "deploy.stream",
     "train": "runs.train",
     "tune": "runs.tune",

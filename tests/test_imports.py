@@ -10,7 +10,9 @@ PACKAGE = Path(premov.__file__).parent
 SHARED = "the modules at the top"
 MAY_IMPORT = {
     SHARED: "",
-    "datasets": "",
+    "readers": "",
+    "simulation": "",
+    "datasets": "readers simulation",
     "preprocessing": "",
     "solvers": "",
     "models": "preprocessing solvers",

@@ -4,7 +4,7 @@ import argparse
 import math
 import sys
 
-from premov.datasets.reading import read_recordings
+from premov.datasets.single_file import read_recordings
 from premov.deploy.predict import open_decoder, predict
 from premov.storage import refuse_to_overwrite, write_table
 

@@ -4,7 +4,7 @@ import argparse
 
 import torch
 
-from premov.datasets.reading import read_recordings
+from premov.datasets.single_file import read_recordings
 from premov.deploy.predict import open_decoder
 from premov.deploy.stream import stream
 

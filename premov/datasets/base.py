@@ -44,11 +44,6 @@ class Dataset(ABC):
         return list(dict.fromkeys(_match(str(wanted), found) for wanted in self.subjects))
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
-    """A sort key that puts P2 before P10."""
-    return [(int(p), "") if p.isdecimal() else (-1, p) for p in re.split(r"(\d+)", name)]
-
-
 def _match(wanted: str, found: Sequence[str]) -> str:
     if wanted in found:
         return wanted

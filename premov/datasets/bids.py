@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from premov.datasets.base import Dataset, natural_order
-from premov.datasets.bids_files import bids_root, entities, read_bids
-from premov.datasets.eeg_files import is_eeg, visible
-from premov.datasets.recording_parts import bids_sidecars, recording_files
-from premov.datasets.selection import Selection
+from premov.datasets.base import Dataset
+from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.readers.bids_layout import bids_root, bids_sidecars, entities
+from premov.readers.bids_recording import read_bids
+from premov.readers.eeg.formats import eeg_format, is_eeg_file
+from premov.readers.folders import natural_order, visible_paths
 from premov.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bids(Selection, Dataset):
+class Bids(Paradigm, Dataset):
     """``root`` is the top of the tree, a folder within it, or one recording."""
 
     name = "bids"
@@ -28,14 +29,14 @@ class Bids(Selection, Dataset):
         found = []
         for path in self._paths():
             if entities(path)["sub"] == subject:
-                found += recording_files(path) + bids_sidecars(path, self._reads_motion)
+                found += eeg_format(path).files(path) + bids_sidecars(path, self._reads_motion)
         return list(dict.fromkeys(found))
 
     def _files_of_single_hash(self, subject: str) -> list[Path]:
         """What older run folders hashed. They are recognised only while this stays as it is."""
         top = bids_root(self._paths()[0])
         assert top is not None
-        found = [*sorted(top.glob("*.*")), *visible(top / f"sub-{subject}")]
+        found = [*sorted(top.glob("*.*")), *visible_paths(top / f"sub-{subject}")]
         foreign = ("anat", "func", "dwi", "fmap", "meg")
         return [path for path in found if path.is_file() and path.parent.name not in foreign]
 
@@ -48,11 +49,11 @@ class Bids(Selection, Dataset):
         return bool(self.targets or self.trials or self.label_column)
 
     def _paths(self) -> list[Path]:
-        found = [self.root] if self.root.is_file() else visible(self.root)
+        found = [self.root] if self.root.is_file() else visible_paths(self.root)
         found = [
             path
             for path in found
-            if is_eeg(path)
+            if is_eeg_file(path)
             and bids_root(path)
             and not {"derivatives", "sourcedata"} & set(path.relative_to(self.root).parts)
         ]

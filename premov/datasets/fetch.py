@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from premov.datasets.download import download
+from premov.datasets.resumable_http import download
 from premov.typed import unknown
 
 URL = "https://ndownloader.figshare.com/files/{}"

@@ -7,18 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from premov.channels import find_channel
-from premov.datasets.base import Dataset, natural_order
-from premov.datasets.bids_files import bids_root
-from premov.datasets.clocks import ClockFit, fit_clock
-from premov.datasets.eeg_files import EEG_SUFFIXES, companions, is_eeg, stem, visible
-from premov.datasets.reading import read_source
-from premov.datasets.recording_parts import bids_sidecars, recording_files
-from premov.datasets.selection import Selection
-from premov.datasets.source import Source, find_events, find_joins
-from premov.datasets.tables import read_table
-from premov.datasets.tracks import Track, pulses, timed
+from premov.datasets.base import Dataset
+from premov.datasets.joining.clocks import ClockFit, fit_clock
+from premov.datasets.joining.events import find_events, find_joins
+from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.readers.acquisition import Acquisition
+from premov.readers.any_eeg import read_acquisition
+from premov.readers.bids_layout import bids_root, bids_sidecars
+from premov.readers.eeg.formats import EEG_SUFFIXES, eeg_format, is_eeg_file
+from premov.readers.folders import natural_order, stem, visible_paths
+from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tracking.timestamps import to_track
+from premov.readers.tracking.track import Track, trigger_edges
 from premov.recording import Recording
 from premov.typed import require
 
@@ -32,7 +34,7 @@ class _Run:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Files(Selection, Dataset):
+class Files(Paradigm, Dataset):
     """``root`` is one file, one subject's folder, or a folder with a folder for each subject.
 
     ``conf/data/files.yaml`` describes each key.
@@ -76,7 +78,7 @@ class Files(Selection, Dataset):
         for run in self._runs():
             if run.subject != subject:
                 continue
-            found += recording_files(run.path)
+            found += eeg_format(run.path).files(run.path)
             if bids_root(run.path):
                 found += bids_sidecars(run.path, motion=bool(self.targets) and not run.table)
             if run.table and run.table.is_file():
@@ -89,7 +91,7 @@ class Files(Selection, Dataset):
         if any(bids_root(run.path) for run in runs):
             return []
         tables = [run.table for run in runs if run.table and run.table.is_file()]
-        return [file for run in runs for file in companions(run.path)] + tables
+        return [file for run in runs for file in eeg_format(run.path).companions(run.path)] + tables
 
     def load(self, subject: str) -> list[Recording]:
         return self.assemble(self._source(run) for run in self._runs() if run.subject == subject)
@@ -97,9 +99,9 @@ class Files(Selection, Dataset):
     def _runs(self) -> list[_Run]:
         if not self.root.exists():
             raise PremovError(f"There is no file or folder {self.root}. Check data.root.")
-        alone = self.root.is_file() or is_eeg(self.root)
+        alone = self.root.is_file() or is_eeg_file(self.root)
         top = self.root.parent if alone else self.root
-        paths = [self.root] if alone else [path for path in visible(top) if is_eeg(path)]
+        paths = [self.root] if alone else [path for path in visible_paths(top) if is_eeg_file(path)]
         runs: dict[tuple[str, str], _Run] = {}
         for path in paths:
             relative = path.relative_to(top)
@@ -131,8 +133,8 @@ class Files(Selection, Dataset):
             )
         return list(runs.values())
 
-    def _source(self, run: _Run) -> Source:
-        source = read_source(run.path, motion=bool(self.targets) and not run.table)
+    def _source(self, run: _Run) -> Acquisition:
+        source = read_acquisition(run.path, motion=bool(self.targets) and not run.table)
         source = replace(source, name=run.name, subject=run.subject)
         if run.table is None:
             return source
@@ -146,13 +148,13 @@ class Files(Selection, Dataset):
                 f"{run.path} was paused or cut at {joins[0] / source.raw.info['sfreq']:.1f} s, so "
                 f"one clock cannot align {run.table.name} with it. Save each part as its own file."
             )
-        track = timed(read_table(run.table), self.time_column, self.ticks_per_s)
+        track = to_track(read_tracker_table(run.table), self.time_column, self.ticks_per_s)
         fit, notes = self._clock(source, track)
         track = replace(track, times_s=fit(track.times_s))
         notes = [*source.notes, *track.table.notes, *notes, *_overlap(source, track)]
         return replace(source, tracks=(*source.tracks, track), notes=tuple(notes))
 
-    def _clock(self, source: Source, track: Track) -> tuple[ClockFit, list[str]]:
+    def _clock(self, source: Acquisition, track: Track) -> tuple[ClockFit, list[str]]:
         if self.sync is None:
             return ClockFit(self.offset_s), []
         raw, (name, column) = source.raw, self.sync
@@ -168,7 +170,7 @@ class Files(Selection, Dataset):
             values = raw.get_data(picks[:1])[0]
             is_code = raw.get_channel_types(picks[:1]) == ["stim"]
             levels = 1.0 * (values != np.median(values)) if is_code else values
-            marks_s = raw.times[pulses(levels, name, notes)]
+            marks_s = raw.times[trigger_edges(levels, name, notes)]
             if not is_code:
                 raw.set_channel_types({raw.ch_names[picks[0]]: "misc"}, on_unit_change="ignore")
         table_s = track.marks_s(track.table.index(column, "data.sync"), notes)
@@ -186,7 +188,7 @@ def _match(pattern: str, relative: Path) -> dict[str, str] | None:
     return match.groupdict() if match else None
 
 
-def _overlap(source: Source, track: Track) -> list[str]:
+def _overlap(source: Acquisition, track: Track) -> list[str]:
     (first_s, last_s), eeg_s = track.times_s[[0, -1]], source.raw.times[-1]
     shared_s = min(last_s, eeg_s) - max(first_s, 0)
     spans = f"runs from {first_s:.1f} to {last_s:.1f} s, and the EEG from 0 to {eeg_s:.1f} s"

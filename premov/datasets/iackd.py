@@ -7,9 +7,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from premov.datasets.base import Dataset, natural_order
-from premov.datasets.matlab import find_files, read_struct
+from premov.datasets.base import Dataset
 from premov.errors import PremovError
+from premov.readers.folders import find_files, natural_order
+from premov.readers.matlab import read_struct
 from premov.recording import Recording, Targets, Trial
 
 # The files hold no names. These are a third party's report, and agree with the authors' Cz and C4.

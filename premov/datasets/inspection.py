@@ -1,7 +1,6 @@
 """What premov reads in a file or folder, and the command that would train on it."""
 
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,16 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from premov.datasets.bids_files import bids_root
-from premov.datasets.eeg_files import EEG_SUFFIXES, is_eeg, stem, visible
-from premov.datasets.matlab_files import read_matlab
-from premov.datasets.reading import read_source
-from premov.datasets.source import Event, Source, doubts, find_events, find_joins, retype_channels
-from premov.datasets.table_files import TABLE_SUFFIXES
-from premov.datasets.tables import Table, read_table, split_unit
-from premov.datasets.tracks import Track, timed
+from premov.datasets.joining.eeg_channels import channel_warnings, retype_channels
+from premov.datasets.joining.events import find_events, find_joins
+from premov.datasets.single_file import read_dataset_mat
+from premov.datasets.suggested_command import guess_task, train_command
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.readers.any_eeg import read_acquisition
+from premov.readers.bids_layout import bids_root
+from premov.readers.eeg.formats import EEG_SUFFIXES, is_eeg_file
+from premov.readers.folders import visible_paths
+from premov.readers.tables.cells import TABLE_SUFFIXES
+from premov.readers.tables.table import Table
+from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tracking.timestamps import to_track
+from premov.readers.tracking.track import Track
 
 _NO_RECORDING = re.compile(
     r"(?i)(.*_)?(channels|events|electrodes|scans|sessions|participants|motion)\.tsv"
@@ -43,11 +47,11 @@ def inspect(path: Path | str) -> Iterator[Inspection]:
     if not path.exists():
         raise PremovError(f"There is no file or folder {path}. Check the path.")
     files = [path]
-    if path.is_dir() and not is_eeg(path):
+    if path.is_dir() and not is_eeg_file(path):
         files = [
             file
-            for file in visible(path)
-            if (is_eeg(file) or file.suffix.lower() in (".mat", *TABLE_SUFFIXES))
+            for file in visible_paths(path)
+            if (is_eeg_file(file) or file.suffix.lower() in (".mat", *TABLE_SUFFIXES))
             and not _NO_RECORDING.fullmatch(file.name)
         ]
     if not files:
@@ -64,9 +68,9 @@ def inspect(path: Path | str) -> Iterator[Inspection]:
 
 
 def _eeg(file: Path, root: Path) -> Inspection:
-    source = read_source(file, motion=True)
+    source = read_acquisition(file, motion=True)
     raw, sfreq = source.raw, source.raw.info["sfreq"]
-    warnings = [*source.notes, *retype_channels(raw, source.units), *doubts(raw)]
+    warnings = [*source.notes, *retype_channels(raw, source.units), *channel_warnings(raw)]
     warnings += [f"paused or joined at {sample / sfreq:.1f} s" for sample in find_joins(raw)[:5]]
     facts = [("signal", f"{raw.n_times / sfreq:.1f} s at {sfreq:g} Hz")]
     kinds = defaultdict(list)
@@ -83,57 +87,19 @@ def _eeg(file: Path, root: Path) -> Inspection:
     for track in source.tracks:
         facts += [("stream", listing(track.table.names)), ("", _timing(track))]
     data = {"data": "files", "data.root": str(file.parent if file != root else file)}
-    task = _task(file, source, events)
+    task = guess_task(file, source, events)
     if (top := bids_root(file)) and "data.kinematics" not in task:
         data = {"data": "bids", "data.root": str(top)}
     elif file != root:
         data["data.pattern"] = f"*{file.suffix}"
-    return Inspection(file, facts, warnings, _command(data | task))
-
-
-def _task(file: Path, source: Source, events: list[Event]) -> dict[str, str | list[str]]:
-    """A guess: a table beside the file, else its own streams and channels, else its events."""
-    beside = {
-        ending: _likely_targets(columns)
-        for table in sorted(file.parent.iterdir())
-        if table.suffix.lower() in TABLE_SUFFIXES and table.name.startswith(stem(file))
-        if not (ending := table.name.removeprefix(stem(file)))[0].isalnum()
-        if (columns := _timed_columns(table))
-    }
-    if beside:
-        ending = max(beside, key=lambda ending: beside[ending][0].lower().endswith("x"))
-        return {"data.kinematics": "{stem}" + ending, "data.targets": beside[ending]}
-    raw = source.raw
-    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    names = [name for track in source.tracks for name in track.table.names]
-    if names := names or [name for name, kind in kinds if kind == "misc"]:
-        return {"data.targets": _likely_targets(names)}
-    classes = sorted(name for name, n in Counter(e.name for e in events).most_common(4) if n > 3)
-    if len(classes) < 2:
-        return {"data.kinematics": "{stem}_hand.csv", "data.targets": ["x", "y", "z"]}
-    return {"data.classes": classes, "data.epoch_s": ["0.5", "3.5"], "model": "csp_lda"}
-
-
-def _timed_columns(file: Path) -> tuple[str, ...]:
-    try:
-        return timed(read_table(file)).table.names
-    except PremovError:
-        return ()
-
-
-def _likely_targets(names: Sequence[str]) -> list[str]:
-    bare = [split_unit(name)[0] for name in names]
-    for pattern in (r"(?i)[xyz]", r"(?i).*[\W_][xyz]", r"(?i)(?!.*(time|frame|trial)).*"):
-        if found := [name for name in bare if re.fullmatch(pattern, name)]:
-            return found[:3]
-    return list(names[:3])
+    return Inspection(file, facts, warnings, train_command(data | task))
 
 
 def _table(file: Path) -> Inspection:
-    table = read_table(file)
+    table = read_tracker_table(file)
     facts, warnings = [("rows", f"{len(table.cells)}")], list(table.notes)
     try:
-        track = timed(table)
+        track = to_track(table)
         facts.append(("time", _timing(track)))
         warnings = list(track.table.notes)
     except PremovError as error:
@@ -165,7 +131,7 @@ def _timing(track: Track) -> str:
 
 
 def _matlab(file: Path) -> Inspection:
-    recordings = read_matlab(file)
+    recordings = read_dataset_mat(file)
     raw, targets = recordings[0].raw, recordings[0].targets
     seconds = sum(recording.raw.n_times for recording in recordings) / recordings[0].sfreq
     pieces = f", in {len(recordings)} separate trials" * (len(recordings) > 1)
@@ -178,18 +144,5 @@ def _matlab(file: Path) -> Inspection:
         text = f"{', '.join(targets.names)} in {targets.units[0]}, {unknown:.0%} missing"
         facts.append(("targets", text))
     name = "iackd" if recordings[0].trials else "way_eeg_gal"
-    command = _command({"data": name, "data.root": str(file.parent)})
-    return Inspection(file, facts, doubts(raw), command)
-
-
-def _command(keys: dict[str, str] | dict[str, str | list[str]]) -> str:
-    """Quoted once for Hydra and once for the shell."""
-
-    def text(value: str | list[str]) -> str:
-        if isinstance(value, list):
-            return f"[{','.join(map(text, value))}]"
-        plain = re.fullmatch(r"[\w./-]+", value, re.ASCII) and not re.fullmatch(r"0\d+", value)
-        escaped = re.sub(r'(\\*)("|$)', lambda m: 2 * m[1] + '\\"' * bool(m[2]), value)
-        return value if plain else '"' + escaped.replace("${", r"\${") + '"'
-
-    return " ".join(["premov train", *(f"{k}={shlex.quote(text(v))}" for k, v in keys.items())])
+    command = train_command({"data": name, "data.root": str(file.parent)})
+    return Inspection(file, facts, channel_warnings(raw), command)

@@ -6,10 +6,11 @@ from typing import Any
 
 from mne.io import BaseRaw
 
-from premov.datasets.base import Dataset, natural_order
-from premov.datasets.selection import Selection
-from premov.datasets.source import Source, stated_units
+from premov.datasets.base import Dataset
+from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
+from premov.readers.acquisition import Acquisition, stated_units
+from premov.readers.folders import natural_order
 from premov.recording import Recording
 from premov.typed import keywords
 
@@ -47,7 +48,7 @@ def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -
     ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second on each side
     of a join is not scored; to keep filters from crossing it too, pass them one by one.
     """
-    selection = Selection(**keywords(Selection, keys, ""))
+    selection = Paradigm(**keywords(Paradigm, keys, ""))
     return selection.assemble([_source(raw, str(subject), str(run))], split=False)[0]
 
 
@@ -56,7 +57,7 @@ def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
 
     Subjects, sessions and runs come from its description. Its windows are not used.
     """
-    selection = Selection(**keywords(Selection, keys, ""))
+    selection = Paradigm(**keywords(Paradigm, keys, ""))
     runs: dict[str, dict[str, Any]] = {}
     for number, part in enumerate(getattr(dataset, "datasets", [dataset]), 1):
         described = getattr(part, "description", None)
@@ -72,9 +73,9 @@ def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
     return InMemory(recordings=tuple(recordings))
 
 
-def _source(raw: BaseRaw, subject: str, name: str) -> Source:
+def _source(raw: BaseRaw, subject: str, name: str) -> Acquisition:
     if not isinstance(raw, BaseRaw):
         raise PremovError(
             f"A {type(raw).__name__} is not continuous EEG. Give the Raw, before it is epoched."
         )
-    return Source(raw.copy().load_data(verbose="error"), name, stated_units(raw), subject)
+    return Acquisition(raw.copy().load_data(verbose="error"), name, stated_units(raw), subject)

@@ -8,15 +8,15 @@ import mne
 import numpy as np
 
 from premov.datasets.base import Dataset
-from premov.datasets.selection import Selection
-from premov.datasets.source import Source
+from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
+from premov.readers.acquisition import Acquisition
 from premov.recording import Recording
 from premov.typed import unknown
 
 
 @dataclass(frozen=True, kw_only=True)
-class Moabb(Selection, Dataset):
+class Moabb(Paradigm, Dataset):
     """``dataset`` names a class of ``moabb.datasets``. An event starts where its interval does."""
 
     name = "moabb"
@@ -41,7 +41,7 @@ class Moabb(Selection, Dataset):
             raise unknown("MOABB dataset", self.dataset, sorted(known))
         return getattr(datasets, self.dataset)()
 
-    def _sources(self, subject: str) -> Iterator[Source]:
+    def _sources(self, subject: str) -> Iterator[Acquisition]:
         dataset = self._open()
         number = {str(number): number for number in dataset.subject_list}[subject]
         try:
@@ -56,7 +56,7 @@ class Moabb(Selection, Dataset):
                 raise unknown(f"session of {self.dataset} called", session, list(sessions))
             for run, raw in sessions[session].items():
                 notes = self._repair(raw.load_data(verbose="error"))
-                yield Source(raw, f"{session}_{run}", {}, subject, notes=notes)
+                yield Acquisition(raw, f"{session}_{run}", {}, subject, notes=notes)
 
     def _repair(self, raw: mne.io.BaseRaw) -> tuple[str, ...]:
         """Undo what MOABB's loaders do to kinematics."""

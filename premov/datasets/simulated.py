@@ -8,9 +8,10 @@ import mne
 import numpy as np
 
 from premov.datasets.base import Dataset
-from premov.datasets.simulated_eeg import Head
-from premov.datasets.simulated_tasks import TASKS, Script
 from premov.recording import Recording, Targets
+from premov.simulation.hand_path import HandPath
+from premov.simulation.head import Head
+from premov.simulation.tasks import TASKS
 from premov.typed import require
 
 
@@ -60,23 +61,23 @@ class Simulated(Dataset):
         task, person = TASKS[self.task], int(subject[1:])
         head = Head(task, np.random.default_rng([self.seed, person]))
         moves, noise = (np.random.default_rng([self.seed, person, run, part]) for part in (1, 2))
-        script = Script()
-        task.act(script, n_trials, moves)
-        script.delay_trials(delays_s)
-        needed_s = script.now + 2
+        hand = HandPath()
+        task.act(hand, n_trials, moves)
+        hand.delay_trials(delays_s)
+        needed_s = hand.now + 2
         if duration_s is None:
             duration_s = needed_s
         else:
             enough = f"{np.ceil(needed_s):.0f} or more for these {n_trials} trials"
             require(duration_s >= needed_s, "duration_s", duration_s, enough)
-            n_rests = len(script.trials)
-            script.delay_trials([0] + [(duration_s - needed_s) / n_rests] * (n_rests - 1))
+            n_rests = len(hand.trials)
+            hand.delay_trials([0] + [(duration_s - needed_s) / n_rests] * (n_rests - 1))
         times_s = np.arange(round(duration_s * task.sfreq)) / task.sfreq
-        eeg = head.record(script.path(times_s + head.lead_s), self.strength, noise)
+        eeg = head.record(hand.path(times_s + head.lead_s), self.strength, noise)
         eog = ["VEOG", "HEOG"] * task.eog
         types = ["eeg"] * len(task.channels) + ["eog"] * len(eog)
         info = mne.create_info([*task.channels, *eog], task.sfreq, types)
-        path = script.path(times_s)[: len(task.axes)]
+        path = hand.path(times_s)[: len(task.axes)]
         path += moves.normal(0, 0.005, path.shape)  # the tracker's noise
         return Recording(
             mne.io.RawArray(eeg * 1e-6, info, verbose="error"),
@@ -84,6 +85,6 @@ class Simulated(Dataset):
             run=str(run),
             name=f"{subject}_run{run}",
             targets=Targets(path, tuple(task.axes), ("cm",) * len(task.axes)),
-            trials=tuple(script.trials),
+            trials=tuple(hand.trials),
             simulated=True,
         )

@@ -9,18 +9,14 @@ from typing import Literal
 import mne
 import numpy as np
 
-from premov.datasets.base import Dataset, natural_order
-from premov.datasets.matlab import MatFile, find_files, read_struct
-from premov.datasets.way_lifts import with_lifts
+from premov.datasets.base import Dataset
+from premov.datasets.way_eeg_gal_lifts import with_lifts
 from premov.errors import PremovError
+from premov.readers.folders import find_files, natural_order
+from premov.readers.matlab import MatFile, read_struct
 from premov.recording import Recording, Targets
 from premov.typed import require
 
-CHANNELS = (
-    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC5", "FC1", "FC2", "FC6", "T7", "C3", "Cz"),
-    *("C4", "T8", "TP9", "CP5", "CP1", "CP2", "CP6", "TP10", "P7", "P3", "Pz", "P4", "P8", "PO9"),
-    *("O1", "Oz", "O2", "PO10"),
-)
 SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
 _LIFTS = re.compile(r"P\d+_AllLifts\.mat")
 SIMULATED_MARK = "simulated by premov"

@@ -134,6 +134,7 @@ def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
 def _code() -> str:
     """An entry also goes stale when the code that made it changes."""
     package = Path(__file__).parent.parent
-    patterns = ("*.py", "datasets/*.py", "preprocessing/*.py")
-    sources = [file for pattern in patterns for file in sorted(package.glob(pattern))]
+    sources = sorted(package.glob("*.py"))
+    for name in ("readers", "simulation", "datasets", "preprocessing"):
+        sources += sorted((package / name).rglob("*.py"))
     return fingerprint(*sources, *map(version, _LIBRARIES))

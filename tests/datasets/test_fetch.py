@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from premov.cli.fetch import run
-from premov.datasets import download, fetch
+from premov.datasets import fetch, resumable_http
 from premov.errors import PremovError
 
 CHUNK = 1 << 16
@@ -79,7 +79,7 @@ def server(monkeypatch):
         monkeypatch.setattr(fetch, "URL", here + "/{}")
         monkeypatch.setattr(fetch, "_FALLBACKS", {fetch.URL: [here + "/api/{}"]})
         monkeypatch.setitem(fetch.FILES, "P2", (7, hashlib.md5(CONTENT).hexdigest()))
-        monkeypatch.setattr(download, "sleep", state.waits.append)
+        monkeypatch.setattr(resumable_http, "sleep", state.waits.append)
         threading.Thread(target=http.serve_forever, args=(0.01,)).start()
         yield state
         http.shutdown()
@@ -208,7 +208,7 @@ def test_a_full_disk_stops_at_once_and_keeps_what_has_arrived(tmp_path, server, 
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(download.tqdm, "update", full)  # it runs after each write
+        patch.setattr(resumable_http.tqdm, "update", full)  # it runs after each write
         with pytest.raises(PremovError, match=r"P2.zip.*No space.*Free some space"):
             fetch.fetch_way_eeg_gal(tmp_path, ["2"])
     assert_fetched(tmp_path)
@@ -217,7 +217,7 @@ def test_a_full_disk_stops_at_once_and_keeps_what_has_arrived(tmp_path, server, 
 
 def test_two_fetches_at_once_download_once(tmp_path, server, monkeypatch):
     waiting = threading.Event()
-    monkeypatch.setattr(download.log, "info", lambda *_: waiting.set())
+    monkeypatch.setattr(resumable_http.log, "info", lambda *_: waiting.set())
 
     def once_the_other_waits(start):
         waiting.wait(30)

@@ -1,0 +1,110 @@
+"""Trials from events, from a table's column, or from the hand's speed."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from mne import Annotations
+from mne.io import RawArray
+
+from premov.datasets.joining.events import Event, find_joins
+from premov.errors import PremovError
+from premov.readers.tracking.track import Track
+from premov.recording import Recording, Targets, Trial, bad_stretches
+
+_SHORTEST_S = 0.1
+
+
+def detect_movements(targets: Targets, sfreq: float) -> list[Event]:
+    """Where speed is above a tenth of its peak for 0.2 s. Stops under 0.3 s don't count."""
+    half = max(1, round(0.05 * sfreq))
+    speed = np.linalg.norm(targets.values[:, 2 * half :] - targets.values[:, : -2 * half], axis=0)
+    if not np.isfinite(speed).any():
+        return []
+    noise, peak = np.nanpercentile(speed, [10, 99])
+    edges = np.flatnonzero(np.diff(speed > 2 * noise + 0.1 * peak, prepend=False, append=False))
+    runs: list[list[int]] = []
+    for start, stop in edges.reshape(-1, 2).tolist():
+        if runs and start - runs[-1][1] < 0.3 * sfreq:
+            runs[-1][1] = stop
+        else:
+            runs.append([start, stop])
+    return [
+        Event((start + half) / sfreq, (stop - start) / sfreq, "")
+        for start, stop in runs
+        if stop - start >= 0.2 * sfreq and np.nanmax(speed[start:stop]) > 0.25 * peak
+    ]
+
+
+def labelled_by(events: Sequence[Event], track: Track, column: int) -> list[Event]:
+    """Each event, named by the column's commonest value while it lasts."""
+    labels, named = track.table.labels(column), []
+    for event in events:
+        edges_s = event.onset_s + np.array([0, max(event.duration_s, _SHORTEST_S)])
+        start, stop = np.searchsorted(track.times_s, edges_s - 1e-9)
+        counts = Counter(filter(None, labels[start:stop].tolist()))
+        named.append(replace(event, name=counts.most_common(1)[0][0] if counts else ""))
+    return named
+
+
+def make_trials(
+    events: Sequence[Event], epoch_s: tuple[float, float] | None, source: str
+) -> list[Trial]:
+    """Trials that do not overlap. An epoch keeps its exact length, or is rejected."""
+    if events and not epoch_s and np.median([e.duration_s for e in events]) < _SHORTEST_S:
+        raise PremovError(
+            f"The events that start the trials of {source} have no duration. "
+            "Set data.epoch_s=[start,stop], in seconds from each event."
+        )
+    trials, free_s = [], -np.inf
+    next_onsets_s = [*(event.onset_s for event in events), np.inf][1:]
+    for number, (event, next_s) in enumerate(zip(events, next_onsets_s, strict=True), 1):
+        start, stop = event.onset_s, min(event.onset_s + event.duration_s, next_s)
+        if epoch_s:
+            start, stop = event.onset_s + epoch_s[0], event.onset_s + epoch_s[1]
+        rejected = None
+        if start < free_s - 1e-9:
+            rejected = "it overlaps the trial before it; shorten data.epoch_s"
+        elif stop <= start:
+            rejected = "it has no duration"
+        else:
+            free_s = stop
+        trials.append(Trial(number, start, stop, event.name or None, rejected=rejected))
+    return trials
+
+
+def cut_at_joins(whole: Recording, split: bool, exact: bool) -> list[Recording]:
+    """The parts between pauses that last a second or more. Unsplit, the joins are not scored."""
+    raw, sfreq, targets = whole.raw, whole.sfreq, whole.targets
+    joins = find_joins(raw)
+    edges, parts = [0, *joins, int(raw.n_times)], []
+    for number, (start, stop) in enumerate(pairwise(edges), 1):
+        first_s, last_s = start / sfreq if start else -np.inf, stop / sfreq
+        own = [t for t in whole.trials if first_s <= t.start_s < last_s]
+        trials = tuple(_within(trial, start / sfreq, last_s, exact) for trial in own)
+        part = replace(whole, trials=trials, notes=())
+        if not (split and joins):
+            parts.append(part)
+        elif stop - start >= sfreq:
+            piece = RawArray(raw.get_data(start=start, stop=stop), raw.info, verbose="error")
+            bad_s = bad_stretches(raw) - start / sfreq
+            piece.set_annotations(Annotations(bad_s[:, 0], np.diff(bad_s)[:, 0], "bad"), False)
+            values = targets and replace(targets, values=targets.values[:, start:stop])
+            name = f"{whole.name}_part{number}"
+            parts.append(replace(part, raw=piece, targets=values, name=name, start_s=start / sfreq))
+    if split:
+        return parts
+    if targets:
+        for join in joins:
+            targets.values[:, max(0, join - round(sfreq)) : join + round(sfreq)] = np.nan
+    return [replace(whole, trials=tuple(trial for part in parts for trial in part.trials))]
+
+
+def _within(trial: Trial, start_s: float, stop_s: float, exact: bool) -> Trial:
+    if trial.rejected or (start_s - 1e-9 <= trial.start_s and trial.stop_s <= stop_s + 1e-9):
+        return trial
+    if exact or trial.stop_s <= start_s:
+        return replace(trial, rejected="it reaches beyond the recording")
+    return replace(trial, start_s=max(trial.start_s, start_s), stop_s=min(trial.stop_s, stop_s))

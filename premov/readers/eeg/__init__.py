@@ -1,0 +1,1 @@
+"""Amplifiers' files. A format is an `EegFormat` in its own module, listed in ``formats.py``."""

@@ -1,0 +1,7 @@
+"""Neuroelectrics' NEDF."""
+
+from premov.readers.eeg.base import OneFileFormat
+
+
+class Nedf(OneFileFormat):
+    suffixes = (".nedf",)

@@ -1,0 +1,53 @@
+"""Limits of size, and clear errors for files that cannot be read."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+
+from premov.errors import PremovError
+
+MAX_CHANNELS = 4096
+MAX_VALUES = 4 * 10**9
+_HARMLESS = re.compile(
+    r"naming conventions|montage|coordinate|DigMontage|software filter|No info on DataPoints"
+    r"|(high|low)pass|participants|unit for channel|events\.tsv|Unable to map|measurement date",
+    re.IGNORECASE,
+)
+
+
+@contextmanager
+def reading_errors(path: Path) -> Iterator[list[str]]:
+    """A library's errors become ours, and its warnings fill the list once the block has ended."""
+    notes: list[str] = []
+    remedy = "Copy or export it again, with the files that belong to it."
+    try:
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always", RuntimeWarning)
+            yield notes
+    except PremovError:
+        raise
+    except Exception as error:  # the readers raise many kinds
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        if isinstance(error, ImportError) or "pip install" in str(error):
+            remedy = "Install the package that its reader needs."
+        raise PremovError(f"Cannot read {path}: {cause.rstrip('.')}. {remedy}") from error
+    texts = [" ".join(str(w.message).split()) for w in caught if w.category is RuntimeWarning]
+    notes += dict.fromkeys(text for text in texts if not _HARMLESS.search(text))
+
+
+def check_size(path: Path, n_channels: int, n_samples: int) -> None:
+    if n_channels > MAX_CHANNELS or n_channels * n_samples > MAX_VALUES:
+        raise PremovError(
+            f"{path} claims {n_channels:,} channels of {n_samples:,} samples. The limits are "
+            f"{MAX_CHANNELS:,} channels and {MAX_VALUES:,} values. Save it in parts, or downsample."
+        )
+
+
+def cut_short(path: Path, claim: str) -> PremovError:
+    return PremovError(
+        f"{path} is cut short or damaged: its header claims {claim}. Copy or export it again."
+    )

@@ -1,0 +1,1 @@
+"""Tables of any content, from their bytes to named columns."""

@@ -1,0 +1,54 @@
+"""A saved table as a grid of text, whatever its encoding, separator or program."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from premov.errors import PremovError
+from premov.readers.tables.delimited import text_rows
+from premov.readers.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_limit
+from premov.readers.tables.numbers import TEXT
+from premov.readers.tables.xlsx import sheet_rows
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+
+
+def read_cells(
+    path: Path, separator: str | None = None
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Trimmed cells [rows, columns] of the rows that hold any, their line numbers, and notes."""
+    notes: list[str] = []
+    try:
+        check_limit(path, path.stat().st_size, MAX_BYTES, "bytes")
+        is_workbook = path.suffix.lower() == ".xlsx"
+        rows = sheet_rows(path, notes) if is_workbook else text_rows(path, separator, notes)
+        return *_grid(path, rows), notes
+    except OSError as error:
+        raise PremovError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (csv.Error, UnicodeError) as error:
+        raise PremovError(
+            f"{path} is damaged, or is no text table ({error}). Export it again as CSV."
+        ) from error
+
+
+def _grid(path: Path, rows: Iterator[tuple[int, Sequence[str]]]) -> tuple[np.ndarray, np.ndarray]:
+    blocks, lines, width = [], [], 0
+    while chunk := list(islice(rows, 2000)):
+        width = max(width, *(len(row) for _, row in chunk))
+        lines += [line for line, _ in chunk]
+        check_limit(path, width, MAX_COLUMNS, "columns")
+        check_limit(path, width * len(lines), MAX_CELLS, "cells")
+        block = np.array([[*row, *[""] * (width - len(row))] for _, row in chunk], TEXT)
+        blocks.append(np.strings.strip(np.strings.strip(block), "\"'"))
+    cells, start = np.zeros((len(lines), width), TEXT), 0
+    while blocks:
+        block = blocks.pop(0)
+        cells[start : start + len(block), : block.shape[1]] = block
+        start += len(block)
+    filled = (cells != "").any(1)
+    if not filled.any():
+        raise PremovError(f"{path} is empty. Export it again.")
+    return cells if filled.all() else cells[filled], np.array(lines)[filled]

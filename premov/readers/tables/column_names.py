@@ -1,0 +1,36 @@
+"""How people spell a column's name and its unit."""
+
+import re
+import unicodedata
+
+_UNIT_WORDS = {
+    "s": "sec secs second seconds",
+    "ms": "msec millis millisecond milliseconds",
+    "us": "μs usec micros microsecond microseconds",
+    "ns": "nanosecond nanoseconds",
+    "mm": "millimeters millimetres",
+    "m": "meters metres",
+    "deg": "° degrees",
+    "px": "pix pixels",
+    **dict.fromkeys(("cm", "rad", "N", "V", "mV", "m/s", "cm/s", "mm/s"), ""),
+}
+UNITS = {w.casefold(): unit for unit, words in _UNIT_WORDS.items() for w in [unit, *words.split()]}
+
+
+def name_key(name: str) -> str:
+    """The form in which names of columns, events and classes are compared."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """``x (mm)``, ``x_mm`` and ``X in mm`` are the name x and the unit mm."""
+    if match := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(?:in )?(.*?)\s*[)\]]", header):
+        return match[1], UNITS.get(match[2].casefold(), match[2])
+    for pattern in (
+        r"(.+?)(?i:[\s_]in)?[\s_./-]+(\S+?)",
+        r"(.+)[\s_](\S+)",
+        r"(.*[a-z])([A-Z]\w+)",
+    ):
+        if (match := re.fullmatch(pattern, header)) and match[2].casefold() in UNITS:
+            return match[1], UNITS[match[2].casefold()]
+    return header, ""

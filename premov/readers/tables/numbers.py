@@ -1,0 +1,76 @@
+"""Numbers as people and programs in different countries write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+# Whatever could be a number or a time, in any country. Whether it is one is decided later.
+NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d([\d.,:'\s/T-]*\d)?\.?([eE][-+]?\d+|Z|\+\d\d:?\d\d)?")
+_MISSING = [
+    *("", "-", "--", "?", "na", "n/a", "nan", "-nan", "null", "none"),
+    *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
+]
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about 1 or about 1000
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other} ']\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class CellError(Exception):
+    """The cell at ``row`` cannot be read, for the reason ``cause``."""
+
+    def __init__(self, row: int, cause: str) -> None:
+        self.row, self.cause = row, cause
+
+
+def is_missing(cells: np.ndarray) -> np.ndarray:
+    lower = np.strings.lower(cells)
+    return np.asarray(np.any([lower == word for word in _MISSING], axis=0))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove."""
+    marks = set()
+    for cell in cells:
+        fits = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+        if len(fits) == 1 and not _EITHER.fullmatch(cell):
+            marks.add(fits[0])
+    return marks
+
+
+def parse_numbers(cells: np.ndarray, table_marks: set[str]) -> np.ndarray:
+    """Floats, NaN where missing. A mark groups thousands only if this column itself proves it."""
+    cells = np.where(is_missing(cells), np.array("nan", TEXT), cells)
+    try:
+        if "," in table_marks or (np.strings.find(cells, "_") >= 0).any():
+            raise ValueError
+        values = cells.astype(float)
+    except ValueError:
+        texts = [unicodedata.normalize("NFKC", c).replace("\u2212", "-") for c in cells.tolist()]
+        marks = decimal_marks(texts)
+        values = np.array([_number(i, text, marks, table_marks) for i, text in enumerate(texts)])
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _number(row: int, text: str, marks: set[str], table_marks: set[str]) -> float:
+    if text.lower().lstrip("+-") in ("nan", "inf", "infinity"):
+        return np.nan
+    if len(marks) > 1 and "," in text:
+        raise CellError(row, "has a comma where other cells have a decimal point")
+    mark = "," if marks == {","} else "."
+    if not marks and _EITHER.fullmatch(text):
+        mark = text[-4]
+        if (table_marks or {"."}) != {mark}:
+            raise CellError(row, f'is ambiguous: "{mark}" may mark decimals or thousands')
+    try:
+        if _FORMS[mark].fullmatch(text):
+            return float(re.sub(r"[ ',]" if mark == "." else r"[ '.]", "", text).replace(",", "."))
+    except ValueError:
+        pass
+    raise CellError(row, "is not a number")

@@ -1,0 +1,1 @@
+"""Made-up people and tasks, whose truth is known."""

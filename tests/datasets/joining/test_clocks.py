@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from premov import PremovError
+from premov.datasets.joining.clocks import fit_clock, resample
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(
+    offset_s=st.floats(-1e4, 1e4),
+    drift=st.floats(-1e-3, 1e-3),
+    n=st.integers(20, 300),
+    seed=st.integers(0, 999),
+)
+def test_offset_and_drift_are_recovered_though_both_sides_miss_marks(offset_s, drift, n, seed):
+    rng = np.random.default_rng(seed)
+    eeg_s = np.cumsum(rng.uniform(2, 6, n))
+    table_s = (eeg_s - offset_s) / (1 + drift)
+    seen_s = np.delete(table_s + rng.uniform(-0.008, 0.008, n), rng.integers(n, size=2))
+    fit, _ = fit_clock(np.delete(eeg_s, rng.integers(n, size=2)), seen_s, 0.037, "hand.csv")
+    np.testing.assert_allclose(fit(table_s), eeg_s, atol=0.01)
+
+
+def test_marks_of_another_session_are_refused():
+    eeg_s, table_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, (2, 40)), 1)
+    with pytest.raises(PremovError, match="do not match"):
+        fit_clock(eeg_s, table_s, 0.037, "hand.csv")
+
+
+def test_even_marks_with_one_missing_are_refused():
+    with pytest.raises(PremovError, match="more than one way"):
+        fit_clock(np.arange(20.0), 7.3 + np.arange(19.0), 0.037, "hand.csv")
+
+
+def test_short_gaps_are_bridged_and_long_ones_masked():
+    times_s = np.delete(np.arange(500) / 100, [*range(100, 104), *range(300, 350)])
+    at_s = np.arange(1200) / 200 + 0.001
+    values, notes = resample(times_s, 3 * times_s, at_s, max_gap_s=0.1)
+    unknown = ((at_s > 2.99) & (at_s < 3.5)) | (at_s > 4.99)
+    np.testing.assert_allclose(values, np.where(unknown, np.nan, 3 * at_s))
+    assert "bridged" in notes[0]
+    assert "0.5 s in all" in notes[1]
