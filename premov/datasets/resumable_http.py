@@ -12,10 +12,10 @@ from pathlib import Path
 from time import sleep
 
 import requests
-from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from premov.errors import PremovError
+from premov.locks import is_locked, locked
 
 log = logging.getLogger(__name__)
 
@@ -76,16 +76,10 @@ def download(urls: Sequence[str], path: Path, md5: str) -> None:
 @contextlib.contextmanager
 def _only_writer(path: Path) -> Iterator[None]:
     lock_path = path.with_name(f".{path.name}.lock")
-    lock = FileLock(lock_path)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
+    if is_locked(lock_path):
         log.info("Waiting for another premov fetch, which is downloading %s.", path)
-        lock.acquire()
-    try:
+    with locked(lock_path):
         yield
-    finally:
-        lock.release()
     # Only after a success can the lock go: whoever comes next finds the file and writes nothing.
     with contextlib.suppress(OSError):
         lock_path.unlink()

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import xxhash
-from filelock import FileLock
 
 from premov.errors import PremovError
+from premov.locks import locked
 from premov.storage import atomic_path
 
 Arrays = dict[str, np.ndarray]
@@ -39,7 +39,7 @@ def cache_entries() -> list[Path]:
 
 def clear_cache() -> None:
     try:
-        for file in [*cache_entries(), *cache_folder().glob("premov-*.lock")]:
+        for file in [*cache_entries(), *cache_folder().glob("premov-*.lock*")]:
             file.unlink(missing_ok=True)
     except OSError as error:
         raise PremovError(
@@ -118,8 +118,8 @@ def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
     """The arrays stored under ``key``, computed first if they are missing or damaged."""
     path = cache_folder() / f"premov-{kind}-{fingerprint(key, _code())}.npz"
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        with contextlib.suppress(OSError):  # the lock only saves work, as entries are atomic
+            stack.enter_context(locked(path.with_suffix(".lock"), stop_if_lost=False))
         with contextlib.suppress(Exception), path.open("rb") as file:  # whatever the damage
             stored = dict(np.load(file, allow_pickle=False))
             if stored.pop("names").tolist() == [path.name, *stored]:

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
+from premov.locks import locked
 from premov.notes import listing
 from premov.run_folder import Manifest, RunFolder
 from premov.runs.data_hashes import matches_single_hash
@@ -40,14 +41,17 @@ def claim(
     run: RunFolder, config: Mapping[str, Any], dataset: Dataset, wait: bool
 ) -> Iterator[bool]:
     """Hold the folder for this run, and yield whether there is work left to do."""
-    lock = FileLock(run.path / ".lock", timeout=-1 if wait else 0)
-    try:
-        lock.acquire()
-    except Timeout as error:
-        raise PremovError(f"Another run is writing {run.path}. Choose another folder.") from error
-    except OSError as error:
-        raise PremovError(f"Cannot write {run.path}: {error}. Choose another folder.") from error
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(locked(run.path / ".lock", wait=wait))
+        except Timeout as error:
+            raise PremovError(
+                f"Another run is writing {run.path}. Choose another folder."
+            ) from error
+        except OSError as error:
+            raise PremovError(
+                f"Cannot write {run.path}: {error}. Choose another folder."
+            ) from error
         if is_finished(run, config, dataset):
             yield False
             return
@@ -60,8 +64,6 @@ def claim(
             record_failure(run, config, error)
             raise
         shutil.rmtree(scratch_folder(run), ignore_errors=True)
-    finally:
-        lock.release()
 
 
 def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> bool:

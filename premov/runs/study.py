@@ -1,21 +1,23 @@
 """An Optuna study that several workers share, and that survives the death of any of them."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import optuna
-from filelock import FileLock, Timeout
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
     FloatDistribution,
     IntDistribution,
 )
-from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, JournalStorage
 from optuna.trial import FrozenTrial, TrialState
 
 from premov.errors import PremovError
+from premov.locks import is_locked, locked
 from premov.preprocessing.cache import fingerprint
 
 _SEARCHABLE = ("model.", "trainer.", "window.")  # the others would change the validation data
@@ -39,18 +41,22 @@ class Space:
 
 
 class SharedStudy:
-    """A worker holds a lock on the trial that it runs. A trial with no holder is run again."""
+    """A worker holds a lock on the trial that it runs. A trial with no holder is run again.
+
+    Optuna finds dead workers by a heartbeat, but only in an SQL database: a cluster's user seldom
+    has a server, and SQLite is unsafe on a network drive.
+    """
 
     def __init__(self, journal: Path, name: str, space: Space, seed: int, prune: bool) -> None:
         self.locks, self.space, self.seed = journal.parent / ".locks", space, seed
-        self.guard = FileLock(self.locks / "study.lock")
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         pruner = (
             optuna.pruners.MedianPruner(n_warmup_steps=2) if prune else optuna.pruners.NopPruner()
         )
-        with self.guard:
+        with locked(self.locks / "study.lock"):
+            backend = JournalFileBackend(str(journal), _JournalLock(journal, self.locks))
             self.study = optuna.create_study(
-                storage=JournalStorage(JournalFileBackend(str(journal), _WriteLock(journal))),
+                storage=JournalStorage(backend),
                 study_name=name,
                 direction="maximize",
                 pruner=pruner,
@@ -58,62 +64,86 @@ class SharedStudy:
             )
 
     def work(self, objective: Callable[[optuna.Trial], float], n_trials: int, wait: bool) -> None:
-        """Run trials until ``n_trials`` are taken or, with ``wait``, until they have all ended."""
+        """Run trials until ``n_trials`` are taken or, with ``wait``, until they have all ended.
+
+        ``Study.optimize`` with a ``MaxTrialsCallback`` counts only after a trial, so each further
+        worker, and each resume, could add one too many. Here counting and asking are one step.
+        """
         while True:
-            with self.guard:
-                running = [t for t in self._trials(TrialState.RUNNING) if self._is_alive(t)]
-                ended = self._trials(TrialState.COMPLETE, TrialState.PRUNED)
-                trial = None
-                if len(ended) + len(running) < n_trials:
-                    seed = (self.seed * 100_003 + len(ended) + len(running)) % 2**32
-                    self.study.sampler = optuna.samplers.TPESampler(seed=seed)
-                    trial = self.study.ask(self.space.distributions)
-                    held = self._lock(trial.number)
-                    held.acquire()
-            if trial is None:
-                if not (wait and running):
+            with ExitStack() as while_running:
+                with locked(self.locks / "study.lock"):
+                    running = self._running_trials()
+                    ended = self._trials(TrialState.COMPLETE, TrialState.PRUNED)
+                    trial = None
+                    if len(ended) + len(running) < n_trials:
+                        trial = self._ask(n_taken=len(ended) + len(running))
+                        while_running.enter_context(locked(self._trial_lock(trial.number)))
+                if trial is not None:
+                    self._run(trial, objective)
+                elif wait and running:
+                    with locked(self._trial_lock(running[0].number)):
+                        pass  # it has ended, or its worker has died
+                else:
                     return
-                with self._lock(running[0].number):
-                    continue
-            try:
-                self.study.tell(trial, objective(trial))
-            except optuna.TrialPruned:
-                self.study.tell(trial, state=TrialState.PRUNED)
-            finally:
-                held.release()
+
+    def _ask(self, n_taken: int) -> optuna.Trial:
+        # A sampler's state is not stored. With one seed for the study, every worker and every
+        # resume would draw the first trials again.
+        self.study.sampler = optuna.samplers.TPESampler(
+            seed=(self.seed * 100_003 + n_taken) % 2**32
+        )
+        return self.study.ask(self.space.distributions)
+
+    def _run(self, trial: optuna.Trial, objective: Callable[[optuna.Trial], float]) -> None:
+        try:
+            self.study.tell(trial, objective(trial))
+        except optuna.TrialPruned:
+            self.study.tell(trial, state=TrialState.PRUNED)
+
+    def _running_trials(self) -> list[FrozenTrial]:
+        """Those that a worker holds. The others fail, and their parameters are queued again."""
+        running = self._trials(TrialState.RUNNING)
+        unheld = [t.number for t in running if not is_locked(self._trial_lock(t.number))]
+        for trial in self._trials(TrialState.RUNNING):  # read again: one may just have ended
+            if trial.number in unheld:
+                self.study.tell(trial.number, state=TrialState.FAIL)
+                self.study.enqueue_trial(trial.params)
+        return self._trials(TrialState.RUNNING)
 
     def _trials(self, *states: TrialState) -> list[FrozenTrial]:
         return self.study.get_trials(deepcopy=False, states=states)
 
-    def _lock(self, number: int) -> FileLock:
-        return FileLock(self.locks / f"{fingerprint(self.study.study_name, number)}.lock")
-
-    def _is_alive(self, trial: FrozenTrial) -> bool:
-        try:
-            with self._lock(trial.number).acquire(timeout=0):
-                if trial.number in [t.number for t in self._trials(TrialState.RUNNING)]:
-                    self.study.tell(trial.number, state=TrialState.FAIL)
-                    self.study.enqueue_trial(trial.params)
-                return False
-        except Timeout:
-            return True
+    def _trial_lock(self, number: int) -> Path:
+        return self.locks / f"{fingerprint(self.study.study_name, number)}.lock"
 
 
-class _WriteLock(optuna.storages.journal._file.BaseJournalFileLock):
-    """Unlike Optuna's own, it is freed when its holder dies. It also drops a half-written line."""
+class _JournalLock(JournalFileOpenLock):
+    """Held for each write to the journal.
 
-    def __init__(self, journal: Path) -> None:
-        self.journal, self.lock = journal, FileLock(journal.parent / ".locks" / "write.lock")
+    Optuna's own lock outlives a killed worker by 30 s. It also leaves that worker's half-written
+    line, which the next write would join, making the journal unreadable.
+    """
+
+    def __init__(self, journal: Path, locks: Path) -> None:
+        super().__init__(str(journal))
+        self.journal, self.path, self.held = journal, locks / "write.lock", ExitStack()
 
     def acquire(self) -> bool:
-        self.lock.acquire()
-        with self.journal.open("rb+") as file:
-            if file.seek(0, 2) and file.seek(-1, 2) >= 0 and file.read() != b"\n":
-                file.truncate(self.journal.read_bytes().rfind(b"\n") + 1)
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.path))
+            _drop_unfinished_line(self.journal)
+            self.held = stack.pop_all()
         return True
 
     def release(self) -> None:
-        self.lock.release()
+        self.held.close()
+
+
+def _drop_unfinished_line(journal: Path) -> None:
+    with journal.open("rb+") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+        if file.read() not in (b"", b"\n"):
+            file.truncate(journal.read_bytes().rfind(b"\n") + 1)
 
 
 def _leaves(node: Any, key: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
