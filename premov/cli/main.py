@@ -5,8 +5,11 @@ import importlib
 import io
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from premov.errors import PremovError
@@ -22,6 +25,10 @@ common keys (--cfg prints them all):
 
 examples:
 """
+_STOPPED = (
+    "premov: stopped. To go on, run the same command with hydra.run.dir (for a sweep, "
+    "hydra.sweep.dir) set to the folder that it was writing."
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -110,16 +117,46 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no µ
     try:
-        importlib.import_module(f"premov.cli.{args.command}").run(args)
+        with _unwinding_on_sigterm():
+            importlib.import_module(f"premov.cli.{args.command}").run(args)
     except PremovError as error:
         print(f"premov: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        return 130
+    except (KeyboardInterrupt, _Terminated) as stop:
+        if args.command in ("train", "tune"):
+            print(_STOPPED, file=sys.stderr)
+        return 143 if isinstance(stop, _Terminated) else 130
     except BrokenPipeError:  # as under "| head"
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
+
+
+class _Terminated(BaseException):
+    """SIGTERM. Like Ctrl-C it is no ``Exception``, so a sweep does not take it for a failed job."""
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Python's default is to die on the spot, with locks held and a sweep's workers running."""
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield  # the caller has its own plan, as submitit has for a job that it will requeue
+        return
+    received = False
+
+    def terminate(number: int, frame: object) -> None:
+        nonlocal received
+        received = True
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if received:  # whatever a library has made of the exception on its way here
+            raise _Terminated
 
 
 class _Progress(logging.Handler):
