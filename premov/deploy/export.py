@@ -3,6 +3,8 @@
 import copy
 import io
 import json
+import logging
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -15,8 +17,14 @@ from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.storage import refuse_to_overwrite, write_bytes
 
+log = logging.getLogger("premov")
+
 _TOLERANCE = 1e-3  # of the outputs' size; float32 networks differ by rounding between batch sizes
 _DESCRIPTION = ("channels", "sfreq", "targets", "units", "output_sfreq", "lookahead_s", "simulated")
+_UNSUPPORTED = (
+    "Torch does not support TorchScript on Python 3.14 or later. Export the same checkpoint with "
+    "Python 3.11 to 3.13, or use --format pt2, which cannot stream."
+)
 
 
 def export(
@@ -30,6 +38,7 @@ def export(
     Returns their largest difference, as a share of the outputs' size.
     """
     refuse_to_overwrite(Path(out), force)
+    unsupported = format == "torchscript" and sys.version_info >= (3, 14)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of deprecation and tracing; the comparison is the check
         try:
@@ -38,10 +47,14 @@ def export(
                 error = max(_difference(decoder, reloaded, seconds) for seconds in (0.7, 6.3))
         except Exception as failure:
             cause = str(failure).strip().partition("\n")[0]
+            if unsupported:
+                raise PremovError(f"The export failed ({cause}). {_UNSUPPORTED}") from failure
             raise PremovError(
                 f"This model cannot be exported as {format} ({cause}). Use the other --format, "
                 "or its checkpoint with premov predict."
             ) from failure
+    if unsupported:
+        log.warning(_UNSUPPORTED)
     if not error < _TOLERANCE:
         raise PremovError(
             f"The exported model differs from the trained one by {error:.1e} of its output, so "
