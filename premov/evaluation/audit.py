@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from premov.evaluation.alignment import mean_trial
-from premov.evaluation.conditions import find_conditions
+from premov.evaluation.conditions import UNKNOWN, find_conditions
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.evaluation.metrics import is_constant, pearson
 from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING, Null
@@ -34,8 +34,8 @@ def audit(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Audit one subject's test predictions. Without ``has_trials`` the trials are mere blocks.
 
-    The first table has a row per target. Its p values are corrected over all the subject's tests
-    (Holm), its correlations are means over folds, and ``note`` explains what does not apply. The
+    The first table has a row per target. Its p values are corrected over all the subject's tests,
+    its correlations are means over folds, and ``note`` explains what does not apply. The
     second holds a histogram of each null distribution: ``target, test, observed, score, share``.
     """
     rng = np.random.default_rng(seed)
@@ -52,7 +52,7 @@ def audit(
                 "target": target,
                 **_correlations(folds, i, conditions[i], has_trials),
                 **{f"p_{test}_raw": nulls[test].p if test in nulls else np.nan for test in _TESTS},
-                "n_conditions": len(set(conditions[i].values())),
+                "n_conditions": len(set(conditions[i].values()) - {UNKNOWN}),
                 "n_trials": len(trials),
                 "has_trials": has_trials,
                 "note": _note(trials, i, conditions[i], has_trials, nulls),
@@ -62,17 +62,28 @@ def audit(
             histograms += [(target, test, null.observed, *bar) for bar in null.histogram()]
 
     table = pd.DataFrame(rows)
-    p_timing, p_condition, p_trial = holm(table[[f"p_{test}_raw" for test in _TESTS]].to_numpy()).T
+    p_timing, p_condition, p_trial = _corrected(table[[f"p_{t}_raw" for t in _TESTS]].to_numpy())
     verdict = np.select(
         [p_trial <= ALPHA, p_condition <= ALPHA, p_timing <= ALPHA],
         ["trial_specific", "condition", "timing" if has_trials else "tracking"],
         "none",
     )
-    table.insert(1, "verdict", verdict)
-    table.insert(2, "p_timing", p_timing)
-    table.insert(3, "p_trial", p_trial)
-    table.insert(table.columns.get_loc("condition_r"), "p_condition", p_condition)
+    table = table.assign(
+        verdict=verdict, p_timing=p_timing, p_condition=p_condition, p_trial=p_trial
+    )
+    first = ["target", "verdict", "p_timing", "p_trial"]
+    table = table[[*first, *table.columns.drop(first)]]
     return table, pd.DataFrame(histograms, columns=["target", "test", "observed", "score", "share"])
+
+
+def _corrected(p: np.ndarray) -> np.ndarray:
+    """From [targets, tests] to [tests, targets]. The tests share the 5% equally.
+
+    Holm's method then corrects each over the targets. Over all at once, it would hand the share
+    of a test that is easily passed to the boldest claim.
+    """
+    n_tests = np.isfinite(p).any(axis=0).sum()
+    return np.minimum([n_tests * holm(column) for column in p.T], 1)
 
 
 def _each_trial_once(folds: Sequence[DecodedFold]) -> list[Decoded]:
@@ -120,6 +131,8 @@ def _nulls(
     nulls = {"timing": timing_null(true, predicted, widen, n_draws, rng)}
     runs = [trial.run for trial in trials]
     kinds = np.array([conditions.get(trial.position, 0) for trial in trials])
+    unknown = kinds == UNKNOWN
+    kinds[unknown] -= np.arange(unknown.sum())  # each is alone in its kind, so it is never paired
     shuffled_within = {"trial": kinds}
     if len(set(zip(runs, kinds, strict=True))) > len(set(runs)):
         shuffled_within = {"condition": np.zeros_like(kinds), "trial": kinds}

@@ -6,7 +6,6 @@ hand sometimes goes the other way.
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -16,9 +15,11 @@ from premov.evaluation.alignment import mean_trial
 from premov.evaluation.folds import Movement
 from premov.evaluation.statistics import ALPHA
 
+UNKNOWN = -1
 _PHASES = 12  # equal parts of a trial, which describe its shape
 _MOST_COMPONENTS, _EXPLAINED = 6, 0.9
 _MOST_PIECES, _FEWEST_TRIALS = 32, 3
+_RESOLUTION = 0.02  # of a typical movement: finer differences make no kinds
 _LABEL_SHUFFLES = 499
 
 
@@ -27,18 +28,21 @@ def find_conditions(
 ) -> np.ndarray:
     """A number [targets, trials] for each trial's kind. Only those in the mask ``training`` count.
 
-    The other trials join the cluster of the training trial that is most like them.
+    The other trials join the cluster of the training trial that is most like them. Where labels
+    count, a trial with none is of the kind `UNKNOWN`.
     """
     shapes = _shapes(trials, training, units)
     together = _clusters(shapes, training)
-    labels = np.unique([repr(trial.label) for trial in trials], return_inverse=True)[1]
+    labels = np.unique([str(trial.label) for trial in trials], return_inverse=True)[1]
+    labelled = np.array([trial.label is not None for trial in trials])
     conditions = []
     for target in range(len(units)):
         own, kinds = shapes[:, [target]], together
         if len(units) > 1:  # a small axis may have kinds that the large ones hide
             kinds = _crossed(kinds, _clusters(own, training))
-        if _labels_follow(own[training, 0], labels[training], kinds[training]):
-            kinds = _crossed(kinds, labels)
+        known = training & labelled
+        if _labels_follow(own[known, 0], labels[known], kinds[known]):
+            kinds = np.where(labelled, _crossed(kinds, labels), UNKNOWN)
         conditions.append(kinds)
     return np.array(conditions)
 
@@ -51,11 +55,11 @@ def _shapes(trials: Sequence[Movement], training: np.ndarray, units: Sequence[st
     """[trials, targets, phases], with gaps bridged, and one scale for the targets of each unit."""
     shapes = np.array([[_shape(values) for values in trial.true.T] for trial in trials])
     typical = np.nan_to_num(mean_trial(shapes[training]))
-    shapes = np.nan_to_num(shapes - typical)
-    shapes[np.abs(shapes) <= 1e-9 * np.abs(typical).max(axis=1, keepdims=True)] = 0  # rounding
+    differences = np.nan_to_num(shapes - typical)
+    shapes = typical + differences
     for unit in set(units):
         same = np.array(units) == unit
-        shapes[:, same] /= shapes[training][:, same].std() or 1
+        shapes[:, same] /= differences[training][:, same].std() or 1
     return shapes
 
 
@@ -73,14 +77,34 @@ def _clusters(shapes: np.ndarray, training: np.ndarray) -> np.ndarray:
 
     The way comes first because the resting place may drift.
     """
+    ways = (shapes - shapes[:, :, :1]).reshape(len(shapes), -1)
+    sizes = np.linalg.norm(ways, axis=1, keepdims=True)
+    smallest, median = np.percentile(sizes[training], [5, 50])
+    clusters = _cluster(ways / (median or 1), training)
+    # A spread in size can hide clear directions, and the reverse. But movements that shrink to
+    # nothing and come out on the other side are one continuum, and not two directions.
+    if smallest > median / 4:
+        sizes = np.maximum(sizes, median / 4)
+        clusters = _crossed(clusters, _cluster(ways / sizes, training))
+        clusters = _crossed(clusters, _cluster(np.log(sizes), training))
+    if clusters.any():
+        return clusters
+    places = (shapes - shapes[training].mean(axis=0)).reshape(len(shapes), -1)
+    scale = max(median, np.median(np.linalg.norm(places[training], axis=1)))
+    return _cluster(places / (scale or 1), training)
+
+
+def _cluster(points: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """Each point's cluster, which is 0 for all unless some stand clearly apart.
+
+    A distance of 1 between ``points`` is the size of a typical movement.
+    """
     if training.sum() >= 2 * _FEWEST_TRIALS:
-        for view in (shapes - shapes[:, :, :1], shapes):
-            points = _principal_components(view.reshape(len(view), -1), training)
-            clusters = _clear_groups(points[training]) if points.size else []
-            if len(clusters) > 1:
-                distances = cdist(points, points[training])
-                return np.argmin([distances[:, members].min(axis=1) for members in clusters], 0)
-    return np.zeros(len(shapes), int)
+        points = _principal_components(points, training)
+        if len(groups := _clear_groups(points[training])) > 1:
+            distances = cdist(points, points[training])
+            return np.argmin([distances[:, members].min(axis=1) for members in groups], axis=0)
+    return np.zeros(len(points), int)
 
 
 def _principal_components(points: np.ndarray, training: np.ndarray) -> np.ndarray:
@@ -88,40 +112,50 @@ def _principal_components(points: np.ndarray, training: np.ndarray) -> np.ndarra
     centred = points - points[training].mean(axis=0)
     _, sizes, axes = np.linalg.svd(centred[training], full_matrices=False)
     needed = np.searchsorted(np.cumsum(sizes**2), _EXPLAINED * np.sum(sizes**2)) + 1
-    return np.asarray(centred @ axes[: min(needed, _MOST_COMPONENTS) if sizes[0] else 0].T)
+    return np.asarray(centred @ axes[: min(needed, _MOST_COMPONENTS)].T)
 
 
 def _clear_groups(points: np.ndarray) -> list[np.ndarray]:
     """Cut the points into many pieces, and join pieces until all that remain stand apart."""
     n_pieces = min(len(points) // _FEWEST_TRIALS, _MOST_PIECES)
     piece = fcluster(linkage(points, "ward"), n_pieces, "maxclust")
-    groups = {number: np.flatnonzero(piece == number) for number in np.unique(piece)}
-    apart: dict[tuple[int, int], float] = {}
+    groups = [np.flatnonzero(piece == number) for number in np.unique(piece)]
+    described = [_describe(points[group]) for group in groups]
     while len(groups) > 1:
-        for a, b in combinations(groups, 2):
-            if (a, b) not in apart:
-                apart[a, b] = _separation(points[groups[a]], points[groups[b]])
-        a, b = min(combinations(groups, 2), key=lambda pair: apart[pair])
+        apart = _separations(*map(np.array, zip(*described, strict=True)))
+        a, b = sorted(np.unravel_index(apart.argmin(), apart.shape))
         if apart[a, b] > 1:
             break
-        joined = max(groups) + 1
-        groups[joined] = np.r_[groups.pop(a), groups.pop(b)]
-    return [members for members in groups.values() if len(members) >= _FEWEST_TRIALS]
+        groups[a] = np.r_[groups[a], groups.pop(b)]
+        described[a] = _describe(points[groups[a]])
+        del described[b]
+    fewest = max(_FEWEST_TRIALS, len(points) // 40)  # or a few stray trials would be a kind
+    return [group for group in groups if len(group) >= fewest]
 
 
-def _separation(a: np.ndarray, b: np.ndarray) -> float:
-    """Above 1 if two groups of points stand further apart than the halves of a continuum would.
+def _describe(points: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """Their number, centre and covariance."""
+    centre = points.mean(axis=0)
+    return len(points), centre, (points - centre).T @ (points - centre) / len(points)
+
+
+def _separations(counts: np.ndarray, centres: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """[groups, groups]: above 1 where two stand further apart than the halves of a continuum.
 
     Along the line between their centres, the halves of an even spread are 3.5 of their own
     standard deviations apart. A few points can be further apart by chance.
     """
-    line = a.mean(axis=0) - b.mean(axis=0)
-    n = len(a) + len(b)
-    variances = np.array([np.var(a @ line), np.var(b @ line)])
-    pooled = variances @ [len(a), len(b)] / max(n - 2, 1)
-    variance = max(pooled, variances.mean())  # the thin tail of a continuum is few, but wide
-    needed = 3.5 + 9 / np.sqrt(n)
-    return float(line @ line / (np.sqrt(variance) + 1e-12) / needed)
+    lines = centres[:, None] - centres
+    distances, n = np.linalg.norm(lines, axis=2), counts[:, None] + counts
+    # The variance of the row's group along its line to the column's.
+    variances = np.sum(lines @ covariances * lines, axis=2) / np.maximum(distances**2, 1e-24)
+    squares = counts[:, None] * variances
+    pooled = (squares + squares.T) / np.maximum(n - 2, 1)
+    # The thin tail of a continuum has few points, but a wide spread.
+    spread = np.sqrt(np.maximum(pooled, (variances + variances.T) / 2) + _RESOLUTION**2)
+    apart = distances / spread / (3.5 + 6.5 / np.sqrt(n))
+    np.fill_diagonal(apart, np.inf)
+    return np.asarray(apart)
 
 
 def _labels_follow(shapes: np.ndarray, labels: np.ndarray, clusters: np.ndarray) -> bool:

@@ -58,6 +58,11 @@ def findings(audit: pd.DataFrame) -> list[tuple[str, str]]:
                 for row in means.itertuples()
             ]
             text += f" With no EEG, {each} mean trajectory scores r = {listing(scores, 4)}."
+        if verdict == "trial_specific" and rows["condition_r"].isna().any():
+            text += (
+                " All trials were taken to be of one kind. If your task has several, such as "
+                "targets or sides, label the trials: knowing the kind would also get this verdict."
+            )
         if "eyes" in _words(rows):
             text += " But the eyes may be the source: see the caution."
         if "future" in _words(rows):
@@ -73,18 +78,22 @@ def audit_cautions(audit: pd.DataFrame) -> list[str]:
         lines.append(
             f"The eyes may explain {_which(rows, audit)}. The eye channels alone give r = "
             f"{_mean(rows, 'eye_r')}. The same fit gives {_mean(rows, 'linear_r')} on all inputs, "
-            f"and {_mean(rows, 'no_eye_r')} without the eyes. Do not report this as brain activity."
+            f"and {_mean(rows, 'no_eye_r')} without the eyes. These data cannot tell "
+            "the brain's share from theirs."
         )
     if len(rows := _cautioned(audit, "future")):
         lines.append(
-            f"The score for {_which(rows, audit)} comes mostly from the future. A linear fit gives "
+            f"Much of the score for {_which(rows, audit)} is from the future. A linear fit gives "
             f"r = {_mean(rows, 'linear_r')} through these zero-phase filters, and "
-            f"{_mean(rows, 'causal_r')} through causal ones. The EEG may follow the hand rather "
-            "than lead it, and no live decoder would get this score. Try preprocess=causal."
+            f"{_mean(rows, 'causal_r')} through those of preprocess=causal. The EEG may follow the "
+            "hand rather than lead it, and no live decoder would get this score."
         )
     linked = audit[audit["verdict"] != "none"]
     if len(linked) and linked["eye_r"].isna().all():
-        lines.append("The eyes could not be ruled out: there is no EOG or frontal channel.")
+        lines.append(
+            "The eyes could not be ruled out: every EOG and frontal channel is missing, excluded "
+            "or marked bad. Keep them in the recording, even if they are full of blinks."
+        )
     for note, rows in audit[audit["note"] != ""].groupby("note", sort=False):
         lines.append(note if len(rows) == len(audit) else f"For {_which(rows, audit)}: {note}")
     return lines

@@ -77,7 +77,7 @@ def _chance(audit: pd.DataFrame) -> str:
         how += " and within conditions"
     return (
         f"Chance was estimated by {how}. "
-        "Tests were at 5%, with Holm's correction within each subject."
+        "Within each subject the tests shared 5%, each with Holm's correction over the targets."
     )
 
 

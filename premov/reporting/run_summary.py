@@ -101,7 +101,7 @@ def audit_table(audit: pd.DataFrame) -> Table:
         "Controls",
         ["subject", "target", first, "p condition", "p trial", *fits.values()],
         rows,
-        "p values are corrected over each subject's tests (Holm). The last four columns are one "
+        "p values are corrected over each subject's tests. The last four columns are one "
         "ridge fit: on the decoder's inputs, on the EOG or frontal channels alone before artefact "
         "removal, on the inputs with those channels regressed out, and on the inputs through "
         "filters that read no future sample.",

@@ -190,6 +190,31 @@ def test_eight_directions_are_found_from_the_training_trials_alone():
         assert kinds[-1] == kinds[0]
 
 
+@pytest.mark.parametrize("layout", ["directions", "near and far", "three sizes"])
+def test_kinds_are_found_despite_a_spread_in_size(layout):
+    rng, kinds = (
+        np.random.default_rng(0),
+        np.arange(96) % {"directions": 8, "three sizes": 3}.get(layout, 2),
+    )
+    angles = rng.normal(kinds * np.pi / 4 * (layout == "directions"), 0.08)
+    sizes = {
+        "directions": rng.uniform(0.6, 1.4, 96),
+        "near and far": rng.uniform(15, 25, 96) * (1 + kinds),
+        "three sizes": rng.normal(20 + 20 * kinds, 3.5),
+    }[layout]
+    ends = sizes[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    moved = [trial(i, np.outer(bump(50), end), np.zeros(50)) for i, end in enumerate(ends)]
+    found = find_conditions(moved, np.ones(96, bool), ["cm", "cm"])[0]
+    strays = sum(np.sum(found == k) - np.bincount(kinds[found == k]).max() for k in set(found))
+    assert strays <= 1
+
+
+def test_trials_with_no_label_are_not_a_kind_of_their_own():
+    trials = kinds_of_reach(1 + 0.15 * SIDES, lambda kind, size: kind, SIDES)
+    row = audit_x([fold([replace(t, label=None) if t.position % 2 else t for t in trials])])
+    assert (row.verdict, row.n_conditions) == ("condition", 2)
+
+
 def test_a_condition_that_fills_a_run_cannot_be_told_from_the_run():
     trials = kinds_of_reach(np.repeat([1, 3], 20), lambda kind, size: kind)
     for i, kind in enumerate(np.repeat([1, 3], 20)):
