@@ -49,14 +49,12 @@ class Bids(Paradigm, Dataset):
         return bool(self.targets or self.trials or self.label_column)
 
     def _paths(self) -> list[Path]:
-        found = [self.root] if self.root.is_file() else visible_paths(self.root)
-        found = [
-            path
-            for path in found
-            if is_eeg_file(path)
-            and bids_root(path)
-            and not {"derivatives", "sourcedata"} & set(path.relative_to(self.root).parts)
-        ]
+        candidates = [self.root] if self.root.is_file() else visible_paths(self.root)
+        found = []
+        for path in candidates:
+            is_copy = {"derivatives", "sourcedata"} & set(path.relative_to(self.root).parts)
+            if is_eeg_file(path) and bids_root(path) and not is_copy:
+                found.append(path)
         if not found:
             raise PremovError(
                 f"{self.root} holds no recording like sub-01/eeg/sub-01_task-reach_eeg.vhdr. "

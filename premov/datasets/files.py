@@ -4,15 +4,12 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from premov.channels import find_channel
 from premov.datasets.base import Dataset
-from premov.datasets.joining.clocks import ClockFit, fit_clock
-from premov.datasets.joining.events import find_events, find_joins
+from premov.datasets.joining.clocks import ClockFit
+from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.paradigm import Paradigm
+from premov.datasets.joining.trigger_sync import sync_by_triggers
 from premov.errors import PremovError
-from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.any_eeg import read_acquisition
 from premov.readers.bids_layout import bids_root, bids_sidecars
@@ -20,7 +17,7 @@ from premov.readers.eeg.formats import EEG_SUFFIXES, eeg_format, is_eeg_file
 from premov.readers.folders import natural_order, stem, visible_paths
 from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
-from premov.readers.tracking.track import Track, trigger_edges
+from premov.readers.tracking.track import Track
 from premov.recording import Recording
 from premov.typed import require
 
@@ -94,34 +91,25 @@ class Files(Paradigm, Dataset):
         return [file for run in runs for file in eeg_format(run.path).companions(run.path)] + tables
 
     def load(self, subject: str) -> list[Recording]:
-        return self.assemble(self._source(run) for run in self._runs() if run.subject == subject)
+        return self.assemble(self._read(run) for run in self._runs() if run.subject == subject)
 
     def _runs(self) -> list[_Run]:
         if not self.root.exists():
             raise PremovError(f"There is no file or folder {self.root}. Check data.root.")
-        alone = self.root.is_file() or is_eeg_file(self.root)
-        top = self.root.parent if alone else self.root
-        paths = [self.root] if alone else [path for path in visible_paths(top) if is_eeg_file(path)]
+        if self.root.is_file() or is_eeg_file(self.root):  # an EGI recording is a folder
+            top, paths = self.root.parent, [self.root]
+        else:
+            top, paths = self.root, [p for p in visible_paths(self.root) if is_eeg_file(p)]
         runs: dict[tuple[str, str], _Run] = {}
         for path in paths:
-            relative = path.relative_to(top)
-            if (fields := _match(self.pattern or "*", relative)) is None:
+            if (run := self._run_at(path, top)) is None:
                 continue
-            folders = relative.parts[:-1]
-            fields = {
-                "subject": (*folders, top.resolve().name or "1")[0],
-                "stem": stem(path),
-            } | fields
-            table = self.kinematics
-            for key, value in fields.items():
-                table = table and table.replace(f"{{{key}}}", value)
-            name = "/".join([*(f for f in folders if f != fields["subject"]), stem(path)])
-            run = _Run(path, name, fields["subject"], path.parent / table if table else None)
-            if (twin := runs.setdefault((run.subject, name), run)) is not run:
+            if twin := runs.get((run.subject, run.name)):
                 raise PremovError(
                     f"{twin.path} and {path} look like one recording, which could then be in both "
                     f"training and test. Choose one format with data.pattern='\"*{path.suffix}\"'."
                 )
+            runs[run.subject, run.name] = run
         if not runs:
             wanted = f"matches {self.pattern}" if paths else f"ends in {', '.join(EEG_SUFFIXES)}"
             raise PremovError(f"No file in {self.root} {wanted}. Check data.root and data.pattern.")
@@ -133,52 +121,57 @@ class Files(Paradigm, Dataset):
             )
         return list(runs.values())
 
-    def _source(self, run: _Run) -> Acquisition:
-        source = read_acquisition(run.path, motion=bool(self.targets) and not run.table)
-        source = replace(source, name=run.name, subject=run.subject)
+    def _run_at(self, path: Path, top: Path) -> _Run | None:
+        """The file's subject, name and table, or None if ``pattern`` leaves it out."""
+        relative = path.relative_to(top)
+        matched = _match_pattern(self.pattern or "*", relative)
+        if matched is None:
+            return None
+        folders = relative.parts[:-1]
+        subject_by_folder = folders[0] if folders else top.resolve().name or "1"
+        fields = {"subject": subject_by_folder, "stem": stem(path)} | matched
+        subject = fields["subject"]
+        name = "/".join([*(folder for folder in folders if folder != subject), stem(path)])
+        if not self.kinematics:
+            return _Run(path, name, subject, None)
+        table = self.kinematics
+        for field, value in fields.items():
+            table = table.replace("{" + field + "}", value)
+        return _Run(path, name, subject, path.parent / table)
+
+    def _read(self, run: _Run) -> Acquisition:
+        """The run's file, with its table on the EEG's clock."""
+        acquisition = read_acquisition(run.path, motion=bool(self.targets) and not run.table)
+        acquisition = replace(acquisition, name=run.name, subject=run.subject)
         if run.table is None:
-            return source
+            return acquisition
         if not run.table.is_file():
             raise PremovError(
                 f"{run.path} has no table {run.table}. Correct data.kinematics, or leave the "
                 "recording out with data.pattern."
             )
-        if joins := find_joins(source.raw):
+        if joins := find_joins(acquisition.raw):
+            join_s = joins[0] / acquisition.raw.info["sfreq"]
             raise PremovError(
-                f"{run.path} was paused or cut at {joins[0] / source.raw.info['sfreq']:.1f} s, so "
+                f"{run.path} was paused or cut at {join_s:.1f} s, so "
                 f"one clock cannot align {run.table.name} with it. Save each part as its own file."
             )
         track = to_track(read_tracker_table(run.table), self.time_column, self.ticks_per_s)
-        fit, notes = self._clock(source, track)
+        if self.sync:
+            fit, notes = sync_by_triggers(acquisition, track, *self.sync)
+        else:
+            fit, notes = ClockFit(self.offset_s), []
         track = replace(track, times_s=fit(track.times_s))
-        notes = [*source.notes, *track.table.notes, *notes, *_overlap(source, track)]
-        return replace(source, tracks=(*source.tracks, track), notes=tuple(notes))
-
-    def _clock(self, source: Acquisition, track: Track) -> tuple[ClockFit, list[str]]:
-        if self.sync is None:
-            return ClockFit(self.offset_s), []
-        raw, (name, column) = source.raw, self.sync
-        events = find_events(raw)
-        notes: list[str] = []
-        marks_s = np.unique([event.onset_s for event in events if event.is_called(name)])
-        if not len(marks_s):
-            if not (picks := find_channel(name, raw.ch_names)):
-                raise PremovError(
-                    f"{source.name} has no event or channel {name}. Start data.sync with a trigger "
-                    f"channel, or one of: {listing(sorted({event.name for event in events}))}."
-                )
-            values = raw.get_data(picks[:1])[0]
-            is_code = raw.get_channel_types(picks[:1]) == ["stim"]
-            levels = 1.0 * (values != np.median(values)) if is_code else values
-            marks_s = raw.times[trigger_edges(levels, name, notes)]
-            if not is_code:
-                raw.set_channel_types({raw.ch_names[picks[0]]: "misc"}, on_unit_change="ignore")
-        table_s = track.marks_s(track.table.index(column, "data.sync"), notes)
-        fit, found = fit_clock(marks_s, table_s, 0.02 + min(track.step_s, 0.1), track.table.source)
-        return fit, notes + found
+        notes = [
+            *acquisition.notes,
+            *track.table.notes,
+            *notes,
+            *_check_overlap(acquisition, track),
+        ]
+        return replace(acquisition, tracks=(*acquisition.tracks, track), notes=tuple(notes))
 
 
-def _match(pattern: str, relative: Path) -> dict[str, str] | None:
+def _match_pattern(pattern: str, relative: Path) -> dict[str, str] | None:
     """The pattern's fields, if it matches the end of the path from a folder's start on."""
     regex = re.escape(pattern).replace(r"\*", "[^/]*")
     for field in ("subject", "run"):
@@ -188,13 +181,15 @@ def _match(pattern: str, relative: Path) -> dict[str, str] | None:
     return match.groupdict() if match else None
 
 
-def _overlap(source: Acquisition, track: Track) -> list[str]:
-    (first_s, last_s), eeg_s = track.times_s[[0, -1]], source.raw.times[-1]
+def _check_overlap(acquisition: Acquisition, track: Track) -> list[str]:
+    """Refuse a table that barely overlaps the EEG, and note one that does so in part."""
+    (first_s, last_s), eeg_s = track.times_s[[0, -1]], acquisition.raw.times[-1]
     shared_s = min(last_s, eeg_s) - max(first_s, 0)
     spans = f"runs from {first_s:.1f} to {last_s:.1f} s, and the EEG from 0 to {eeg_s:.1f} s"
     if shared_s < 0.1 * min(last_s - first_s, eeg_s):
         raise PremovError(
-            f"{track.table.source} does not overlap {source.name}, or barely: it {spans}. "
-            "Align them with data.sync or data.offset_s, and check the unit of its times."
+            f"{track.table.source} does not overlap {acquisition.name}, or barely: "
+            f"it {spans}. Align them with data.sync or data.offset_s, and check the unit of its "
+            "times."
         )
     return [f"the table {spans}"] if shared_s < 0.9 * max(last_s - first_s, eeg_s) else []

@@ -32,28 +32,31 @@ class Iackd(Dataset):
     root: Path
 
     def find_subjects(self) -> list[str]:
-        return sorted(self._files(), key=natural_order)
+        return sorted(self._files_by_subject(), key=natural_order)
 
     def files(self, subject: str) -> list[Path]:
-        return self._files()[subject]
+        return self._files_by_subject()[subject]
 
     def load(self, subject: str) -> list[Recording]:
         return [trial for file in self.files(subject) for trial in read_run(file, subject)]
 
-    def _files(self) -> dict[str, list[Path]]:
+    def _files_by_subject(self) -> dict[str, list[Path]]:
         hands: dict[str, dict[str, list[Path]]] = {}
         above = self.root.resolve().parts[-3:]  # root may be s7/preprocessed data/motion_execution
         for file in sorted(find_files(self.root, "*.mat"), key=lambda f: natural_order(f.name)):
             below = file.relative_to(self.root).parts[:-1]
-            if (run := _RUN.fullmatch(file.name)) and "imag" not in "/".join(below).lower():
-                people = [name for name in (*above, *below) if re.fullmatch(r"[sS]\d+", name)]
-                runs = hands.setdefault(people[-1] if people else "s1", {}).setdefault(run[1], [])
-                if runs and runs[-1].name == file.name:
-                    raise PremovError(
-                        f"{runs[-1]} and {file} are the same run of one person. Keep one, or put "
-                        "each person in a folder s<n>."
-                    )
-                runs.append(file)
+            run = _RUN.fullmatch(file.name)
+            if not run or "imag" in "/".join(below).lower():
+                continue
+            people = [name for name in (*above, *below) if re.fullmatch(r"[sS]\d+", name)]
+            person, hand = people[-1] if people else "s1", run[1]
+            runs = hands.setdefault(person, {}).setdefault(hand, [])
+            if runs and runs[-1].name == file.name:
+                raise PremovError(
+                    f"{runs[-1]} and {file} are the same run of one person. Keep one, or put "
+                    "each person in a folder s<n>."
+                )
+            runs.append(file)
         if not hands:
             raise PremovError(
                 f"{self.root} holds no file like eeg_leap_L1.mat. Set data.root to IACKD's folder."
@@ -78,7 +81,9 @@ def read_run(path: Path, subject: str) -> list[Recording]:
             if np.shape(eeg) != (len(CHANNELS), len(t_ms)) or not jitter_ms < 3:
                 raise ValueError(f"trial {number} is not {len(CHANNELS)} channels at 100 Hz")
             x = position[0][np.isfinite(position[0])]
-            label = None if len(x) < 2 else "right" if x[-1] > x[0] else "left"
+            label = None
+            if len(x) >= 2:
+                label = "right" if x[-1] > x[0] else "left"
             recordings.append(
                 Recording(
                     mne.io.RawArray(1e-6 * eeg.astype(float), info, verbose="error"),

@@ -11,11 +11,10 @@ import numpy as np
 from premov.datasets.joining.eeg_channels import channel_warnings, retype_channels
 from premov.datasets.joining.events import find_events, find_joins
 from premov.datasets.single_file import read_dataset_mat
-from premov.datasets.suggested_command import guess_task, train_command
+from premov.datasets.suggested_command import suggest_command, train_command
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.any_eeg import read_acquisition
-from premov.readers.bids_layout import bids_root
 from premov.readers.eeg.formats import EEG_SUFFIXES, is_eeg_file
 from premov.readers.folders import visible_paths
 from premov.readers.tables.cells import TABLE_SUFFIXES
@@ -60,81 +59,90 @@ def inspect(path: Path | str) -> Iterator[Inspection]:
     for file in files:
         try:
             if file.suffix.lower() in TABLE_SUFFIXES:
-                yield _table(file)
+                yield _inspect_table(file)
+            elif file.suffix.lower() == ".mat":
+                yield _inspect_matlab(file)
             else:
-                yield _matlab(file) if file.suffix.lower() == ".mat" else _eeg(file, path)
+                yield _inspect_eeg(file, path)
         except PremovError as error:
             yield Inspection(file, error=str(error))
 
 
-def _eeg(file: Path, root: Path) -> Inspection:
-    source = read_acquisition(file, motion=True)
-    raw, sfreq = source.raw, source.raw.info["sfreq"]
-    warnings = [*source.notes, *retype_channels(raw, source.units), *channel_warnings(raw)]
+def _inspect_eeg(file: Path, root: Path) -> Inspection:
+    acquisition = read_acquisition(file, motion=True)
+    raw, sfreq = acquisition.raw, acquisition.raw.info["sfreq"]
+    warnings = [
+        *acquisition.notes,
+        *retype_channels(raw, acquisition.units),
+        *channel_warnings(raw),
+    ]
     warnings += [f"paused or joined at {sample / sfreq:.1f} s" for sample in find_joins(raw)[:5]]
     facts = [("signal", f"{raw.n_times / sfreq:.1f} s at {sfreq:g} Hz")]
     kinds = defaultdict(list)
     for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         kinds[kind].append(name)
     for kind, names in kinds.items():
-        units = sorted({source.units.get(name, ("",))[0] for name in names} - {""})
+        units = sorted({acquisition.units.get(name, ("",))[0] for name in names} - {""})
         stated = f" in {', '.join(units)}" if units else ""
         facts.append((kind, f"{len(names)}{stated}: {listing(names)}"))
-    facts += [("bad", listing(raw.info["bads"]))] * bool(raw.info["bads"])
+    if raw.info["bads"]:
+        facts.append(("bad", listing(raw.info["bads"])))
     events = find_events(raw)
     counts = Counter(event.name for event in events)
     facts.append(("events", listing([f"{name[:40]} x{n}" for name, n in counts.most_common()], 12)))
-    for track in source.tracks:
-        facts += [("stream", listing(track.table.names)), ("", _timing(track))]
-    data = {"data": "files", "data.root": str(file.parent if file != root else file)}
-    task = guess_task(file, source, events)
-    if (top := bids_root(file)) and "data.kinematics" not in task:
-        data = {"data": "bids", "data.root": str(top)}
-    elif file != root:
-        data["data.pattern"] = f"*{file.suffix}"
-    return Inspection(file, facts, warnings, train_command(data | task))
+    for track in acquisition.tracks:
+        facts += [("stream", listing(track.table.names)), ("", _describe_timing(track))]
+    return Inspection(file, facts, warnings, suggest_command(file, root, acquisition, events))
 
 
-def _table(file: Path) -> Inspection:
+def _inspect_table(file: Path) -> Inspection:
     table = read_tracker_table(file)
     facts, warnings = [("rows", f"{len(table.cells)}")], list(table.notes)
     try:
         track = to_track(table)
-        facts.append(("time", _timing(track)))
+        facts.append(("time", _describe_timing(track)))
         warnings = list(track.table.notes)
     except PremovError as error:
         warnings.append(str(error))
-    facts += [("column", _column(table, i)) for i in range(min(len(table.names), 40))]
-    facts += [("also", listing(table.names[40:]))] * (len(table.names) > 40)
+    facts += [("column", _describe_column(table, i)) for i in range(min(len(table.names), 40))]
+    if len(table.names) > 40:
+        facts.append(("also", listing(table.names[40:])))
     return Inspection(file, facts, warnings)
 
 
-def _column(table: Table, column: int) -> str:
+def _describe_column(table: Table, column: int) -> str:
     name, unit = table.names[column], table.units[column]
     try:
         values = table.numbers(column)
     except PremovError as error:
         labels = sorted(set(table.labels(column).tolist()) - {""})
         mostly_numbers = sum(label[-1].isdecimal() for label in labels) > max(20, len(labels) / 2)
-        return f"{name}: {error if mostly_numbers else 'text: ' + listing(labels, 6)}"
+        if mostly_numbers:
+            return f"{name}: {error}"
+        return f"{name}: text: {listing(labels, 6)}"
     known = values[np.isfinite(values)]
     span = f"{known.min():.6g} to {known.max():.6g} {unit}".strip() if len(known) else "empty"
-    return f"{name}: {span}" + f", {len(values) - len(known)} missing" * (len(known) < len(values))
+    if len(known) < len(values):
+        span += f", {len(values) - len(known)} missing"
+    return f"{name}: {span}"
 
 
-def _timing(track: Track) -> str:
+def _describe_timing(track: Track) -> str:
     steps = np.diff(track.times_s)
     gaps = steps[steps > 1.75 * track.step_s]
     text = f"{track.times_s[0]:.3f} to {track.times_s[-1]:.3f} s at {1 / track.step_s:.4g} Hz"
-    text += ", irregular" * bool(np.ptp(np.percentile(steps, [5, 95])) > 0.1 * track.step_s)
-    return text + (f"; {len(gaps)} gaps, the longest {gaps.max():.2f} s" if len(gaps) else "")
+    if np.ptp(np.percentile(steps, [5, 95])) > 0.1 * track.step_s:
+        text += ", irregular"
+    if len(gaps):
+        text += f"; {len(gaps)} gaps, the longest {gaps.max():.2f} s"
+    return text
 
 
-def _matlab(file: Path) -> Inspection:
+def _inspect_matlab(file: Path) -> Inspection:
     recordings = read_dataset_mat(file)
     raw, targets = recordings[0].raw, recordings[0].targets
     seconds = sum(recording.raw.n_times for recording in recordings) / recordings[0].sfreq
-    pieces = f", in {len(recordings)} separate trials" * (len(recordings) > 1)
+    pieces = f", in {len(recordings)} separate trials" if len(recordings) > 1 else ""
     facts = [
         ("signal", f"{seconds:.1f} s at {recordings[0].sfreq:g} Hz{pieces}"),
         ("eeg", f"{len(raw.ch_names)}: {listing(raw.ch_names)}"),

@@ -26,9 +26,8 @@ class InMemory(Dataset):
         object.__setattr__(self, "recordings", tuple(self.recordings))
         if not self.recordings or not all(isinstance(r, Recording) for r in self.recordings):
             raise PremovError("InMemory needs one Recording or more. Make them with from_raw.")
-        (subject, name), count = Counter((r.subject, r.name) for r in self.recordings).most_common(
-            1
-        )[0]
+        counts = Counter((recording.subject, recording.name) for recording in self.recordings)
+        (subject, name), count = counts.most_common(1)[0]
         if count > 1:
             raise PremovError(
                 f"Subject {subject} has {count} recordings called {name}. Give each its own run."
@@ -48,8 +47,8 @@ def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -
     ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second on each side
     of a join is not scored; to keep filters from crossing it too, pass them one by one.
     """
-    selection = Paradigm(**keywords(Paradigm, keys, ""))
-    return selection.assemble([_source(raw, str(subject), str(run))], split=False)[0]
+    paradigm = Paradigm(**keywords(Paradigm, keys, ""))
+    return paradigm.assemble([_acquisition(raw, str(subject), str(run))], split=False)[0]
 
 
 def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
@@ -57,23 +56,25 @@ def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
 
     Subjects, sessions and runs come from its description. Its windows are not used.
     """
-    selection = Paradigm(**keywords(Paradigm, keys, ""))
+    paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     runs: dict[str, dict[str, Any]] = {}
     for number, part in enumerate(getattr(dataset, "datasets", [dataset]), 1):
         described = getattr(part, "description", None)
         facts = {} if described is None else dict(described)
         own = runs.setdefault(str(facts.get("subject", 1)), {})
         name = "_".join(str(facts[key]) for key in ("session", "run") if key in facts)
-        own[name if name and name not in own else f"{name}#{number}"] = getattr(part, "raw", part)
-    recordings = [
-        recording
-        for subject, raws in runs.items()
-        for recording in selection.assemble(_source(r, subject, n) for n, r in raws.items())
-    ]
+        if not name or name in own:
+            name = f"{name}#{number}"
+        own[name] = getattr(part, "raw", part)
+    recordings = []
+    for subject, raws in runs.items():
+        recordings += paradigm.assemble(
+            _acquisition(raw, subject, name) for name, raw in raws.items()
+        )
     return InMemory(recordings=tuple(recordings))
 
 
-def _source(raw: BaseRaw, subject: str, name: str) -> Acquisition:
+def _acquisition(raw: BaseRaw, subject: str, name: str) -> Acquisition:
     if not isinstance(raw, BaseRaw):
         raise PremovError(
             f"A {type(raw).__name__} is not continuous EEG. Give the Raw, before it is epoched."

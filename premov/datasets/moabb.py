@@ -27,7 +27,7 @@ class Moabb(Paradigm, Dataset):
         return [str(subject) for subject in self._open().subject_list]
 
     def load(self, subject: str) -> list[Recording]:
-        return self.assemble(self._sources(subject))
+        return self.assemble(self._acquisitions(subject))
 
     def _open(self) -> Any:
         try:
@@ -41,7 +41,7 @@ class Moabb(Paradigm, Dataset):
             raise unknown("MOABB dataset", self.dataset, sorted(known))
         return getattr(datasets, self.dataset)()
 
-    def _sources(self, subject: str) -> Iterator[Acquisition]:
+    def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
         dataset = self._open()
         number = {str(number): number for number in dataset.subject_list}[subject]
         try:

@@ -4,13 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import mne
-import numpy as np
-
 from premov.datasets.base import Dataset
-from premov.recording import Recording, Targets
-from premov.simulation.hand_path import HandPath
-from premov.simulation.head import Head
+from premov.recording import Recording
+from premov.simulation.run import simulate_run
 from premov.simulation.tasks import TASKS
 from premov.typed import require
 
@@ -58,33 +54,13 @@ class Simulated(Dataset):
         ``delays_s`` adds to the rest before each trial. ``duration_s`` lengthens the rests after
         the trials evenly, until the run lasts that long.
         """
-        task, person = TASKS[self.task], int(subject[1:])
-        head = Head(task, np.random.default_rng([self.seed, person]))
-        moves, noise = (np.random.default_rng([self.seed, person, run, part]) for part in (1, 2))
-        hand = HandPath()
-        task.act(hand, n_trials, moves)
-        hand.delay_trials(delays_s)
-        needed_s = hand.now + 2
-        if duration_s is None:
-            duration_s = needed_s
-        else:
-            enough = f"{np.ceil(needed_s):.0f} or more for these {n_trials} trials"
-            require(duration_s >= needed_s, "duration_s", duration_s, enough)
-            n_rests = len(hand.trials)
-            hand.delay_trials([0] + [(duration_s - needed_s) / n_rests] * (n_rests - 1))
-        times_s = np.arange(round(duration_s * task.sfreq)) / task.sfreq
-        eeg = head.record(hand.path(times_s + head.lead_s), self.strength, noise)
-        eog = ["VEOG", "HEOG"] * task.eog
-        types = ["eeg"] * len(task.channels) + ["eog"] * len(eog)
-        info = mne.create_info([*task.channels, *eog], task.sfreq, types)
-        path = hand.path(times_s)[: len(task.axes)]
-        path += moves.normal(0, 0.005, path.shape)  # the tracker's noise
-        return Recording(
-            mne.io.RawArray(eeg * 1e-6, info, verbose="error"),
-            subject=subject,
-            run=str(run),
-            name=f"{subject}_run{run}",
-            targets=Targets(path, tuple(task.axes), ("cm",) * len(task.axes)),
-            trials=tuple(hand.trials),
-            simulated=True,
+        return simulate_run(
+            TASKS[self.task],
+            subject,
+            run,
+            n_trials,
+            seed=self.seed,
+            strength=self.strength,
+            delays_s=delays_s,
+            duration_s=duration_s,
         )

@@ -83,7 +83,7 @@ def write_way_eeg_gal(
     for subject in dataset.chosen_subjects():
         person, rows = int(subject[1:]), []
         for series, (n_lifts, own) in enumerate(zip(lifts, traits, strict=True), 1):
-            rng = np.random.default_rng([dataset.seed, person, series, 3])  # `record` has 1 and 2
+            rng = np.random.default_rng([dataset.seed, person, series, 3])  # a run draws 1 and 2
             reactions_s, lateness_s = own.draw(n_lifts, rng)
             delays_s = np.maximum(reactions_s - _REACTION_S, 0).tolist()
             recording = dataset.record(
@@ -91,14 +91,15 @@ def write_way_eeg_gal(
             )
             assert recording.targets is not None
             kin = np.zeros((recording.raw.n_times, len(_KINEMATICS)))
-            wrist = [i for i, name in enumerate(_KINEMATICS) if name[0] + name[2] == "P4"]
+            wrist = [i for i, name in enumerate(_KINEMATICS) if name[:3] in ("Px4", "Py4", "Pz4")]
             kin[:, wrist] = recording.targets.values.T
             eeg = (1e7 * recording.raw.get_data().T).astype(np.float32)
             hs = {"name": SIMULATED_MARK, "participant": person, "series": series}
             hs |= {"eeg": _block(eeg, recording.raw.ch_names), "kin": _block(kin, _KINEMATICS)}
-            for block, n_channels, sfreq in _OTHER_BLOCKS if all_blocks else ():
-                sig = np.random.default_rng(0).random((len(eeg) * sfreq // 500, n_channels))
-                hs[block] = _block(sig, [f"{block}{i + 1}" for i in range(n_channels)], sfreq)
+            if all_blocks:
+                for block, n_channels, sfreq in _OTHER_BLOCKS:
+                    sig = np.random.default_rng(0).random((len(eeg) * sfreq // 500, n_channels))
+                    hs[block] = _block(sig, [f"{block}{i + 1}" for i in range(n_channels)], sfreq)
             _save(folder / f"HS_P{person}_S{series}.mat", {"hs": hs})
             for trial, reaction_s, late_s in zip(
                 recording.trials, reactions_s, lateness_s, strict=True

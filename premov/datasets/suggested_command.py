@@ -9,34 +9,67 @@ from pathlib import Path
 from premov.datasets.joining.events import Event
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
+from premov.readers.bids_layout import bids_root
 from premov.readers.folders import stem
 from premov.readers.tables.cells import TABLE_SUFFIXES
 from premov.readers.tables.column_names import split_unit
 from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
 
+Keys = dict[str, str | list[str]]
 
-def guess_task(file: Path, source: Acquisition, events: list[Event]) -> dict[str, str | list[str]]:
-    """A guess: a table beside the file, else its own streams and channels, else its events."""
-    beside = {
-        ending: _likely_targets(columns)
-        for table in sorted(file.parent.iterdir())
-        if table.suffix.lower() in TABLE_SUFFIXES and table.name.startswith(stem(file))
-        if not (ending := table.name.removeprefix(stem(file)))[0].isalnum()
-        if (columns := _timed_columns(table))
-    }
-    if beside:
-        ending = max(beside, key=lambda ending: beside[ending][0].lower().endswith("x"))
+
+def suggest_command(file: Path, root: Path, acquisition: Acquisition, events: list[Event]) -> str:
+    """``root`` is what the user asked about: the file itself, or a folder above it."""
+    task = _guess_task(file, acquisition, events)
+    top = bids_root(file)
+    data: Keys
+    if top and "data.kinematics" not in task:
+        data = {"data": "bids", "data.root": str(top)}
+    elif file == root:
+        data = {"data": "files", "data.root": str(file)}
+    else:
+        data = {"data": "files", "data.root": str(file.parent), "data.pattern": f"*{file.suffix}"}
+    return train_command(data | task)
+
+
+def train_command(keys: Keys) -> str:
+    """Each value is quoted once for Hydra and once for the shell."""
+    overrides = [f"{key}={shlex.quote(_for_hydra(value))}" for key, value in keys.items()]
+    return " ".join(["premov train", *overrides])
+
+
+def _guess_task(file: Path, acquisition: Acquisition, events: list[Event]) -> Keys:
+    """A table beside the file, else its own streams and channels, else its events."""
+    if beside := _targets_beside(file):
+        with_axes = [ending for ending in beside if beside[ending][0].lower().endswith("x")]
+        ending = (with_axes or list(beside))[0]
         return {"data.kinematics": "{stem}" + ending, "data.targets": beside[ending]}
-    raw = source.raw
-    kinds = zip(raw.ch_names, raw.get_channel_types(), strict=True)
-    names = [name for track in source.tracks for name in track.table.names]
-    if names := names or [name for name, kind in kinds if kind == "misc"]:
+    names = [name for track in acquisition.tracks for name in track.table.names]
+    if not names:
+        kinds = zip(acquisition.raw.ch_names, acquisition.raw.get_channel_types(), strict=True)
+        names = [name for name, kind in kinds if kind == "misc"]
+    if names:
         return {"data.targets": _likely_targets(names)}
-    classes = sorted(name for name, n in Counter(e.name for e in events).most_common(4) if n > 3)
+    commonest = Counter(event.name for event in events).most_common(4)
+    classes = sorted(name for name, count in commonest if count > 3)
     if len(classes) < 2:
         return {"data.kinematics": "{stem}_hand.csv", "data.targets": ["x", "y", "z"]}
     return {"data.classes": classes, "data.epoch_s": ["0.5", "3.5"], "model": "csp_lda"}
+
+
+def _targets_beside(file: Path) -> dict[str, list[str]]:
+    """The likely targets of each table like ``run1_hand.csv``, by its ending, ``_hand.csv``."""
+    found = {}
+    for table in sorted(file.parent.iterdir()):
+        if table.suffix.lower() not in TABLE_SUFFIXES or not table.name.startswith(stem(file)):
+            continue
+        ending = table.name.removeprefix(stem(file))
+        if ending[0].isalnum():  # run10.csv does not belong to run1.edf
+            continue
+        if columns := _timed_columns(table):
+            found[ending] = _likely_targets(columns)
+    return found
 
 
 def _timed_columns(file: Path) -> tuple[str, ...]:
@@ -54,14 +87,12 @@ def _likely_targets(names: Sequence[str]) -> list[str]:
     return list(names[:3])
 
 
-def train_command(keys: dict[str, str] | dict[str, str | list[str]]) -> str:
-    """Quoted once for Hydra and once for the shell."""
-
-    def text(value: str | list[str]) -> str:
-        if isinstance(value, list):
-            return f"[{','.join(map(text, value))}]"
-        plain = re.fullmatch(r"[\w./-]+", value, re.ASCII) and not re.fullmatch(r"0\d+", value)
-        escaped = re.sub(r'(\\*)("|$)', lambda m: 2 * m[1] + '\\"' * bool(m[2]), value)
-        return value if plain else '"' + escaped.replace("${", r"\${") + '"'
-
-    return " ".join(["premov train", *(f"{k}={shlex.quote(text(v))}" for k, v in keys.items())])
+def _for_hydra(value: str | list[str]) -> str:
+    if isinstance(value, list):
+        return "[" + ",".join(_for_hydra(item) for item in value) + "]"
+    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not re.fullmatch(r"0\d+", value):
+        return value
+    # Hydra takes a backslash as an escape only before a quotation mark, the closing one included.
+    value = re.sub(r'(\\+)(?="|$)', r"\1\1", value)
+    value = value.replace('"', r"\"").replace("${", r"\${")
+    return f'"{value}"'

@@ -108,7 +108,7 @@ def _by_name(places: list[tuple[Path, str]]) -> dict[str, tuple[Path, str]]:
 def read_series(file: MatFile) -> Recording:
     """One continuous series, with the wrist's position in cm where the file has it."""
     with read_struct(file, "hs", "WAY-EEG-GAL") as hs:
-        blocks = [hs[name] for name in ("eeg", "kin") if name == "eeg" or name in hs]
+        blocks = [hs["eeg"], hs["kin"]] if "kin" in hs else [hs["eeg"]]
         if any(block["samplingrate"] != _SFREQ for block in blocks):
             raise ValueError(f"its rate is not {_SFREQ} Hz")
         eeg = np.multiply(hs["eeg"]["sig"].T, _VOLTS, dtype=float)

@@ -14,20 +14,31 @@ def read_bids(path: Path, motion: bool) -> Acquisition:
     from mne_bids import get_bids_path_from_fname, read_raw_bids
 
     path = absolute_path(path)
-    source = eeg_format(path).load(
+    acquisition = eeg_format(path).load(
         path, lambda file: read_raw_bids(get_bids_path_from_fname(file, check=False))
     )
-    notes, tracks, own = list(source.notes), [], entities(path)
-    for file in sorted(path.parent.parent.glob("motion/*_motion.tsv")) if motion else ():
+    notes, tracks = list(acquisition.notes), []
+    motion_files = _motion_files(path) if motion else []
+    for file in motion_files:
+        with reading_errors(file):
+            track, delay_s = read_motion(file), _tracker_delay_s(path, file)
+        if delay_s is None:
+            notes.append(f"scans.tsv gives no start for {file.name}, so the EEG's is assumed")
+            delay_s = 0.0
+        tracks.append(replace(track, times_s=track.times_s + delay_s))
+        notes += track.table.notes
+    subject = entities(path)["sub"]
+    return replace(acquisition, subject=subject, tracks=tuple(tracks), notes=tuple(notes))
+
+
+def _motion_files(eeg: Path) -> list[Path]:
+    """Those of the same session that name no other task or run."""
+    own, found = entities(eeg), []
+    for file in sorted(eeg.parent.parent.glob("motion/*_motion.tsv")):
         other = entities(file)
-        if all(other.get(key, own.get(key)) == own.get(key) for key in ("task", "run")):
-            with reading_errors(file):
-                track, offset_s = read_motion(file), _tracker_delay_s(path, file)
-            if offset_s is None:
-                notes.append(f"scans.tsv gives no start for {file.name}, so the EEG's is assumed")
-            tracks.append(replace(track, times_s=track.times_s + (offset_s or 0.0)))
-            notes += track.table.notes
-    return replace(source, subject=own["sub"], tracks=tuple(tracks), notes=tuple(notes))
+        if all(other[key] == own.get(key) for key in ("task", "run") if key in other):
+            found.append(file)
+    return found
 
 
 def _tracker_delay_s(eeg: Path, motion: Path) -> float | None:

@@ -3,7 +3,11 @@
 
 def _rows(*rows: str) -> tuple[str, ...]:
     """``"C 3z4"`` stands for C3, Cz and C4."""
-    return tuple(row.split()[0] + place for row in rows for place in row.split()[1])
+    names = []
+    for row in rows:
+        letters, places = row.split()
+        names += [letters + place for place in places]
+    return tuple(names)
 
 
 CAP_58 = _rows(

@@ -41,7 +41,10 @@ class HandPath:
             ]
 
     def path(self, times_s: np.ndarray) -> np.ndarray:
-        """[3, samples]."""
-        step, part = np.divmod(np.interp(times_s, self.times_s, range(len(self.times_s))), 1)
-        eased = step + part**3 * (10 - 15 * part + 6 * part**2)
-        return np.array([np.interp(eased, range(len(a)), a) for a in np.transpose(self.places)])
+        """The hand's position in cm [3, samples]."""
+        waypoints = range(len(self.times_s))
+        last_passed, share = np.divmod(np.interp(times_s, self.times_s, waypoints), 1)
+        progress = last_passed + share**3 * (10 - 15 * share + 6 * share**2)  # minimum jerk
+        return np.array(
+            [np.interp(progress, waypoints, axis) for axis in np.transpose(self.places)]
+        )

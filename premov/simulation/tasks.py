@@ -11,6 +11,7 @@ from premov.simulation.hand_path import HandPath
 
 
 def _about(rng: Generator, median: float, spread: float = 0.2) -> float:
+    """A log-normal draw, as movement times are: never below 0, and now and then long."""
     return float(median * rng.lognormal(0, spread))
 
 
@@ -77,8 +78,10 @@ def fast_slow_rest(hand: HandPath, n_trials: int, rng: Generator) -> None:
             for trial in range(count):
                 start, strokes = hand.now, {"fast": 4, "slow": 2, "rest": 1}[label]
                 for stroke in range(strokes):
-                    reach = (stroke % 2 == 0 and label != "rest") * _about(rng, 20, 0.1)
-                    hand.move(epoch_s / strokes, np.array([reach, 0, 0]))
+                    distance_cm = _about(rng, 20, 0.1)
+                    is_outward = stroke % 2 == 0 and label != "rest"
+                    x_cm = distance_cm if is_outward else 0.0
+                    hand.move(epoch_s / strokes, np.array([x_cm, 0, 0]))
                 if label != "slow" or trial % 5 != 2:
                     hand.end_trial(start, label, f"{block + 1} {label}")
                 hand.wait(0.25)
@@ -104,9 +107,23 @@ class Task:
 
 
 TASKS = {
-    "grasp_lift": Task(grasp_lift, CAP_32, 500, 3, 20, "potentials"),
-    "centre_out": Task(centre_out, CAP_58, 1000, 4, 20, "potentials", eog=True),
-    "pouring": Task(pouring, CAP_32, 1000, 2, 25, "tuning", eog=True, artefacts=True),
-    "joystick": Task(joystick, CAP_31, 512, 5, 64, "tuning", axes="xy", artefacts=True),
-    "fast_slow_rest": Task(fast_slow_rest, CAP_CENTRAL, 512, 9, 7, "desynchronisation", axes="x"),
+    "grasp_lift": Task(grasp_lift, CAP_32, sfreq=500, n_runs=3, n_trials=20, code="potentials"),
+    "centre_out": Task(
+        centre_out, CAP_58, sfreq=1000, n_runs=4, n_trials=20, code="potentials", eog=True
+    ),
+    "pouring": Task(
+        pouring, CAP_32, sfreq=1000, n_runs=2, n_trials=25, code="tuning", eog=True, artefacts=True
+    ),
+    "joystick": Task(
+        joystick, CAP_31, sfreq=512, n_runs=5, n_trials=64, code="tuning", axes="xy", artefacts=True
+    ),
+    "fast_slow_rest": Task(
+        fast_slow_rest,
+        CAP_CENTRAL,
+        sfreq=512,
+        n_runs=9,
+        n_trials=7,
+        code="desynchronisation",
+        axes="x",
+    ),
 }

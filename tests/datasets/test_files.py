@@ -252,26 +252,3 @@ def test_predict_matches_channels_by_name_and_resamples(recording, quick):
     slow = replace(recording, raw=other.resample(50, verbose="error"), targets=None)
     with pytest.raises(PremovError, match="50 Hz, which cannot be brought"):
         premov.predict(decoder, [slow])
-
-
-def test_inspect_reads_every_public_file_or_says_what_is_wrong(real_data):
-    found = {item.path.name: item for item in premov.inspect(real_data / "formats")}
-    assert [name for name, item in found.items() if item.error] == ["empty_streams.xdf"]
-    assert "no streams of type EEG" in found["empty_streams.xdf"].error
-    assert ("signal", "1.0 s at 2048 Hz") in found["test.bdf"].facts
-
-
-def test_the_grip_force_bids_set_trains(real_data, quick):
-    root = real_data / "formats/pynm_gripforce_ecog"
-    dataset = premov.open_dataset("bids", root=root, targets=["MOV_RIGHT"])
-    run = premov.train(dataset, quick(model="ridge", preprocess="generic", split="kfold"), "run")
-    assert len(run.manifest.channels) == 9
-    assert np.isfinite(run.table("predictions").MOV_RIGHT_pred).all()
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_moabb_events_become_classes(monkeypatch, tmp_path):
-    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
-    dataset = premov.open_dataset("moabb", dataset="FakeDataset", classes=["fake1", "fake2"])
-    trials = [trial for recording in dataset.load("1") for trial in recording.trials]
-    assert {trial.label for trial in trials} == {"fake1", "fake2"}

@@ -53,7 +53,9 @@ def fit_clock(
         f"{best.n_pairs} of the {counts} pair up: offset {best.offset_s:.4f} s, "
         f"drift {1e6 * best.drift:.0f} ppm, error {1e3 * best.error_s:.1f} ms RMS"
     ]
-    return best, notes + ["a single trigger mark cannot correct drift"] * (best.n_pairs == 1)
+    if best.n_pairs == 1:
+        notes.append("a single trigger mark cannot correct drift")
+    return best, notes
 
 
 def _nearest(marks_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:
@@ -69,10 +71,11 @@ def _likely_offsets(
     moved_s = near_s + offsets_s[:, None]  # [offsets, neighbours]
     slack_s = tolerance_s + MAX_DRIFT * abs(near_s - anchor_s)
     hits = (abs(_nearest(eeg_s, moved_s) - moved_s) <= slack_s).sum(1)
-    ends = np.searchsorted(table_s, eeg_s[[0, -1], None] + [[-0.5], [0.5]] - offsets_s)
-    return np.asarray(
-        offsets_s[np.union1d(np.argsort(-hits)[:6], np.argsort(ends[0] - ends[1])[:6])]
-    )
+    first = np.searchsorted(table_s, eeg_s[0] - 0.5 - offsets_s)
+    last = np.searchsorted(table_s, eeg_s[-1] + 0.5 - offsets_s)
+    n_overlapping = last - first  # the table's marks that fall within the EEG's
+    kept = np.union1d(np.argsort(-hits)[:6], np.argsort(-n_overlapping)[:6])
+    return np.asarray(offsets_s[kept])
 
 
 def _grow(
@@ -82,18 +85,22 @@ def _grow(
     fit = ClockFit(float(offset_s))
     by_distance = table_s[np.argsort(abs(table_s - anchor_s))]
     for power in range(2, len(table_s).bit_length() + 4):
-        x = by_distance[: 2**power]
-        y = _nearest(eeg_s, fit(x))
-        slack_s = tolerance_s + MAX_DRIFT * abs(x - anchor_s) * (2**power < 4 * len(table_s))
-        paired = abs(y - fit(x)) <= slack_s
+        own_s = by_distance[: 2**power]
+        nearest_s = _nearest(eeg_s, fit(own_s))
+        slack_s = np.full(len(own_s), tolerance_s)
+        if 2**power < 4 * len(table_s):  # by the last rounds the drift is known, and needs no slack
+            slack_s += MAX_DRIFT * abs(own_s - anchor_s)
+        paired = abs(nearest_s - fit(own_s)) <= slack_s
         if not paired.any():
             return ClockFit(fit.offset_s)
-        x, gap = x[paired], (y - x)[paired]
-        spread = x - x.mean()
-        drift = np.clip(spread @ gap / max(spread @ spread, 1e-12), -MAX_DRIFT, MAX_DRIFT)
-        error_s = float(np.std(gap - drift * spread))
-        n_pairs = len(np.unique(y[paired]))
-        fit = ClockFit(float(gap.mean() - drift * x.mean()), float(drift), n_pairs, error_s)
+        own_s, lag_s = own_s[paired], (nearest_s - own_s)[paired]
+        centred_s = own_s - own_s.mean()
+        drift = np.clip(
+            centred_s @ lag_s / max(centred_s @ centred_s, 1e-12), -MAX_DRIFT, MAX_DRIFT
+        )
+        error_s = float(np.std(lag_s - drift * centred_s))
+        n_pairs = len(np.unique(nearest_s[paired]))
+        fit = ClockFit(float(lag_s.mean() - drift * own_s.mean()), float(drift), n_pairs, error_s)
     return fit
 
 

@@ -39,9 +39,11 @@ def find_events(raw: mne.io.BaseRaw) -> list[Event]:
         if raw.ch_names[pick] == "Status":
             codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
         starts = np.flatnonzero((codes != 0) & (np.diff(codes, prepend=0) != 0))
-        new = {(int(i), str(codes[i])) for i in starts} - seen
-        found += [Event(i / sfreq, 0.0, name) for i, name in new]
-        seen |= new
+        for sample in starts.tolist():
+            code = str(codes[sample])
+            if (sample, code) not in seen:  # some files store a trigger as an annotation too
+                seen.add((sample, code))
+                found.append(Event(sample / sfreq, 0.0, code))
     return sorted(found, key=lambda event: (event.onset_s, event.name))
 
 

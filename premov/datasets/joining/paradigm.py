@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from premov.channels import canonical, find_channel, match_channels
-from premov.datasets.joining.clocks import resample
 from premov.datasets.joining.eeg_channels import channel_warnings, rename_channels, retype_channels
 from premov.datasets.joining.events import Event, find_events, find_joins
+from premov.datasets.joining.targets import find_column, no_such_column, take_targets
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.column_names import name_key
-from premov.readers.tracking.track import Track
 from premov.recording import Recording, Targets, bad_stretches
 from premov.typed import require
 
@@ -50,136 +48,132 @@ class Paradigm:
     def _has_trials(self) -> bool:
         return bool(self.trials or self.classes or self.label_column)
 
-    def assemble(self, sources: Iterable[Acquisition], split: bool = True) -> list[Recording]:
+    def assemble(self, acquisitions: Iterable[Acquisition], split: bool = True) -> list[Recording]:
         """One subject's recordings. With ``split``, each part between pauses is one."""
         recordings: list[Recording] = []
-        names, skipped, renamed = [], [], set()
+        file_names, left_out = [], []
+        renamed: set[str] = set()
         offered: dict[str, Event] = {}
-        for source in sources:
-            old = rename_channels(source, self.rename or {})
-            renamed |= set(old)
-            units = {n: source.units.get(old.get(n, n), ("", 1.0)) for n in source.raw.ch_names}
-            whole, events = self._recording(replace(source, units=units))
+        for acquisition in acquisitions:
+            file_names.append(acquisition.name)
+            old_names = rename_channels(acquisition, self.rename or {})
+            renamed.update(old_names)
+            units = {
+                name: acquisition.units.get(old_names.get(name, name), ("", 1.0))
+                for name in acquisition.raw.ch_names
+            }
+            whole, events = self._whole_recording(replace(acquisition, units=units))
             offered |= {event.name: event for event in events}
-            names.append(source.name)
             parts = cut_at_joins(whole, split, exact=self.epoch_s is not None)
-            parts = [part for part in parts if part.trials or not self._has_trials]
+            if self._has_trials:
+                parts = [part for part in parts if part.trials]
             if parts:
                 recordings += [replace(parts[0], notes=whole.notes), *parts[1:]]
             else:
-                skipped.append(f"{source.name} has no trials, or only parts under 1 s: left out")
-        where = listing(names, 3)
-        for before, after in (self.rename or {}).items():
-            if after not in renamed:
-                raise PremovError(f"There is no channel {before} in {where}. Correct data.rename.")
-        key, wanted = ("classes", self.classes) if self.classes else ("trials", self.trials)
-        for name in [p for n in wanted for p in ([n] if n in offered else n.split("+"))]:
-            is_event = self.classes or len(wanted) > 1 or not recordings
-            if is_event and not any(event.is_called(name) for event in offered.values()):
-                raise PremovError(
-                    f"Nothing in {where} is marked {name}. "
-                    f"Set data.{key} from: {listing(sorted(filter(None, offered)))}."
+                left_out.append(
+                    f"{acquisition.name} has no trials, or only parts under 1 s: left out"
                 )
+
+        # A channel or an event may be missing from some files, but not from all.
+        where = listing(file_names, 3)
+        for old, new in (self.rename or {}).items():
+            if new not in renamed:
+                raise PremovError(f"There is no channel {old} in {where}. Correct data.rename.")
+        # A single name that gave trials need not be an event: it may be a column, or "speed".
+        if self.classes or len(self.trials) > 1 or not recordings:
+            self._require_events(offered, where)
         if not recordings:
             raise PremovError(f"There is nothing to decode in {where}. Run premov inspect on it.")
-        return [replace(recordings[0], notes=(*recordings[0].notes, *skipped)), *recordings[1:]]
+        recordings[0] = replace(recordings[0], notes=(*recordings[0].notes, *left_out))
+        return recordings
 
-    def _recording(self, source: Acquisition) -> tuple[Recording, list[Event]]:
+    def _require_events(self, offered: dict[str, Event], where: str) -> None:
+        key = "data.classes" if self.classes else "data.trials"
+        for wanted in self.classes or self.trials:
+            names = [wanted] if wanted in offered else wanted.split("+")
+            for name in names:
+                if not any(event.is_called(name) for event in offered.values()):
+                    choices = listing(sorted(choice for choice in offered if choice))
+                    raise PremovError(
+                        f"Nothing in {where} is marked {name}. Set {key} from: {choices}."
+                    )
+
+    def _whole_recording(self, acquisition: Acquisition) -> tuple[Recording, list[Event]]:
         """The whole file, and the events among which its trials were chosen."""
-        raw, notes = source.raw, list(source.notes)
-        targets = self._targets(source, notes) if self.targets else None
-        notes += retype_channels(raw, source.units) + channel_warnings(raw)
+        raw, notes = acquisition.raw, list(acquisition.notes)
+        targets = None
+        if self.targets:
+            targets = take_targets(acquisition, self.targets, self.max_gap_s, notes)
+        notes += retype_channels(raw, acquisition.units)
+        notes += channel_warnings(raw)
         events = find_events(raw)
-        if targets and len(bad := bad_stretches(raw)):
-            for start, stop in np.searchsorted(raw.times, bad):
+        if targets and len(bad_s := bad_stretches(raw)):
+            for start, stop in np.searchsorted(raw.times, bad_s):
                 targets.values[:, start:stop] = np.nan
-            notes.append(f"{len(bad)} stretches that are annotated as bad are not scored")
+            notes.append(f"{len(bad_s)} stretches that are annotated as bad are not scored")
         if joins := find_joins(raw):
-            at = listing([f"{sample / raw.info['sfreq']:.1f} s" for sample in joins], 5)
-            notes.append(f"the recording was paused or joined at {at}")
-        chosen, offered = self._events(source, events, targets, notes)
-        trials = tuple(make_trials(chosen, self.epoch_s, source.name))
-        unique = tuple(dict.fromkeys(notes))
-        identity = (source.subject, source.name, source.name)
-        return Recording(raw, *identity, targets, trials, notes=unique), offered
+            times = listing([f"{sample / raw.info['sfreq']:.1f} s" for sample in joins], 5)
+            notes.append(f"the recording was paused or joined at {times}")
+        chosen, offered = self._trial_events(acquisition, events, targets, notes)
+        recording = Recording(
+            raw,
+            subject=acquisition.subject,
+            run=acquisition.name,
+            name=acquisition.name,
+            targets=targets,
+            trials=tuple(make_trials(chosen, self.epoch_s, acquisition.name)),
+            notes=tuple(dict.fromkeys(notes)),
+        )
+        return recording, offered
 
-    def _targets(self, source: Acquisition, notes: list[str]) -> Targets:
-        """Columns come before channels. A channel with a target's name is never an input."""
-        raw, rows, units, taken = source.raw, [], [], []
-        for name in self.targets:
-            if found := _column(source, name):
-                track, column = found
-                times_s, values = track.times_s, track.table.numbers(column)
-                units.append(track.table.units[column])
-                taken += [c for c in raw.ch_names if canonical(c) == canonical(name)]
-            elif source.tracks and not find_channel(name, raw.ch_names):
-                raise _no_column(source, name, "data.targets")
-            else:
-                remedy = "Set data.targets to its channels, or data.kinematics to a table."
-                (pick,) = match_channels([name], raw.ch_names, source.name, remedy)
-                unit, factor = source.units[raw.ch_names[pick]]
-                times_s, values = raw.times, raw.get_data([pick])[0] * factor
-                units.append(unit)
-                taken.append(raw.ch_names[pick])
-            values, gaps = resample(times_s, values, raw.times, self.max_gap_s)
-            known = values[np.isfinite(values)]
-            if not len(known):
-                raise PremovError(f"{name} has no value during {source.name}. Check data.targets.")
-            notes += gaps + [f"target {name} never changes"] * bool(np.ptp(known) == 0)
-            rows.append(values)
-        if len(set(taken)) == len(raw.ch_names):
-            raise PremovError(f"Every channel of {source.name} is a target. Shorten data.targets.")
-        raw.drop_channels(list(set(taken)))
-        if len(rows) > 1 and (n_zero := np.all(np.equal(rows, 0), axis=0).sum()) > 2:
-            notes.append(
-                f"all targets are exactly 0 for {n_zero / raw.info['sfreq']:.2f} s; if the tracker "
-                "lost the hand there, empty those cells"
-            )
-        return Targets(np.array(rows), self.targets, tuple(units))
-
-    def _events(
-        self, source: Acquisition, events: list[Event], targets: Targets | None, notes: list[str]
+    def _trial_events(
+        self,
+        acquisition: Acquisition,
+        events: list[Event],
+        targets: Targets | None,
+        notes: list[str],
     ) -> tuple[list[Event], list[Event]]:
         """The events that start trials, named by their labels, and those that were on offer."""
-        labels = _column(source, self.label_column) if self.label_column else None
-        if self.label_column and not labels:
-            raise _no_column(source, self.label_column, "data.label_column")
-        chosen = _called(events, self.trials or self.classes)
-        if self.trials == ("speed",) and not chosen:
+        if not self.label_column:
+            return self._trial_starts(acquisition, events, targets), events
+        found = find_column(acquisition, self.label_column)
+        if not found:
+            raise no_such_column(acquisition, self.label_column, "data.label_column")
+        track, column = found
+        if self.trials:
+            labelled = labelled_by(self._trial_starts(acquisition, events, targets), track, column)
+        else:
+            labelled = [Event(*stretch) for stretch in track.stretches(column, self.classes)]
+            if sum(event.duration_s for event in labelled) > 0.98 * np.ptp(track.times_s):
+                notes.append(
+                    f"{self.label_column} has no pauses, so neighbouring trials of one class "
+                    "count as one; set data.trials to tell them apart"
+                )
+        if self.classes:
+            return _events_called(labelled, self.classes), labelled
+        return labelled, events
+
+    def _trial_starts(
+        self, acquisition: Acquisition, events: list[Event], targets: Targets | None
+    ) -> list[Event]:
+        """The events with the chosen names. Failing those, the hand's speed or a table's column."""
+        chosen = _events_called(events, self.trials or self.classes)
+        if chosen or len(self.trials) != 1:
+            return chosen
+        if self.trials == ("speed",):
             require(targets is not None, "data.targets", "empty", "the position, to find its speed")
             assert targets is not None
-            chosen = detect_movements(targets, source.raw.info["sfreq"])
-        elif len(self.trials) == 1 and not chosen and (found := _column(source, self.trials[0])):
-            chosen = [Event(start, length, "") for start, length, _ in found[0].stretches(found[1])]
-        if labels:
-            track, column = labels
-            if self.trials:
-                chosen = labelled_by(chosen, track, column)
-            else:
-                chosen = [Event(*run) for run in track.stretches(column, self.classes)]
-                if sum(e.duration_s for e in chosen) > 0.98 * np.ptp(track.times_s):
-                    notes.append(
-                        f"{self.label_column} has no pauses, so neighbouring trials of one class "
-                        "count as one; set data.trials to tell them apart"
-                    )
-            if self.classes:
-                return _called(chosen, self.classes), chosen
-        return chosen, events
+            return detect_movements(targets, acquisition.raw.info["sfreq"])
+        if found := find_column(acquisition, self.trials[0]):
+            track, column = found
+            return [
+                Event(start_s, length_s, "") for start_s, length_s, _ in track.stretches(column)
+            ]
+        return []
 
 
-def _called(events: list[Event], names: tuple[str, ...]) -> list[Event]:
-    return [replace(e, name=name) for e in events for name in names if e.is_called(name)]
-
-
-def _column(source: Acquisition, name: str) -> tuple[Track, int] | None:
-    found = [(t, column) for t in source.tracks if (column := t.table.find(name)) is not None]
-    if len(found) > 1:
-        twins = " and ".join(track.table.names[column] for track, column in found)
-        raise PremovError(f"In {source.name}, {twins} could each be {name}. Give the full name.")
-    return found[0] if found else None
-
-
-def _no_column(source: Acquisition, name: str, key: str) -> PremovError:
-    names = [name for track in source.tracks for name in track.table.names]
-    where = " or ".join(track.table.source for track in source.tracks) or source.name
-    return PremovError(f"There is no column {name} in {where}. Set {key} from: {listing(names)}.")
+def _events_called(events: list[Event], names: tuple[str, ...]) -> list[Event]:
+    """Those that answer to one of the names, under that name."""
+    return [
+        replace(event, name=name) for event in events for name in names if event.is_called(name)
+    ]

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from mne import Annotations
@@ -77,32 +77,47 @@ def make_trials(
 
 def cut_at_joins(whole: Recording, split: bool, exact: bool) -> list[Recording]:
     """The parts between pauses that last a second or more. Unsplit, the joins are not scored."""
-    raw, sfreq, targets = whole.raw, whole.sfreq, whole.targets
-    joins = find_joins(raw)
-    edges, parts = [0, *joins, int(raw.n_times)], []
-    for number, (start, stop) in enumerate(pairwise(edges), 1):
-        first_s, last_s = start / sfreq if start else -np.inf, stop / sfreq
-        own = [t for t in whole.trials if first_s <= t.start_s < last_s]
-        trials = tuple(_within(trial, start / sfreq, last_s, exact) for trial in own)
-        part = replace(whole, trials=trials, notes=())
-        if not (split and joins):
-            parts.append(part)
-        elif stop - start >= sfreq:
-            piece = RawArray(raw.get_data(start=start, stop=stop), raw.info, verbose="error")
-            bad_s = bad_stretches(raw) - start / sfreq
-            piece.set_annotations(Annotations(bad_s[:, 0], np.diff(bad_s)[:, 0], "bad"), False)
-            values = targets and replace(targets, values=targets.values[:, start:stop])
-            name = f"{whole.name}_part{number}"
-            parts.append(replace(part, raw=piece, targets=values, name=name, start_s=start / sfreq))
-    if split:
-        return parts
+    sfreq, joins = whole.sfreq, find_joins(whole.raw)
+    stretches = list(pairwise([0, *joins, int(whole.raw.n_times)]))
+    trials = [_trials_between(whole, start, stop, exact) for start, stop in stretches]
+    if not split:
+        if whole.targets:
+            for join in joins:
+                whole.targets.values[:, max(0, join - round(sfreq)) : join + round(sfreq)] = np.nan
+        return [replace(whole, trials=tuple(chain(*trials)))]
+    if not joins:
+        return [replace(whole, trials=trials[0], notes=())]
+    parts = []
+    for index, (start, stop) in enumerate(stretches):
+        if stop - start >= sfreq:
+            name = f"{whole.name}_part{index + 1}"
+            part = _crop(whole, start, stop)
+            parts.append(replace(part, name=name, trials=trials[index], notes=()))
+    return parts
+
+
+def _crop(whole: Recording, start: int, stop: int) -> Recording:
+    """The signals from sample ``start`` up to ``stop``, on the clock of the whole."""
+    start_s = start / whole.sfreq
+    raw = RawArray(whole.raw.get_data(start=start, stop=stop), whole.raw.info, verbose="error")
+    bad_s = bad_stretches(whole.raw) - start_s
+    raw.set_annotations(Annotations(bad_s[:, 0], np.diff(bad_s)[:, 0], "bad"), emit_warning=False)
+    targets = whole.targets
     if targets:
-        for join in joins:
-            targets.values[:, max(0, join - round(sfreq)) : join + round(sfreq)] = np.nan
-    return [replace(whole, trials=tuple(trial for part in parts for trial in part.trials))]
+        targets = replace(targets, values=targets.values[:, start:stop])
+    return replace(whole, raw=raw, targets=targets, start_s=start_s)
+
+
+def _trials_between(whole: Recording, start: int, stop: int, exact: bool) -> tuple[Trial, ...]:
+    """Those that start between the two samples. The first part also has any that start earlier."""
+    start_s, stop_s = start / whole.sfreq, stop / whole.sfreq
+    earliest_s = start_s if start else -np.inf
+    own = [trial for trial in whole.trials if earliest_s <= trial.start_s < stop_s]
+    return tuple(_within(trial, start_s, stop_s, exact) for trial in own)
 
 
 def _within(trial: Trial, start_s: float, stop_s: float, exact: bool) -> Trial:
+    """The trial, shortened to fit. If its length must be ``exact``, it is rejected instead."""
     if trial.rejected or (start_s - 1e-9 <= trial.start_s and trial.stop_s <= stop_s + 1e-9):
         return trial
     if exact or trial.stop_s <= start_s:

@@ -23,6 +23,8 @@ Stream = dict[str, Any]  # as pyxdf.load_xdf returns it
 _KINDS = {"": "eeg", "trigger": "stim", "trg": "stim"} | {
     kind: kind for kind in ("eeg", "ecog", "eog", "ecg", "emg", "stim")
 }
+_VOLTAGE_NAMES = {1e-6: "µV", 1e-3: "mV"}
+_STREAM_HEADER_TAG, _SAMPLES_TAG = 2, 3  # the kinds of chunk, as the standard numbers them
 _PAUSE_S = 0.25  # longer than the jitter of samples that arrive in chunks
 
 
@@ -31,47 +33,70 @@ class Xdf(OneFileFormat):
     read_by_mne = False
 
     def read(self, path: Path) -> Acquisition:
-        return _read(path)
+        """The clock counts the EEG's samples at its nominal rate, and all streams are put on it."""
+        with reading_errors(path) as notes:
+            _check_chunks(path)
+            streams = []
+            for stream in _load(path):
+                if len(stream["time_stamps"]):
+                    streams.append(stream)
+                else:
+                    notes.append(f"stream {_name(stream)} is empty")
+            eeg = _eeg_stream(path, streams, notes)
+            raw, units = _raw(eeg, notes)
+            sfreq = raw.info["sfreq"]
+            eeg_stamps_s, joins = _even_stamps(path, eeg["time_stamps"], sfreq, notes)
+            raw.annotations.append(joins / sfreq, 0, ["boundary"] * len(joins))
+            tracks = []
+            for stream in streams:
+                if stream is eeg:
+                    continue
+                times_s = _eeg_samples(stream, eeg_stamps_s, joins) / sfreq
+                if _is_markers(stream):
+                    _annotate(raw, stream, times_s)
+                elif track := _track(path, stream, times_s):
+                    tracks.append(track)
+                else:
+                    notes.append(f"stream {_name(stream)} does not overlap the EEG")
+        return Acquisition(raw, path.stem, units, tracks=tuple(tracks), notes=tuple(notes))
 
 
-def _read(path: Path) -> Acquisition:
-    """The clock counts the EEG's samples at its nominal rate; all other streams are put on it."""
-    with reading_errors(path) as notes:
-        _check_chunks(path)
-        streams = _load(path)
-        notes += [f"stream {_name(s)} is empty" for s in streams if not len(s["time_stamps"])]
-        streams = [stream for stream in streams if len(stream["time_stamps"])]
-        eeg = _eeg_stream(path, streams, notes)
-        raw, units = _raw(eeg, notes)
-        sfreq = raw.info["sfreq"]
-        stamps_s, joins = _even_stamps(path, eeg["time_stamps"], sfreq, notes)
-        raw.annotations.append(joins / sfreq, 0, ["boundary"] * len(joins))
-        tracks = []
-        for stream in (stream for stream in streams if stream is not eeg):
-            times_s, values = stream["time_stamps"], stream["time_series"]
-            samples: np.ndarray = np.interp(
-                np.asarray(times_s), stamps_s, np.arange(len(stamps_s)), np.nan, np.nan
-            )
-            samples[np.isin(np.ceil(samples), joins) & (samples % 1 > 0)] = np.nan  # in a pause
-            inside = np.isfinite(samples)
-            if isinstance(values, list) or "marker" in _text(stream["info"], "type").lower():
-                names = [re.sub(r"\.0$", "", str(values[i][0])) for i in np.flatnonzero(inside)]
-                raw.annotations.append(samples[inside] / sfreq, 0, names)
-                continue
-            inside &= times_s > np.maximum.accumulate(np.r_[-np.inf, times_s[:-1]])
-            if inside.sum() < 2:
-                notes.append(f"stream {_name(stream)} does not overlap the EEG")
-                continue
-            labels, stated, _ = _channels(stream)
-            table = Table(
-                f"stream {_name(stream)} of {path}",
-                tuple(f"{_name(stream)}:{label}" for label in labels),
-                tuple(split_unit(f"x ({unit})")[1] for unit in stated),
-                values,
-                np.arange(len(values)) + 1,
-            )
-            tracks.append(Track(table, samples / sfreq).rows(inside))
-    return Acquisition(raw, path.stem, units, tracks=tuple(tracks), notes=tuple(notes))
+def _eeg_samples(stream: Stream, eeg_stamps_s: np.ndarray, joins: np.ndarray) -> np.ndarray:
+    """Where among the EEG's samples each of the stream's falls. NaN outside, and in a pause."""
+    stamps_s, numbers = np.asarray(stream["time_stamps"]), np.arange(len(eeg_stamps_s))
+    samples: np.ndarray = np.interp(stamps_s, eeg_stamps_s, numbers, left=np.nan, right=np.nan)
+    in_pause = np.isin(np.ceil(samples), joins) & (samples % 1 > 0)
+    samples[in_pause] = np.nan
+    return samples
+
+
+def _is_markers(stream: Stream) -> bool:
+    holds_text = isinstance(stream["time_series"], list)
+    return holds_text or "marker" in _text(stream["info"], "type").lower()
+
+
+def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray) -> None:
+    rows = np.flatnonzero(np.isfinite(times_s))
+    names = [re.sub(r"\.0$", "", str(markers["time_series"][row][0])) for row in rows]
+    raw.annotations.append(times_s[rows], 0, names)
+
+
+def _track(path: Path, stream: Stream, times_s: np.ndarray) -> Track | None:
+    """Its samples that fall within the EEG and in order, or None if there are fewer than two."""
+    stamps_s, values = stream["time_stamps"], stream["time_series"]
+    latest_before_s = np.maximum.accumulate(np.r_[-np.inf, stamps_s[:-1]])
+    kept = np.isfinite(times_s) & (stamps_s > latest_before_s)
+    if kept.sum() < 2:
+        return None
+    labels, units, _ = _channels(stream)
+    table = Table(
+        source=f"stream {_name(stream)} of {path}",
+        names=tuple(f"{_name(stream)}:{label}" for label in labels),
+        units=tuple(split_unit(f"x ({unit})")[1] for unit in units),
+        cells=values,
+        lines=np.arange(len(values)) + 1,
+    )
+    return Track(table, times_s).rows(kept)
 
 
 def _check_chunks(path: Path) -> None:
@@ -80,19 +105,21 @@ def _check_chunks(path: Path) -> None:
     check_size(path, 1, size // 8)
     with path.open("rb") as file:
 
-        def number() -> int:
+        def read_count() -> int:
             width = int.from_bytes(file.read(1))
             return int.from_bytes(file.read(width), "little") if width in (1, 4, 8) else size
 
         if file.read(4) != b"XDF:":
             raise ValueError("it is not an XDF file")
         while file.tell() < size:
-            length, start = number(), file.tell()
+            length, start = read_count(), file.tell()
             tag = int.from_bytes(file.read(6)[:2], "little")
-            if not 2 <= length <= size - start or (tag == 3 and number() > length):
+            if not 2 <= length <= size - start or (tag == _SAMPLES_TAG and read_count() > length):
                 raise cut_short(path, f"more data at byte {start:,} than follow")
-            if tag == 2 and (count := re.search(rb"<channel_count>\s*(\d+)", file.read(length))):
-                check_size(path, int(count[1]), 1)
+            if tag == _STREAM_HEADER_TAG:
+                n_channels = re.search(rb"<channel_count>\s*(\d+)", file.read(length))
+                if n_channels:
+                    check_size(path, int(n_channels[1]), 1)
             file.seek(start + length)
 
 
@@ -113,7 +140,10 @@ def _load(path: Path) -> list[Stream]:
 
 
 def _text(node: Any, key: str) -> str:
-    return str(((node or {}).get(key) or [""])[0] or "").strip()
+    """The text of an XML element's child, which pyxdf wraps in a list. Empty if there is none."""
+    if not node or not node.get(key):
+        return ""
+    return str(node[key][0] or "").strip()
 
 
 def _name(stream: Stream) -> str:
@@ -167,7 +197,9 @@ def _raw(stream: Stream, notes: list[str]) -> tuple[mne.io.BaseRaw, dict[str, tu
             unit = guess
         volts = VOLTS.get(unit.casefold(), 1.0) if is_voltage else 1.0
         values[row] *= volts
-        units[name] = ({1e-6: "µV", 1e-3: "mV"}.get(volts, "V" if unit == "0" else unit), 1 / volts)
+        if unit == "0":  # LSL's way to state a power of ten
+            unit = "V"
+        units[name] = (_VOLTAGE_NAMES.get(volts, unit), 1 / volts)
     notes[:] = dict.fromkeys(notes)
     return mne.io.RawArray(values, info), units
 

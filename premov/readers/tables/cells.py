@@ -23,9 +23,12 @@ def read_cells(
     notes: list[str] = []
     try:
         check_limit(path, path.stat().st_size, MAX_BYTES, "bytes")
-        is_workbook = path.suffix.lower() == ".xlsx"
-        rows = sheet_rows(path, notes) if is_workbook else text_rows(path, separator, notes)
-        return *_grid(path, rows), notes
+        if path.suffix.lower() == ".xlsx":
+            rows = sheet_rows(path, notes)
+        else:
+            rows = text_rows(path, separator, notes)
+        cells, lines = _grid(path, rows)
+        return cells, lines, notes
     except OSError as error:
         raise PremovError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except (csv.Error, UnicodeError) as error:
@@ -35,6 +38,7 @@ def read_cells(
 
 
 def _grid(path: Path, rows: Iterator[tuple[int, Sequence[str]]]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows are packed a block at a time, since Python's strings take far more memory."""
     blocks, lines, width = [], [], 0
     while chunk := list(islice(rows, 2000)):
         width = max(width, *(len(row) for _, row in chunk))
@@ -51,4 +55,6 @@ def _grid(path: Path, rows: Iterator[tuple[int, Sequence[str]]]) -> tuple[np.nda
     filled = (cells != "").any(1)
     if not filled.any():
         raise PremovError(f"{path} is empty. Export it again.")
-    return cells if filled.all() else cells[filled], np.array(lines)[filled]
+    if not filled.all():
+        cells = cells[filled]
+    return cells, np.array(lines)[filled]

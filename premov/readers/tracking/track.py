@@ -48,7 +48,7 @@ class Track:
             ]
         on = np.array([label.lower() not in _OFF for label in labels.tolist()])
         if len(set(labels.tolist())) == 2 and on.mean() > _IDLE:
-            return self.times_s[trigger_edges(1.0 * on, self.table.names[column], notes)]
+            return self.times_s[trigger_edges(on.astype(float), self.table.names[column], notes)]
         return self.times_s[on & np.r_[True, labels[1:] != labels[:-1]]]
 
 
