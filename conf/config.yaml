@@ -16,6 +16,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+data:
+  subjects: null  # every source has this key, a user's own too
 # position, velocity, acceleration, speed; kinematics is the first three, velocity_speed those two
 target: position
 window:
@@ -42,7 +44,7 @@ threads: null  # null: every core for one run, and one for each job of a sweep
 
 hydra:
   run:
-    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${model.name}
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${oc.select:model.name,model}
   sweep:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
     subdir: ${job_name:${hydra.overrides.task}}

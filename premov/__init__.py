@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
     from premov.datasets.memory import from_raw as from_raw
+    from premov.datasets.opening import open_dataset as open_dataset
     from premov.datasets.single_file import read_recordings as read_recordings
     from premov.deploy.checkpoint import load_decoder as load_decoder
     from premov.deploy.decoder import Decoder as Decoder
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from premov.recording import Targets as Targets
     from premov.recording import Trial as Trial
     from premov.run_folder import RunFolder as RunFolder
-    from premov.runs.loading import open_dataset as open_dataset
     from premov.runs.train import train as train
     from premov.runs.tune import tune as tune
     from premov.settings import Settings as Settings
@@ -47,7 +47,7 @@ _MODULES = {
     "from_raw": "datasets.memory",
     "inspect": "datasets.inspection",
     "load_decoder": "deploy.checkpoint",
-    "open_dataset": "runs.loading",
+    "open_dataset": "datasets.opening",
     "predict": "deploy.predict",
     "read_recordings": "datasets.single_file",
     "stream": "deploy.stream",

@@ -1,16 +1,18 @@
-"""The named presets in ``conf/`` and ``experiments/``, for Python callers who have no Hydra."""
+"""The named presets in ``conf/`` and ``experiments/``, composed by Hydra for Python callers."""
 
-from pathlib import Path
+import threading
+from copy import deepcopy
+from functools import lru_cache
 from typing import Any
 
-import yaml
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 
+from premov.config_sources import CONF, EXPERIMENTS, config_loader
 from premov.settings import Settings
 from premov.typed import unknown
 
-_PACKAGE = Path(__file__).resolve().parent
-_ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
-CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
+_HYDRA = threading.Lock()  # its parser and its registries are shared by all threads
 
 
 def configure(**choices: str) -> Settings:
@@ -19,52 +21,51 @@ def configure(**choices: str) -> Settings:
     For example ``configure(data="iackd", model="ridge", split="kfold")``. ``data`` only picks the
     recipe that suits that source. Change single keys with `Settings.replace`.
     """
-    config = yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8"))
-    del config["hydra"]
-    chosen = {g: name for entry in config.pop("defaults")[1:] for g, name in entry.items()}
-    chosen = {group: name for group, name in chosen.items() if "hydra" not in group}
-    for group in choices.keys() - chosen.keys():
-        raise unknown("group of presets", group, list(chosen))
-    brought: dict[str, str] = {}
-    presets = []
-    for group, default in reversed(chosen.items()):  # a later group overrides an earlier one
-        if name := choices.get(group, brought.get(group, default)):
-            presets += _read(group, name, brought)
-    for preset in reversed(presets):
-        _merge(config, preset)
-    return Settings.from_plain(config)
+    groups = {file.parent.name for file in CONF.glob("*/*.yaml")} - {"search"} | {"experiment"}
+    for group in choices.keys() - groups:
+        raise unknown("group of presets", group, sorted(groups))
+    overrides = [f"{group}={_known(group, name)}" for group, name in choices.items() if name]
+    return Settings.from_plain(_compose("config", overrides))
 
 
 def search_space(model: str) -> dict[str, Any]:
     """The space in ``conf/search`` for the model of that name."""
-    config: dict[str, Any] = {}
-    for preset in reversed(_read("search", model, {})):
-        _merge(config, preset)
-    return dict(config["search"])
+    return dict(_compose(f"search/{_known('search', model)}", [])["search"])
 
 
-def _read(group: str, name: str, brought: dict[str, str]) -> list[dict[str, Any]]:
-    """A preset and then its bases. The presets that it asks for are added to ``brought``."""
+def data_preset(name: str) -> dict[str, Any]:
+    """The ``data`` keys that ``data=name`` gives."""
+    return dict(_compose("config", [f"data={_known('data', name)}"])["data"])
+
+
+def preset_names(group: str) -> list[str]:
     folder = EXPERIMENTS if group == "experiment" else CONF / group
-    if name not in (names := sorted(file.stem for file in folder.glob("*.yaml"))):
+    return sorted(file.stem for file in folder.glob("*.yaml"))
+
+
+def job_config(config: DictConfig) -> dict[str, Any]:
+    """A composed config as plain values, resolved and without Hydra's own keys."""
+    job = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    content = OmegaConf.to_container(job, resolve=True)
+    assert isinstance(content, dict)
+    return {str(key): value for key, value in content.items()}
+
+
+def _known(group: str, name: str) -> str:
+    if name not in (names := preset_names(group)):
         raise unknown(f"{group} preset", name, names)
-    text = (folder / f"{name}.yaml").read_text(encoding="utf-8")
-    content = yaml.safe_load(text)
-    defaults = content.pop("defaults", [])
-    content.pop("hydra", None)
-    presets = [content if text.startswith("# @package _global_") else {group: content}]
-    for entry in reversed(defaults):
-        if isinstance(entry, dict):
-            for key, choice in entry.items():
-                brought.setdefault(key.removeprefix("override /").partition("@")[0], choice)
-        elif entry != "_self_":
-            presets += _read(group, entry, brought)
-    return presets
+    return name
 
 
-def _merge(config: dict[str, Any], changes: dict[str, Any]) -> None:
-    for key, value in changes.items():
-        if isinstance(value, dict) and isinstance(config.get(key), dict):
-            _merge(config[key], value)
-        else:
-            config[key] = value
+def _compose(primary: str, overrides: list[str]) -> dict[str, Any]:
+    """Composing takes a tenth of a second, so it is remembered until a preset is edited."""
+    files = [*CONF.rglob("*.yaml"), *EXPERIMENTS.glob("*.yaml")]
+    edited = max(file.stat().st_mtime_ns for file in files)
+    with _HYDRA:
+        return deepcopy(_composed(primary, tuple(overrides), edited))
+
+
+@lru_cache(maxsize=256)
+def _composed(primary: str, overrides: tuple[str, ...], edited: int) -> dict[str, Any]:
+    loader = config_loader(within_application=True)
+    return job_config(loader.load_configuration(primary, list(overrides), RunMode.RUN))

@@ -1,14 +1,25 @@
 """Everything that decides a run, apart from its data. ``conf/`` holds the defaults."""
 
 import inspect
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from premov.typed import keywords, plain, require, unknown
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
+Precision = Literal[  # Lightning's, which takes seconds to import
+    "32-true", "64-true", "16-true", "16-mixed", "bf16-true", "bf16-mixed",
+    "transformer-engine", "transformer-engine-float16", "64", "32", "16", "bf16", 64, 32, 16,
+]  # fmt: skip
+
+# A setting decides the result, unless its field has one of these marks.
+NO_EFFECT = {"effect": "none"}
+"""It may change when a run resumes, and is no part of the name of a sweep job's folder."""
+REPLICATE = {"effect": "replicate"}
+"""Another value makes another run of the same condition, which ``compare`` pools with it."""
 
 
 def _positive(group: object, prefix: str, *keys: str) -> None:
@@ -86,11 +97,11 @@ class Training:
     weight_decay: float
     epoch_fraction: float
     average_epochs: float
-    accelerator: str
-    devices: Any
-    strategy: str
-    precision: Any
-    enable_progress_bar: bool
+    accelerator: str = field(metadata=REPLICATE)
+    devices: Any = field(metadata=REPLICATE, hash=False)
+    strategy: str = field(metadata=REPLICATE)
+    precision: Precision
+    enable_progress_bar: bool = field(metadata=REPLICATE)
     extra: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
@@ -101,6 +112,9 @@ class Training:
         )
         for key in ("weight_decay", "average_epochs"):
             require(getattr(self, key) >= 0, f"trainer.{key}", getattr(self, key), "0 or more")
+        # Lightning also takes -1 for all of them, and "0,2" for [0,2].
+        usable = re.fullmatch(r"auto|-1|[1-9]\d*|\d+,[\d, ]*|\[\d[\d, ]*\]", str(self.devices))
+        require(bool(usable), "trainer.devices", self.devices, "a number above 0, a list, or auto")
         if self.extra:
             from pytorch_lightning import Trainer  # takes seconds, so only when there is a need
 
@@ -224,17 +238,17 @@ class Settings:
     optimizer: dict[str, Any] = field(default_factory=_adamw)
     scheduler: dict[str, Any] = field(default_factory=lambda: {"name": "none"})
     loss: dict[str, Any] = field(default_factory=_mse)
-    logger: Logger
+    logger: Logger = field(metadata=NO_EFFECT)
     window: Window
     classify: Classify
     target: Target
-    seed: int
-    audit: bool
+    seed: int = field(metadata=REPLICATE)
+    audit: bool = field(metadata=REPLICATE)
     score_uncleaned: bool
-    report: bool
-    cache: bool
-    threads: int | None
-    checkpoint_dir: Path | None
+    report: bool = field(metadata=REPLICATE)
+    cache: bool = field(metadata=NO_EFFECT)
+    threads: int | None = field(metadata=NO_EFFECT)
+    checkpoint_dir: Path | None = field(metadata=NO_EFFECT)
 
     def __post_init__(self) -> None:
         _positive(self, "", "threads")
@@ -248,7 +262,7 @@ class Settings:
 
     @classmethod
     def from_plain(cls, config: Mapping[str, Any]) -> "Settings":
-        values = {key: value for key, value in config.items() if key != "data"}
+        values = {key: value for key, value in config.items() if key not in ("data", "data_files")}
         readers = dict.fromkeys(("model", "optimizer", "scheduler", "loss"), _named)
         readers |= {"trainer": Training.arguments, "logger": Logger.arguments}
         for group, read in readers.items():
@@ -267,3 +281,40 @@ class Settings:
                 require(isinstance(node, dict), key, "not a setting", "a key of conf/config.yaml")
             node[last] = plain(value)
         return self.from_plain(config)
+
+
+def keys_marked(mark: Mapping[str, str], group: type = Settings, prefix: str = "") -> list[str]:
+    """The command-line keys of the settings that are `NO_EFFECT`, or `REPLICATE`."""
+    keys = []
+    for setting in fields(group):
+        if setting.metadata == mark:
+            keys.append(prefix + setting.name)
+        elif isinstance(setting.type, type) and is_dataclass(setting.type):
+            keys += keys_marked(mark, setting.type, f"{prefix}{setting.name}.")
+    return keys
+
+
+def with_newer_keys(config: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config, with the default of each setting that has been added since it was written.
+
+    So the default of a new setting must be what premov did before it had that setting.
+    """
+    completed = _with_defaults(config, Settings)
+    model = completed.get("model", {})
+    if model.get("name") == "mlr" and not model.keys() & {"_target_", "module", "network"}:
+        completed["model"] = {**model, "solver": model.get("solver", "exact")}
+    return completed
+
+
+def _with_defaults(config: Mapping[str, Any], group: type) -> dict[str, Any]:
+    completed = dict(config)
+    for setting in fields(group):
+        if setting.name in config:
+            if isinstance(setting.type, type) and is_dataclass(setting.type):
+                completed[setting.name] = _with_defaults(config[setting.name], setting.type)
+        elif setting.default is not MISSING:
+            completed[setting.name] = plain(setting.default)
+        # An empty default is a holder of further keys, such as Training.extra, and not a key.
+        elif setting.default_factory is not MISSING and (default := setting.default_factory()):
+            completed[setting.name] = plain(default)
+    return completed

@@ -23,6 +23,12 @@ MAY_IMPORT = {
     "runs": "datasets preprocessing models training deploy evaluation reporting",
     "cli": "datasets preprocessing deploy evaluation reporting runs",
 }
+# Python callers compose presets too, and the settings ask which arguments a Trainer takes.
+ALSO = {
+    "hydra": ("premov.presets", "premov.config_sources"),
+    "omegaconf": ("premov.presets",),
+    "pytorch_lightning": ("premov.settings",),
+}
 
 
 def imports():
@@ -67,5 +73,4 @@ def test_hydra_and_lightning_each_stay_in_one_package():
         ("pytorch_lightning", "training"),
     ):
         users = [m for m, names in imports().items() if library in {n.split(".")[0] for n in names}]
-        # The settings ask Lightning which arguments its Trainer takes.
-        assert {layer(module) for module in users if module != "premov.settings"} == {home}
+        assert {layer(module) for module in users if module not in ALSO[library]} == {home}

@@ -1,6 +1,7 @@
 """Hydra: from ``key=value`` words to a dataset, settings and a folder."""
 
 import argparse
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,57 +11,85 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from hydra import initialize_config_dir
-from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
+from hydra import version
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-import premov
+from premov.config_sources import CONF, config_loader
+from premov.datasets.base import Dataset
+from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
-from premov.presets import CONF, EXPERIMENTS
-from premov.settings import Settings
+from premov.presets import job_config
+from premov.settings import NO_EFFECT, Settings, keys_marked
 
-# These say how a sweep is run, not what a job computes, so they may change when it is run again.
-_NOT_IN_JOB_NAME = re.compile(r"[+~]*(logger|cache|threads|checkpoint_dir)\b")
+log = logging.getLogger("premov")
+# These may change when a sweep is run again, and its jobs must still find their folders.
+_NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
+_OPEN_GROUPS = ("trainer", "optimizer", "scheduler", "loss")  # they pass further keys to a class
 
 
 @contextmanager
-def composer(args: argparse.Namespace) -> Iterator[tuple[Any, list[str]]]:
-    """Hydra and the overrides to give it. Its errors come out in plain words."""
-    for file in EXPERIMENTS.glob("*.yaml"):
-        node = yaml.safe_load(file.read_text(encoding="utf-8"))
-        ConfigStore.instance().store(file.stem, node, group="experiment", package="_global_")
+def composer(args: argparse.Namespace) -> Iterator[tuple[Hydra, list[str]]]:
+    """Hydra and the overrides to give it. Its errors come out in plain words.
+
+    ``@hydra.main`` would do this too, but it reads ``sys.argv`` itself and ends the process.
+    """
+    if args.config_dir and not args.config_dir.is_dir():
+        raise PremovError(f"--config-dir {args.config_dir} is not a folder. Check the path.")
+    version.setbase("1.3")
     OmegaConf.register_new_resolver("job_name", job_name, replace=True)
-    overrides = list(args.overrides)
-    if args.config_dir:
-        if not args.config_dir.is_dir():
-            raise PremovError(f"--config-dir {args.config_dir} is not a folder. Check the path.")
-        folder = str(args.config_dir.resolve()).replace("'", "\\'")
-        overrides.append(f"hydra.searchpath=['file://{folder}']")
+    # Other projects add these two groups with a plus. Here they are already in the defaults.
+    overrides = [re.sub(r"^\+(?=(experiment|debug)=)", "", word) for word in args.overrides]
+    before = HydraConfig.instance().cfg
     try:
-        with initialize_config_dir(str(CONF), job_name="premov", version_base="1.3"):
-            yield GlobalHydra.instance().hydra, overrides
+        yield Hydra("premov", config_loader(args.config_dir)), overrides
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise PremovError(_in_plain_words(error)) from error
+    finally:
+        HydraConfig.instance().cfg = before
+
+
+def show(args: argparse.Namespace, primary: str) -> bool:
+    """Print what ``--cfg``, ``--info`` or ``--hydra-help`` asks for, and say whether one did."""
+    if (args.resolve or args.package) and not args.cfg:
+        raise PremovError("--resolve and --package say what --cfg prints. Add --cfg job.")
+    _warn_of_hidden_presets(args.config_dir)
+    if not (args.cfg or args.info or args.hydra_help):
+        return False
+    name = args.config_name or primary
+    with composer(args) as (hydra, overrides):
+        if args.hydra_help:
+            hydra.hydra_help(name, args.parser, argparse.Namespace(overrides=[]))
+        elif args.info:
+            hydra.show_info(args.info, name, overrides)
+        else:
+            if args.resolve:  # a user's preset may ask for ${hydra:runtime.output_dir}
+                overrides.append("hydra.runtime.output_dir=${hydra:run.dir}")
+            try:
+                hydra.show_cfg(name, overrides, args.cfg, args.package, args.resolve)
+            except SystemExit as error:
+                raise PremovError("Give --package one of the keys that --cfg prints.") from error
+    return True
 
 
 def compose_one(args: argparse.Namespace, primary: str) -> tuple[dict[str, Any], Path]:
-    """The config and the folder of a single run. ``--cfg`` prints the config."""
+    """The config and the folder of a single run. ``--config-name`` replaces ``primary``."""
     with composer(args) as (hydra, overrides):
-        config = hydra.compose_config(primary, overrides, RunMode.RUN, from_shell=True)
-        content = resolved(OmegaConf.masked_copy(config, [key for key in config if key != "hydra"]))
-        if args.cfg:
-            print(OmegaConf.to_yaml(content), end="")
-        return content, Path(str(config.hydra.run.dir))
+        config = hydra.compose_config(args.config_name or primary, overrides, RunMode.RUN)
+        HydraConfig.instance().set_config(config)  # for ${hydra:...} in a user's preset
+        folder = Path(str(config.hydra.run.dir))
+        with read_write(config.hydra.runtime):
+            config.hydra.runtime.output_dir = str(folder.absolute())
+        return job_config(config), folder
 
 
-def dataset_and_settings(config: dict[str, Any]) -> tuple["premov.Dataset", Settings]:
+def dataset_and_settings(config: dict[str, Any]) -> tuple[Dataset, Settings]:
     settings = Settings.from_plain(config)
-    return premov.open_dataset(**config["data"]), settings
+    return build_dataset(config.get("data", {})), settings
 
 
 def job_name(overrides: Sequence[str]) -> str:
@@ -71,14 +100,13 @@ def job_name(overrides: Sequence[str]) -> str:
     return f"{','.join(short)[:120]}_{sha256(' '.join(words).encode()).hexdigest()[:6]}"
 
 
-def resolved(config: DictConfig) -> dict[str, Any]:
-    content = OmegaConf.to_container(config, resolve=True)
-    assert isinstance(content, dict)
-    return {str(key): value for key, value in content.items()}
-
-
-def job_folder() -> Path:
-    return Path(HydraConfig.get().runtime.output_dir)
+def _warn_of_hidden_presets(folder: Path | None) -> None:
+    """Hydra takes the first preset of a name that it finds, and says nothing of the second."""
+    if folder is None or folder.resolve() == CONF:
+        return
+    for ours in sorted(CONF.rglob("*.yaml")):
+        if (theirs := folder / ours.relative_to(CONF)).is_file():
+            log.warning("%s is not read, since premov has one of that name. Rename it.", theirs)
 
 
 def _in_plain_words(error: Exception) -> str:
@@ -89,10 +117,14 @@ def _in_plain_words(error: Exception) -> str:
         known = {name for file in files for name in re.findall(r"(\w+):", file.read_text("utf-8"))}
         close = get_close_matches(last, known - {last}, n=1)
         hint = f" Did you mean {key[1].removesuffix(last)}{close[0]}?" if close else ""
+        if group in _OPEN_GROUPS:
+            hint += f" To give the {group} a further argument, write +{key[1]}=..."
         return f"There is no setting {key[1]} with these presets.{hint} --cfg lists the settings."
     if preset := re.search(r"Could not find '([\w/]+)/([^']*)'", text):
         options = ", ".join(re.findall(r"^\t(\S+)$", text, re.MULTILINE))
         return f"There is no {preset[1]}={preset[2]}. Choose from: {options}."
+    if primary := re.match(r"Cannot find primary config '(.*)'", text):
+        return f"There is no config {primary[1]}. Give the folder that holds it as --config-dir."
     if type(error).__name__ == "OverrideParseException":
         return (
             f"Cannot read {getattr(error, 'override', '')!r} ({text.splitlines()[0]}). Write "
@@ -100,4 +132,4 @@ def _in_plain_words(error: Exception) -> str:
         )
     if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{ambiguous[1]} has several values. Add -m to sweep them, or write a list as [a,b]."
-    return "\n".join(text.splitlines()[:6])
+    return "\n".join((text or str(error.__cause__)).splitlines()[:6])

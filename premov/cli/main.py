@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 
 from premov.errors import PremovError
@@ -20,8 +21,13 @@ common keys (--cfg prints them all):
   model=mlr|ridge|premovnet_mlp|premovnet_cnn_lstm|causal_net|kalman|eegnet|csp_lda|...
   preprocess=premovnet|causal|...   target=position|velocity|acceleration|speed
   split=holdout|kfold|leave_one_run_out|leave_one_subject_out   window.lag_ms=250
-  experiment=premovnet|bradberry|heger|clauzel|gunay   logger=csv|wandb   seed=0
-  trainer=fast|paper   hydra.run.dir=DIR   hydra.sweep.dir=DIR
+  experiment=premovnet|bradberry|heger|clauzel|gunay   seed=0
+  logger=csv|wandb|tensorboard   hydra.run.dir=DIR   hydra.sweep.dir=DIR
+
+for networks:
+  trainer=fast|paper   trainer.lr=0.002   +trainer.NAME=VALUE (any of Lightning's Trainer)
+  optimizer=adamw|adam|sgd   scheduler=none|cosine|plateau   loss=mse|huber|l1|pearson
+  debug=fast_dev_run|limit|overfit|profiler
 
 examples:
 """
@@ -29,6 +35,8 @@ _STOPPED = (
     "premov: stopped. To go on, run the same command with hydra.run.dir (for a sweep, "
     "hydra.sweep.dir) set to the folder that it was writing."
 )
+_CFG = ("job", "hydra", "all")
+_INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -45,18 +53,17 @@ def parser() -> argparse.ArgumentParser:
         "train",
         "train, test and audit a decoder for each subject",
         _TRAIN + "  premov train model=ridge split=kfold\n"
+        "  premov train model=eegnet scheduler=cosine +trainer.gradient_clip_val=1\n"
+        "  premov train --config-dir own model=mine data=mine\n"
         "  premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250",
     )
-    train.add_argument("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
     tune = command(
         "tune",
         "search a model's settings on validation data, then test the winner once",
         _TRAIN + "  premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study",
     )
     for sub in (train, tune):
-        sub.add_argument("overrides", nargs="*", metavar="key=value", help="settings to change")
-        sub.add_argument("--config-dir", type=Path, metavar="DIR", help="your own presets")
-        sub.add_argument("--cfg", action="store_true", help="print the settings and stop")
+        _add_hydra_arguments(sub)
 
     compare = command("compare", "compare runs and sweeps: tables, statistics and a report")
     compare.add_argument("paths", nargs="+", type=Path, metavar="RUN_OR_SWEEP", help="folders")
@@ -106,9 +113,38 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:
+    """Hydra's own flags. Its parser is not used, since importing Hydra would slow ``--help``."""
+    add = command.add_argument
+    add("overrides", nargs="*", metavar="key=value", help="settings to change")
+    add("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
+    add("-cd", "--config-dir", type=Path, metavar="DIR", help="your own presets")
+    add("-cn", "--config-name", metavar="NAME", help="your own main config, in --config-dir")
+    add("-c", "--cfg", nargs="?", const="job", choices=_CFG, help="print the settings and stop")
+    add("--resolve", action="store_true", help="with --cfg: fill in each ${...}")
+    add("-p", "--package", metavar="KEY", help="with --cfg: print only this part")
+    add("-i", "--info", nargs="?", const="all", choices=_INFO, help="print where presets come from")
+    add("--hydra-help", action="store_true", help="print Hydra's own groups, such as its launchers")
+    command.set_defaults(parser=command)
+
+
+def _spell_out(argv: Sequence[str]) -> list[str]:
+    """Give a bare ``--cfg`` or ``--info`` its value, or it would take the next ``key=value``."""
+    words = []
+    for word, following in zip_longest(argv, argv[1:], fillvalue="-"):
+        is_bare = "=" in following or following.startswith(("-", "~"))
+        if is_bare and word in ("-c", "--cfg"):
+            words += ["--cfg=job", "--resolve"]
+        elif is_bare and word in ("-i", "--info"):
+            words.append("--info=all")
+        else:
+            words.append(word)
+    return words
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     top = parser()
-    args, rest = top.parse_known_args(argv)
+    args, rest = top.parse_known_args(_spell_out(sys.argv[1:] if argv is None else argv))
     if hasattr(args, "overrides") and not any(word.startswith("-") for word in rest):
         args.overrides += rest  # those that follow a flag
     elif rest:

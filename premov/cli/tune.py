@@ -1,22 +1,33 @@
 """``premov tune``."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 import premov
-from premov.cli.composing import compose_one, dataset_and_settings
+from premov.cli.composing import compose_one, dataset_and_settings, show
+from premov.cli.sweeping import sweep
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
+from premov.run_folder import RunFolder
 from premov.typed import keywords
 
 
 def run(args: argparse.Namespace) -> None:
-    config, folder = compose_one(args, "tune")
-    if args.cfg:
+    if show(args, "tune"):
         return
-    search, options = config.pop("search", None), config.pop("tune")
+    if args.multirun:
+        sweep(args, "tune", _tune)
+    else:
+        tuned = _tune(*compose_one(args, "tune"))
+        print_run(tuned)
+        print(f"Every trial, and each fold's winner: {tuned.path / 'tuning.csv'}")
+
+
+def _tune(config: dict[str, Any], folder: Path) -> RunFolder:
+    config = dict(config)
+    search, options = config.pop("search", None), config.pop("tune", {})
     if not search:
         raise PremovError("This model has no search space. Add search=network, or write one.")
     dataset, settings = dataset_and_settings(config)
-    options = keywords(premov.tune, options, "tune.")
-    print_run(premov.tune(dataset, settings, folder, search, **options))
-    print(f"Every trial, and each fold's winner: {folder / 'tuning.csv'}")
+    return premov.tune(dataset, settings, folder, search, **keywords(premov.tune, options, "tune."))

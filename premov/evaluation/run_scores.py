@@ -12,6 +12,7 @@ from premov.evaluation.resampling import scored_rows, trial_sums
 from premov.evaluation.run_settings import flatten
 from premov.evaluation.truth import Truth, read_truth
 from premov.run_folder import RunFolder, find_runs
+from premov.settings import with_newer_keys
 
 METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy", "accuracy")
 
@@ -74,9 +75,10 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
 def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if results.empty:
         raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
-    config, manifest = run.config, run.manifest
-    if run.table("curves").empty:  # a closed-form fit, on which the trainer had no effect
-        config.pop("trainer", None)
+    config, manifest = with_newer_keys(run.config), run.manifest
+    if run.table("curves").empty:  # a closed-form fit, on which these had no effect
+        for group in ("trainer", "optimizer", "scheduler", "loss"):
+            config.pop(group, None)
     settings = flatten(config)
     scored = "label label_pred" if manifest.classes else "time_s"
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")

@@ -5,23 +5,24 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from premov.settings import NO_EFFECT, REPLICATE, keys_marked
+
 DATA_VERSION = "data_version"
 """Not a setting, but what tells runs apart whose data changed under the same settings."""
 
-# These change where or how fast a result is computed, or repeat it.
-_POOLED = re.compile(
-    r"seed|data\.subjects|data_files(\..*)?|audit|report|cache|threads|checkpoint_dir|logger\..*"
-    r"|trainer\.(accelerator|devices|strategy|enable_progress_bar)"
-)
+# Whose data a run had is no field of the settings.
+_POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", "data_files")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Settings as the command line spells them: ``model``, ``window.lag_ms``, ``[0.5, 3]``."""
     flat = {}
     for key, value in config.items():
+        if (name := f"{prefix}{key}") in _POOLED:
+            continue
         if isinstance(value, Mapping):
-            flat.update(flatten(value, f"{prefix}{key}."))
-        elif not _POOLED.fullmatch(name := f"{prefix}{key}"):
+            flat.update(flatten(value, f"{name}."))
+        else:
             flat[name.removesuffix(".name")] = _spell(value)
     return flat
 
@@ -40,7 +41,8 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
 
 def defines_task(key: str) -> bool:
     """Whether this setting changes what is scored, so that no choice is made across it."""
-    return key.partition(".")[0] in ("data", DATA_VERSION, "target", "split", "classify")
+    groups = ("data", DATA_VERSION, "target", "split", "classify")
+    return key.partition(".")[0] in groups or key == "window.gap_ms"
 
 
 def natural(text: str) -> tuple[float, str]:

@@ -17,11 +17,11 @@ from premov.locks import locked
 from premov.notes import listing
 from premov.run_folder import Manifest, RunFolder
 from premov.runs.data_hashes import matches_single_hash
+from premov.settings import NO_EFFECT, keys_marked, with_newer_keys
 from premov.storage import write_text
 
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
 _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
-_HARMLESS = ("logger", "cache", "threads", "checkpoint_dir")  # they do not decide a result
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
 _OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.csv", "report.html")
 
@@ -83,7 +83,9 @@ def require_same(
     stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
 ) -> None:
     """Refuse the results at ``path`` if they come from other settings, or from other data."""
-    keys = [key for key in {**stored, **config} if key not in (*_HARMLESS, "data_files")]
+    stored, config = with_newer_keys(stored), with_newer_keys(config)
+    ignored = (*keys_marked(NO_EFFECT), "data_files")
+    keys = [key for key in {**stored, **config} if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
         raise PremovError(
             f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"

@@ -6,7 +6,6 @@ from typing import Any
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.models.base import model_class
-from premov.plugins import find_class
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
@@ -14,14 +13,7 @@ from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
 from premov.runs.data_hashes import deciding_files, files_hash
 from premov.settings import Settings
-from premov.typed import keywords, plain
-
-
-def open_dataset(name: str, **options: Any) -> Dataset:
-    """The source ``data=name``, with its ``data.*`` keys as keyword arguments."""
-    cls = find_class("premov.datasets", name, "dataset")
-    dataset: Dataset = cls(**keywords(cls, options, "data."))
-    return dataset
+from premov.typed import plain
 
 
 def data_config(dataset: Dataset) -> Mapping[str, Any]:
@@ -29,6 +21,8 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
 
     That hash only names them in comparisons. `subject_hash` is what notices every change.
     """
+    if built_from := getattr(dataset, "_built_from", None):  # a user's class, from its _target_
+        return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from})
     keys = {key: value for key, value in vars(dataset).items() if key != "recordings"}
     if recordings := getattr(dataset, "recordings", ()):
         keys["content"] = fingerprint(

@@ -20,7 +20,8 @@ from premov.errors import PremovError
 from premov.locks import is_locked, locked
 from premov.preprocessing.cache import fingerprint
 
-_SEARCHABLE = ("model.", "trainer.", "window.")  # the others would change the validation data
+# The others would change the validation data.
+_SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.")
 
 
 class Space:

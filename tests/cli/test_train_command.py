@@ -7,25 +7,9 @@ import yaml
 
 import premov
 from premov.cli.main import main
-from premov.presets import CONF, EXPERIMENTS, search_space
+from premov.config_sources import EXPERIMENTS
 
 SMALL = ["data.n_subjects=1", "data.n_runs=1", "data.n_trials=8", "report=false"]
-PRESETS = [
-    *((g, f.stem) for g in ("data", "model", "preprocess") for f in (CONF / g).glob("*.yaml")),
-    *(("experiment", file.stem) for file in EXPERIMENTS.glob("*.yaml")),
-    ("split", "kfold"),
-    ("trainer", "paper"),
-    ("logger", "wandb"),
-]
-
-
-@pytest.mark.parametrize(("group", "name"), sorted(PRESETS))
-def test_python_and_hydra_give_the_same_settings(group, name, capsys):
-    assert main(["tune", f"{group}={name}", "--cfg"]) == 0
-    config = yaml.safe_load(capsys.readouterr().out)
-    del config["tune"]
-    assert config.pop("search") == search_space(config["model"]["name"])
-    assert premov.Settings.from_plain(config) == premov.configure(**{group: name})
 
 
 def test_an_experiment_keeps_its_recipe_on_other_data(capsys):
@@ -45,6 +29,12 @@ def test_an_experiment_keeps_its_recipe_on_other_data(capsys):
         ("data=way_eeg_gal data.root=nowhere", "nowhere holds no file"),
         ("data=files data.root=. data.kinematics={stem}.csv", "quote"),
         ("data.subjects=7", "no subject 7"),
+        ("trainer.gradient_clip_val=1", "write +trainer.gradient_clip_val=..."),
+        ("+trainer.gradient_clip=1", "Did you mean trainer.gradient_clip_val?"),
+        ("experiment=hegger", "Choose from: bradberry"),
+        ("--config-name nowhere", "There is no config nowhere"),
+        ("--resolve", "Add --cfg"),
+        ("--cfg job --package nothing", "Give --package one of"),
     ],
 )
 def test_a_mistake_ends_with_status_2_and_its_remedy(words, cause, capsys):

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import premov
 from premov.cli.main import main
+from premov.config_sources import CONF
 from premov.models.base import model_class
-from premov.presets import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
 REGRESSORS = [

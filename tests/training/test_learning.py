@@ -6,8 +6,8 @@ import pytest
 from torch import nn
 
 import premov
+from premov.config_sources import CONF
 from premov.models.base import model_class
-from premov.presets import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
 NETWORKS = [

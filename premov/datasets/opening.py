@@ -1,0 +1,57 @@
+"""From the ``data`` keys of a config to a dataset: one of ours, or a user's own class."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from premov.datasets.base import Dataset
+from premov.errors import PremovError
+from premov.plugins import find_class, import_class
+from premov.presets import data_preset, preset_names
+from premov.typed import keywords, require, unknown, validated
+
+
+def open_dataset(name: str, **options: Any) -> Dataset:
+    """The source ``data=name``, with its ``data.*`` keys as keyword arguments."""
+    if "_target_" in options:
+        return build_dataset({"name": name, **options})
+    if name in (presets := preset_names("data")):
+        return build_dataset(data_preset(name) | options)
+    try:
+        find_class("premov.datasets", name, "dataset")  # a source need not have a preset
+    except PremovError:
+        raise unknown("dataset", name, presets) from None
+    return build_dataset({"name": name, **options})
+
+
+def build_dataset(config: Mapping[str, Any]) -> Dataset:
+    """The class that ``_target_`` or else ``name`` gives, with the other keys as its arguments."""
+    options = dict(validated(config, dict[str, Any], "data"))
+    name = options.pop("name", None)
+    if "_target_" in options:
+        return _own_dataset(options.pop("_target_"), name, options)
+    require(name is not None, "data.name", "missing", "a source's name, or give data._target_")
+    cls = find_class("premov.datasets", name, "dataset")
+    dataset: Dataset = cls(**keywords(cls, options, "data."))
+    return dataset
+
+
+def _own_dataset(target: str, name: str | None, options: dict[str, Any]) -> Dataset:
+    cls = import_class(target, "data._target_")
+    if not issubclass(cls, Dataset):
+        raise PremovError(f"data._target_={target} is not a dataset. Subclass premov.Dataset.")
+    if inspect.isabstract(cls):
+        missing = " and ".join(sorted(cls.__abstractmethods__))
+        raise PremovError(f"data._target_={target} is incomplete. Give it {missing}.")
+    subjects = validated(options.pop("subjects", None), tuple[str, ...] | None, "data.subjects")
+    arguments = dict(options)
+    parameter = inspect.signature(cls).parameters.get("subjects")
+    if parameter and (subjects is not None or parameter.default is parameter.empty):
+        arguments["subjects"] = subjects
+    dataset = cls(**keywords(cls, arguments, "data.", positional=True))
+    # A dataset is frozen, and a user's constructor need not know of these.
+    if subjects is not None:
+        object.__setattr__(dataset, "subjects", subjects)
+    object.__setattr__(dataset, "name", str(name or getattr(cls, "name", cls.__name__)))
+    object.__setattr__(dataset, "_built_from", {"_target_": target, **options})
+    return dataset
