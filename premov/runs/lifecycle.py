@@ -55,8 +55,9 @@ def claim(
         if is_finished(run, config, dataset):
             yield False
             return
-        for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
-            partial.unlink()
+        if not wait:  # in a shared study, another worker may be writing tuning.csv just now
+            for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
+                partial.unlink()
         _start(run, config, Manifest("running", versions=versions()))
         try:
             yield True

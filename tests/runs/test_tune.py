@@ -6,6 +6,7 @@ import pytest
 import premov
 from premov import PremovError
 from premov.runs import tune as tuning
+from premov.storage import atomic_path
 
 SEARCH = {
     "model": {"alpha": {"low": 1e-4, "high": 1e3, "log": True}},
@@ -62,6 +63,13 @@ def test_workers_share_one_study(planted, quick):
         run, _ = pool.map(work, range(2))
     assert run.table("tuning")["model.alpha"].nunique() == len(run.table("tuning")) == 8
     assert run.manifest.status == "finished"
+
+
+def test_a_worker_leaves_alone_the_table_that_another_is_writing(planted, quick):
+    with atomic_path(Path("run/tuning.csv")) as partial:
+        partial.write_text("the other worker's")
+        premov.tune(planted(n_runs=1), quick(model="ridge"), "run", SEARCH, n_trials=1)
+    assert Path("run/tuning.csv").read_text() == "the other worker's"
 
 
 def test_poor_networks_are_pruned(planted, quick):
