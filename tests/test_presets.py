@@ -3,7 +3,7 @@
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import make_dataclass
+from dataclasses import MISSING, fields, make_dataclass
 
 import hydra
 import pytest
@@ -16,6 +16,9 @@ import premov
 from premov import config_sources, presets
 from premov.cli.main import main
 from premov.config_sources import CONF, EXPERIMENTS
+from premov.plugins import find_class
+from premov.runs.study import Space
+from premov.typed import plain
 
 PRESETS = sorted(
     [
@@ -119,3 +122,17 @@ def test_open_dataset_takes_a_preset_and_keys_that_override_it():
 def test_a_wrong_choice_names_the_right_one(call, cause):
     with pytest.raises(premov.PremovError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("name", ["simulated", "way_eeg_gal", "iackd", "files", "bids", "moabb"])
+def test_a_data_preset_has_the_defaults_of_its_class(name):
+    preset = presets.data_preset(name)
+    for field in fields(find_class("premov.datasets", name, "dataset")):
+        if field.default is not MISSING:
+            assert preset.get(field.name, plain(field.default)) == plain(field.default), field.name
+
+
+def test_the_optimizer_can_be_searched():
+    space = Space({"optimizer": {"momentum": {"low": 0.5, "high": 0.99}}})
+    settings = premov.configure(optimizer="sgd").replace(space.changes({"optimizer.momentum": 0.6}))
+    assert settings.optimizer["momentum"] == 0.6

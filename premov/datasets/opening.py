@@ -43,15 +43,15 @@ def _own_dataset(target: str, name: str | None, options: dict[str, Any]) -> Data
     if inspect.isabstract(cls):
         missing = " and ".join(sorted(cls.__abstractmethods__))
         raise PremovError(f"data._target_={target} is incomplete. Give it {missing}.")
-    subjects = validated(options.pop("subjects", None), tuple[str, ...] | None, "data.subjects")
+    subjects = validated(options.pop("subjects", None), tuple[Any, ...] | None, "data.subjects")
     arguments = dict(options)
-    parameter = inspect.signature(cls).parameters.get("subjects")
-    if parameter and (subjects is not None or parameter.default is parameter.empty):
-        arguments["subjects"] = subjects
+    if subjects is not None and "subjects" in inspect.signature(cls).parameters:
+        arguments["subjects"] = list(subjects)
     dataset = cls(**keywords(cls, arguments, "data.", positional=True))
     # A dataset is frozen, and a user's constructor need not know of these.
     if subjects is not None:
-        object.__setattr__(dataset, "subjects", subjects)
+        names = validated(subjects, tuple[str, ...], "data.subjects")
+        object.__setattr__(dataset, "subjects", names)
     object.__setattr__(dataset, "name", str(name or getattr(cls, "name", cls.__name__)))
     object.__setattr__(dataset, "_built_from", {"_target_": target, **options})
     return dataset

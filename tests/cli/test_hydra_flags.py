@@ -14,6 +14,7 @@ from premov.run_folder import find_runs
 
 QUICK = ["preprocess=causal", "audit=false", "report=false", "checkpoint_dir=null"]
 OWN_DATA = """
+from dataclasses import dataclass
 from pathlib import Path
 import premov
 
@@ -27,6 +28,18 @@ class Data(premov.Dataset):
 
     def load(self, subject):
         return self.source.load(subject)
+
+@dataclass(frozen=True)
+class Fields(premov.Dataset):
+    name = "fields"
+    root: Path
+    n_trials: int = 6
+
+    def find_subjects(self):
+        return ["S1", "S2"]
+
+    def load(self, subject):
+        return []
 
 class Half(premov.Dataset):
     def find_subjects(self):
@@ -121,6 +134,11 @@ def test_a_users_dataset_trains_and_its_config_opens_it_again(own_data, capsys):
     assert premov.open_dataset(**run.config["data"]).chosen_subjects() == ["S2"]
     assert main([*words, "data.n_trials=9"]) == 2
     assert "other settings (data)" in capsys.readouterr().err
+
+
+def test_a_users_dataclass_gets_its_fields_types_and_keeps_its_name(own_data):
+    dataset = premov.open_dataset("", _target_="lab_data.Fields", root="here", subjects=2)
+    assert (dataset.name, dataset.root, dataset.subjects) == ("fields", Path("here"), ("2",))
 
 
 @pytest.mark.parametrize(
