@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import premov
-from premov.runs.fitting import decode_all, fit_fold
+from premov.evaluation.decoding import decode_trials
+from premov.runs.fitting import fit_fold
 from premov.runs.result_tables import scores
-from premov.runs.train import make_tasks
+from premov.runs.train import checked_tasks
 from premov.training.splits import Fold
 
 VARIANTS = (
@@ -32,7 +33,7 @@ def main(root: str) -> None:
     dataset = premov.open_dataset("iackd", root=root)
     for model, changes in VARIANTS:
         preset, r = premov.configure(data="iackd", model=model).replace(changes), []
-        signals = make_tasks(dataset, preset)[0][0].signals
+        signals = checked_tasks(dataset, preset)[0][0].signals
         runs = np.array([trial.recording.run for trial in signals.trials])
         for seed, (fitted, other) in product(range(3), permutations(np.unique(runs), 2)):
             own = np.random.default_rng(seed).permutation(np.flatnonzero(runs == fitted))
@@ -40,8 +41,10 @@ def main(root: str) -> None:
             fold, settings = Fold("", train, stopping, own[:0]), preset.replace({"seed": seed})
             with tempfile.TemporaryDirectory() as scratch:
                 fit = fit_fold(signals, fold, settings, Path(scratch))
-            cleanings = dict.fromkeys(signals.trials, fit.cleanings[signals.trials[train[0]]])
-            val = decode_all(fit.decoder, signals, np.flatnonzero(runs == other), cleanings)
+            cleanings = dict.fromkeys(
+                signals.trials, fit.windows.cleanings[signals.trials[train[0]]]
+            )
+            val = decode_trials(fit.decoder, signals, np.flatnonzero(runs == other), cleanings)
             r.append([metrics["r"] for metrics in scores(val, signals).values()])
         print(model, changes, "x, y, z:", np.mean(r, 0).round(3), flush=True)
 

@@ -26,13 +26,19 @@ if TYPE_CHECKING:
     from premov.recording import Targets as Targets
     from premov.recording import Trial as Trial
     from premov.run_folder import RunFolder as RunFolder
+    from premov.runs.evaluate import evaluate as evaluate
     from premov.runs.train import train as train
     from premov.runs.tune import tune as tune
     from premov.settings import Settings as Settings
+    from premov.training.datamodule import DataModule as DataModule
+    from premov.training.module import DecoderModule as DecoderModule
+    from premov.training.networks import build_model as build_model
 
 _MODULES = {
+    "DataModule": "training.datamodule",
     "Dataset": "datasets.base",
     "Decoder": "deploy.decoder",
+    "DecoderModule": "training.module",
     "InMemory": "datasets.memory",
     "PremovError": "errors",
     "Recording": "recording",
@@ -40,8 +46,10 @@ _MODULES = {
     "Settings": "settings",
     "Targets": "recording",
     "Trial": "recording",
+    "build_model": "training.networks",
     "compare": "evaluation.comparison",
     "configure": "presets",
+    "evaluate": "runs.evaluate",
     "export": "deploy.export",
     "from_braindecode": "datasets.memory",
     "from_raw": "datasets.memory",

@@ -299,11 +299,7 @@ def with_newer_keys(config: Mapping[str, Any]) -> dict[str, Any]:
 
     So the default of a new setting must be what premov did before it had that setting.
     """
-    completed = _with_defaults(config, Settings)
-    model = completed.get("model", {})
-    if model.get("name") == "mlr" and not model.keys() & {"_target_", "module", "network"}:
-        completed["model"] = {**model, "solver": model.get("solver", "exact")}
-    return completed
+    return _with_defaults(config, Settings)
 
 
 def _with_defaults(config: Mapping[str, Any], group: type) -> dict[str, Any]:

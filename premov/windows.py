@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+MIN_EPOCH_WINDOWS = 4096  # a shorter epoch says too little for early stopping
 
 
 def true_runs(mask: np.ndarray) -> np.ndarray:
@@ -75,11 +79,13 @@ class Windows:
         """Every window that has a target."""
         return np.concatenate([np.arange(start, stop) for start, stop in self.runs()])
 
-    def batch(self, index: np.ndarray, steps: int = 1) -> tuple[Tensor, Tensor]:
+    def batch(self, index: np.ndarray, steps: int = 1) -> "tuple[Tensor, Tensor]":
         """``steps`` windows from each index on, as one stretch, with NaN targets past its trial.
 
         The shapes are [batch, channels, n_times + steps - 1] and [batch, steps, targets].
         """
+        import torch  # not at the top: readers and reports use this module, and need no torch
+
         rows = index[:, None] + np.arange(self.n_times + steps - 1)
         x = self.signal.take(rows, axis=0, mode="clip")
         y = self.targets.take(rows[:, :steps], axis=0, mode="clip").astype(np.float32)

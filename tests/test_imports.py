@@ -18,14 +18,14 @@ MAY_IMPORT = {
     "models": "preprocessing solvers",
     "deploy": "preprocessing models",
     "training": "datasets preprocessing models deploy",
-    "evaluation": "preprocessing solvers models training",
+    "evaluation": "preprocessing solvers models deploy training",
     "reporting": "evaluation",
     "runs": "datasets preprocessing models training deploy evaluation reporting",
     "cli": "datasets preprocessing deploy evaluation reporting runs",
 }
 # Python callers compose presets too, and the settings ask which arguments a Trainer takes.
 ALSO = {
-    "hydra": ("premov.presets", "premov.config_sources"),
+    "hydra": ("premov.presets", "premov.config_sources", "premov.instantiation"),
     "omegaconf": ("premov.presets",),
     "pytorch_lightning": ("premov.settings",),
 }

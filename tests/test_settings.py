@@ -87,7 +87,7 @@ def test_a_released_config_is_completed_to_one_of_today():
     (file,) = Path(__file__).parent.glob("release/98b9b91/sweep/*/config.yaml")
     stored = yaml.safe_load(file.read_text())
     completed = with_newer_keys(stored)
-    assert completed["model"] == {"name": "mlr", "solver": "exact"}
+    assert completed["model"] == {"name": "mlr"}
     today = plain(premov.Settings.from_plain(completed))
     assert {key: completed[key] for key in today} == today
 

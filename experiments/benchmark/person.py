@@ -11,9 +11,9 @@ import premov
 from premov.datasets.simulated import Simulated
 from premov.datasets.simulated_way import write_way_eeg_gal
 from premov.preprocessing.spatial import fit_spatial
-from premov.runs.cross_validation import DecodingTask
-from premov.runs.train import make_tasks
+from premov.runs.train import checked_tasks
 from premov.training.fold_windows import make_windows
+from premov.training.tasks import DecodingTask
 from premov.windows import Windows
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ def files(folder: Path) -> Path:
 def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[DecodingTask, Windows]:
     """Every trial's windows by the paper's recipe and split, with targets from 0 to 1."""
     settings = premov.configure(experiment="premovnet", model="mlr")
-    (task,), _ = make_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
+    (task,), _ = checked_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
     trials = task.signals.trials
     learning = [trials[i] for i in task.folds[0].train_val]
     spatial, _ = fit_spatial(learning, task.signals.layout, settings.preprocess, 100, cache=True)

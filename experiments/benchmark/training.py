@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from person import preprocessed, ratio, timed
+from person import files, ratio, timed
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
 import premov
-from premov.models.base import Shape, build_model
 from premov.training.fit import fit_network
 from premov.windows import Windows
 
@@ -41,7 +40,8 @@ def stored(windows: Windows) -> TensorDataset:
     return TensorDataset(x, y[:, 0])
 
 
-def plain(network: nn.Module, train: Windows, val: Windows, folder: Path, seed: int) -> None:
+def plain(network: nn.Module, data: premov.DataModule, folder: Path) -> None:
+    train, val = data.fold_windows.divide(data.fold_windows.train_val(network))
     module, best = Plain(network), ModelCheckpoint(folder, monitor="val_loss")
     stop = EarlyStopping("val_loss", patience=5)
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
@@ -51,10 +51,6 @@ def plain(network: nn.Module, train: Windows, val: Windows, folder: Path, seed: 
         DataLoader(stored(val), 512),
     )
     module.load_state_dict(torch.load(best.best_model_path, weights_only=True)["state_dict"])
-
-
-def fast(network: nn.Module, train: Windows, val: Windows, folder: Path, seed: int) -> None:
-    fit_network(network, train, val, premov.configure().trainer, seed, folder / "progress.pt")
 
 
 @torch.no_grad()
@@ -67,18 +63,18 @@ def mean_r(network: nn.Module, test: Windows) -> float:
 def run(folder: Path) -> Iterator[str]:
     warnings.simplefilter("ignore")
     logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
-    task, windows = preprocessed(folder)
-    fold, shape = task.folds[0], Shape(tuple(map(str, range(21))), 26, tuple("xyz"), 100)
-    train, val, test = map(windows.subset, (fold.train, fold.val, fold.test))
+    dataset = premov.open_dataset("way_eeg_gal", root=files(folder))
     for name in ("premovnet_mlp", "premovnet_cnn_lstm"):
-        found = {plain: [], fast: []}
+        found = {plain: [], fit_network: []}
         for seed in range(3):
+            settings = premov.configure(experiment="premovnet", model=name).replace({"seed": seed})
+            data = premov.DataModule(dataset, settings)
             for fit, results in found.items():
                 torch.manual_seed(seed)
-                network = build_model(premov.configure(model=name).model, shape)
+                network = premov.build_model(name, data)
                 scratch = Path(tempfile.mkdtemp(dir=folder))
-                seconds, _ = timed(partial(fit, network, train, val, scratch, seed))
-                results.append((seconds, mean_r(network, test)))
+                seconds, _ = timed(partial(fit, network, data, scratch))
+                results.append((seconds, mean_r(network, data.fold_windows.test(network))))
         (peer_s, peer_r), (own_s, own_r) = (np.mean(results, 0) for results in found.values())
-        line = ratio(f"Training {name} on {len(train.index())} windows", "Lightning", peer_s, own_s)
+        line = ratio(f"Training {name}", "Lightning", peer_s, own_s)
         yield f"{line}; test r {own_r:.3f} against {peer_r:.3f}"

@@ -62,7 +62,14 @@ def parser() -> argparse.ArgumentParser:
         "search a model's settings on validation data, then test the winner once",
         _TRAIN + "  premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study",
     )
-    for sub in (train, tune):
+    evaluate = command(
+        "evaluate",
+        "score and audit stored decoders on other recordings; nothing is trained",
+        "Every trial is scored, unless you give a split. data, seed, audit and report are as for "
+        "train.\n\nexample:\n  premov evaluate outputs/monday data=iackd data.root=tuesday",
+    )
+    evaluate.add_argument("source", type=Path, help="a run folder or a checkpoint")
+    for sub in (train, tune, evaluate):
         _add_hydra_arguments(sub)
 
     compare = command("compare", "compare runs and sweeps: tables, statistics and a report")
@@ -90,10 +97,10 @@ def parser() -> argparse.ArgumentParser:
     stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
     stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")
     stream.add_argument("--name", default="premov", help="of the output stream (default: premov)")
-    for sub in (export, predict, stream):
+    for sub in (export, predict, stream, evaluate):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",
-            help="a model.module of your own that the checkpoint may import",
+            help="a class of your own that the checkpoint's model is built from",
         )  # fmt: skip
     for sub in (compare, export, predict):
         sub.add_argument("--force", action="store_true", help="overwrite --out")

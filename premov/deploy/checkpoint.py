@@ -9,16 +9,18 @@ import torch
 
 from premov.archives import load_tensors
 from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.own_classes import with_class_paths, without_class_paths
 from premov.errors import PremovError
-from premov.models.base import Shape, build_model
+from premov.models.base import Shape, create_model
 from premov.preprocessing.kernels import Filters, Kernel
 from premov.preprocessing.spatial import Affine
 from premov.run_folder import RunFolder
 from premov.storage import write_bytes
 from premov.typed import plain
 
-FORMAT = 1
+FORMAT = 2
 _KERNELS = ("resample", "band", "smooth")
+_FORMAT_1_LACKS: dict[str, Any] = {"gap": 0, "trained_with": {}, "trained_on": []}
 
 
 def save_checkpoint(decoder: Decoder, path: Path) -> None:
@@ -34,12 +36,15 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "kernels": {name: vars(k) | {"taps": torch.tensor(k.taps)} for name, k in kernels.items()},
         "matrix": torch.tensor(parts.spatial.matrix),
         "offset": torch.tensor(parts.spatial.offset),
-        "model": plain(parts.options),
+        "model": without_class_paths(plain(parts.options)),
         "model_channels": list(parts.spatial.channels),
         "n_times": parts.model.shape.n_times,
         "weights": dict(parts.model.state_dict()),
         "gain": torch.tensor(parts.gain),
         "origin": torch.tensor(parts.origin),
+        "gap": parts.gap,
+        "trained_with": parts.trained_with,
+        "trained_on": list(parts.trained_on),
     }
     buffer = io.BytesIO()
     torch.save(content, buffer)
@@ -50,7 +55,7 @@ def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
     """The decoder in a checkpoint, or in a run folder that has only one.
 
     A checkpoint never decides what code is imported. If it was trained with a module of your own,
-    name that class in ``allow``, as in ``model.module``.
+    name that class in ``allow``, as ``model._target_`` or ``model.module`` did.
     """
     path = _only_checkpoint(Path(source)) if Path(source).is_dir() else Path(source)
     content = load_tensors(path)
@@ -65,7 +70,8 @@ def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
                 f"its model is the class {module!r}, which is not part of premov. If you trust "
                 "that code, name it with --allow."
             )
-        return Decoder(_parts(content))
+        content["model"] = with_class_paths(content["model"], allow, path)
+        return Decoder(_parts(_FORMAT_1_LACKS | content if content["format"] == 1 else content))
     except PremovError as error:
         raise PremovError(f"Cannot load {path}: {error}") from error
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -79,8 +85,10 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         content["sfreq"], *(Kernel(**k | {"taps": k["taps"].numpy()}) for k in stored)
     )
     inner, targets = tuple(content["model_channels"]), tuple(content["targets"])
-    model = build_model(content["model"], Shape(inner, content["n_times"], targets, filters.sfreq))
+    model = create_model(content["model"], Shape(inner, content["n_times"], targets, filters.sfreq))
     model.load_state_dict(content["weights"], strict=True)
+    if type(content["gap"]) is not int or content["gap"] < 0:
+        raise ValueError("its gap is not a number of samples")
     shapes = {
         "matrix": (len(inner), len(content["channels"])),
         "offset": (len(inner),),
@@ -100,14 +108,23 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         model=model,
         gain=content["gain"].numpy(),
         origin=content["origin"].numpy(),
+        gap=content["gap"],
+        trained_with=content["trained_with"],
+        trained_on=tuple(content["trained_on"]),
     )
 
 
+def find_checkpoints(folder: Path) -> list[Path]:
+    """A run's decoders, or those anywhere below. A cut-off fit's progress is no decoder."""
+    below = (file for file in folder.rglob("*.ckpt") if ".progress" not in file.parts)
+    if found := RunFolder(folder).checkpoints or sorted(below):
+        return found
+    raise PremovError(f"{folder} holds no checkpoint. Give the folder of a finished run.")
+
+
 def _only_checkpoint(folder: Path) -> Path:
-    found = RunFolder(folder).checkpoints or sorted(folder.rglob("*.ckpt"))
+    found = find_checkpoints(folder)
     if len(found) == 1:
         return found[0]
-    if not found:
-        raise PremovError(f"{folder} holds no checkpoint. Give the folder of a finished run.")
     listed = "".join(f"\n  {path}" for path in found[:5]) + "\n  ..." * (len(found) > 5)
     raise PremovError(f"{folder} holds {len(found)} decoders. Give one of them:{listed}")

@@ -1,6 +1,6 @@
 """The Decoder: fitted preprocessing, a model and the inverse target scaling, as one module."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import Fir, Resample, Sliding, extend, hold_last
 
+TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
+
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
     """All that a decoder is made of, and so all that a checkpoint holds.
 
     ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
-    [targets] is in ``units``.
+    [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
+    To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
+    and ``trained_on`` a digest of each trial that it learned from.
     """
 
     channels: tuple[str, ...]
@@ -31,6 +35,9 @@ class Pipeline:
     model: Model
     gain: np.ndarray
     origin: np.ndarray
+    gap: int = 0
+    trained_with: dict[str, Any] = field(default_factory=dict)
+    trained_on: tuple[str, ...] = ()
 
 
 class Predictor(Sliding):
@@ -38,7 +45,8 @@ class Predictor(Sliding):
 
     def __init__(self, parts: Pipeline) -> None:
         model = parts.model
-        super().__init__(model.n_times, model.lookahead, model.shape.n_outputs)
+        super().__init__(model.n_times + parts.gap, model.lookahead, model.shape.n_outputs)
+        self.gap = parts.gap
         self.model: nn.Module = model.eval().requires_grad_(False)
         self.sequence, self.classifier = model.steps > 1, model.classifier
         self.gain, self.origin = torch.tensor(parts.gain), torch.tensor(parts.origin)
@@ -52,10 +60,12 @@ class Predictor(Sliding):
         return torch.cat([self.run(x[:, i : i + size]) for i in range(0, n, self.batch)], 1)
 
     def run(self, x: Tensor) -> Tensor:
+        if self.gap > 0:
+            x = x.narrow(1, 0, x.shape[1] - self.gap)
         if self.sequence:
             y = self.model(x[None])[0]
         else:  # [channels, samples] -> [windows, channels, width]
-            y = self.model(x.unfold(1, self.width, 1).transpose(0, 1))
+            y = self.model(x.unfold(1, self.width - self.gap, 1).transpose(0, 1))
         y = y.double()
         return (y.softmax(1) if self.classifier else torch.addcmul(self.origin, y, self.gain)).T
 

@@ -39,8 +39,10 @@ def audit(
     second holds a histogram of each null distribution: ``target, test, observed, score, share``.
     """
     rng = np.random.default_rng(seed)
-    trials = _each_trial_once(folds)
     widen = CROSS_VALIDATION_WIDENING if len(folds) > 1 else 1.0
+    if not has_trials and (real := _without_blocks(folds)):
+        folds, has_trials = real, True
+    trials = _each_trial_once(folds)
     n_draws = max(1999, 300 * len(targets))  # the smallest p must survive the correction
     conditions = _conditions(folds, units) if has_trials else [{} for _ in targets]
 
@@ -74,6 +76,21 @@ def audit(
     first = ["target", "verdict", "p_timing", "p_trial"]
     table = table[[*first, *table.columns.drop(first)]]
     return table, pd.DataFrame(histograms, columns=["target", "test", "observed", "score", "share"])
+
+
+def _without_blocks(folds: Sequence[DecodedFold]) -> list[DecodedFold]:
+    """Where only some recordings lack trials, the hand still did a task. Its trials are judged."""
+    if not any(trial.is_block for fold in folds for trial in (*fold.learned_from, *fold.test)):
+        return []
+    real = [
+        replace(
+            fold,
+            learned_from=tuple(trial for trial in fold.learned_from if not trial.is_block),
+            test=tuple(trial for trial in fold.test if not trial.is_block),
+        )
+        for fold in folds
+    ]
+    return [fold for fold in real if fold.test]
 
 
 def _corrected(p: np.ndarray) -> np.ndarray:

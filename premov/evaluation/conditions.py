@@ -19,6 +19,7 @@ UNKNOWN = -1
 _PHASES = 12  # equal parts of a trial, which describe its shape
 _MOST_COMPONENTS, _EXPLAINED = 6, 0.9
 _MOST_PIECES, _FEWEST_TRIALS = 32, 3
+_LOOSEST = 0.25  # the share of the variance that may lie within the clusters
 _RESOLUTION = 0.02  # of a typical movement: finer differences make no kinds
 _LABEL_SHUFFLES = 499
 
@@ -99,12 +100,23 @@ def _cluster(points: np.ndarray, training: np.ndarray) -> np.ndarray:
 
     A distance of 1 between ``points`` is the size of a typical movement.
     """
-    if training.sum() >= 2 * _FEWEST_TRIALS:
-        points = _principal_components(points, training)
-        if len(groups := _clear_groups(points[training])) > 1:
-            distances = cdist(points, points[training])
-            return np.argmin([distances[:, members].min(axis=1) for members in groups], axis=0)
-    return np.zeros(len(points), int)
+    one_cluster = np.zeros(len(points), int)
+    if training.sum() < 2 * _FEWEST_TRIALS:
+        return one_cluster
+    components = _principal_components(points, training)
+    groups = _clear_groups(components[training])
+    if len(groups) < 2:
+        return one_cluster
+    distances = cdist(components, components[training])
+    clusters = np.argmin([distances[:, members].min(axis=1) for members in groups], axis=0)
+    # Among paths that are all different, some handfuls stand apart by chance. They are not tight.
+    within = sum(_scatter(points[training & (clusters == c)]) for c in range(len(groups)))
+    free = (training.sum() - len(groups)) / (training.sum() - 1)
+    return clusters if within / free < _LOOSEST * _scatter(points[training]) else one_cluster
+
+
+def _scatter(points: np.ndarray) -> float:
+    return float(np.sum((points - points.mean(axis=0)) ** 2))
 
 
 def _principal_components(points: np.ndarray, training: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ class Movement:
     """What the hand did in one trial: ``true`` [samples, targets], NaN where it is unknown.
 
     ``position`` counts all the trials in the order in which they were recorded, and ``label`` is
-    the trial's own, if it has one.
+    the trial's own, if it has one. A block stands in for a trial in a recording that has none.
     """
 
     position: int
     run: str
     true: np.ndarray
     label: str | None = None
+    is_block: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

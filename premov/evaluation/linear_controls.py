@@ -21,7 +21,9 @@ _MOST_LAGS = 36  # the paper's longest window
 Sums = tuple[Moments, Moments, Moments]  # of the training, validation and test trials
 
 
-def control_scores(signals: Signals, fold: Fold, cleanings: Cleanings, n_times: int) -> np.ndarray:
+def control_scores(
+    signals: Signals, fold: Fold, cleanings: Cleanings, n_times: int, gap: int
+) -> np.ndarray:
     """Test r [COLUMNS, targets], NaN where there are no such channels.
 
     The inputs are the EOG or frontal channels before artefact removal; the decoder's inputs with
@@ -32,7 +34,7 @@ def control_scores(signals: Signals, fold: Fold, cleanings: Cleanings, n_times: 
     inputs = next(iter(cleanings.values())).affine.channels
     own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))
 
-    sums = _sums(signals, fold, cleanings, eyes, n_times)
+    sums = _sums(signals, fold, cleanings, eyes, n_times, gap)
     scores = dict.fromkeys(COLUMNS, np.full(len(layout.targets), np.nan))
     scores["linear_r"] = _test_r(*(part.part(n_times, own) for part in sums))
     if eyes:
@@ -43,7 +45,7 @@ def control_scores(signals: Signals, fold: Fold, cleanings: Cleanings, n_times: 
 
     scores["causal_r"] = scores["linear_r"]
     if signals.trials[0].recording.causal.size:
-        sums = _sums(*_causal_twin(signals, fold, cleanings), [], n_times)
+        sums = _sums(*_causal_twin(signals, fold, cleanings), [], n_times, gap)
         scores["causal_r"] = _test_r(*sums)
     return np.array([scores[name] for name in COLUMNS])
 
@@ -72,7 +74,7 @@ def _causal_twin(
 
 
 def _sums(
-    signals: Signals, fold: Fold, cleanings: Cleanings, eyes: list[int], n_times: int
+    signals: Signals, fold: Fold, cleanings: Cleanings, eyes: list[int], n_times: int, gap: int
 ) -> Sums:
     """Of the decoder's inputs and then the ``eyes``, all z-scored."""
 
@@ -87,7 +89,7 @@ def _sums(
     def add_up(trials: list[PreparedTrial]) -> Moments:
         targets = [trial.targets - origin for trial in trials]
         spatial = [affines[cleanings[trial]] for trial in trials]
-        return moments(make_windows(trials, targets, spatial, n_times))
+        return moments(make_windows(trials, targets, spatial, n_times, -gap))
 
     train, val, test = ([signals.trials[i] for i in p] for p in (fold.train, fold.val, fold.test))
     return add_up(train), add_up(val), add_up(test)

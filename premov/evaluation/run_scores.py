@@ -79,7 +79,7 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if run.table("curves").empty:  # a closed-form fit, on which these had no effect
         for group in ("trainer", "optimizer", "scheduler", "loss"):
             config.pop(group, None)
-    settings = flatten(config)
+    settings = {"source": ""} | flatten(config)  # a stored decoder's score is no further seed
     scored = "label label_pred" if manifest.classes else "time_s"
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
     audit_table = run.table("audit")

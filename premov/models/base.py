@@ -73,22 +73,23 @@ class Model(nn.Module):
         """The model's output for a batch of `network_inputs`."""
         return self(x)
 
-    def loss(self, x: Tensor, y: Tensor) -> Tensor:
-        """The mean squared error over the known targets ``y`` [batch, steps, outputs]."""
-        known = y.isfinite()
-        error = self.network_output(x).reshape(y.shape) - y.nan_to_num()
-        return (error * known).square().sum() / known.sum()
-
 
 def model_class(options: Mapping[str, Any]) -> type[Model]:
     """For a network from outside premov, ``name`` is only its label in the results."""
     name = options["name"]
-    name = "custom" if "module" in options else "braindecode" if "network" in options else name
+    if "_target_" in options:
+        name = "hydra_target"
+    elif "module" in options:
+        name = "custom"
+    elif "network" in options:
+        name = "braindecode"
     found: type[Model] = find_class("premov.models", name, "model")
     return found
 
 
-def build_model(options: Mapping[str, Any], shape: Shape) -> Model:
+def create_model(options: Mapping[str, Any], shape: Shape) -> Model:
     """From the ``model`` settings: a ``name``, and the arguments of that class."""
-    cls = model_class(options)
-    return cls(shape, **keywords(cls, {k: v for k, v in options.items() if k != "name"}, "model."))
+    cls, arguments = model_class(options), {k: v for k, v in options.items() if k != "name"}
+    return cls(
+        shape, **(arguments if "_target_" in options else keywords(cls, arguments, "model."))
+    )

@@ -8,11 +8,11 @@ import numpy as np
 from premov.channels import scalp_positions
 from premov.errors import PremovError
 from premov.models.base import Shape
-from premov.models.external import ExternalNetwork
+from premov.models.external import BuiltNetwork
 from premov.typed import unknown
 
 
-class Braindecode(ExternalNetwork):
+class Braindecode(BuiltNetwork):
     """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments."""
 
     name = "braindecode"

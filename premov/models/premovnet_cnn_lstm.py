@@ -46,8 +46,8 @@ class PremovnetCnnLstm(Model):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        x = x[:, :, None].contiguous(
-            memory_format=torch.channels_last
-        )  # [batch, channels, 1, times]
+        # Channels-last memory is not safe on Apple's MPS.
+        layout = torch.contiguous_format if x.is_mps else torch.channels_last
+        x = x[:, :, None].contiguous(memory_format=layout)  # [batch, channels, 1, times]
         steps = self.convolutions(x)[:, :, 0].transpose(1, 2)  # [batch, pooled times, filters]
         return self.head(self.lstm(steps)[0][:, -1])

@@ -114,6 +114,9 @@ def prepare(
     if n_masked:
         total = sum(len(trial.targets) for trial in trials)
         notes.append(Note("samples", f"{n_masked} of {total}", "no valid target"))
+    if any(recording.trials for recording in recordings):
+        reason = "it has no trials, so it was cut into blocks, which the audit does not judge"
+        notes += [Note("warning", r.name, reason) for r in recordings if not r.trials]
     return Signals(
         replace(layout, targets=names, units=units),
         tuple(trials),
@@ -186,6 +189,7 @@ def _cut_trials(
 ) -> Iterator[PreparedTrial]:
     assert recording.targets is not None
     kernel = target_filter(recipe, recording.sfreq, sfreq)
+    is_block = not recording.trials
     trials = sorted(recording.trials or _blocks(recording), key=lambda trial: trial.start_s)
     trials = [trial for trial in trials if not trial.rejected]
     edges_s = np.reshape([(t.start_s, t.stop_s) for t in trials], (-1, 2)) - recording.start_s
@@ -206,7 +210,9 @@ def _cut_trials(
             recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
         )
         start, stop = map(int, rows[i])
-        yield PreparedTrial(filtered, trial.number, trial.block, start, stop, values, trial.label)
+        yield PreparedTrial(
+            filtered, trial.number, trial.block, start, stop, values, trial.label, is_block
+        )
 
 
 def _blocks(recording: Recording) -> list[Trial]:

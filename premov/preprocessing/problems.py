@@ -12,17 +12,17 @@ def problems(signals: Signals, classify: Classify) -> list[Signals]:
     """``signals`` holds the epochs of every class. The problems share those epochs."""
     classes, n = signals.classes, classify.n_directions
     if classify.problems == "pairs_and_all" and len(classes) > 2:
-        return [*(_only(signals, pair) for pair in combinations(classes, 2)), signals]
+        return [*(only_classes(signals, pair) for pair in combinations(classes, 2)), signals]
     if classify.problems == "orthogonal":
         pairs = [(str(k + 1), str((k + n // 4) % n + 1)) for k in range(n) if n % 4 == 0]
         if pairs := [pair for pair in pairs if set(pair) <= set(classes)]:
-            return [_only(signals, pair) for pair in pairs]
+            return [only_classes(signals, pair) for pair in pairs]
         reason = "no two classes are orthogonal directions, so all classes are told apart at once"
         return [replace(signals, notes=(*signals.notes, Note("warning", "", reason)))]
     return [signals]
 
 
-def _only(signals: Signals, classes: tuple[str, ...]) -> Signals:
+def only_classes(signals: Signals, classes: tuple[str, ...]) -> Signals:
     columns = [signals.classes.index(name) for name in classes]
     trials = (replace(trial, targets=trial.targets[:, columns]) for trial in signals.trials)
     return replace(

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, fields
 import numpy as np
 
 from premov.notes import Note
-from premov.preprocessing.cache import Arrays
+from premov.preprocessing.cache import Arrays, fingerprint
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
 _VERSIONS = ("band", "broad", "causal")  # of a recording's EEG
@@ -35,7 +35,8 @@ class PreparedTrial:
     """A trial, as the samples ``start:stop`` of its recording.
 
     ``targets`` [rows, targets] belong to its last samples, and are NaN where they are masked. A
-    regression has a row for every sample. A classifier has one row: the class, as one-hot.
+    regression has a row for every sample. A classifier has one row: the class, as one-hot. A
+    recording that has no trials is cut into blocks, which stand in for them.
     """
 
     recording: FilteredRecording
@@ -45,6 +46,7 @@ class PreparedTrial:
     stop: int
     targets: np.ndarray
     label: str | None = None
+    is_block: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ class Signals:
         """A classifier's classes, or none."""
         return self.layout.targets if set(self.layout.units) == {PROBABILITY} else ()
 
+    @property
+    def problem(self) -> str:
+        """What a classifier tells apart, such as ``left vs right``."""
+        return " vs ".join(self.classes)
+
     def to_arrays(self) -> Arrays:
         recordings = {
             recording: i
@@ -89,6 +96,7 @@ class Signals:
                     t.start,
                     t.stop,
                     t.label,
+                    t.is_block,
                     len(t.targets),
                 )
                 for t in self.trials
@@ -115,8 +123,10 @@ class Signals:
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
         trials = tuple(
-            PreparedTrial(recordings[recording], number, block, start, stop, values, label)
-            for (recording, number, block, start, stop, label, _), values in zip(
+            PreparedTrial(
+                recordings[recording], number, block, start, stop, values, label, is_block
+            )
+            for (recording, number, block, start, stop, label, is_block, _), values in zip(
                 header["trials"], targets, strict=True
             )
         )
@@ -124,6 +134,11 @@ class Signals:
         layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
         has_trials, simulated = header["flags"]
         return cls(layout, trials, has_trials, simulated, tuple(Note(**n) for n in header["notes"]))
+
+
+def trial_digest(trial: PreparedTrial) -> str:
+    """What tells a trial from all others, whatever its file's name and its channels' order."""
+    return fingerprint(np.sort(trial.recording.band[:, trial.stop - 1]))[:12]
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """From measured positions to the position, velocity, acceleration or speed that is decoded."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from premov.preprocessing.kernels import Kernel, butterworth, hamming
@@ -23,6 +25,17 @@ def target_names(measured: Targets, target: Target) -> tuple[tuple[str, ...], tu
     per = ("", "/s", "/s^2")[_DERIVATIVES[target]]
     units = tuple((unit or "1") + per if per else unit for unit in measured.units)
     return (("speed",), units[:1]) if target == "speed" else (measured.names, units)
+
+
+def target_kind(names: Sequence[str], units: Sequence[str]) -> Target:
+    """What a decoder with these targets decodes. The reverse of `target_names`."""
+    if names[-1].endswith("_acceleration") and units[-1].endswith("/s^2"):
+        return "kinematics"
+    if names[-1] == "speed" and units[-1].endswith("/s"):
+        return "speed" if len(names) == 1 else "velocity_speed"
+    if all(unit.endswith("/s^2") for unit in units):
+        return "acceleration"
+    return "velocity" if all(unit.endswith("/s") for unit in units) else "position"
 
 
 def target_filter(recipe: Recipe, raw_sfreq: float, sfreq: float) -> Kernel:

@@ -8,13 +8,16 @@ import pandas as pd
 from premov.evaluation.run_settings import flatten
 from premov.notes import listing
 from premov.run_folder import RunFolder
+from premov.windows import MIN_EPOCH_WINDOWS
 
-_MIN_EPOCH = 4096  # as in training/datamodule.py, whose import would load Lightning
+_OPTIMIZATION = ("optimizer", "scheduler", "loss")
 
 
 def methods_paragraph(run: RunFolder) -> str:
     config, manifest, results = run.config, run.manifest, run.table("results")
     recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
+    own_rates = {k: v for k, v in config.get("optimizer", {}).items() if v is not None}
+    trainer = trainer | {key: own_rates[key] for key in ("lr", "weight_decay") if key in own_rates}
     subjects = results["subject"].nunique()
     reach = f"the pipeline read {manifest.lookahead_ms:.0f} ms ahead"
     reach = "saw one epoch at a time" if manifest.classes else reach
@@ -36,21 +39,32 @@ def methods_paragraph(run: RunFolder) -> str:
             f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from the EEG at "
             f"lags of 0 to {config['window']['lag_ms']:g} ms."
         )
+        if gap_ms := config["window"].get("gap_ms"):
+            sentences.append(
+                f"That window ended {gap_ms:g} ms before the sample that it predicted."
+            )
         if cutoff := recipe.get("target_lowpass_hz"):
             sentences.append(f"Targets were low-pass filtered at {cutoff:g} Hz.")
         if cutoff := recipe.get("smooth_hz"):
             sentences.append(f"The output was low-pass filtered at {cutoff:g} Hz.")
-    if run.table("curves").empty:
+    if "source" in config:
+        sentences.append(f"It was trained earlier ({config['source']['name']}), and not changed.")
+    elif run.table("curves").empty:
         sentences.append(
             "It has a closed form, and was fitted on the training and validation trials together "
             "before it was tested."
         )
     else:
+        chosen = [f"{key}={config[key]['name']}" for key in _OPTIMIZATION if key in config]
+        if chosen:
+            sentences.append(f"Training used {', '.join(chosen)}.")
         sentences += _descent(trainer, config["seed"])
         if model["name"] == "causal_net":
             sentences.append("Its ridge part was then refitted with the validation trials.")
     sentences.append(f"Scores come from {_split(config['split'])}.")
-    if config["split"]["name"] == "leave_one_subject_out":
+    if "source" in config:
+        sentences.append("The audit's mean trajectories and linear controls came from these data.")
+    elif config["split"]["name"] == "leave_one_subject_out":
         whole = " Validation used whole subjects who were not trained on." if subjects > 2 else ""
         sentences.append(
             "Each subject, the tested one included, was cleaned and scaled by their own EEG, "
@@ -92,7 +106,7 @@ def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:
     if (share := trainer.get("epoch_fraction", 1)) < 1:
         sentences.append(
             f"An epoch was a random {100 * share:g}% of the training windows, but at least "
-            f"{_MIN_EPOCH} of them, or all if there were fewer."
+            f"{MIN_EPOCH_WINDOWS} of them, or all if there were fewer."
         )
     else:
         sentences.append("An epoch was one pass over the training windows.")
@@ -137,7 +151,9 @@ def _steps(recipe: Mapping[str, Any]) -> list[str]:
 
 def _split(split: Mapping[str, Any]) -> str:
     text = split["name"].replace("_", "-") + " cross-validation"
-    if split["name"] == "holdout":
+    if split["name"] == "all":
+        text = "all the trials"
+    elif split["name"] == "holdout":
         text = f"a held-out {split['test_fraction']:.0%} of the data, split by {split['by']}"
     elif split["name"] == "kfold":
         order = "shuffled" if split["shuffle"] else "contiguous"

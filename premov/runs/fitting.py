@@ -1,58 +1,37 @@
-"""One fold: fit everything on its training and validation trials, and decode the held-out ones."""
+"""One fold: fit everything on its training and validation trials."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import torch
 
-from premov.deploy.decoder import Decoder, Pipeline
-from premov.errors import PremovError
-from premov.evaluation.folds import Decoded, Movement
-from premov.evaluation.metrics import is_constant
-from premov.models.base import Model, Shape, Solution, build_model
+from premov.deploy.decoder import TRAINED_WITH, Decoder
+from premov.evaluation.decoding import decode_trials
+from premov.evaluation.folds import Decoded
+from premov.models.base import Solution, create_model
 from premov.notes import Note
 from premov.preprocessing.cache import fingerprint
-from premov.preprocessing.cleaning import Cleanings, clean_training, deployed
-from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import PreparedTrial, Signals, stretch
-from premov.preprocessing.spatial import Affine
-from premov.preprocessing.stages import extend
-from premov.settings import Recipe, Settings
-from premov.training.fold_windows import make_windows
+from premov.preprocessing.signals import Signals
+from premov.settings import Settings
+from premov.training.fold_windows import FoldWindows
 from premov.training.splits import Fold
+from premov.typed import plain
+
+_DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss", "seed")
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """``curve`` holds a network's training and validation loss for each epoch.
-
-    ``cleanings`` are those of the training and validation trials, made by ``recipe``.
-    """
+    """``curve`` holds a network's training and validation loss for each epoch."""
 
     decoder: Decoder
-    recipe: Recipe
-    cleanings: Cleanings
+    windows: FoldWindows
     val: tuple[Decoded, ...]
     curve: list[tuple[float, float]]
     notes: list[Note]
     solution: Solution
-
-
-def new_model(signals: Signals, channels: tuple[str, ...], settings: Settings) -> Model:
-    sfreq = design_filters(settings.preprocess, signals.layout.raw_sfreq).sfreq
-    n_times, first = settings.window.n_times(sfreq), signals.trials[0]
-    longest = max(trial.recording.band.shape[1] for trial in signals.trials)
-    if signals.classes:
-        n_times = first.stop - first.start
-    elif n_times > longest:
-        raise PremovError(
-            f"window.lag_ms={settings.window.lag_ms:g} is longer than every recording of subject "
-            f"{first.recording.subject} ({longest / sfreq:g} s at most). Choose a shorter window."
-        )
-    torch.manual_seed(settings.seed)
-    return build_model(settings.model, Shape(channels, n_times, signals.layout.targets, sfreq))
 
 
 def fit_fold(
@@ -60,6 +39,7 @@ def fit_fold(
     fold: Fold,
     settings: Settings,
     scratch: Path,
+    make_logger: Callable[[], Any] | None = None,
     on_epoch: Callable[[int, float, float], None] | None = None,
 ) -> Fit:
     """Nothing here reads a test trial. An interrupted network resumes from ``scratch``.
@@ -67,100 +47,25 @@ def fit_fold(
     A network stops early on the validation trials. A closed form is scored on them, and is then
     solved again with them included.
     """
-    layout, recipe = signals.layout, settings.preprocess
-    trials = [signals.trials[i] for i in fold.train_val]
-    filters = design_filters(recipe, layout.raw_sfreq)
-    cleanings = clean_training(signals, trials, recipe, settings.cache)
-    spatial, notes = deployed(cleanings)
-    model = new_model(signals, spatial.channels, settings)
-    scaling = "cm" if model.in_centimetres else recipe.target_scaling
-    gain, origin = _scaling(trials, layout.units, scaling)
-    scaled = [(trial.targets - origin) / np.where(gain == 0, 1, gain) for trial in trials]
-    affines = [cleanings[trial].affine for trial in trials]
-    windows = make_windows(trials, scaled, affines, model.n_times, model.lookahead)
-    train, val = (windows.subset(fold.train_val.searchsorted(p)) for p in (fold.train, fold.val))
-    channels, curve = layout.eeg + layout.eog, []
-    parts = Pipeline(
-        channels,
-        layout.units,
-        signals.simulated,
-        filters,
-        spatial,
-        settings.model,
-        model,
-        gain,
-        origin,
-    )
-    model.solve(train)
+    windows = FoldWindows(signals, fold, settings.preprocess, settings.window, settings.cache)
+    torch.manual_seed(settings.seed)
+    model = create_model(settings.model, windows.shape)
+    train_val = windows.train_val(model)
+    model.solve(windows.divide(train_val)[0])
+    curve: list[tuple[float, float]] = []
+    notes = windows.notes
     if not model.closed_form:
+        from premov.training.datamodule import DataModule
         from premov.training.fit import fit_network
 
-        choices = (settings.model, settings.trainer, settings.seed, fold.val)
-        path = scratch / f"{fingerprint(windows.signal, windows.targets, *choices)}.pt"
-        train, val = model.network_inputs(train, val)
-        curve = fit_network(model, train, val, settings.trainer, settings.seed, path, on_epoch)
-    decoder = Decoder(parts)
-    decoded = decode_all(decoder, signals, fold.val, cleanings)
-    solution = model.solve(windows)
-    return Fit(decoder, recipe, cleanings, decoded, curve, notes + solution.notes, solution)
-
-
-@torch.no_grad()
-def decode_all(
-    decoder: Decoder, signals: Signals, positions: np.ndarray, cleanings: Cleanings
-) -> tuple[Decoded, ...]:
-    """The trials at these positions, each through its own cleaning."""
-    trials = [signals.trials[i] for i in positions]
-    if decoder.classifier:  # as one batch, because repeated splits decode very many epochs
-        model = decoder.parts.model
-        epochs = [
-            cleanings[t].affine(stretch(t.recording.band, t.stop - model.n_times, t.stop))
-            for t in trials
-        ]
-        predicted = list(model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None])
-    else:
-        predicted = [_decode(decoder, trial, cleanings[trial].affine) for trial in trials]
-    return tuple(
-        Decoded(
-            **vars(movement(signals, position)),
-            recording=trial.recording.name,
-            trial=trial.number,
-            time_s=trial.recording.start_s
-            + (trial.start + np.arange(len(rows))) / decoder.output_sfreq,
-            predicted=rows,
-        )
-        for position, trial, rows in zip(positions, trials, predicted, strict=True)
-    )
-
-
-def movement(signals: Signals, position: int) -> Movement:
-    trial = signals.trials[position]
-    return Movement(
-        position=int(position), run=trial.recording.run, true=trial.targets, label=trial.label
-    )
-
-
-def _decode(decoder: Decoder, trial: PreparedTrial, spatial: Affine) -> np.ndarray:
-    """The trial's rows of what the decoder gives for the whole recording, by the same stages."""
-    recording, predictor, smooth = trial.recording, decoder.predictor, decoder.smooth
-    start = trial.stop - len(trial.targets)
-    wanted = start - (smooth.width - 1 - smooth.delay), trial.stop + smooth.delay
-    first, last = max(wanted[0], 0), min(wanted[1], recording.band.shape[1])
-    x = stretch(
-        recording.band, first + predictor.delay - predictor.width + 1, last + predictor.delay
-    )
-    rows = predictor.slide(torch.from_numpy(spatial(x)))
-    return smooth.slide(extend(rows, first - wanted[0], wanted[1] - last)).T.numpy()
-
-
-def _scaling(
-    trials: Sequence[PreparedTrial], units: Sequence[str], kind: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gain and origin of each target. A constant one has no gain, so it is decoded as such."""
-    y = np.concatenate([trial.targets for trial in trials])
-    y = np.ascontiguousarray(y[np.isfinite(y[:, 0])].T)
-    if kind == "cm":
-        per_cm = [{"mm": 10, "m": 0.01}.get(unit.partition("/")[0], 1) for unit in units]
-        return np.array(per_cm, float), np.zeros(len(y))
-    gain, origin = (np.ptp(y, axis=1), y.min(1)) if kind == "minmax" else (y.std(1), y.mean(1))
-    return np.where([is_constant(values) for values in y], 0, gain), origin
+        choices = [getattr(settings, key) for key in _DECIDE_A_FIT]
+        folder = scratch / fingerprint(train_val.signal, train_val.targets, fold.val, choices)
+        data = DataModule._of_fold(windows, settings, model, train_val)
+        logger = make_logger() if make_logger else None
+        curve, remarks = fit_network(model, data, folder, logger, on_epoch)
+        notes = notes + remarks
+    trained_with = {key: plain(getattr(settings, key)) for key in TRAINED_WITH}
+    decoder = windows.decoder(model, settings.model, trained_with)
+    val = decode_trials(decoder, signals, fold.val, windows.cleanings)
+    solution = model.solve(train_val)
+    return Fit(decoder, windows, val, curve, notes + solution.notes, solution)

@@ -16,9 +16,9 @@ from premov.errors import PremovError
 from premov.locks import locked
 from premov.notes import listing
 from premov.run_folder import Manifest, RunFolder
-from premov.runs.data_hashes import matches_single_hash
 from premov.settings import NO_EFFECT, keys_marked, with_newer_keys
 from premov.storage import write_text
+from premov.training.data_hashes import matches_single_hash
 
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
 _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")

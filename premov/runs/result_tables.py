@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from premov.evaluation.alignment import mean_trial
+from premov.evaluation.audit import audit
+from premov.evaluation.cautions import find_cautions
 from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
@@ -21,20 +25,17 @@ _MAIN = ("r", "accuracy", "balanced_accuracy")
 Scores = dict[str, dict[str, float]]
 
 
-def problem_name(classes: Sequence[str]) -> str:
-    return " vs ".join(classes)
-
-
 def scores(trials: Sequence[Decoded], signals: Signals) -> Scores:
     """Each metric by target. A classifier's one target is its problem."""
     if signals.classes:
-        return {problem_name(signals.classes): classification_scores(trials)}
+        return {signals.problem: classification_scores(trials)}
     return {name: regression_scores(trials, i) for i, name in enumerate(signals.layout.targets)}
 
 
 class ResultTables:
-    def __init__(self, dataset: str, model: str) -> None:
-        self.dataset, self.model = dataset, model
+    def __init__(self, dataset: str, model: str, simulated: bool) -> None:
+        marked = simulated and dataset != "simulated"
+        self.dataset, self.model = f"simulated_{dataset}" if marked else dataset, model
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
@@ -77,17 +78,39 @@ class ResultTables:
 
     def add_fold(self, subject: str, fold: DecodedFold, signals: Signals) -> None:
         for split, trials in (("val", fold.val), ("test", fold.test)):
-            self.add_scores(subject, fold.name, split, scores(trials, signals))
+            if trials:
+                self.add_scores(subject, fold.name, split, scores(trials, signals))
         self.add("predictions", _predictions(fold, signals), subject=subject)
         if not signals.classes:
             self.add_notes(subject, fold.name, _why_undefined(fold, signals.layout.targets))
+
+    def add_audit(
+        self,
+        subject: str,
+        folds: Sequence[DecodedFold],
+        controls: Sequence[np.ndarray],
+        signals: Signals,
+        lookahead_s: float,
+        seed: int,
+    ) -> None:
+        """``controls`` are what `control_scores` gave for each fold."""
+        layout = signals.layout
+        verdicts, nulls = audit(
+            folds, layout.targets, layout.units, has_trials=signals.has_trials, seed=seed
+        )
+        before_r = verdicts.columns.get_loc("r")
+        verdicts.insert(before_r, "lookahead_ms", round(1000 * lookahead_s, 3))
+        verdicts[list(COLUMNS)] = mean_trial(np.array(controls)).T
+        verdicts["cautions"] = find_cautions(verdicts)
+        self.add("audit", verdicts, subject=subject)
+        self.add("nulls", nulls, subject=subject)
 
     def pool_balanced(self, subject: str, folds: Sequence[DecodedFold], signals: Signals) -> None:
         """A fold that lacks a class has no balanced accuracy, so all the folds are pooled."""
         counts = np.array([np.sum([trial.true[0] for trial in fold.test], 0) for fold in folds])
         if counts.all():
             return
-        target, metric = problem_name(signals.classes), "balanced_accuracy"
+        target, metric = signals.problem, "balanced_accuracy"
         replaced = {"subject": subject, "split": "test", "target": target, "metric": metric}.items()
         self.rows["results"] = [row for row in self.rows["results"] if not replaced <= row.items()]
         value = classification_scores([trial for fold in folds for trial in fold.test])[metric]
@@ -118,7 +141,7 @@ def _predictions(fold: DecodedFold, signals: Signals) -> pd.DataFrame:
         "time_s": np.concatenate([trial.time_s for trial in fold.test]).round(6),
     }
     if classes := signals.classes:
-        columns["problem"] = problem_name(classes)
+        columns["problem"] = signals.problem
         columns["label"] = np.take(classes, true.argmax(1))
         columns["label_pred"] = np.take(classes, predicted.argmax(1))
         columns |= {f"p_{name}": predicted[:, i] for i, name in enumerate(classes)}

@@ -14,15 +14,16 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.presets import search_space
 from premov.run_folder import RunFolder
-from premov.runs.cross_validation import DecodingTask
 from premov.runs.fitting import fit_fold
 from premov.runs.lifecycle import is_finished, require_same, scratch_folder
 from premov.runs.result_tables import scores
+from premov.runs.skeleton import run_config, thread_limit
 from premov.runs.study import SharedStudy, Space
-from premov.runs.train import make_tasks, run_config, run_with, thread_limit
+from premov.runs.train import checked_tasks, run_with
 from premov.settings import Settings
 from premov.storage import write_table
 from premov.training.splits import Fold
+from premov.training.tasks import DecodingTask
 from premov.typed import plain, require
 
 log = logging.getLogger("premov")
@@ -46,12 +47,19 @@ def tune(
     require(n_trials > 0, "tune.n_trials", n_trials, "1 or more")
     search = plain(search or search_space(settings.model["name"]))
     run, space = RunFolder(Path(out)), Space(search)
+    for key in ("lr", "weight_decay"):
+        is_set = settings.optimizer.get(key) is not None or f"optimizer.{key}" in space.leaves
+        if is_set and f"trainer.{key}" in space.leaves:
+            raise PremovError(
+                f"optimizer.{key} overrides trainer.{key}, so searching that would change nothing. "
+                f"Leave optimizer.{key} unset, or set search.trainer.{key}=null."
+            )
     config = run_config(dataset, settings) | {"search": search}
     more = {"search": search, "tune": {"n_trials": n_trials, "prune": prune}}
     studies: dict[str, tuple[SharedStudy, DecodingTask, Fold]] = {}
     if not is_finished(run, config | more, dataset):
         with thread_limit(settings.threads):
-            tasks, _ = make_tasks(dataset, settings)
+            tasks, _ = checked_tasks(dataset, settings)
             checked = config
             try:
                 for task, fold in [(p, fold) for p in tasks for fold in p.folds]:
@@ -105,7 +113,7 @@ def _objective(
     changes = space.changes(trial.params)
     candidate = settings.replace(changes)
     try:
-        val = fit_fold(task.signals, fold, candidate, scratch_folder(run), on_epoch).val
+        val = fit_fold(task.signals, fold, candidate, scratch_folder(run), on_epoch=on_epoch).val
     except PremovError as error:  # these settings do not work, but others may
         if isinstance(error.__cause__, OSError):
             raise

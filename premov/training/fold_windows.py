@@ -1,13 +1,129 @@
 """A fold's trials, cleaned and scaled, as the windows that a model is fitted on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from premov.preprocessing.signals import PreparedTrial, stretch
+from premov.deploy.decoder import Decoder, Pipeline
+from premov.errors import PremovError
+from premov.models.base import Model, Shape
+from premov.preprocessing.cleaning import Cleanings, clean_test, clean_training, deployed
+from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.signals import PreparedTrial, Signals, stretch, trial_digest
 from premov.preprocessing.spatial import Affine
+from premov.settings import Recipe, Window
+from premov.training.splits import Fold
 from premov.windows import Windows
+
+
+@dataclass(frozen=True, eq=False)
+class TargetScaling:
+    """A model's output times ``gain`` plus ``origin`` [targets] is in the recording's units."""
+
+    gain: np.ndarray
+    origin: np.ndarray
+
+    def __call__(self, targets: np.ndarray) -> np.ndarray:
+        return np.asarray((targets - self.origin) / np.where(self.gain == 0, 1, self.gain))
+
+
+class FoldWindows:
+    """All that is fitted here comes from the fold's training and validation trials.
+
+    A model decides how far back its windows reach, so each method takes the model.
+    """
+
+    def __init__(
+        self, signals: Signals, fold: Fold, recipe: Recipe, window: Window, cache: bool
+    ) -> None:
+        self.signals, self.fold, self.recipe, self.cache = signals, fold, recipe, cache
+        self.trials = [signals.trials[i] for i in fold.train_val]
+        self.filters = design_filters(recipe, signals.layout.raw_sfreq)
+        self.cleanings = clean_training(signals, self.trials, recipe, cache)
+        self.spatial, self.notes = deployed(self.cleanings)
+        self.shape = model_shape(signals, self.spatial.channels, recipe, window)
+        self.gap = round(window.gap_ms * self.filters.sfreq / 1000)
+
+    def all_cleanings(self) -> Cleanings:
+        """Those of the test trials too."""
+        test = [self.signals.trials[i] for i in self.fold.test]
+        cleanings = clean_test(self.signals, test, self.cleanings, self.recipe, self.cache)
+        return self.cleanings | cleanings
+
+    def train_val(self, model: Model) -> Windows:
+        return self._windows(model, self.trials, self.cleanings)
+
+    def divide(self, train_val: Windows) -> tuple[Windows, Windows]:
+        """The training and the validation windows."""
+        train, val = (self.fold.train_val.searchsorted(p) for p in (self.fold.train, self.fold.val))
+        return train_val.subset(train), train_val.subset(val)
+
+    def test(self, model: Model) -> Windows:
+        trials = [self.signals.trials[i] for i in self.fold.test]
+        return self._windows(model, trials, self.all_cleanings())
+
+    def decoder(
+        self, model: Model, options: dict[str, Any], trained_with: dict[str, Any]
+    ) -> Decoder:
+        """``options`` are the ``model`` settings, from which a checkpoint builds it again."""
+        layout, scaling = self.signals.layout, self._scaling(model)
+        pipeline = Pipeline(
+            channels=layout.eeg + layout.eog,
+            units=layout.units,
+            simulated=self.signals.simulated,
+            filters=self.filters,
+            spatial=self.spatial,
+            options=options,
+            model=model,
+            gain=scaling.gain,
+            origin=scaling.origin,
+            gap=self.gap,
+            trained_with=trained_with,
+            trained_on=tuple(map(trial_digest, self.trials)),
+        )
+        return Decoder(pipeline)
+
+    def _windows(
+        self, model: Model, trials: Sequence[PreparedTrial], cleanings: Cleanings
+    ) -> Windows:
+        scaling = self._scaling(model)
+        targets = [scaling(trial.targets) for trial in trials]
+        affines = [cleanings[trial].affine for trial in trials]
+        return make_windows(trials, targets, affines, model.n_times, model.lookahead - self.gap)
+
+    def _scaling(self, model: Model) -> TargetScaling:
+        """A constant target has no gain, so it is decoded as that constant."""
+        units = self.signals.layout.units
+        if model.in_centimetres:
+            per_cm = [{"mm": 10, "m": 0.01}.get(unit.partition("/")[0], 1) for unit in units]
+            return TargetScaling(np.array(per_cm, float), np.zeros(len(units)))
+        y = np.concatenate([trial.targets for trial in self.trials])
+        y = np.ascontiguousarray(y[np.isfinite(y[:, 0])].T)
+        extent = np.ptp(y, axis=1)
+        constant = extent <= 1e-9 * np.abs(y).max(axis=1)
+        if self.recipe.target_scaling == "minmax":
+            return TargetScaling(np.where(constant, 0, extent), y.min(axis=1))
+        return TargetScaling(np.where(constant, 0, y.std(axis=1)), y.mean(axis=1))
+
+
+def model_shape(
+    signals: Signals, channels: tuple[str, ...], recipe: Recipe, window: Window
+) -> Shape:
+    sfreq, first = design_filters(recipe, signals.layout.raw_sfreq).sfreq, signals.trials[0]
+    if signals.classes:
+        if window.gap_ms:
+            raise PremovError("window.gap_ms does not apply to a classifier. Use classify.epoch_s.")
+        return Shape(channels, first.stop - first.start, signals.layout.targets, sfreq)
+    longest = max(trial.recording.band.shape[1] for trial in signals.trials)
+    if window.n_times(sfreq) + window.gap_ms * sfreq / 1000 > longest:
+        gap = f" with window.gap_ms={window.gap_ms:g}" if window.gap_ms else ""
+        raise PremovError(
+            f"window.lag_ms={window.lag_ms:g}{gap} is longer than every recording of subject "
+            f"{first.recording.subject} ({longest / sfreq:g} s at most). Choose a shorter window."
+        )
+    return Shape(channels, window.n_times(sfreq), signals.layout.targets, sfreq)
 
 
 def make_windows(
@@ -17,6 +133,8 @@ def make_windows(
     n_times: int,
     lookahead: int = 0,
 ) -> Windows:
+    """Each window ends ``lookahead`` samples after the one that it predicts."""
+
     def signal(trial: PreparedTrial, spatial: Affine) -> np.ndarray:
         stop = trial.stop + lookahead
         return spatial(stretch(trial.recording.band, stop - len(trial.targets) - n_times + 1, stop))

@@ -1,98 +1,116 @@
-"""The LightningModule: Adam, a running average of the weights, and early stopping."""
+"""The LightningModule. It says what a step is, and leaves the rest to the Trainer."""
 
-import copy
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from typing import Any
 
-import numpy as np
 import torch
 from pytorch_lightning import LightningModule
-from torch import Tensor
+from torch import Tensor, nn
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
+from premov.errors import PremovError
 from premov.models.base import Model
-from premov.training.datamodule import WindowDataModule
-from premov.training.progress import Progress
 
-EpochHook = Callable[[int, float, float], None]
-"""Called with the epoch, its training loss and its validation loss."""
+Batch = tuple[Tensor, Tensor]
 
 
 class DecoderModule(LightningModule):
-    """Trains ``model``, and saves the `Progress` to ``path`` after every epoch.
+    """Trains a ``network`` that maps [batch, channels, times] to [batch, outputs].
 
-    Validation scores the averaged weights, which vary far less from one short epoch to the next.
+    ``loss`` takes predicted and true [windows, outputs], and is the mean squared error by default.
+    ``optimizer`` is called with the weights, as in ``partial(torch.optim.Adam, lr=1e-3)``, which is
+    the default. ``scheduler`` is called with the optimizer, and steps once an epoch.
+
+    Each epoch logs ``train/loss``, ``val/loss`` and ``val/r``, and a test ``test/loss`` and
+    ``test/r``. An r is the mean over the targets. A checkpoint holds weights and no code, so
+    ``load_from_checkpoint`` needs ``network=``.
     """
 
     def __init__(
-        self, model: Model, data: WindowDataModule, path: Path, on_epoch: EpochHook | None
+        self,
+        network: nn.Module,
+        loss: Callable[[Tensor, Tensor], Tensor] | None = None,
+        optimizer: Callable[[Iterable[nn.Parameter]], Optimizer] | None = None,
+        scheduler: Callable[[Optimizer], LRScheduler] | None = None,
     ) -> None:
         super().__init__()
-        self.model, self.averaged = model, copy.deepcopy(model).requires_grad_(False)
-        self.data, self.options, self.path, self.on_epoch = data, data.options, path, on_epoch
-        self.progress = Progress.load(path)
-        if self.progress.curve:
-            self.load_state_dict(self.progress.latest)
-        data.epoch = len(self.progress.curve)
-        self.train_losses: list[Tensor] = []
-        self.val_losses: list[tuple[float, float]] = []
+        self.network = network
+        self.loss = nn.MSELoss() if loss is None else loss
+        self.make_optimizer = optimizer or torch.optim.Adam
+        self.make_scheduler = scheduler
+        self._train_losses: list[Tensor] = []
+        self._scored: list[Batch] = []
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = torch.optim.AdamW(
-            [weight for weight in self.model.parameters() if weight.requires_grad],
-            lr=self.options.lr,
-            weight_decay=self.options.weight_decay,
-            fused=self.device.type in ("cpu", "cuda"),
-        )
-        if self.progress.curve:
-            optimizer.load_state_dict(self.progress.optimizer)
-        return optimizer
+    def forward(self, x: Tensor) -> Tensor:
+        return self.network(x)
 
-    def on_train_epoch_start(self) -> None:
-        seeds = np.random.SeedSequence([self.data.seed, self.data.epoch, self.global_rank])
-        torch.manual_seed(int(seeds.generate_state(1)[0]))
-        self.pairs = [
-            [tensor for tensor in (*m.parameters(), *m.buffers()) if tensor.is_floating_point()]
-            for m in (self.averaged, self.model)
-        ]
-
-    def training_step(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        loss = self.model.loss(*batch)
-        self.train_losses.append(loss.detach())
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        loss = self.loss(*_known(self._trained_output(batch[0]), batch[1]))
+        self._train_losses.append(loss.detach())  # logging each step would slow a small network
         return loss
 
-    @torch.no_grad()
-    def on_train_batch_end(self, outputs: object, batch: object, batch_idx: int) -> None:
-        per_epoch = self.trainer.num_training_batches
-        step = self.data.epoch * per_epoch + batch_idx
-        # The average reaches back over a quarter of the steps so far, up to average_epochs.
-        memory = max(min(self.options.average_epochs * per_epoch, step / 4), 1)
-        if self.options.average_epochs or batch_idx + 1 == per_epoch:
-            torch._foreach_lerp_(self.pairs[0], self.pairs[1], 1 / memory)
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        self._scored.append(_known(self._trained_output(batch[0]), batch[1]))
 
-    def validation_step(self, batch: tuple[Tensor, Tensor]) -> None:
-        self.val_losses.append(
-            (float(self.averaged.loss(*batch)), float(batch[1].isfinite().sum()))
-        )
+    def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        self._scored.append(_known(self(batch[0]), batch[1]))
+
+    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        """The scaled targets [windows, outputs]. `DataModule.decoder` gives them in their units."""
+        return _known(self(batch[0]), batch[1])[0]
 
     def on_train_epoch_end(self) -> None:
-        losses, weights = np.transpose(self.val_losses)
-        means = (
-            float(torch.stack(self.train_losses).mean()),
-            float(np.average(losses, weights=weights)),
+        if self._train_losses:
+            self.log("train/loss", torch.stack(self._train_losses).mean(), sync_dist=True)
+        self._train_losses = []
+        # Lightning steps a plateau after saving the epoch, so a resumed fit would miss a step.
+        scheduler, metrics = self.lr_schedulers(), self.trainer.callback_metrics
+        if isinstance(scheduler, ReduceLROnPlateau) and "val/loss" in metrics:
+            scheduler.step(metrics["val/loss"])
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def configure_optimizers(self) -> Any:
+        optimizer = self.make_optimizer([w for w in self.parameters() if w.requires_grad])
+        if self.make_scheduler is None:
+            return optimizer
+        schedule = {"scheduler": self.make_scheduler(optimizer), "monitor": "train/loss"}
+        return {"optimizer": optimizer, "lr_scheduler": schedule}
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            scheduler.step()
+
+    def _trained_output(self, x: Tensor) -> Tensor:
+        """A model with a solved first part is trained on that part's output."""
+        return self.network.network_output(x) if isinstance(self.network, Model) else self(x)
+
+    def _log_scores(self, stage: str) -> None:
+        """Over all the windows at once, since the mean of the batches' r is not the r."""
+        if not self._scored:
+            return
+        predicted, true = map(torch.cat, zip(*self._scored, strict=True))
+        self._scored = []
+        r = nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
+        varies = true.amax(0) > true.amin(0)
+        scores = {f"{stage}/loss": self.loss(predicted, true), f"{stage}/r": r[varies].mean()}
+        self.log_dict(scores, prog_bar=True, sync_dist=True)
+
+
+def _known(predicted: Tensor, true: Tensor) -> Batch:
+    """Both as [windows, outputs], for the windows that have a target."""
+    if predicted.shape != true.shape:  # a loss would broadcast them, and learn nonsense
+        raise PremovError(
+            f"The network gave {list(predicted.shape)} for targets of shape {list(true.shape)}. "
+            "Make it return [batch, n_outputs]."
         )
-        train_loss, val_loss = self.trainer.strategy.broadcast(means)
-        self.train_losses, self.val_losses = [], []
-        progress = self.progress
-        progress.curve.append((train_loss, val_loss))
-        if progress.epochs_since_best == 0:
-            progress.best = copy.deepcopy(self.averaged.state_dict())
-        self.trainer.should_stop = progress.finished(self.options)
-        self.log("val_loss", val_loss, prog_bar=True, logger=False, sync_dist=True)
-        if self.trainer.is_global_zero:
-            going_on = not self.trainer.should_stop
-            progress.latest = self.state_dict() if going_on else {}
-            progress.optimizer = self.trainer.optimizers[0].state_dict() if going_on else {}
-            progress.save(self.path)
-        if self.on_epoch:
-            self.on_epoch(self.data.epoch, train_loss, val_loss)
-        self.data.epoch += 1
+    predicted = predicted.to(true.dtype)
+    if true.dim() == 2:
+        return predicted, true
+    known = true[..., 0].isfinite()
+    return predicted[known], true[known]

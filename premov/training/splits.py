@@ -73,6 +73,8 @@ def _tests(
     split: Split,
     rng: np.random.Generator,
 ) -> Iterator[tuple[str, np.ndarray]]:
+    if split.name == "all":
+        raise PremovError("split=all leaves nothing to train on. It is for premov evaluate.")
     if split.name.startswith("leave_one"):
         kind = "run" if split.name == "leave_one_run_out" else "subject"
         groups = np.array([getattr(trial.recording, kind) for trial in trials], object)

@@ -108,7 +108,7 @@ def test_submitit_bypasses_sigterm_and_its_requeue_is_no_failure(while_loading, 
     assert not list(Path("out").rglob("*.lease"))
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143)])
+@pytest.mark.parametrize(("number", "status"), STATUSES)
 def test_a_signal_stops_a_sweep_in_the_middle_of_a_network(number, status, while_training):
     while_training += [None, number]
     assert main([*COMMANDS["sweep"], *NETWORK]) == status
@@ -116,3 +116,11 @@ def test_a_signal_stops_a_sweep_in_the_middle_of_a_network(number, status, while
     assert signal.getsignal(signal.SIGINT) == signal.default_int_handler
     assert main([*COMMANDS["sweep"], *NETWORK]) == 0
     assert statuses() == ["finished", "finished"]
+
+
+def test_a_network_trains_on_through_sigterm_until_submitit_requeues_it(while_training, requeues):
+    while_training += [signal.SIGTERM, None, None, signal.SIGUSR2]
+    with pytest.raises(SystemExit):
+        main([*COMMANDS["sweep"], *NETWORK])
+    assert requeues == [3]
+    assert statuses() == ["running"]

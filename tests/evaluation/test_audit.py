@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.ndimage import gaussian_filter1d
 
 from premov.evaluation.audit import audit
 from premov.evaluation.conditions import find_conditions
@@ -207,6 +208,15 @@ def test_kinds_are_found_despite_a_spread_in_size(layout):
     found = find_conditions(moved, np.ones(96, bool), ["cm", "cm"])[0]
     strays = sum(np.sum(found == k) - np.bincount(kinds[found == k]).max() for k in set(found))
     assert strays <= 1
+
+
+def test_paths_that_are_all_different_are_one_kind():
+    paths = gaussian_filter1d(np.random.default_rng(0).normal(size=(20, 18, 100, 2)), 6, axis=2)
+    found = [
+        find_conditions(list(map(trial, range(18), own, own)), np.ones(18, bool), ["cm"] * 2).any()
+        for own in paths
+    ]
+    assert sum(found) <= 2
 
 
 def test_trials_with_no_label_are_not_a_kind_of_their_own():

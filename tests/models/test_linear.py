@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 from sklearn import linear_model
 
-from premov.models.base import Shape, build_model
+from premov.models.base import Shape, create_model
 from premov.models.kalman import impulse_response, state_space
 from premov.solvers.least_squares import correlation, ridge, ridge_errors
 from premov.solvers.moments import moments
@@ -29,7 +29,7 @@ def example(n_times=7, lengths=(300, 41, 500, 2), prepare=lambda x: x):
 
 
 def solved(options, windows):
-    model = build_model(options, Shape(tuple("abcd"), windows.n_times, ("x", "y"), 100.0))
+    model = create_model(options, Shape(tuple("abcd"), windows.n_times, ("x", "y"), 100.0))
     solution = model.solve(windows)
     return model, model(windows.batch(windows.index())[0]).detach().numpy(), solution
 

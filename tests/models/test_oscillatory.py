@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import make_pipeline
 
 from premov import configure
-from premov.models.base import Shape, build_model
+from premov.models.base import Shape, create_model
 from premov.models.fbcsp import movement_classes
 from premov.windows import Windows
 
@@ -26,7 +26,7 @@ def epochs(n_classes, n=60, n_times=256):
 def fitted(name, x, labels, **options):
     classes = tuple(map(str, np.unique(labels)))
     shape = Shape(tuple("abcdef"), x.shape[2], classes, 512.0)
-    model = build_model(configure(model=name).model | options, shape)
+    model = create_model(configure(model=name).model | options, shape)
     model.solve(Windows.stack(x, np.eye(len(classes))[labels][:, None], x.shape[2]))
     return model.requires_grad_(False)
 
@@ -67,7 +67,7 @@ def test_fbcsp_finds_the_band_whose_power_follows_the_hand():
     sources[0] += np.exp(velocity / 10) * np.sin(2 * np.pi * 18 * time_s)
     x = rng.normal(size=(4, 4)) @ sources
     options = configure(model="fbcsp").model | {"n_selected": 2, "centred": True}
-    model = build_model(options, Shape(tuple("abcd"), 100, ("x",), 100.0))
+    model = create_model(options, Shape(tuple("abcd"), 100, ("x",), 100.0))
     y = velocity[model.n_times - 1 - model.lookahead : -model.lookahead]
     train = Windows.stack([x[:, : 8000 + model.n_times - 1]], [y[:8000, None]], model.n_times)
     assert model.solve(train).selected == {"x": ["16-20 Hz"] * 2}

@@ -11,9 +11,10 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
+from premov.training.progress import Progress
+
 from premov.cli.main import main
 from premov.runs import tune
-from premov.training.progress import Progress
 
 SMALL = [
     *("data.n_subjects=1", "data.n_runs=1", "data.n_trials=10", "preprocess=causal"),

@@ -5,7 +5,7 @@ import pytest
 
 import premov
 from premov.reporting.methods import methods_paragraph
-from premov.training.datamodule import WindowDataModule
+from premov.training.batches import ShuffledBatches
 from premov.windows import Windows
 
 
@@ -20,8 +20,9 @@ def paragraph(planted, quick):
 
 def drawn_in_an_epoch(n_windows):
     windows = Windows.stack([np.zeros((1, n_windows))], [np.zeros((n_windows, 1))], 1)
-    data = WindowDataModule(windows, windows, 1, premov.configure().trainer, seed=0)
-    return sum(len(x) for x, _ in data.train_dataloader())
+    options = premov.configure().trainer
+    batches = ShuffledBatches(windows, 1, options.batch_size, options.epoch_fraction, 0, None)
+    return sum(len(x) for x, _ in batches)
 
 
 def test_the_fast_trainers_epoch_is_described_as_it_is_drawn(paragraph):

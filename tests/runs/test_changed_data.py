@@ -17,8 +17,8 @@ from premov import PremovError
 from premov.cli.main import main
 from premov.datasets.files import Files
 from premov.preprocessing import cache
-from premov.runs.data_hashes import subject_hash
-from premov.runs.loading import load_subject
+from premov.training.data_hashes import subject_hash
+from premov.training.loading import load_subject
 
 SEARCH = {"model": {"alpha": {"choices": [1, 10]}}}
 
@@ -96,7 +96,7 @@ def test_a_corrected_reader_gets_neither_cached_signals_nor_the_old_run(save, se
     assert "Pz" in premov.train(mine, settings, "run").manifest.channels
     premov.train(mine, settings, "run")
     bads.append("Pz")
-    assert "Pz" not in load_subject(mine, "A", settings)[0].layout.eeg
+    assert "Pz" not in load_subject(mine, "A", settings, False)[0].layout.eeg
     with pytest.raises(PremovError, match="has since changed"):
         premov.train(mine, settings, "run")
 

@@ -14,7 +14,7 @@ import premov
 from premov.evaluation.chance import chance_limits
 from premov.reporting.terminal import print_run
 from premov.runs.fitting import fit_fold
-from premov.runs.train import make_tasks
+from premov.runs.train import checked_tasks
 
 SMALL = {
     "bradberry": ("centre_out", {"n_runs": 1, "n_trials": 24}, {"split.n_folds": 3}),
@@ -79,7 +79,7 @@ def test_an_experiment_finds_a_planted_signal_and_only_that(
 @pytest.mark.parametrize("experiment", ["heger", "clauzel", "gunay"])
 def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
     dataset, settings = small(experiment, 1, **{"preprocess.ica": "none"})
-    task = make_tasks(dataset, settings)[0][0]
+    task = checked_tasks(dataset, settings)[0][0]
     fold, rng = task.folds[0], np.random.default_rng(0)
 
     def state(scrambled):
@@ -102,7 +102,7 @@ def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
     changes = {"model.normalise": False, "split.repeats": 1, "classify.n_directions": 2}
     dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})
     course = premov.train(dataset, settings, "run").table("course")
-    task = make_tasks(dataset, settings)[0][0]
+    task = checked_tasks(dataset, settings)[0][0]
     x = 1e6 * np.array([trial.recording.band[:, :80] for trial in task.signals.trials], float)
     y = np.array([trial.targets.argmax() for trial in task.signals.trials])
     expected = []

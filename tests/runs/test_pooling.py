@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import premov
-from premov.runs.train import make_tasks
+from premov.runs.train import checked_tasks
 from premov.windows import Windows
 
 
@@ -41,7 +41,9 @@ def test_the_tested_persons_targets_change_nothing(predict):
 
 
 def test_validation_is_on_people_who_were_not_trained_on(planted, quick):
-    (task,), _ = make_tasks(planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out"))
+    (task,), _ = checked_tasks(
+        planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out")
+    )
     for fold in task.folds:
         parts = (fold.train, fold.val, fold.test)
         people = [{task.signals.trials[i].recording.subject for i in part} for part in parts]

@@ -9,7 +9,7 @@ import torch
 import premov
 from premov import PremovError
 from premov.runs.fitting import fit_fold
-from premov.runs.train import make_tasks
+from premov.runs.train import checked_tasks
 
 UNFILTERED = {
     "preprocess.band_hz": [None, None],
@@ -53,11 +53,21 @@ def test_replacing_the_held_out_run_changes_no_fitted_parameter(planted, quick, 
     swapped = replace(original, recordings=(other.recordings[0], *original.recordings[1:]))
     fitted = []
     for i, dataset in enumerate((original, swapped)):
-        (task,), _ = make_tasks(dataset, settings)
+        (task,), _ = checked_tasks(dataset, settings)
         parts = fit_fold(task.signals, task.folds[0], settings, tmp_path / str(i)).decoder.parts
         scaling = [parts.spatial.matrix, parts.spatial.offset, parts.gain, parts.origin]
         fitted.append([*scaling, *parts.model.state_dict().values()])
     torch.testing.assert_close(*fitted, rtol=0, atol=0)
+
+
+def test_a_run_with_no_trials_does_not_turn_a_task_into_free_movement(planted, quick):
+    first, *others = planted().recordings
+    dataset = premov.InMemory(recordings=(replace(first, trials=()), *others))
+    run = premov.train(dataset, quick({"audit": True}, split="leave_one_run_out"), "run")
+    assert (
+        run.table("audit")[["verdict", "n_trials"]].values.tolist() == [["trial_specific", 12]] * 2
+    )
+    assert "no trials" in run.table("notes").query("item == 'R1'").reason.item()
 
 
 def test_the_same_seed_gives_the_same_result(planted, quick):

@@ -38,11 +38,11 @@ def test_the_winner_has_the_best_validation_score_and_is_what_is_tested(planted,
 def test_a_dead_workers_trial_is_run_again(planted, quick, monkeypatch):
     fit_fold, calls = tuning.fit_fold, []
 
-    def dying(*args):
+    def dying(*args, **hooks):
         calls.append(args[2].model["alpha"])
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return fit_fold(*args)
+        return fit_fold(*args, **hooks)
 
     monkeypatch.setattr(tuning, "fit_fold", dying)
     with pytest.raises(KeyboardInterrupt):
@@ -85,3 +85,9 @@ def test_poor_networks_are_pruned(planted, quick):
 def test_a_search_may_not_move_the_split(planted, quick):
     with pytest.raises(PremovError, match=r"search\.split\.seed cannot be tuned"):
         premov.tune(planted(), quick(), "run", {"split": {"seed": {"choices": [1, 2]}}})
+
+
+def test_a_search_over_a_rate_that_the_optimizer_overrides_is_refused(planted, quick):
+    settings = quick({"optimizer.lr": 0.01}, model="premovnet_mlp")
+    with pytest.raises(premov.PremovError, match=r"optimizer\.lr overrides trainer\.lr"):
+        premov.tune(planted(), settings, "run")

@@ -1,9 +1,20 @@
+"""What ``premov train`` does with Lightning."""
+
+from multiprocessing.reduction import ForkingPickler
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
+from pytorch_lightning import Trainer
+from pytorch_lightning.accelerators import CUDAAccelerator
 
+import premov
 from premov import PremovError
-from premov.models.base import Shape, build_model
+from premov.models.base import Shape, create_model
+from premov.training import fit as fitting
+from premov.training.devices import choose_strategy
 from premov.training.fit import fit_network
 from premov.windows import Windows
 
@@ -11,44 +22,57 @@ SHAPE = Shape(("a", "b"), 26, ("x",), 100.0)
 
 
 @pytest.fixture
-def fit(quick, tmp_path):
-    rng = np.random.default_rng(0)
-    signals = rng.normal(size=(6, 2, 125))
-    windows = Windows.stack(
-        signals, [x[:1, 25:].T + rng.normal(size=(100, 1)) for x in signals], 26
-    )
-    train, val = windows.subset(range(4)), windows.subset([4, 5])
-
-    def run(name, changes, on_epoch=None, model="premovnet_mlp"):
-        settings = quick(changes, model=model)
+def fit(planted, quick, tmp_path):
+    def run(name, changes, on_epoch=None, model="premovnet_mlp", **presets):
+        settings = quick({"preprocess.ica": "none", **changes}, model=model, **presets)
+        data = premov.DataModule(planted(n_runs=1), settings)
         torch.manual_seed(0)
-        network = build_model(settings.model, SHAPE)
-        curve = fit_network(network, train, val, settings.trainer, 0, tmp_path / name, on_epoch)
-        return network.eval(), curve, val
+        network = premov.build_model(model, data)
+        curve, notes = fit_network(network, data, tmp_path / name, on_epoch=on_epoch)
+        return network.eval(), curve, data, notes
 
     return run
 
 
 def test_training_stops_early_with_its_best_weights(fit):
     changes = {"trainer.max_epochs": 99, "trainer.patience": 3, "trainer.epoch_fraction": 1}
-    network, curve, val = fit("a", changes)
+    network, curve, data, _ = fit("a", changes)
     losses = [val_loss for _, val_loss in curve]
     assert len(losses) == np.argmin(losses) + 4 < 99
-    assert network.loss(*val.batch(val.index())).item() == pytest.approx(min(losses))
+    ((x, y),) = data.val_dataloader()
+    assert (network(x) - y).square().mean().item() == pytest.approx(min(losses))
 
 
-def test_an_interrupted_fit_resumes_to_the_same_weights(fit):
+@pytest.mark.parametrize(
+    ("scheduler", "changes"),
+    [
+        ("none", {}),
+        ("cosine", {}),
+        ("plateau", {"scheduler.patience": 1, "scheduler.threshold": 1}),
+    ],
+)
+def test_an_interrupted_fit_resumes_to_the_same_weights(fit, scheduler, changes):
     def interrupt(epoch, *losses):
-        if epoch == 1:
-            raise InterruptedError
+        if epoch == 2:
+            raise KeyboardInterrupt
 
-    changes, epochs = {"trainer.max_epochs": 4, "model.filters": [8, 8]}, []
-    whole, curve, _ = fit("whole", changes, model="premovnet_cnn_lstm")
-    with pytest.raises(InterruptedError):
-        fit("cut", changes, interrupt, "premovnet_cnn_lstm")
-    resumed, again, _ = fit("cut", changes, lambda e, *_: epochs.append(e), "premovnet_cnn_lstm")
-    assert (epochs, again) == ([2, 3], curve)
+    changes, epochs = {"trainer.max_epochs": 5, "model.filters": [8, 8], **changes}, []
+    presets = {"model": "premovnet_cnn_lstm", "scheduler": scheduler}
+    whole, curve, *_ = fit("whole", changes, **presets)
+    with pytest.raises(KeyboardInterrupt):
+        fit("cut", changes, interrupt, **presets)
+    resumed, again, *_ = fit("cut", changes, lambda epoch, *_: epochs.append(epoch), **presets)
+    assert (epochs, again) == ([2, 3, 4], curve)
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
+
+
+def test_a_fit_that_had_stopped_early_does_not_go_on(fit, monkeypatch):
+    changes = {"trainer.max_epochs": 99, "trainer.patience": 1, "trainer.lr": 0.05}
+    with monkeypatch.context() as patch:  # as if it were killed just before storing its result
+        patch.setattr(fitting.shutil, "rmtree", lambda *_, **__: None)
+        curve = fit("a", changes)[1]
+    Path("a/result.pt").unlink()
+    assert fit("a", changes, lambda *_: pytest.fail("it trained on"))[1] == curve
 
 
 def test_divergence_is_an_error_and_not_a_result(fit):
@@ -56,8 +80,83 @@ def test_divergence_is_an_error_and_not_a_result(fit):
         fit("a", {"trainer.lr": 1e30})
 
 
+@pytest.fixture
+def trainers(monkeypatch):
+    """The Trainers that have been fitted."""
+    seen, real = [], Trainer.fit
+    monkeypatch.setattr(Trainer, "fit", lambda t, *a, **k: seen.append(t) or real(t, *a, **k))
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "scheduler", "loss", "classes"),
+    [
+        ("sgd", "cosine", "huber", "SGD CosineAnnealingLR HuberLoss"),
+        ("adam", "plateau", "pearson", "Adam ReduceLROnPlateau PearsonLoss"),
+        ("adamw", "cosine", "l1", "AdamW CosineAnnealingLR L1Loss"),
+    ],
+)
+def test_the_groups_and_extra_arguments_reach_lightning(
+    fit, trainers, optimizer, scheduler, loss, classes
+):
+    changes = {"trainer.lr": 0.004, "trainer.weight_decay": 0.3, "trainer.gradient_clip_val": 0.5}
+    changes["trainer.callbacks"] = [{"_target_": "pytorch_lightning.callbacks.Timer"}]
+    fit("a", changes, optimizer=optimizer, scheduler=scheduler, loss=loss)
+    (trainer,) = trainers
+    made = trainer.optimizers[0], trainer.lr_scheduler_configs[0].scheduler, trainer.model.loss
+    assert " ".join(type(part).__name__ for part in made) == classes
+    assert (made[0].defaults["lr"], made[0].defaults["weight_decay"]) == (0.004, 0.3)
+    assert trainer.gradient_clip_val == 0.5
+    assert "Timer" in [type(callback).__name__ for callback in trainer.callbacks]
+
+
+@pytest.mark.parametrize(
+    ("changes", "most_steps"),
+    [
+        ({"trainer.fast_dev_run": True}, 1),
+        ({"trainer.max_steps": 3}, 3),
+        ({"trainer.max_time": "00:00:00:00"}, 1),
+        ({"trainer.limit_val_batches": 0}, 12),
+        ({"trainer.check_val_every_n_epoch": 2}, 12),
+        ({"trainer.enable_checkpointing": False}, 12),
+    ],
+    ids=str,
+)
+def test_a_trainers_own_ways_of_stopping_and_validating_stand(fit, trainers, changes, most_steps):
+    network, *_, notes = fit("a", changes)
+    assert trainers[0].global_step <= most_steps
+    assert network(torch.zeros(1, 8, 26)).isfinite().all()
+    assert bool(notes) == ("trainer.fast_dev_run" in changes)
+
+
+def test_a_card_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypatch):
+    def ones(*size, device):
+        raise RuntimeError("no kernel image is available")
+
+    monkeypatch.setattr(CUDAAccelerator, "is_available", staticmethod(lambda: True))
+    monkeypatch.setattr("premov.training.devices.torch", SimpleNamespace(ones=ones))
+    (note,) = fit("a", {})[3]
+    assert "no kernel image is available), so the CPU was used" in note.reason
+    with pytest.raises(PremovError, match="accelerator=cpu"):
+        fit("b", {"trainer.accelerator": "gpu"})
+
+
+def test_the_strategy_is_used_and_ddp_is_always_spawned(fit):
+    assert choose_strategy("ddp", 1, "cpu") == choose_strategy("auto", 2, "cpu") == "ddp_spawn"
+    assert choose_strategy("ddp_fork", 2, "cpu") == "ddp_fork"
+    with pytest.raises(PremovError, match="nonsense"):
+        fit("a", {"trainer.strategy": "nonsense"})
+
+
+@pytest.mark.parametrize("model", ["eegnet", "eegtcnet"])
+def test_a_network_with_parametrised_weights_can_be_sent_to_another_process(quick, model):
+    network = create_model(quick(model=model).model, Shape(("C3", "C4"), 100, ("x",), 100.0))
+    sent, x = ForkingPickler.loads(ForkingPickler.dumps(network)), torch.randn(2, 2, 100)
+    torch.testing.assert_close(sent.eval()(x), network.eval()(x))
+
+
 def test_pooling_keeps_the_newest_sample(quick):
-    network = build_model(quick(model="premovnet_cnn_lstm").model, SHAPE).eval()
+    network = create_model(quick(model="premovnet_cnn_lstm").model, SHAPE).eval()
     assert network.convolutions(torch.zeros(1, 2, 1, 26)).shape[-1] == 2  # 26 -> 6 -> 2
     x = torch.randn(1, 2, 26, requires_grad=True)
     network(x).sum().backward()

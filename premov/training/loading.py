@@ -5,14 +5,13 @@ from typing import Any
 
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.models.base import model_class
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
-from premov.runs.data_hashes import deciding_files, files_hash
 from premov.settings import Settings
+from premov.training.data_hashes import deciding_files, files_hash
 from premov.typed import plain
 
 
@@ -34,9 +33,10 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
     return {"name": dataset.name, **plain(keys)}
 
 
-def load_subject(dataset: Dataset, subject: str, settings: Settings) -> list[Signals]:
+def load_subject(
+    dataset: Dataset, subject: str, settings: Settings, classifier: bool
+) -> list[Signals]:
     """What there is to decode for one subject. Only their resampled signals stay in memory."""
-    classifier = model_class(settings.model).classifier
 
     def compute() -> Signals:
         if not (recordings := dataset.load(subject)):

@@ -1,0 +1,1 @@
+name: mlr_gradient  # mLR trained like a network; model=mlr solves it exactly

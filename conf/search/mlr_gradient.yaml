@@ -1,0 +1,1 @@
+defaults: [eegnet, _self_]

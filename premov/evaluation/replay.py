@@ -1,0 +1,98 @@
+"""A stored decoder's output for the trials of other recordings, as its export would give it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from premov.deploy.decoder import Decoder
+from premov.deploy.predict import decoder_input
+from premov.errors import PremovError
+from premov.evaluation.decoding import decoded
+from premov.evaluation.folds import Decoded
+from premov.notes import Note, listing
+from premov.preprocessing.epochs import prepare_epochs
+from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.prepare import prepare
+from premov.preprocessing.problems import only_classes
+from premov.preprocessing.signals import Signals
+from premov.recording import Recording
+from premov.settings import Classify, Recipe, Settings
+
+
+@torch.no_grad()
+def replay(
+    decoder: Decoder, recordings: Sequence[Recording], settings: Settings
+) -> tuple[Signals, tuple[Decoded, ...]]:
+    """One subject's trials, and what the decoder makes of each from the raw EEG."""
+    if not recordings:
+        raise PremovError("A subject has no recordings. Check data.root.")
+    recipe = replace(settings.preprocess, sfreq=decoder.output_sfreq, channels=None)
+    sfreq = design_filters(recipe, recordings[0].sfreq).sfreq
+    if not np.isclose(sfreq, decoder.output_sfreq, rtol=1e-9):
+        raise PremovError(
+            f"{recordings[0].name} is at {recordings[0].sfreq:g} Hz, which cannot be brought to "
+            f"the decoder's {decoder.output_sfreq:g} Hz exactly. Train a decoder at this rate."
+        )
+    if decoder.classifier:
+        signals = _epochs(decoder, recordings, recipe, settings.classify)
+    else:
+        signals = _own_targets(
+            decoder, prepare(recordings, recipe, settings.target, settings.audit)
+        )
+
+    predicted = {}
+    for recording in recordings:
+        trials = [trial for trial in signals.trials if trial.recording.name == recording.name]
+        eeg = decoder_input(decoder, recording) if trials else torch.zeros(0)
+        if decoder.classifier:
+            for trial in trials:
+                first = round((trial.recording.start_s - recording.start_s) * decoder.sfreq)
+                predicted[trial] = decoder(eeg[:, first : first + decoder.epoch_samples]).numpy()
+        elif trials:
+            # Resampling twice can round the number of rows down by one.
+            rows = np.pad(decoder(eeg).numpy(), ((0, 1), (0, 0)), mode="edge")
+            for trial in trials:
+                predicted[trial] = rows[trial.start : trial.stop]
+                trial.targets[np.isnan(predicted[trial][:, 0])] = np.nan  # after lost samples
+    return signals, tuple(
+        decoded(signals, i, predicted[t], sfreq) for i, t in enumerate(signals.trials)
+    )
+
+
+def _own_targets(decoder: Decoder, signals: Signals) -> Signals:
+    """The decoder's targets, in its order."""
+    found = list(zip(signals.layout.targets, signals.layout.units, strict=True))
+    wanted = list(zip(decoder.targets, decoder.units, strict=True))
+    if not set(wanted) <= set(found):
+        has, gives = (listing([f"{name} ({unit})" for name, unit in t]) for t in (found, wanted))
+        raise PremovError(
+            f"{signals.trials[0].recording.name} has the targets {has}, and the decoder gives "
+            f"{gives}. Set data.targets, or save them in the same units."
+        )
+    columns = [found.index(target) for target in wanted]
+    return replace(
+        signals,
+        layout=replace(signals.layout, targets=tuple(decoder.targets), units=tuple(decoder.units)),
+        trials=tuple(replace(t, targets=t.targets[:, columns]) for t in signals.trials),
+    )
+
+
+def _epochs(
+    decoder: Decoder, recordings: Sequence[Recording], recipe: Recipe, classify: Classify
+) -> Signals:
+    """Epochs of the decoder's length, and of its classes."""
+    length_s = decoder.epoch_samples / decoder.sfreq
+    as_trained = (0.0, length_s) if classify.align == "start" else (-length_s, 0.0)
+    epoch_s = classify.epoch_s or as_trained
+    signals = prepare_epochs(recordings, recipe, replace(classify, epoch_s=epoch_s))
+    if missing := [name for name in decoder.targets if name not in signals.classes]:
+        raise PremovError(
+            f"Subject {recordings[0].subject} has too few trials of the decoder's class "
+            f"{listing(missing)}, and has {listing(signals.classes)}. Check data.classes."
+        )
+    own = only_classes(signals, tuple(decoder.targets))
+    others = [name for name in signals.classes if name not in decoder.targets]
+    notes = [Note("trial", f"class {name}", "the decoder does not know it") for name in others]
+    return replace(own, notes=(*own.notes, *notes))

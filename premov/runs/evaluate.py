@@ -1,0 +1,143 @@
+"""Scoring stored decoders on other recordings. No decoder is changed."""
+
+import contextlib
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from premov.channels import match_channels
+from premov.datasets.base import Dataset
+from premov.deploy.decoder import Decoder
+from premov.errors import PremovError
+from premov.evaluation.chance import chance_limits
+from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.linear_controls import COLUMNS, control_scores
+from premov.evaluation.replay import replay
+from premov.notes import Note
+from premov.preprocessing.cache import fingerprint
+from premov.preprocessing.cleaning import Cleaning
+from premov.preprocessing.signals import Signals, trial_digest
+from premov.preprocessing.spatial import Affine
+from premov.presets import configure
+from premov.run_folder import Manifest, RunFolder
+from premov.runs.result_tables import ResultTables
+from premov.runs.skeleton import describe_run, fill_run, run_config
+from premov.runs.stored_decoders import StoredDecoder, decoders_for, open_source, settings_of
+from premov.settings import Settings, Split
+from premov.storage import write_bytes
+from premov.training.splits import make_folds
+from premov.training.tracking import Tracker
+
+log = logging.getLogger("premov")
+
+
+def evaluate(
+    source: Path | str,
+    dataset: Dataset,
+    out: Path | str,
+    settings: Settings | None = None,
+    allow: Collection[str] = (),
+) -> RunFolder:
+    """Score and audit the decoders of a run folder or a checkpoint, into the folder ``out``.
+
+    One decoder is scored on every subject, and several each on the subject of their name. The
+    model, its preprocessing and its target come from ``source``. Every trial is scored, unless
+    ``settings`` has a split other than ``all``. ``allow`` is as for `load_decoder`.
+    """
+    stored, run = open_source(Path(source), allow), RunFolder(Path(out))
+    own = settings_of(stored[0], settings or configure(preprocess="generic", split="all"))
+    pairs = [(s, one) for s in dataset.chosen_subjects() for one in decoders_for(s, stored)]
+    if not pairs:
+        raise PremovError("There is no subject to score. Check data.root and data.subjects.")
+    identity = {"name": str(source), "content": fingerprint(*(one.path for one in stored))}
+
+    def write(_: Tracker) -> Manifest:
+        return _score_and_write(pairs, dataset, own, run)
+
+    return fill_run(run, run_config(dataset, own) | {"source": identity}, dataset, own, write)
+
+
+def _score_and_write(
+    pairs: Sequence[tuple[str, StoredDecoder]], dataset: Dataset, settings: Settings, run: RunFolder
+) -> Manifest:
+    replayed = []
+    for subject, stored in pairs:
+        log.info("Scoring %s on %s", stored.path, subject)
+        replayed.append(replay(stored.decoder, dataset.load(subject), settings))
+    simulated = any(signals.simulated for signals, _ in replayed)
+    tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
+    for (subject, stored), (signals, decoded) in zip(pairs, replayed, strict=True):
+        decoder, folds = stored.decoder, _folds(signals, decoded, settings.split)
+        tested = tuple({trial.position: trial for fold in folds for trial in fold.test}.values())
+        tables.add_notes(subject, "", [*signals.notes, *_warnings(stored, signals, tested)])
+        for fold in folds:
+            tables.add_fold(subject, fold, signals)
+        if signals.classes:
+            tables.pool_balanced(subject, folds, signals)
+            chance = pd.DataFrame([chance_limits(tested)])
+            tables.add("chance", chance, subject=subject, target=signals.problem)
+        elif settings.audit:
+            # One fold, as no trial has trained the decoder. The templates come from these trials.
+            whole = DecodedFold("all", decoded, (), tested)
+            controls = _controls(decoder, signals)
+            tables.add_audit(
+                subject, [whole], controls, signals, decoder.lookahead_s, settings.seed
+            )
+        write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
+    tables.write(run.path)
+    return describe_run(decoder, [signals for signals, _ in replayed])
+
+
+def _folds(signals: Signals, decoded: tuple[Decoded, ...], split: Split) -> list[DecodedFold]:
+    """With a split, only its test trials count, so that the run pairs with one that was trained."""
+    if split.name == "all":
+        return [DecodedFold("0", (), (), decoded)]
+    if split.name == "leave_one_subject_out":
+        return [DecodedFold(signals.trials[0].recording.subject, (), (), decoded)]
+    folds = make_folds(signals.trials, split, stratify=bool(signals.classes))
+    return [
+        DecodedFold(fold.name, (), (), tuple(decoded[i] for i in fold.test))
+        for fold in folds
+        if len(fold.test)
+    ]
+
+
+def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]) -> list[Note]:
+    parts, reasons = stored.decoder.parts, []
+    seen = set(parts.trained_on)
+    if n_seen := sum(trial_digest(signals.trials[t.position]) in seen for t in tested):
+        reasons.append(
+            f"It was trained on {n_seen} of these {len(tested)} trials, so its score and its "
+            "verdict are too good. Score it on recordings that it has not seen."
+        )
+    if not seen:
+        reasons.append("It does not record its training trials. Make sure that these are others.")
+    if not stored.trained_with:
+        reasons.append(
+            "It does not record how its targets were filtered, so this dataset's recipe was used. "
+            "Give its run folder instead."
+        )
+    if parts.simulated and not signals.simulated:
+        reasons.append("It was trained on simulated data.")
+    return [Note("warning", stored.path.name, reason) for reason in reasons]
+
+
+def _controls(decoder: Decoder, signals: Signals) -> list[np.ndarray]:
+    """The linear controls need a fit of their own. Each half of the trials trains the other's."""
+    parts, names = decoder.parts, signals.layout.eeg + signals.layout.eog
+    columns = match_channels(decoder.channels, names, signals.trials[0].recording.name, "")
+    matrix = np.zeros((len(parts.spatial.channels), len(names)))
+    matrix[:, columns] = decoder.matrix.numpy()
+    affine = Affine(matrix, parts.spatial.offset, parts.spatial.channels)
+    scores, halves = [], replace(configure().split, name="kfold", n_folds=2)
+    with contextlib.suppress(PremovError):  # too few trials
+        for fold in make_folds(signals.trials, halves, stratify=False)[:2]:
+            cleaning = Cleaning(affine, tuple(signals.trials[i] for i in fold.train_val), ())
+            cleanings = dict.fromkeys(signals.trials, cleaning)
+            n_times = parts.model.shape.n_times
+            scores.append(control_scores(signals, fold, cleanings, n_times, parts.gap))
+    return scores or [np.full((len(COLUMNS), len(decoder.targets)), np.nan)]

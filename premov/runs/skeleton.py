@@ -1,0 +1,83 @@
+"""What train, tune and evaluate all do around their own work."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from premov.datasets.base import Dataset
+from premov.deploy.decoder import Decoder
+from premov.preprocessing.signals import Signals
+from premov.run_folder import Manifest, RunFolder
+from premov.runs.lifecycle import claim, versions
+from premov.settings import Settings
+from premov.training.data_hashes import subject_hash
+from premov.training.loading import data_config
+from premov.training.tracking import Tracker, tracking
+from premov.typed import plain
+
+log = logging.getLogger("premov")
+
+
+def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
+    """``data_files`` holds a hash of each subject's data, so that a change in it is noticed."""
+    keys, subjects = data_config(dataset), dataset.chosen_subjects()
+    hashes = {str(s): subject_hash(dataset, s, remember=settings.cache) for s in subjects}
+    return {"data": keys, "data_files": hashes, **plain(settings)}
+
+
+def fill_run(
+    run: RunFolder,
+    config: Mapping[str, Any],
+    dataset: Dataset,
+    settings: Settings,
+    write_results: Callable[[Tracker], Manifest],
+    wait: bool = False,
+) -> RunFolder:
+    """Claim the folder, have the results written, add the report, and mark the run finished.
+
+    With ``wait``, another process that holds the folder is waited for.
+    """
+    with claim(run, config, dataset, wait=wait) as unfinished:
+        if not unfinished:
+            log.info("%s has already finished.", run.path)
+            return run
+        with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
+            manifest = write_results(tracker)
+            run.write_manifest(manifest)
+            if settings.report:
+                from premov.reporting.report import write_run_report
+
+                write_run_report(run)
+        run.write_manifest(replace(manifest, status="finished"))
+    return run
+
+
+def describe_run(decoder: Decoder, scored: Sequence[Signals]) -> Manifest:
+    classes = list(dict.fromkeys(name for signals in scored for name in signals.classes))
+    return Manifest(
+        "running",
+        simulated=any(signals.simulated for signals in scored),
+        targets=[] if classes else decoder.targets,
+        units=[] if classes else decoder.units,
+        classes=classes,
+        channels=list(decoder.parts.spatial.channels),
+        sfreq=decoder.output_sfreq,
+        lookahead_ms=round(1000 * decoder.lookahead_s, 3),
+        versions=versions(),
+    )
+
+
+@contextmanager
+def thread_limit(threads: int | None) -> Iterator[None]:
+    before = torch.get_num_threads()
+    try:
+        with threadpool_limits(threads):
+            torch.set_num_threads(threads or before)
+            yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,71 @@
+"""The SOURCE of a command: its decoders, whose they are, and how they were trained."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from premov.deploy.checkpoint import find_checkpoints, load_decoder
+from premov.deploy.decoder import TRAINED_WITH, Decoder
+from premov.errors import PremovError
+from premov.notes import listing
+from premov.preprocessing.targets import target_kind
+from premov.run_folder import RunFolder
+from premov.settings import Settings
+from premov.storage import file_name
+
+
+@dataclass(frozen=True, eq=False)
+class StoredDecoder:
+    """``trained_with`` holds the settings `TRAINED_WITH`, if they are known."""
+
+    path: Path
+    decoder: Decoder
+    trained_with: dict[str, Any]
+
+    @property
+    def subject(self) -> str:
+        """A subject with several classifiers has their classes in the files' names too."""
+        classes = "".join(f"_{file_name(name)}" for name in self.decoder.targets)
+        return unquote(self.path.stem.removesuffix(classes if self.decoder.classifier else ""))
+
+
+def open_source(source: Path, allow: Collection[str]) -> list[StoredDecoder]:
+    """A checkpoint, or the checkpoints of one run."""
+    paths = find_checkpoints(source) if source.is_dir() else [source]
+    if len({path.parent for path in paths}) > 1:
+        raise PremovError(f"{source} holds several runs. Give one, such as {paths[0].parents[1]}.")
+    stored = []
+    for path in paths:
+        decoder, run = load_decoder(path, allow), RunFolder(path.absolute().parent.parent)
+        trained_with = decoder.parts.trained_with
+        if not trained_with and (run.path / "run.json").exists():  # checkpoint format 1
+            trained_with = {key: run.config[key] for key in TRAINED_WITH}
+        stored.append(StoredDecoder(path, decoder, trained_with))
+    return stored
+
+
+def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDecoder]:
+    owners = list(dict.fromkeys(one.subject for one in stored))
+    if len(owners) > 1 and subject not in owners:
+        raise PremovError(
+            f"{stored[0].path.parent} holds decoders for {listing(owners, 6)}, and none for "
+            f"{subject}. Give the one checkpoint to score, or set data.subjects."
+        )
+    return [one for one in stored if len(owners) == 1 or one.subject == subject]
+
+
+def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
+    """``others``, with the decoder's own model, preprocessing, window and target."""
+    decoder, parts = stored.decoder, stored.decoder.parts
+    changes = {
+        "model": parts.options,
+        "window.lag_ms": 1000 * (parts.model.shape.n_times - 1) / decoder.output_sfreq,
+        "window.gap_ms": 1000 * parts.gap / decoder.output_sfreq,
+        **(stored.trained_with or {"preprocess.causal": decoder.lookahead_s == 0}),
+    }
+    if not stored.trained_with:
+        changes["preprocess.channels"] = None
+        changes["target"] = target_kind(decoder.targets, decoder.units)
+    return others.replace(changes)

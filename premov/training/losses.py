@@ -1,0 +1,19 @@
+"""Losses that torch does not have."""
+
+from torch import Tensor, nn
+
+
+class PearsonLoss(nn.Module):
+    """One minus the mean of the targets' r within a batch [windows, targets].
+
+    r is blind to scale and offset, and a decoder must give centimetres. So ``error_weight`` times
+    the mean squared error is added.
+    """
+
+    def __init__(self, error_weight: float = 1.0) -> None:
+        super().__init__()
+        self.error_weight = error_weight
+
+    def forward(self, predicted: Tensor, true: Tensor) -> Tensor:
+        r = nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
+        return 1 - r.mean() + self.error_weight * nn.functional.mse_loss(predicted, true)

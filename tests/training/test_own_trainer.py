@@ -1,0 +1,100 @@
+"""DataModule, DecoderModule and build_model in a user's own Lightning script."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import pytorch_lightning
+import torch
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
+from torch import nn
+
+import premov
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::pytorch_lightning.utilities.warnings.PossibleUserWarning", "ignore:.*LeafSpec"
+)
+
+
+class Unseen(nn.Module):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.gru, self.out = nn.GRU(n_chans, 16, batch_first=True), nn.Linear(16, n_outputs)
+
+    def forward(self, x):
+        return self.out(self.gru(x.transpose(1, 2))[0][:, -1])
+
+
+def scored_rows(decoder, dataset, n_trials):
+    """The decoded and the measured hand in the last trials of the planted data."""
+    recording = dataset.recordings[-1]
+    rows = np.concatenate([100 * t.start_s + np.arange(200) for t in recording.trials[-n_trials:]])
+    decoded = decoder(torch.tensor(recording.raw.get_data(), dtype=torch.float32))
+    return decoded.numpy()[rows], recording.targets.values[:, 2 * rows].T
+
+
+def test_the_documented_script_trains_any_network_and_exports_it(planted):
+    dataset, settings = planted(), premov.configure(preprocess="iackd")
+
+    data = premov.DataModule(dataset, settings, subject=None, fold=0)
+    data.setup("fit")
+    network = premov.build_model(Unseen(data.n_chans, data.n_outputs), data)
+    module = premov.DecoderModule(
+        network, loss=None, optimizer=partial(torch.optim.Adam, lr=1e-2), scheduler=None
+    )
+    callbacks = [EarlyStopping("val/loss"), ModelCheckpoint(monitor="val/r", mode="max")]
+    trainer = pytorch_lightning.Trainer(callbacks=callbacks, max_epochs=6)
+    trainer.fit(module, datamodule=data)
+    assert {"train/loss", "val/loss", "val/r"} <= trainer.callback_metrics.keys()
+    (scores,) = trainer.test(module, datamodule=data)
+    premov.export(data.decoder(module), "decoder.pt")
+
+    assert (data.n_chans, data.n_times, data.n_outputs, data.sfreq) == (8, 26, 2, 100)
+    decoded, true = scored_rows(torch.jit.load("decoder.pt"), dataset, n_trials=4)
+    r = np.corrcoef(decoded.T, true.T).diagonal(2).mean()
+    assert scores["test/r"] == pytest.approx(r, abs=1e-3)
+    assert r > 0.8
+    scaled = torch.cat(trainer.predict(module, datamodule=data)).numpy()
+    parts = data.decoder(module).parts
+    np.testing.assert_allclose(decoded, scaled * parts.gain + parts.origin, atol=2e-3)
+    assert all(weight.requires_grad for weight in network.parameters())
+
+    best = premov.DecoderModule.load_from_checkpoint(
+        callbacks[1].best_model_path, network=Unseen(8, 2), weights_only=True
+    )
+    (again,) = trainer.validate(best, datamodule=data)
+    assert again["val/r"] == pytest.approx(callbacks[1].best_model_score.item())
+
+
+@pytest.mark.parametrize("model", ["mlr", "causal_net"])
+def test_our_models_learn_under_a_users_trainer_and_export_what_it_tested(planted, model):
+    dataset = planted()
+    settings = premov.configure(preprocess="causal").replace({"preprocess.ica": "none"})
+    data = premov.DataModule(dataset, settings)
+    module = premov.DecoderModule(premov.build_model(model, data))
+    trainer = pytorch_lightning.Trainer(max_epochs=4, logger=False, enable_checkpointing=False)
+    trainer.fit(module, datamodule=data)
+    decoded, true = scored_rows(data.decoder(module), dataset, n_trials=4)
+    r = np.corrcoef(decoded.T, true.T).diagonal(2).mean()
+    assert trainer.test(module, datamodule=data)[0]["test/r"] == pytest.approx(r, abs=1e-3)
+    assert r > 0.8
+
+
+def test_a_subject_and_a_fold_are_chosen_or_refused(planted):
+    dataset, settings = planted(n_subjects=2), premov.configure(preprocess="iackd", split="kfold")
+    first, second = (
+        next(iter(premov.DataModule(dataset, settings, *which).test_dataloader()))[1]
+        for which in (("S2", 4), (1, 4))
+    )
+    assert not torch.allclose(first, second)
+    for which, cause in ((("S3", 0), "no subject S3"), (("S1", 5), "0 to 4")):
+        with pytest.raises(premov.PremovError, match=cause):
+            premov.DataModule(dataset, settings, *which).setup("fit")
+
+
+def test_a_closed_form_or_a_wrong_output_shape_is_refused(planted):
+    data = premov.DataModule(planted(), premov.configure(preprocess="iackd"))
+    with pytest.raises(premov.PremovError, match="solved exactly"):
+        premov.build_model("ridge", data)
+    with pytest.raises(premov.PremovError, match=r"gave \[128, 1\] for targets"):
+        premov.DecoderModule(Unseen(8, 1)).training_step(next(iter(data.train_dataloader())))
