@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
@@ -87,7 +88,10 @@ class Windows:
         import torch  # not at the top: readers and reports use this module, and need no torch
 
         rows = index[:, None] + np.arange(self.n_times + steps - 1)
-        x = self.signal.take(rows, axis=0, mode="clip")
+        if steps == 1:  # each window is one stretch of memory, which is the faster copy
+            x = sliding_window_view(self.signal, (self.n_times, self.signal.shape[1]))[index, 0]
+        else:
+            x = self.signal.take(rows, axis=0, mode="clip")
         y = self.targets.take(rows[:, :steps], axis=0, mode="clip").astype(np.float32)
         if steps > 1:
             stops = np.sort(self.trials[:, 1])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import WeightAveraging
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from torch import Tensor
 
@@ -87,20 +88,31 @@ class KeepSigterm(Callback):
             signal.signal(signal.SIGTERM, self.handler)
 
 
-class WarmingAverage:
-    """The rule by which `WeightAveraging` updates. A fixed decay would dwell on the first weights.
+class WarmingAverage(WeightAveraging):
+    """It reaches back over a quarter of the steps so far, and over ``epochs`` at most.
 
-    The average reaches back over a quarter of the steps so far, and ``longest`` steps at most.
+    Only the update is ours. A fixed decay would dwell on the first weights, and the stock update
+    walks both networks at every step, which slows a small one by a tenth.
     """
 
-    def __init__(self, longest: float) -> None:
-        self.longest = longest
+    def __init__(self, epochs: float) -> None:
+        super().__init__()
+        self.epochs = epochs
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        assert self._average_model is not None
+        self.averaged, self.current = (
+            [t for t in (*network.parameters(), *network.buffers()) if t.is_floating_point()]
+            for network in (self._average_model.module, module)
+        )
 
     @torch.no_grad()
-    def __call__(self, averaged: list[Tensor], current: list[Tensor], step: Tensor) -> None:
-        if averaged[0].is_floating_point():
-            memory = max(min(self.longest, int(step) / 4), 1)
-            torch._foreach_lerp_(averaged, current, 1 / memory)
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        longest = self.epochs * trainer.num_training_batches
+        seen = trainer.current_epoch * trainer.num_training_batches + batch_idx
+        torch._foreach_lerp_(self.averaged, self.current, 1 / max(min(longest, seen / 4), 1))
 
 
 class WholeCheckpoints(TorchCheckpointIO):

@@ -148,12 +148,9 @@ class DataModule(LightningDataModule):
         return network if isinstance(network, Model) else Model(self.fold_windows.shape)
 
     def _training_windows(self) -> tuple[Windows, Windows]:
-        return self._cut_for(self._network())
-
-    def _cut_for(self, network: nn.Module | None) -> tuple[Windows, Windows]:
+        network = self._network()
         if self._train_val is None or self._train_val[0] is not network:
-            fold = self.fold_windows
-            model = network if isinstance(network, Model) else Model(fold.shape)
+            model, fold = self._model(), self.fold_windows
             self._train_val = network, *model.network_inputs(*fold.divide(fold.train_val(model)))
         return self._train_val[1:]
 

@@ -17,7 +17,6 @@ from pytorch_lightning.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
     TQDMProgressBar,
-    WeightAveraging,
 )
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
@@ -60,7 +59,6 @@ def fit_network(
     on_epoch: EpochHook | None = None,
 ) -> tuple[Curve, list[Note]]:
     """Train ``model`` by the data's settings, or resume from ``folder``. It ends at its best."""
-    data._cut_for(model)
     options, module = data.settings.trainer, configured_module(model, data.settings)
     accelerator, notes = choose_accelerator(options.accelerator, model)
     for key in _DEBUGGING:
@@ -101,8 +99,7 @@ def _train(
         curve,
     ]
     if options.average_epochs:
-        steps = options.average_epochs * len(data.train_dataloader())
-        callbacks.append(WeightAveraging(multi_avg_fn=WarmingAverage(steps)))
+        callbacks.append(WarmingAverage(options.average_epochs))
     if options.extra.get("enable_checkpointing", True):
         for file, monitor in ((best, "val/loss"), (last, None)):
             callbacks.append(
