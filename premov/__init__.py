@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from premov.deploy.predict import predict as predict
     from premov.deploy.stream import stream as stream
     from premov.errors import PremovError as PremovError
-    from premov.evaluation.comparison import compare as compare
+    from premov.evaluation.across_runs.comparison import compare as compare
     from premov.presets import configure as configure
     from premov.recording import Recording as Recording
     from premov.recording import Targets as Targets
@@ -47,7 +47,7 @@ _MODULES = {
     "Targets": "recording",
     "Trial": "recording",
     "build_model": "training.networks",
-    "compare": "evaluation.comparison",
+    "compare": "evaluation.across_runs.comparison",
     "configure": "presets",
     "evaluate": "runs.evaluate",
     "export": "deploy.export",

@@ -16,5 +16,7 @@ class Note:
 
 def listing(names: Sequence[str], limit: int = 24) -> str:
     """The first names, and a count of the rest."""
+    if not names:
+        return "none"
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more or "none"
+    return ", ".join(names[:limit]) + more

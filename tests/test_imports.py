@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -74,3 +75,11 @@ def test_hydra_and_lightning_each_stay_in_one_package():
     ):
         users = [m for m, names in imports().items() if library in {n.split(".")[0] for n in names}]
         assert {layer(module) for module in users if module not in ALSO[library]} == {home}
+
+
+def test_the_architecture_page_lists_each_package_after_those_that_it_may_import():
+    page = (PACKAGE.parent / "docs/architecture.md").read_text("utf-8")
+    listed = re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE)
+    assert set(listed) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    for position, package in enumerate(listed):
+        assert set(MAY_IMPORT[package].split()) <= set(listed[:position])

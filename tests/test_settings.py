@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import premov
-from premov.evaluation.run_settings import flatten
+from premov.evaluation.across_runs.run_settings import flatten
 from premov.settings import with_newer_keys
 from premov.typed import plain
 

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from premov.errors import PremovError
-from premov.evaluation.comparison import compare
+from premov.evaluation.across_runs.comparison import compare
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.terminal import print_comparison
 from premov.storage import refuse_to_overwrite

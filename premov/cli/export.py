@@ -12,7 +12,7 @@ def run(args: argparse.Namespace) -> None:
     decoder = load_decoder(args.source, args.allow)
     error = export(decoder, out, args.format, args.force)
     targets = zip(decoder.targets, decoder.units, strict=True)
-    print(f"Wrote {out}" + ", trained on simulated data" * decoder.simulated)
+    print(f"Wrote {out}, trained on simulated data" if decoder.simulated else f"Wrote {out}")
     print(f"  in:  {len(decoder.channels)} channels at {decoder.sfreq:g} Hz, in volts")
     print(f"  out: {', '.join(f'{name} ({unit})' if unit else name for name, unit in targets)}")
     if decoder.classifier:

@@ -17,9 +17,11 @@ def run(args: argparse.Namespace) -> None:
         lines = [f"  {heading:7} {text}" for heading, text in found.facts]
         for line in (str(found.path), *lines, *(f"  ! {text}" for text in found.warnings), ""):
             print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))  # a name must not steer the terminal
-        commands += [found.command] * bool(found.command)
+        if found.command:
+            commands.append(found.command)
     if commands:
         print("To train, check and adapt:", *dict.fromkeys(commands), sep="\n  ")
     if errors:
-        count = [f"{len(errors)} of {n_files} files cannot be read."] * (n_files > 1)
-        raise PremovError("\n".join([*count, *errors]))
+        if n_files > 1:
+            errors.insert(0, f"{len(errors)} of {n_files} files cannot be read.")
+        raise PremovError("\n".join(errors))

@@ -22,5 +22,5 @@ def run(args: argparse.Namespace) -> None:
         notes.append(f"{n_lost} rows are empty, because the EEG is NaN there")
     for note in notes:
         print(f"{args.recording.name}: {note}", file=sys.stderr)
-    origin = ", by a decoder trained on simulated data" * decoder.simulated
+    origin = ", by a decoder trained on simulated data" if decoder.simulated else ""
     print(f"Wrote {len(table)} rows to {args.out}{origin}")

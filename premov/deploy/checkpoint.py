@@ -126,5 +126,7 @@ def _only_checkpoint(folder: Path) -> Path:
     found = find_checkpoints(folder)
     if len(found) == 1:
         return found[0]
-    listed = "".join(f"\n  {path}" for path in found[:5]) + "\n  ..." * (len(found) > 5)
+    listed = "".join(f"\n  {path}" for path in found[:5])
+    if len(found) > 5:
+        listed += "\n  ..."
     raise PremovError(f"{folder} holds {len(found)} decoders. Give one of them:{listed}")

@@ -89,9 +89,9 @@ class Decoder(nn.Module):
         ahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
         raw_ahead_s = filters.resample.delay / filters.resample.up / self.sfreq
         self.lookahead_s = 0.0 if self.classifier else raw_ahead_s + ahead / self.output_sfreq
-        self.epoch_samples = (
-            round(parts.model.n_times * self.sfreq / self.output_sfreq) * self.classifier
-        )
+        self.epoch_samples = 0
+        if self.classifier:
+            self.epoch_samples = round(parts.model.n_times * self.sfreq / self.output_sfreq)
 
         self.resample = Resample(filters.resample)
         self.matrix = torch.tensor(parts.spatial.matrix[:, used])

@@ -68,7 +68,7 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, Callable[[Tensor], Tensor]]:
     fresh = copy.deepcopy(decoder)
     fresh.reset()
     predictor, model = fresh.predictor, fresh.parts.model
-    example = torch.randn(2, model.shape.n_chans, model.n_times + 2 * predictor.sequence)
+    example = torch.randn(2, model.shape.n_chans, model.n_times + (2 if predictor.sequence else 0))
     predictor.model = torch.jit.trace(model, example, check_trace=False)
     buffer = io.BytesIO()
     # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.

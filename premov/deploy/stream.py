@@ -83,7 +83,7 @@ def _publish(batches: Iterator[tuple[np.ndarray, np.ndarray]], outlet: Any) -> N
         latencies.append(1000 * (clock() - times[-1]))
         n_invalid += int((rows[:, -1] == 0).sum())
         if clock() - reported > _REPORT_S:
-            invalid = f"; {n_invalid} invalid rows" * bool(n_invalid)
+            invalid = f"; {n_invalid} invalid rows" if n_invalid else ""
             log.info(
                 f"Latency {np.median(latencies):.1f} ms, at most {max(latencies):.1f}{invalid}"
             )

@@ -37,10 +37,13 @@ def class_tables(scores: pd.DataFrame, chance: pd.DataFrame, split: str) -> list
     )
     if timed:
         caption += " The peak is picked over time; its limit and p allow for that."
-    tables = [Table("Scores", header + ["at (s)", "p"] * timed, rows, caption)]
+        header = [*header, "at (s)", "p"]
+    tables = [Table("Scores", header, rows, caption)]
     if len(table.index.unique("target")) > 1:
         grid = 100 * table["peak" if timed else "accuracy"].unstack(sort=False)
-        lines = [*grid.iterrows(), *[("(mean)", grid.mean())] * (len(grid) > 1)]
+        lines = list(grid.iterrows())
+        if len(grid) > 1:
+            lines.append(("(mean)", grid.mean()))
         rows = [[name, *(number(value, ".1f") for value in row)] for name, row in lines]
         what = "Peak accuracy over time" if timed else "Accuracy"
         tables.append(Table(what, ["subject", *grid.columns], rows, f"{what}, in per cent."))

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from premov.evaluation.comparison import Comparison
-from premov.evaluation.run_settings import natural
+from premov.evaluation.across_runs.comparison import Comparison
+from premov.evaluation.across_runs.run_settings import natural
 from premov.reporting.comparison_tables import (
     OTHER_TRUTHS,
     best_lines,
@@ -37,7 +37,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     caption = f"Test {comparison.metric}: a dot per subject, and a diamond for their mean."
     with figure_style():
         figure, has_template = _scores_figure(comparison)
-        caption += " The dashed line is the mean trajectory's r, with no EEG." * has_template
+        if has_template:
+            caption += " The dashed line is the mean trajectory's r, with no EEG."
         if has_truths(comparison):
             figure.supxlabel(OTHER_TRUTHS, fontsize=8)  # in the figure, as it may travel alone
             caption += " Not all were scored on the same truth: the table of scores marks them."

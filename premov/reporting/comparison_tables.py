@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from premov.evaluation.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
-from premov.evaluation.comparison import Comparison
-from premov.evaluation.run_settings import natural
+from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
+from premov.evaluation.across_runs.comparison import Comparison
+from premov.evaluation.across_runs.run_settings import natural
 from premov.reporting.text_tables import Table, number, p_value
 
 _VERDICTS = {  # the strongest first
@@ -54,7 +54,7 @@ def has_truths(comparison: Comparison) -> bool:
 
 
 def _title(comparison: Comparison, text: str) -> str:
-    return text + " (simulated data)" * comparison.simulated
+    return f"{text} (simulated data)" if comparison.simulated else text
 
 
 def _digits(comparison: Comparison) -> str:

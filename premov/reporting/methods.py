@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from premov.evaluation.run_settings import flatten
+from premov.evaluation.across_runs.run_settings import flatten
 from premov.notes import listing
 from premov.run_folder import RunFolder
 from premov.windows import MIN_EPOCH_WINDOWS
@@ -22,8 +22,8 @@ def methods_paragraph(run: RunFolder) -> str:
     reach = f"the pipeline read {manifest.lookahead_ms:.0f} ms ahead"
     reach = "saw one epoch at a time" if manifest.classes else reach
     sentences = [
-        f"We analysed {'simulated ' * manifest.simulated}recordings of {subjects} "
-        f"subject{'s' * (subjects != 1)} (data={config['data']['name']}).",
+        f"We analysed {'simulated ' if manifest.simulated else ''}recordings of {subjects} "
+        f"{'subject' if subjects == 1 else 'subjects'} (data={config['data']['name']}).",
         f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
         *_skipped(run),
         f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and {reach}.",

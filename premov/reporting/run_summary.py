@@ -121,6 +121,11 @@ def cautions(run: RunFolder) -> list[str]:
             )
     elif not manifest.classes:
         lines.append("The audit is off, so r may reflect no more than the typical movement.")
+    if manifest.lookahead_ms > 0 and run.config["window"].get("gap_ms"):
+        lines.append(
+            "The filters read across window.gap_ms, so this score does not show that the EEG "
+            "foretells the hand. Use preprocess=causal."
+        )
     if manifest.lookahead_ms > 0:
         lines.append(
             f"The pipeline reads {manifest.lookahead_ms:.0f} ms into the future, so live output "
@@ -142,7 +147,9 @@ def cautions(run: RunFolder) -> list[str]:
             else reason
             for reason, rows in warnings
         ]
-        lines += texts[:5] + [f"notes.csv has {len(texts) - 5} more warnings."] * (len(texts) > 5)
+        lines += texts[:5]
+        if len(texts) > 5:
+            lines.append(f"notes.csv has {len(texts) - 5} more warnings.")
     return lines
 
 

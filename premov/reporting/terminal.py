@@ -8,7 +8,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from premov.evaluation.comparison import Comparison
+from premov.evaluation.across_runs.comparison import Comparison
 from premov.reporting import run_summary
 from premov.reporting.comparison_tables import best_lines, comparison_tables
 from premov.reporting.findings import findings, read_audit

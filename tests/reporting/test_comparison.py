@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from premov.errors import PremovError
-from premov.evaluation.comparison import compare
+from premov.evaluation.across_runs.comparison import compare
+from premov.evaluation.across_runs.resampling import resample, trial_sums
 from premov.evaluation.metrics import regression_scores
-from premov.evaluation.resampling import resample, trial_sums
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.comparison_tables import best_lines, comparison_tables
 from premov.reporting.terminal import print_comparison

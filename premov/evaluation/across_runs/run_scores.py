@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.resampling import scored_rows, trial_sums
-from premov.evaluation.run_settings import flatten
-from premov.evaluation.truth import Truth, read_truth
+from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
+from premov.evaluation.across_runs.run_settings import flatten
+from premov.evaluation.across_runs.truth import Truth, read_truth
 from premov.run_folder import RunFolder, find_runs
 from premov.settings import with_newer_keys
 

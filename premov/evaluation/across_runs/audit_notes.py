@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from premov.evaluation.run_scores import Score
+from premov.evaluation.across_runs.run_scores import Score
 from premov.notes import listing
 
 _MEANINGS = {

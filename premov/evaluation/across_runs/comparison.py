@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from premov.errors import PremovError
-from premov.evaluation.audit_notes import all_cautions, audit_notes
-from premov.evaluation.comparability import number_truths, why_not_paired, with_data_versions
-from premov.evaluation.resampling import count_trials, resample, standard_error
-from premov.evaluation.run_scores import Score, read_scores
-from premov.evaluation.run_settings import defines_task, differing, natural
+from premov.evaluation.across_runs.audit_notes import all_cautions, audit_notes
+from premov.evaluation.across_runs.pairing import number_truths, why_not_paired, with_data_versions
+from premov.evaluation.across_runs.resampling import count_trials, resample, standard_error
+from premov.evaluation.across_runs.run_scores import Score, read_scores
+from premov.evaluation.across_runs.run_settings import defines_task, differing, natural
 from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
 from premov.notes import listing
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from premov.evaluation.across_runs.truth import TRIAL
 from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
-from premov.evaluation.truth import TRIAL
 
 N_RESAMPLES = 2000
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from premov.evaluation.run_scores import Score
-from premov.evaluation.run_settings import DATA_VERSION
-from premov.evaluation.truth import mismatch
+from premov.evaluation.across_runs.run_scores import Score
+from premov.evaluation.across_runs.run_settings import DATA_VERSION
+from premov.evaluation.across_runs.truth import mismatch
 from premov.notes import listing
 
 Key = TypeVar("Key")
