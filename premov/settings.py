@@ -7,6 +7,9 @@ from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import yaml
+
+from premov.config_sources import CONF
 from premov.typed import keywords, plain, require, unknown
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
@@ -299,7 +302,19 @@ def with_newer_keys(config: Mapping[str, Any]) -> dict[str, Any]:
 
     So the default of a new setting must be what premov did before it had that setting.
     """
-    return _with_defaults(config, Settings)
+    completed = _with_defaults(config, Settings)
+    if isinstance(data := config.get("data"), Mapping) and "_target_" not in data:
+        completed["data"] = _data_defaults(data.get("name")) | dict(data)
+    return completed
+
+
+def _data_defaults(source: object) -> dict[str, Any]:
+    """The keys in the preset of one of premov's own sources."""
+    for file in (CONF / "data").glob("*.yaml"):
+        if file.stem == source:
+            preset = yaml.safe_load(file.read_text("utf-8"))
+            return {key: value for key, value in preset.items() if key != "defaults"}
+    return {}
 
 
 def _with_defaults(config: Mapping[str, Any], group: type) -> dict[str, Any]:

@@ -13,3 +13,4 @@ label_column: null  # a column that holds the class
 epoch_s: null  # [start, stop] of a trial, from its event; null: as long as the event lasts
 rename: null  # new names for channels, like {A1: Fp1}
 max_gap_s: 0.1  # longer gaps in the targets are masked, shorter ones bridged
+min_likelihood: null  # below it, a tracked point is missing; null: 0.6; 0: keep every point

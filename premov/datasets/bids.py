@@ -21,6 +21,8 @@ class Bids(Paradigm, Dataset):
     name = "bids"
     root: Path
     task: str | None = None
+    eeg_unit: str | None = None
+    where: dict[str, str] | None = None
 
     def find_subjects(self) -> list[str]:
         return sorted({entities(path)["sub"] for path in self._paths()}, key=natural_order)

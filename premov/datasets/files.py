@@ -5,19 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from premov.datasets.base import Dataset
-from premov.datasets.joining.clocks import ClockFit
-from premov.datasets.joining.events import find_joins
-from premov.datasets.joining.paradigm import Paradigm
-from premov.datasets.joining.trigger_sync import sync_by_triggers
+from premov.datasets.joining.table_beside import TableBeside
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.any_eeg import read_acquisition
 from premov.readers.bids_layout import bids_root, bids_sidecars
 from premov.readers.eeg.formats import EEG_SUFFIXES, eeg_format, is_eeg_file
 from premov.readers.folders import natural_order, stem, visible_paths
-from premov.readers.tracking.formats import read_tracker_table
-from premov.readers.tracking.timestamps import to_track
-from premov.readers.tracking.track import Track
 from premov.recording import Recording
 from premov.typed import require
 
@@ -31,7 +25,7 @@ class _Run:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Files(Paradigm, Dataset):
+class Files(TableBeside, Dataset):
     """``root`` is one file, one subject's folder, or a folder with a folder for each subject.
 
     ``conf/data/files.yaml`` describes each key.
@@ -40,21 +34,12 @@ class Files(Paradigm, Dataset):
     name = "files"
     root: Path
     pattern: str | None = None
-    kinematics: str | None = None
-    time_column: str | None = None
-    ticks_per_s: float | None = None
-    offset_s: float = 0.0
-    sync: tuple[str, str] | None = None
+    sfreq: float | None = None
+    eeg_unit: str | None = None
+    stream: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        rate = self.ticks_per_s
-        require(rate is None or rate > 0, "data.ticks_per_s", rate, "a number above 0")
-        require(
-            not (self.sync and self.offset_s), "data.offset_s", self.offset_s, "0 with data.sync"
-        )
-        if self.time_column or rate or self.offset_s or self.sync:
-            require(bool(self.kinematics), "data.kinematics", "null", "the table to align")
         fields = set(re.findall(r"\{(.*?)\}", self.pattern or ""))
         require(
             fields <= {"subject", "run"},
@@ -145,30 +130,7 @@ class Files(Paradigm, Dataset):
         acquisition = replace(acquisition, name=run.name, subject=run.subject)
         if run.table is None:
             return acquisition
-        if not run.table.is_file():
-            raise PremovError(
-                f"{run.path} has no table {run.table}. Correct data.kinematics, or leave the "
-                "recording out with data.pattern."
-            )
-        if joins := find_joins(acquisition.raw):
-            join_s = joins[0] / acquisition.raw.info["sfreq"]
-            raise PremovError(
-                f"{run.path} was paused or cut at {join_s:.1f} s, so "
-                f"one clock cannot align {run.table.name} with it. Save each part as its own file."
-            )
-        track = to_track(read_tracker_table(run.table), self.time_column, self.ticks_per_s)
-        if self.sync:
-            fit, notes = sync_by_triggers(acquisition, track, *self.sync)
-        else:
-            fit, notes = ClockFit(self.offset_s), []
-        track = replace(track, times_s=fit(track.times_s))
-        notes = [
-            *acquisition.notes,
-            *track.table.notes,
-            *notes,
-            *_check_overlap(acquisition, track),
-        ]
-        return replace(acquisition, tracks=(*acquisition.tracks, track), notes=tuple(notes))
+        return self.join_table(acquisition, run.path, run.table)
 
 
 def _match_pattern(pattern: str, relative: Path) -> dict[str, str] | None:
@@ -179,17 +141,3 @@ def _match_pattern(pattern: str, relative: Path) -> dict[str, str] | None:
         regex = regex.replace(mark, f"(?P<{field}>[^/]+?)", 1).replace(mark, f"(?P={field})")
     match = re.search(f"(?:^|/){regex}$", relative.as_posix(), re.IGNORECASE)
     return match.groupdict() if match else None
-
-
-def _check_overlap(acquisition: Acquisition, track: Track) -> list[str]:
-    """Refuse a table that barely overlaps the EEG, and note one that does so in part."""
-    (first_s, last_s), eeg_s = track.times_s[[0, -1]], acquisition.raw.times[-1]
-    shared_s = min(last_s, eeg_s) - max(first_s, 0)
-    spans = f"runs from {first_s:.1f} to {last_s:.1f} s, and the EEG from 0 to {eeg_s:.1f} s"
-    if shared_s < 0.1 * min(last_s - first_s, eeg_s):
-        raise PremovError(
-            f"{track.table.source} does not overlap {acquisition.name}, or barely: "
-            f"it {spans}. Align them with data.sync or data.offset_s, and check the unit of its "
-            "times."
-        )
-    return [f"the table {spans}"] if shared_s < 0.9 * max(last_s - first_s, eeg_s) else []

@@ -198,3 +198,19 @@ def test_an_older_study_resumes_with_a_warning_if_a_change_could_hide(planted, s
     )
     assert len(study.trials) == 2
     assert "recorded too little" in caplog.text
+
+
+def test_a_folder_that_lacks_a_data_key_has_its_default(save, settings):
+    save("lab/A/one_raw.fif")
+    premov.train(lab(), settings, "old")
+    premov.train(lab(), settings, "new")
+    file = Path("old/config.yaml")
+    stored = yaml.safe_load(file.read_text())
+    for key in ("sfreq", "eeg_unit", "stream", "where", "min_likelihood"):
+        del stored["data"][key]
+    file.write_text(yaml.safe_dump(stored))
+    premov.train(lab(), settings, "old")
+    assert yaml.safe_load(file.read_text()) == stored
+    assert premov.compare(["old", "new"]).settings == ()
+    with pytest.raises(PremovError, match=r"other settings \(data\)"):
+        premov.train(replace(lab(), min_likelihood=0.9), settings, "old")

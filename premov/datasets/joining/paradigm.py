@@ -28,6 +28,7 @@ class Paradigm:
     epoch_s: tuple[float, float] | None = None
     rename: dict[str, str] | None = None
     max_gap_s: float = 0.1
+    min_likelihood: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("targets", "trials", "classes"):
