@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,8 +12,21 @@ from premov.errors import PremovError
 MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NEAR_EYES = re.compile(r"(fp[12z]|af(\d+|z)|f(7|8|9|10))")
+_ELECTRODE = re.compile(r"(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
+_NAMES_BY_TYPE = {
+    "eog": r"(.*[\W_])?[hvlri]?eog.*",
+    "ecg": r"(.*[\W_])?e[ck]g.*",
+    "emg": r"(.*[\W_])?emg.*",
+    "stim": r"(dig )?(d?trig(ger)?s?|status|sti|stim|markers?|events?)[\W_]*\d*",
+    # OpenBCI calls its EEG "EXG Channel 0", and BioSemi its spare inputs "EXG1".
+    "misc": r"(.*[\W_]|[va])?[xyz]|p[xy]|(acc|gyr|pos[^t]|vel|speed|force|grip|hand|wrist|mov|joy"
+    r"|cursor|aux|misc|exg(?![\W_]*channel)|ergo|gsr|eda|resp|temp(erature)?\b|spo2|pulse|photo"
+    r"|sync|ttl|counter|packet|time|battery|valid|interpolated|quat|magn|ppg|sample[\W_]*[inc]).*"
+    r"|(.*[\W_])?(cq|eq|imp|imu|hsi|rssi|aux|flags?)([\W_\d].*)?|.*(quality|impedance).*",
+}
 
 
+@lru_cache(maxsize=4096)
 def canonical(name: str) -> str:
     """The spelling under which two names are compared."""
     key = re.sub(r"^eeg[\s_:.-]+", "", name.strip().casefold())
@@ -43,6 +57,20 @@ def match_channels(
             names = " and ".join(f'"{available[i]}"' for i in positions)
             raise PremovError(f"In {source}, {names} could each be channel {name}. {remedy}")
     return [found[name][0] for name in wanted]
+
+
+def is_electrode(name: str) -> bool:
+    """Whether the name is that of a place on the scalp, or of a pair of them such as ``C3-A2``."""
+    return _ELECTRODE.fullmatch(canonical(name).partition("-")[0]) is not None
+
+
+@lru_cache(maxsize=4096)
+def type_by_name(name: str) -> str | None:
+    """The type of a channel whose name leaves no doubt that it is not EEG."""
+    for kind, pattern in _NAMES_BY_TYPE.items():
+        if re.fullmatch(pattern, canonical(name)):
+            return kind
+    return None
 
 
 def near_eyes(name: str) -> bool:

@@ -157,6 +157,7 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         has_trials=all(signals.has_trials for signals in subjects),
         simulated=any(signals.simulated for signals in subjects),
         notes=tuple(Note("channel", name, "not usable in every subject") for name in dropped),
+        bad_stretches=tuple(bad for signals in subjects for bad in signals.bad_stretches),
     )
 
 

@@ -1,12 +1,13 @@
 """Recordings after the steps that learn nothing, which every fold can therefore share."""
 
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 
 import numpy as np
 
 from premov.notes import Note
 from premov.preprocessing.cache import Arrays, fingerprint
+from premov.preprocessing.quality import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
 _VERSIONS = ("band", "broad", "causal")  # of a recording's EEG
@@ -62,13 +63,17 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """The usable trials of one or more subjects. Without ``has_trials`` they are blocks."""
+    """The usable trials of one or more subjects. Without ``has_trials`` they are blocks.
+
+    ``bad_stretches`` holds what was not EEG, each with the name of its recording.
+    """
 
     layout: Layout
     trials: tuple[PreparedTrial, ...]
     has_trials: bool
     simulated: bool
     notes: tuple[Note, ...]
+    bad_stretches: tuple[tuple[str, BadStretch], ...] = ()
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -103,6 +108,7 @@ class Signals:
             ],
             "flags": (self.has_trials, self.simulated),
             "notes": [asdict(note) for note in self.notes],
+            "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
         }
         return {
             "header": np.array(json.dumps(header)),
@@ -133,7 +139,12 @@ class Signals:
         eeg, eog, raw_sfreq, names, units = (header["layout"][f.name] for f in fields(Layout))
         layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
         has_trials, simulated = header["flags"]
-        return cls(layout, trials, has_trials, simulated, tuple(Note(**n) for n in header["notes"]))
+        notes = tuple(Note(**note) for note in header["notes"])
+        bad_stretches = tuple(
+            (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
+            for name, start_s, stop_s, reason, channels in header["bad_stretches"]
+        )
+        return cls(layout, trials, has_trials, simulated, notes, bad_stretches)
 
 
 def trial_digest(trial: PreparedTrial) -> str:

@@ -6,22 +6,11 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 
-from premov.channels import canonical, find_channel
+from premov.channels import find_channel, is_electrode, type_by_name
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.recording import BRAIN
-
-_NAMES_BY_TYPE = {
-    "eog": r"(.*[\W_])?[hvlri]?eog.*",
-    "ecg": r"(.*[\W_])?e[ck]g.*",
-    "emg": r"(.*[\W_])?emg.*",
-    "stim": r"(dig )?(d?trig(ger)?s?|status|sti|stim|markers?|events?)[\W_]*\d*",
-    "misc": r"(.*[\W_]|[va])?[xyz]|p[xy]|(acc|gyr|pos[^t]|vel|speed|force|grip|hand|wrist|mov|joy"
-    r"|cursor|aux|misc|exg|ergo|gsr|eda|resp|temp(erature)?\b|spo2|pulse|photo|sync|ttl|counter"
-    r"|packet|time|battery|valid).*",
-}
-_ELECTRODE = re.compile(r"(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
 
 
 def rename_channels(acquisition: Acquisition, rename: Mapping[str, str]) -> dict[str, str]:
@@ -48,9 +37,8 @@ def retype_channels(raw: mne.io.BaseRaw, units: Mapping[str, tuple[str, float]])
 
 
 def _evident_type(name: str, unit: str) -> str | None:
-    for kind, pattern in _NAMES_BY_TYPE.items():
-        if re.fullmatch(pattern, canonical(name)):
-            return kind
+    if kind := type_by_name(name):
+        return kind
     if unit and not re.search(r"(?i)v(olts?)?$", unit):
         return "misc"
     return None
@@ -70,7 +58,7 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
         if len(known) < len(values):
             broken.append(name)
     typical_uv = float(np.median([size for size in sizes_uv.values() if size] or [1]))
-    unfamiliar = [name for name in names if not _ELECTRODE.fullmatch(canonical(name))]
+    unfamiliar = [name for name in names if not is_electrode(name)]
     groups = {
         "flat": [name for name in names if not sizes_uv[name]],
         "with NaN or infinite samples": broken,
