@@ -5,10 +5,10 @@ defaults:
 name: files
 root: ???  # one EEG file, one subject's folder, or a folder of subjects' folders
 subjects: null
-pattern: null  # which files, and whose, like "{subject}_run{run}.edf"; * is any text
+pattern: null  # which files, and whose, like "{subject}_run{run}.edf"; * is any text. EEG in tables needs one
 sfreq: null  # the sampling rate in Hz, for EEG files that do not state it
 eeg_unit: null  # V, mV, uV or nV, for EEG files that do not state it
-stream: null  # which of an XDF file's EEG streams, by its name
+stream: null  # which of an XDF file's EEG streams, by its name; or which matrix of a MATLAB file
 targets: []  # channels, or columns of a table or stream, to decode
 trials: []  # events that start trials, a column that numbers them, or speed; none: blocks
 classes: []  # events, or values of label_column, to tell apart; T1+T2 is one class

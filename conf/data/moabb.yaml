@@ -5,7 +5,7 @@ defaults:
 name: moabb
 dataset: ???  # a class of moabb.datasets, like Ofner2017
 subjects: null
-sessions: null  # MOABB's names, like [0execution]; null: all
+sessions: null  # MOABB's names, like [0execution]; null: all, but Ofner2017's imagined one
 targets: []  # channels, or columns of a table or stream, to decode
 trials: []  # events that start trials, a column that numbers them, or speed; none: blocks
 classes: []  # events, or values of label_column, to tell apart; T1+T2 is one class

@@ -93,6 +93,9 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--out", type=Path, default=Path("predictions.csv"), metavar="FILE", help="the table"
     )
+    predict.add_argument("--sfreq", type=float, metavar="HZ", help="if the file states no rate")
+    predict.add_argument("--eeg-unit", metavar="UNIT", help="such as uV, if the file states none")
+    predict.add_argument("--stream", metavar="NAME", help="which of an XDF's streams is the EEG")
     stream.add_argument("--source", metavar="NAME", help="default: the only stream of type EEG")
     stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
     stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")

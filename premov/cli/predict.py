@@ -12,7 +12,9 @@ from premov.storage import refuse_to_overwrite, write_table
 def run(args: argparse.Namespace) -> None:
     refuse_to_overwrite(args.out, args.force)
     decoder = open_decoder(args.decoder, args.allow)
-    recordings = read_recordings(args.recording)
+    recordings = read_recordings(
+        args.recording, sfreq=args.sfreq, eeg_unit=args.eeg_unit, stream=args.stream
+    )
     table = predict(decoder, recordings)
     write_table(args.out, table)
     notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))

@@ -7,6 +7,7 @@ from premov.datasets.base import Dataset
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.readers.any_eeg import checked_hints
 from premov.readers.bids_layout import bids_root, bids_sidecars, entities
 from premov.readers.bids_recording import read_bids
 from premov.readers.eeg.formats import eeg_format, is_eeg_file
@@ -44,7 +45,8 @@ class Bids(Paradigm, Dataset):
 
     def load(self, subject: str) -> list[Recording]:
         paths = [path for path in self._paths() if entities(path)["sub"] == subject]
-        return self.assemble(read_bids(path, self._reads_motion) for path in paths)
+        eeg_unit = checked_hints(None, self.eeg_unit, None).eeg_unit
+        return self.assemble(read_bids(path, self._reads_motion, eeg_unit) for path in paths)
 
     @property
     def _reads_motion(self) -> bool:

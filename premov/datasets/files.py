@@ -8,9 +8,10 @@ from premov.datasets.base import Dataset
 from premov.datasets.joining.table_beside import TableBeside
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
-from premov.readers.any_eeg import read_acquisition
+from premov.readers.any_eeg import checked_hints, read_acquisition
 from premov.readers.bids_layout import bids_root, bids_sidecars
-from premov.readers.eeg.formats import EEG_SUFFIXES, eeg_format, is_eeg_file
+from premov.readers.eeg.formats import EEG_SUFFIXES, PLAIN_SUFFIXES, eeg_format, is_eeg_file
+from premov.readers.eeg.rates import at_rate
 from premov.readers.folders import natural_order, stem, visible_paths
 from premov.recording import Recording
 from premov.typed import require
@@ -40,6 +41,7 @@ class Files(TableBeside, Dataset):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checked_hints(self.sfreq, self.eeg_unit, self.stream)
         fields = set(re.findall(r"\{(.*?)\}", self.pattern or ""))
         require(
             fields <= {"subject", "run"},
@@ -84,10 +86,12 @@ class Files(TableBeside, Dataset):
         if self.root.is_file() or is_eeg_file(self.root):  # an EGI recording is a folder
             top, paths = self.root.parent, [self.root]
         else:
-            top, paths = self.root, [p for p in visible_paths(self.root) if is_eeg_file(p)]
+            top, paths = self.root, [p for p in visible_paths(self.root) if self._may_be_eeg(p)]
+        matching = [run for path in paths if (run := self._run_at(path, top))]
+        beside = {run.table for run in matching if run.table != run.path}
         runs: dict[tuple[str, str], _Run] = {}
-        for path in paths:
-            if (run := self._run_at(path, top)) is None:
+        for run in matching:
+            if (path := run.path) in beside:  # a pattern like *.csv matches the tracker's too
                 continue
             if twin := runs.get((run.subject, run.name)):
                 raise PremovError(
@@ -96,8 +100,13 @@ class Files(TableBeside, Dataset):
                 )
             runs[run.subject, run.name] = run
         if not runs:
-            wanted = f"matches {self.pattern}" if paths else f"ends in {', '.join(EEG_SUFFIXES)}"
-            raise PremovError(f"No file in {self.root} {wanted}. Check data.root and data.pattern.")
+            wanted = (
+                f"matches {self.pattern}" if self.pattern else f"ends in {', '.join(EEG_SUFFIXES)}"
+            )
+            raise PremovError(
+                f"No file in {self.root} {wanted}. Check data.root and data.pattern. EEG in a "
+                "table or a matrix needs a pattern with its suffix: data.pattern='\"*_eeg.csv\"'."
+            )
         tables = [run.table for run in runs.values() if run.table]
         if len(set(tables)) < len(tables) and not self.sync:
             raise PremovError(
@@ -105,6 +114,12 @@ class Files(TableBeside, Dataset):
                 "Put {stem} in data.kinematics, or align them with data.sync."
             )
         return list(runs.values())
+
+    def _may_be_eeg(self, path: Path) -> bool:
+        """A table or a MATLAB file counts only if ``pattern`` ends in its suffix."""
+        if (suffix := path.suffix.lower()) in PLAIN_SUFFIXES:
+            return (self.pattern or "").lower().endswith(suffix)
+        return is_eeg_file(path)
 
     def _run_at(self, path: Path, top: Path) -> _Run | None:
         """The file's subject, name and table, or None if ``pattern`` leaves it out."""
@@ -126,11 +141,15 @@ class Files(TableBeside, Dataset):
 
     def _read(self, run: _Run) -> Acquisition:
         """The run's file, with its table on the EEG's clock."""
-        acquisition = read_acquisition(run.path, motion=bool(self.targets) and not run.table)
+        hints = checked_hints(self.sfreq, self.eeg_unit, self.stream)
+        acquisition = read_acquisition(run.path, bool(self.targets) and not run.table, hints)
         acquisition = replace(acquisition, name=run.name, subject=run.subject)
         if run.table is None:
             return acquisition
-        return self.join_table(acquisition, run.path, run.table)
+        # The table's times are the computer's, by which the amplifier may run fast or slow.
+        sfreq = acquisition.raw.info["sfreq"]
+        as_measured = at_rate(acquisition, acquisition.measured_sfreq or sfreq)
+        return at_rate(self.join_table(as_measured, run.path, run.table), sfreq)
 
 
 def _match_pattern(pattern: str, relative: Path) -> dict[str, str] | None:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from mne.io import BaseRaw
+from mne.io.eeglab.eeglab import RawEEGLAB
 
 from premov.datasets.base import Dataset
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition, stated_units
+from premov.readers.eeg.eeglab import name_boundaries
 from premov.readers.folders import natural_order
 from premov.recording import Recording
 from premov.typed import keywords
@@ -79,4 +81,7 @@ def _acquisition(raw: BaseRaw, subject: str, name: str) -> Acquisition:
         raise PremovError(
             f"A {type(raw).__name__} is not continuous EEG. Give the Raw, before it is epoched."
         )
-    return Acquisition(raw.copy().load_data(verbose="error"), name, stated_units(raw), subject)
+    raw = raw.copy().load_data(verbose="error")
+    if isinstance(raw, RawEEGLAB):
+        name_boundaries(raw)
+    return Acquisition(raw, name, stated_units(raw), subject)

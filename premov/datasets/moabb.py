@@ -39,6 +39,8 @@ class Moabb(Paradigm, Dataset):
         known = [name for name, item in vars(datasets).items() if hasattr(item, "get_data")]
         if self.dataset not in known:
             raise unknown("MOABB dataset", self.dataset, sorted(known))
+        if self.dataset == "Ofner2017" and not self.sessions:
+            return datasets.Ofner2017(imagined=False)  # in its other session, the arm is still
         return getattr(datasets, self.dataset)()
 
     def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
@@ -56,6 +58,10 @@ class Moabb(Paradigm, Dataset):
                 raise unknown(f"session of {self.dataset} called", session, list(sessions))
             for run, raw in sessions[session].items():
                 notes = self._repair(raw.load_data(verbose="error"))
+                if self.dataset == "Ofner2017" and not self.sessions:
+                    notes += (
+                        "imagined runs are left out; data.sessions=[1imagination] reads them",
+                    )
                 yield Acquisition(raw, f"{session}_{run}", {}, subject, notes=notes)
 
     def _repair(self, raw: mne.io.BaseRaw) -> tuple[str, ...]:
@@ -64,11 +70,15 @@ class Moabb(Paradigm, Dataset):
         if self.dataset == "Ofner2017" and len(picks):
             raw[picks] = np.where(raw.get_data(picks) == 0, np.nan, 1e6 * raw.get_data(picks))
             return ("MOABB's scaling of the kinematics is undone, and its zeros count as missing",)
-        if self.dataset == "BNCI2025_001" and "validity" in raw.ch_names:
+        if self.dataset != "BNCI2025_001" or not len(picks):
+            return ()
+        raw[picks] = 1e6 * raw.get_data(picks)  # MNE took all of EEGLAB's channels for microvolts
+        notes = ["MOABB's scaling of the kinematics is undone"]
+        if "validity" in raw.ch_names:
             invalid = raw.get_data(["validity"])[0] == 0
             if 0 < invalid.mean() < 1:
                 raw[picks] = np.where(invalid, np.nan, raw.get_data(picks))
-                return (
-                    f"validity is 0 in {invalid.mean():.0%} of samples, which count as missing",
+                notes.append(
+                    f"validity is 0 in {invalid.mean():.0%} of samples, which count as missing"
                 )
-        return ()
+        return tuple(notes)

@@ -5,16 +5,38 @@ from pathlib import Path
 from premov.datasets import iackd, way_eeg_gal
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
-from premov.readers.any_eeg import read_acquisition
+from premov.readers.any_eeg import checked_hints, read_acquisition
+from premov.readers.matlab import variable_sizes
 from premov.recording import Recording
 
 
-def read_recordings(path: Path) -> list[Recording]:
-    """The EEG of a file, in volts: a recording for each stored trial or part between pauses."""
+def read_recordings(
+    path: Path,
+    *,
+    sfreq: float | None = None,
+    eeg_unit: str | None = None,
+    stream: str | None = None,
+) -> list[Recording]:
+    """The EEG of a file, in volts: a recording for each stored trial or part between pauses.
+
+    ``sfreq`` (Hz) and ``eeg_unit`` (such as ``"uV"``) are for a file that does not state them.
+    ``stream`` names an XDF's EEG stream, or a MATLAB file's matrix.
+    """
     path = Path(path)
-    if path.suffix.lower() == ".mat" and path.is_file():
+    if is_dataset_mat(path):
         return read_dataset_mat(path)
-    return Paradigm().assemble([read_acquisition(path)])
+    hints = checked_hints(sfreq, eeg_unit, stream)
+    return Paradigm().assemble([read_acquisition(path, hints=hints)])
+
+
+def is_dataset_mat(path: Path) -> bool:
+    """Whether this is a file of WAY-EEG-GAL or IACKD, as opposed to a lab's own matrix."""
+    if path.suffix.lower() != ".mat" or not path.is_file():
+        return False
+    try:
+        return _has_no_series(path) or bool({"hs", "OUT"} & set(variable_sizes(path)))
+    except Exception:  # damage, which the reader will describe
+        return bool(way_eeg_gal.SERIES.fullmatch(path.name))
 
 
 def read_dataset_mat(path: Path) -> list[Recording]:
@@ -26,6 +48,10 @@ def read_dataset_mat(path: Path) -> list[Recording]:
         is_series = bool(way_eeg_gal.SERIES.fullmatch(path.name))
     if is_series:
         return [way_eeg_gal.read_series(path)]
-    if path.name.startswith("WS_P") or path.name.endswith("_AllLifts.mat"):
+    if _has_no_series(path):
         raise PremovError(f"{path} holds no continuous EEG. Give a file like HS_P1_S1.mat.")
     return iackd.read_run(path, "s1")
+
+
+def _has_no_series(path: Path) -> bool:
+    return path.name.startswith("WS_P") or path.name.endswith("_AllLifts.mat")

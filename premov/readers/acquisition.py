@@ -8,12 +8,21 @@ import mne
 from premov.readers.tracking.track import Track
 
 
+@dataclass(frozen=True)
+class Hints:
+    """What the user says of files that do not say it themselves. ``files.yaml`` describes each."""
+
+    sfreq: float | None = None
+    eeg_unit: str | None = None
+    stream: str | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Acquisition:
     """``raw`` is loaded and ours to change. ``tracks`` are on the clock of its samples.
 
     ``units`` holds, for a channel whose unit is known, that unit and the factor that brings MNE's
-    values back to it.
+    values back to it. ``measured_sfreq`` is the rate by the computer's clock, if the file shows it.
     """
 
     raw: mne.io.BaseRaw
@@ -22,6 +31,7 @@ class Acquisition:
     subject: str = "1"
     tracks: tuple[Track, ...] = ()
     notes: tuple[str, ...] = ()
+    measured_sfreq: float | None = None
 
 
 def stated_units(raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:

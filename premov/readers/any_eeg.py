@@ -3,22 +3,31 @@
 from pathlib import Path
 
 from premov.errors import PremovError
-from premov.readers.acquisition import Acquisition
+from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.bids_layout import bids_root
 from premov.readers.bids_recording import read_bids
-from premov.readers.eeg.formats import EEG_SUFFIXES, eeg_format, header_file
-from premov.readers.tables.cells import TABLE_SUFFIXES
+from premov.readers.eeg.formats import EEG_SUFFIXES, PLAIN_SUFFIXES, eeg_format, header_file
+from premov.readers.eeg.units import in_volts, volts_per
+from premov.typed import require
 
 
-def read_acquisition(path: Path, motion: bool = False) -> Acquisition:
+def checked_hints(sfreq: float | None, eeg_unit: str | None, stream: str | None) -> Hints:
+    require(sfreq is None or 1 <= sfreq <= 1e6, "data.sfreq", sfreq, "a rate in Hz, such as 250")
+    is_voltage = eeg_unit is None or volts_per(eeg_unit) is not None
+    require(is_voltage, "data.eeg_unit", eeg_unit, "V, mV, uV or nV")
+    return Hints(sfreq, eeg_unit, stream)
+
+
+def read_acquisition(path: Path, motion: bool = False, hints: Hints | None = None) -> Acquisition:
     """A file in a BIDS tree comes with its sidecars, and with ``motion`` its Motion-BIDS tracks."""
-    suffix = path.suffix.lower()
+    hints = hints or Hints()
     if not path.exists():
         raise PremovError(f"There is no file {path}. Check the path.")
-    if suffix in (*TABLE_SUFFIXES, "", ".json", ".md"):
-        raise PremovError(f"{path} is not an EEG file. Give one of: {', '.join(EEG_SUFFIXES)}.")
+    if path.suffix.lower() in ("", ".json", ".md"):
+        suffixes = ", ".join(EEG_SUFFIXES + PLAIN_SUFFIXES)
+        raise PremovError(f"{path} is not an EEG file. Give one of: {suffixes}.")
     path = header_file(path)
     file_format = eeg_format(path)
     if file_format.read_by_mne and bids_root(path):
-        return read_bids(path, motion)
-    return file_format.read(path)
+        return read_bids(path, motion, hints.eeg_unit)
+    return in_volts(file_format.read(path, hints), hints.eeg_unit)

@@ -3,20 +3,30 @@
 from dataclasses import replace
 from pathlib import Path
 
+from mne.io import BaseRaw
+
+from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.bids_layout import absolute_path, entities, read_tsv
 from premov.readers.eeg.formats import eeg_format
+from premov.readers.eeg.units import in_volts, volts_per
 from premov.readers.guards import reading_errors
 from premov.readers.tracking.motion_bids import read_motion
 
 
-def read_bids(path: Path, motion: bool) -> Acquisition:
+def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisition:
     from mne_bids import get_bids_path_from_fname, read_raw_bids
 
     path = absolute_path(path)
-    acquisition = eeg_format(path).load(
-        path, lambda file: read_raw_bids(get_bids_path_from_fname(file, check=False))
-    )
+    file_format = eeg_format(path)
+
+    def open_raw(file: Path) -> BaseRaw:
+        if file_format.has_pauses(file):  # mne-bids would misplace the events after them
+            raise PremovError(f"{file} has pauses (EDF+D). Copy it out of the BIDS folder.")
+        bids_path = get_bids_path_from_fname(file, check=False)
+        return read_raw_bids(bids_path, extra_params=file_format.reader_arguments(file))
+
+    acquisition = in_volts(_with_sidecar_units(file_format.load(path, open_raw), path), eeg_unit)
     notes, tracks = list(acquisition.notes), []
     motion_files = _motion_files(path) if motion else []
     for file in motion_files:
@@ -29,6 +39,16 @@ def read_bids(path: Path, motion: bool) -> Acquisition:
         notes += track.table.notes
     subject = entities(path)["sub"]
     return replace(acquisition, subject=subject, tracks=tuple(tracks), notes=tuple(notes))
+
+
+def _with_sidecar_units(acquisition: Acquisition, eeg: Path) -> Acquisition:
+    """Where the file's header leaves a unit blank, channels.tsv may give it."""
+    sidecar = eeg.with_name(eeg.name.rpartition("_")[0] + "_channels.tsv")
+    units = dict(acquisition.units)
+    for row in read_tsv(sidecar) if sidecar.is_file() else []:
+        if units.get(row.get("name", "")) == ("", 1.0) and volts_per(row.get("units", "")):
+            units[row["name"]] = (row["units"], 1.0)
+    return replace(acquisition, units=units)
 
 
 def _motion_files(eeg: Path) -> list[Path]:

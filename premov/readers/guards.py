@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -14,7 +15,8 @@ MAX_CHANNELS = 4096
 MAX_VALUES = 4 * 10**9
 _HARMLESS = re.compile(
     r"naming conventions|montage|coordinate|DigMontage|software filter|No info on DataPoints"
-    r"|(high|low)pass|participants|unit for channel|events\.tsv|Unable to map|measurement date",
+    r"|(high|low)pass|participants|unit for channel|events\.tsv|Unable to map|measurement date"
+    r"|Number of records from the header|contains 'boundary' events",
     re.IGNORECASE,
 )
 
@@ -44,6 +46,14 @@ def check_size(path: Path, n_channels: int, n_samples: int) -> None:
         raise PremovError(
             f"{path} claims {n_channels:,} channels of {n_samples:,} samples. The limits are "
             f"{MAX_CHANNELS:,} channels and {MAX_VALUES:,} values. Save it in parts, or downsample."
+        )
+
+
+def require_package(path: Path, package: str) -> None:
+    if find_spec(package) is None:
+        raise PremovError(
+            f"Reading {path} needs the package {package}. "
+            f"Install it with: pip install {package}, or pip install 'premov[formats]'"
         )
 
 

@@ -1,5 +1,6 @@
 """What happened when: annotations, trigger codes, and pauses in the recording."""
 
+import re
 from dataclasses import dataclass
 
 import mne
@@ -17,18 +18,24 @@ class Event:
     onset_s: float
     duration_s: float
     name: str
+    alias: str = ""  # a trigger's code with the bits that never change
 
     def is_called(self, name: str) -> bool:
         """``S1`` finds BrainVision's ``Stimulus/S  1``, and ``T1+T2`` finds either."""
-        own = {name_key(self.name), name_key(self.name.partition("/")[2])} - {""}
-        return any(name_key(part) in own for part in (name, *name.split("+")))
+        own = {name_key(text) for text in (self.name, self.name.partition("/")[2], self.alias)}
+        return any(name_key(_whole(part)) in own - {""} for part in (name, *name.split("+")))
+
+
+def _whole(name: str) -> str:
+    """MATLAB stores the code 1 as 1.0."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", name)
 
 
 def find_events(raw: mne.io.BaseRaw) -> list[Event]:
     """The annotations, and each code of a trigger channel under its number."""
     marks, sfreq = raw.annotations, raw.info["sfreq"]
     found = [
-        Event(float(onset - raw.first_time), float(duration), str(name))
+        Event(float(onset - raw.first_time), float(np.nan_to_num(duration)), _whole(str(name)))
         for onset, duration, name in zip(
             marks.onset, marks.duration, marks.description, strict=True
         )
@@ -36,14 +43,17 @@ def find_events(raw: mne.io.BaseRaw) -> list[Event]:
     seen = {(round(event.onset_s * sfreq), event.name) for event in found}
     for pick in mne.pick_types(raw.info, stim=True):
         codes = np.nan_to_num(raw.get_data([pick])[0]).round().astype(np.int64)
-        if raw.ch_names[pick] == "Status":
+        idle = 0
+        if raw.ch_names[pick].casefold() == "status":
             codes &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
+            idle = int(np.bitwise_and.reduce(codes)) & 0xFF00  # inputs with no cable stay high
+            codes -= idle
         starts = np.flatnonzero((codes != 0) & (np.diff(codes, prepend=0) != 0))
         for sample in starts.tolist():
             code = str(codes[sample])
             if (sample, code) not in seen:  # some files store a trigger as an annotation too
                 seen.add((sample, code))
-                found.append(Event(sample / sfreq, 0.0, code))
+                found.append(Event(sample / sfreq, 0.0, code, str(codes[sample] + idle)))
     return sorted(found, key=lambda event: (event.onset_s, event.name))
 
 
@@ -51,5 +61,6 @@ def find_joins(raw: mne.io.BaseRaw) -> list[int]:
     """The samples before which the recording was paused, or cut and joined."""
     marks = raw.annotations
     onsets_s = marks.onset[[name_key(name) in _JOINS for name in marks.description]]
-    samples = {round((onset_s - raw.first_time) * raw.info["sfreq"]) for onset_s in onsets_s}
+    # EEGLAB puts a boundary halfway between two samples, and it must not be rounded down.
+    samples = {round((onset_s - raw.first_time) * raw.info["sfreq"] + 0.25) for onset_s in onsets_s}
     return sorted(sample for sample in samples if 1 < sample < raw.n_times)

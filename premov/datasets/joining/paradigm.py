@@ -12,6 +12,7 @@ from premov.datasets.joining.trials import cut_at_joins, detect_movements, label
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
+from premov.readers.eeg.rates import at_common_rate
 from premov.readers.tables.column_names import name_key
 from premov.recording import Recording, Targets, bad_stretches
 from premov.typed import require
@@ -55,7 +56,10 @@ class Paradigm:
         file_names, left_out = [], []
         renamed: set[str] = set()
         offered: dict[str, Event] = {}
-        for acquisition in acquisitions:
+        sfreq = None
+        for as_read in acquisitions:
+            acquisition = at_common_rate(as_read, sfreq)
+            sfreq = acquisition.raw.info["sfreq"]
             file_names.append(acquisition.name)
             old_names = rename_channels(acquisition, self.rename or {})
             renamed.update(old_names)

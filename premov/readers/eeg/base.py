@@ -4,13 +4,14 @@ import contextlib
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import mne
 
 from premov.errors import PremovError
-from premov.readers.acquisition import Acquisition, stated_units
+from premov.readers.acquisition import Acquisition, Hints, stated_units
 from premov.readers.folders import stem, visible_paths
-from premov.readers.guards import check_size, cut_short, reading_errors
+from premov.readers.guards import check_size, cut_short, reading_errors, require_package
 
 _NEVER_READ = (".mp4", ".avi", ".mov", ".mkv", ".wav", ".png", ".jpg", ".pdf", ".zip")
 
@@ -24,13 +25,23 @@ class EegFormat:
     suffixes: tuple[str, ...] = ()  # of the file that opens a recording, its header first
     data_suffixes: tuple[str, ...] = ()  # of the files that lie beside that header
     read_by_mne = True
+    package: str | None = None  # which MNE needs for this format, and does not install
 
-    def read(self, path: Path) -> Acquisition:
+    def read(self, path: Path, hints: Hints) -> Acquisition:
+        """In the units that `Acquisition.units` states, which need not yet be volts."""
         return self.load(path, self.open)
 
     def open(self, path: Path) -> mne.io.BaseRaw:
         """The recording, with its samples still on disk."""
-        return mne.io.read_raw(path)
+        return mne.io.read_raw(path, **self.reader_arguments(path))
+
+    def reader_arguments(self, path: Path) -> dict[str, Any]:
+        """What MNE's reader must be told about this file."""
+        return {}
+
+    def has_pauses(self, path: Path) -> bool:
+        """Whether `open` closes gaps in time, which only `read` opens again."""
+        return False
 
     def check(self, path: Path) -> list[str]:
         """Refuse a file that does not hold what its header claims. Return notes on the others."""
@@ -42,6 +53,8 @@ class EegFormat:
 
     def load(self, path: Path, open_raw: Callable[[Path], mne.io.BaseRaw]) -> Acquisition:
         """Check the file, open it with ``open_raw``, and bring its samples into memory."""
+        if self.package:
+            require_package(path, self.package)
         with reading_errors(path) as notes:
             notes += self.check(path)
             raw = open_raw(path)
@@ -89,6 +102,6 @@ class LinkedFilesFormat(EegFormat):
     def files(self, path: Path) -> list[Path]:
         # If it cannot be opened, loading it will say why.
         with contextlib.suppress(PremovError), reading_errors(path):
-            parts = map(Path, self.open(path).filenames)
-            return [path, *(part for part in parts if not part.samefile(path))]
+            if parts := [Path(name) for name in self.open(path).filenames if name]:
+                return [path, *(part for part in parts if not part.samefile(path))]
         return super().files(path)

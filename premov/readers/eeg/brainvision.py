@@ -2,60 +2,129 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import mne
 
 from premov.errors import PremovError
 from premov.readers.acquisition import stated_units
 from premov.readers.eeg.base import EegFormat
+from premov.readers.eeg.units import volts_per
 from premov.readers.guards import check_size, cut_short
+
+_LINKS = {"DataFile": "data_fname", "MarkerFile": "marker_fname"}  # and what MNE calls them
+_MNE_FACTORS = {"V": 1.0, "mV": 1e3, "µV": 1e6, "uV": 1e6, "nV": 1e9, "µS": 1e6, "uS": 1e6}
 
 
 class BrainVision(EegFormat):
     suffixes = (".vhdr", ".ahdr")
     data_suffixes = (".eeg", ".vmrk", ".dat")
 
+    def reader_arguments(self, path: Path) -> dict[str, Any]:
+        renamed = {_LINKS[key]: file.name for key, file in _renamed_files(path).items()}
+        return {"overrides": renamed} if renamed else {}
+
+    def open(self, path: Path) -> mne.io.BaseRaw:
+        raw = super().open(path)
+        # MNE takes a channel for EEG only if it knows how its unit is spelt.
+        units = self.units(path, raw)
+        odd = [
+            name
+            for name, (unit, _) in units.items()
+            if unit not in _MNE_FACTORS and volts_per(unit)
+        ]
+        if not odd and set(raw.get_channel_types()) == {"misc"}:
+            odd = raw.ch_names
+        return raw.set_channel_types(dict.fromkeys(odd, "eeg"), on_unit_change="ignore")
+
     def check(self, path: Path) -> list[str]:
-        if path.suffix.lower() == ".vhdr":
-            _check_data_file(path)
-        return []
+        if path.suffix.lower() != ".vhdr":
+            return []
+        notes = [
+            f"the header names {_header_value(path, key)}, but {file.name} was read instead"
+            for key, file in _renamed_files(path).items()
+        ]
+        return notes + _check_data_file(path)
 
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
-        units = stated_units(raw)
         if path.suffix.lower() != ".vhdr":
-            return units
-        factors = {"nV": 1e9, "µS": 1e6}  # MNE scales these too, in this format alone
-        return {name: (unit, factors.get(unit, factor)) for name, (unit, factor) in units.items()}
+            return stated_units(raw)
+        # The channels' section comes before that of their coordinates, which has the same keys.
+        entries: dict[int, list[str]] = {}
+        for number, text in re.findall(rb"(?im)^Ch(\d{1,5})\s*=(.*)$", _head(path)):
+            entries.setdefault(int(number), _decoded(text).split(","))
+        units = {}
+        for number, name in enumerate(raw.ch_names, 1):
+            unit = "".join(entries.get(number, [])[3:4]).replace("Â", "") or "µV"
+            units[name] = ("" if unit == "n/a" else unit, _MNE_FACTORS.get(unit, 1.0))
+        return units
 
     def companions(self, path: Path) -> list[Path]:
         found = set(super().companions(path))
         if not path.is_dir():
-            found |= {path.parent / _header_value(path, key) for key in ("DataFile", "MarkerFile")}
+            found |= {path.parent / _header_value(path, key) for key in _LINKS}
         return sorted(file for file in found if file.is_file())
 
 
-def _header_value(header: Path, key: str) -> str:
-    with header.open("rb") as file:
-        match = re.search(rb"(?im)^%b\s*=(.*)$" % key.encode(), file.read(2**22))
-    value = match[1].strip() if match else b""
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(2**22)
+
+
+def _decoded(value: bytes) -> str:
     try:
-        return value.decode()
+        return value.strip().decode()
     except UnicodeDecodeError:
-        return value.decode("latin-1")
+        return value.strip().decode("latin-1")
 
 
-def _check_data_file(path: Path) -> None:
+def _header_value(header: Path, key: str) -> str:
+    match = re.search(rb"(?im)^%b\s*=(.*)$" % key.encode(), _head(header))
+    return _decoded(match[1]) if match else ""
+
+
+def _renamed_files(header: Path) -> dict[str, Path]:
+    """Files that share the header's name, where it names others.
+
+    They win even if those exist: after runs were renumbered, the old name is another run's.
+    """
+    found = {}
+    for key in _LINKS:
+        named = header.parent / _header_value(header, key)
+        own = header.with_suffix(named.suffix)
+        if named.suffix and own.name != named.name and own != header and own.is_file():
+            found[key] = own
+    return found
+
+
+def _linked_file(header: Path, key: str) -> Path:
+    return _renamed_files(header).get(key, header.parent / _header_value(header, key))
+
+
+def _check_data_file(path: Path) -> list[str]:
     n_channels = int(_header_value(path, "NumberOfChannels") or 0)
     n_samples = int(_header_value(path, "DataPoints") or 0)
     check_size(path, n_channels, n_samples)
-    data = path.parent / _header_value(path, "DataFile")
+    data = _linked_file(path, "DataFile")
     if n_channels and not data.is_file():
         raise PremovError(
-            f"{path} names the data file {data.name}, which is not beside it. Put it there; "
-            "after renaming files, correct DataFile and MarkerFile in the header."
+            f"{path} names the data file {data.name}, which is not beside it. Put it there, "
+            "or give it the header's name."
         )
-    if n_channels and (bits := re.search(r"\d+", _header_value(path, "BinaryFormat"))):
-        held, rest = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
-        if held < n_samples or rest:
-            claim = f"{n_samples:,}" if held < n_samples else "whole"
-            raise cut_short(path, f"{claim} samples, and {data.name} ends after {held:,}")
+    bits = re.search(r"\d+", _header_value(path, "BinaryFormat"))
+    if not n_channels or not bits:
+        return []
+    held, rest = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
+    if held >= n_samples and not rest:
+        return []
+    n_samples = n_samples or _last_marker(_linked_file(path, "MarkerFile"))
+    by_channel = _header_value(path, "DataOrientation").upper() == "VECTORIZED"
+    if held < n_samples - 1 or by_channel:
+        claim = f"{n_samples:,}" if held < n_samples else "whole"
+        raise cut_short(path, f"{claim} samples, and {data.name} ends after {held:,}")
+    return [f"{data.name} ends within a sample, and the {held:,} whole ones were read"]
+
+
+def _last_marker(path: Path) -> int:
+    places = re.findall(rb"(?im)^Mk\d+=[^,]*,[^,]*,(\d+)", _head(path)) if path.is_file() else []
+    return max(map(int, places), default=0)

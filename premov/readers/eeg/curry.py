@@ -5,3 +5,4 @@ from premov.readers.eeg.base import EegFormat
 
 class Curry(EegFormat):
     suffixes = (".cdt", ".dap")
+    package = "curryreader"

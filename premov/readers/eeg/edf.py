@@ -1,20 +1,48 @@
 """The European Data Format, and BioSemi's BDF, which has 24 bits a sample in place of 16."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
 import mne
+import numpy as np
 
 from premov.errors import PremovError
+from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.eeg.base import OneFileFormat
-from premov.readers.guards import cut_short
+from premov.readers.eeg.dropouts import with_gaps
+from premov.readers.guards import cut_short, reading_errors
 
 _ANNOTATIONS = "DF Annotations"  # how the label of a channel of text ends, in both formats
+# The only spellings that MNE turns into volts. The third is µV in Shift JIS.
+_MNE_FACTORS = {"uV": 1e6, "µV": 1e6, "\x83\xcaV": 1e6, "mV": 1e3}
+# An onset, perhaps a duration, and the texts that share them.
+_ANNOTATION = re.compile(r"([-+][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
 
 
 class Edf(OneFileFormat):
     suffixes = (".edf", ".bdf")
+
+    def read(self, path: Path, hints: Hints) -> Acquisition:
+        acquisition = super().read(path, hints)
+        with reading_errors(path):
+            return _with_pauses(path, acquisition) if self.has_pauses(path) else acquisition
+
+    def has_pauses(self, path: Path) -> bool:
+        header = _read_header(path)
+        starts_s, _ = _read_annotations(path, header)
+        return bool((abs(starts_s - header.record_s * np.arange(len(starts_s))) > 0.01).any())
+
+    def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
+        header = _read_header(path)
+        stated = [
+            header.units[i] for i in range(len(header.labels)) if i not in header.text_channels
+        ]
+        return {
+            name: (unit, _MNE_FACTORS.get(unit, 1.0))
+            for name, unit in zip(raw.ch_names, stated, strict=True)
+        }
 
     def open(self, path: Path) -> mne.io.BaseRaw:
         try:
@@ -26,19 +54,23 @@ class Edf(OneFileFormat):
 
     def check(self, path: Path) -> list[str]:
         header = _read_header(path)
-        n_held = (path.stat().st_size - header.n_bytes) // header.record_bytes
-        if n_held < header.n_records:
+        n_held, notes = header.n_held, []
+        if n_held < max(1, header.n_records - 1):
             raise cut_short(path, f"{header.n_records:,} records, and it holds {n_held:,}")
-        if _has_pauses(path, header, n_held):  # MNE would close them in silence
-            raise PremovError(f"{path} has pauses (EDF+D). Export each part as its own file.")
+        if n_held != header.n_records:
+            notes.append(
+                f"the file was not closed properly, and its {n_held:,} whole records were read"
+            )
         samples = {
             label: count
             for label, count in zip(header.labels, header.samples_per_record, strict=True)
             if not label.endswith(_ANNOTATIONS)
         }
         if slow := [label for label, count in samples.items() if count < max(samples.values())]:
-            return [f"{len(slow)} channels, such as {slow[0]}, were upsampled to the others' rate"]
-        return []
+            notes.append(
+                f"{len(slow)} channels, such as {slow[0]}, were upsampled to the others' rate"
+            )
+        return notes
 
 
 @dataclass(frozen=True)
@@ -52,6 +84,16 @@ class _Header:
     labels: list[str]
     samples_per_record: list[int]
     sample_bytes: int
+    units: list[str]
+    file_bytes: int
+
+    @property
+    def n_held(self) -> int:
+        return (self.file_bytes - self.n_bytes) // self.record_bytes
+
+    @property
+    def text_channels(self) -> list[int]:
+        return [i for i, label in enumerate(self.labels) if label.endswith(_ANNOTATIONS)]
 
     @property
     def record_bytes(self) -> int:
@@ -73,24 +115,53 @@ def _read_header(path: Path) -> _Header:
                 labels=[_text_at(file, 256 + 16 * i, 16) for i in range(n_channels)],
                 samples_per_record=counts,
                 sample_bytes=3 if path.suffix.lower() == ".bdf" else 2,
+                units=[
+                    _text_at(file, 256 + 96 * n_channels + 8 * i, 8, " ") for i in range(n_channels)
+                ],
+                file_bytes=path.stat().st_size,
             )
         except ValueError:
             raise ValueError("it has no complete EDF or BDF header") from None
 
 
-def _has_pauses(path: Path, header: _Header, n_held: int) -> bool:
-    """Each record's annotations begin with its time, so compare the first's with the last's."""
-    channels = [i for i, label in enumerate(header.labels) if label.endswith(_ANNOTATIONS)]
-    if not channels or not header.is_discontinuous:
-        return False
-    first = header.n_bytes + header.sample_bytes * sum(header.samples_per_record[: channels[0]])
-    last = first + header.record_bytes * (n_held - 1)
+def _read_annotations(path: Path, header: _Header) -> tuple[np.ndarray, mne.Annotations]:
+    """When each record of an EDF+D starts, and the annotations, in seconds from the first."""
+    starts_s, onsets_s, durations_s, names = [], [], [], []
+    offsets = header.sample_bytes * np.cumsum([0, *header.samples_per_record])
+    n_records = header.n_held if header.is_discontinuous and header.text_channels else 0
     with path.open("rb") as file:
-        first_time = _text_at(file, first, 32).split("\x14")[0]
-        last_time = _text_at(file, last, 32).split("\x14")[0]
-    return abs(float(last_time) - float(first_time) - (n_held - 1) * header.record_s) > 0.01
+        for record in range(n_records):
+            found = []
+            for channel in header.text_channels:
+                file.seek(header.n_bytes + record * header.record_bytes + offsets[channel])
+                text = file.read(offsets[channel + 1] - offsets[channel]).decode(errors="replace")
+                found += _ANNOTATION.findall(text)
+            if not found:
+                raise ValueError(f"record {record + 1} does not state its time")
+            starts_s.append(float(found[0][0]))
+            for onset, duration, texts in found:
+                for name in filter(None, texts.split("\x14")):
+                    onsets_s.append(float(onset) - starts_s[0])
+                    durations_s.append(float(duration or 0))
+                    names.append(name)
+    return np.subtract(starts_s, starts_s[:1]), mne.Annotations(onsets_s, durations_s, names)
 
 
-def _text_at(file: BinaryIO, start: int, width: int) -> str:
+def _with_pauses(path: Path, acquisition: Acquisition) -> Acquisition:
+    """Each record at its own time. MNE has closed the gaps, and dropped the latest annotations."""
+    closed = acquisition.raw
+    starts_s, marks = _read_annotations(path, _read_header(path))
+    length = int(closed.n_times) // len(starts_s)
+    n_skipped = np.round(starts_s * closed.info["sfreq"]) - length * np.arange(len(starts_s))
+    if (np.diff(n_skipped) < -1).any() or n_skipped.max() > 1e15:
+        raise PremovError(f"The records of {path} overlap in time. Copy or export it again.")
+    places = np.arange(closed.n_times) + np.maximum.accumulate(n_skipped).astype(int).repeat(length)
+    notes = [note for note in acquisition.notes if "annotation(s)" not in note]
+    raw = with_gaps(path, closed.get_data(), closed.info, places, notes)
+    raw.annotations.append(marks.onset, marks.duration, marks.description)
+    return replace(acquisition, raw=raw, notes=tuple(notes))
+
+
+def _text_at(file: BinaryIO, start: int, width: int, padding: str = " \0") -> str:
     file.seek(start)
-    return file.read(width).decode("latin-1").strip(" \0")
+    return file.read(width).decode("latin-1").strip(padding)

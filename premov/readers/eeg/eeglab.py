@@ -1,16 +1,76 @@
 """EEGLAB: a MATLAB file, whose samples may lie in a second file."""
 
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import mne
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.base import LinkedFilesFormat
+
+_NUMERIC_BOUNDARY = ("-99", "-99.0")
+_MATCH_SAMPLES = 12
 
 
 class Eeglab(LinkedFilesFormat):
     suffixes = (".set",)
     data_suffixes = (".fdt",)
 
+    def open(self, path: Path) -> mne.io.BaseRaw:
+        try:
+            return mne.io.read_raw_eeglab(path)
+        except TypeError as error:
+            if "number of trials" not in str(error):
+                raise
+        return _joined_epochs(path)
+
+    def load(self, path: Path, open_raw: Callable[[Path], mne.io.BaseRaw]) -> Acquisition:
+        acquisition = super().load(path, open_raw)
+        name_boundaries(acquisition.raw)
+        return acquisition
+
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         """The file states none, and MNE takes every channel for microvolts."""
         return {name: ("", 1e6) for name in raw.ch_names}
+
+
+def name_boundaries(raw: mne.io.BaseRaw) -> None:
+    """Where its events' types are numbers, EEGLAB marks a cut with -99."""
+    present = set(raw.annotations.description)
+    raw.annotations.rename({code: "boundary" for code in _NUMERIC_BOUNDARY if code in present})
+
+
+def _joined_epochs(path: Path) -> mne.io.BaseRaw:
+    """One after the other, with a boundary between them, which is how their events are counted."""
+    epochs = mne.read_epochs_eeglab(path, verbose="error")
+    values, sfreq = epochs.get_data(copy=False), epochs.info["sfreq"]  # [epochs, channels, times]
+    raw = mne.io.RawArray(np.hstack(list(values)), epochs.info)
+    starts_s = np.arange(len(values)) * values.shape[2] / sfreq
+    events = mne.read_annotations(path)
+    raw.annotations.append(events.onset, np.nan_to_num(events.duration), events.description)
+    raw.annotations.append(starts_s[1:], 0, ["boundary"] * (len(values) - 1))
+    repeats_s = np.array(list(map(_n_repeated, values[:-1], values[1:]))) / sfreq
+    if (repeats := repeats_s > 0).any():
+        names = ["BAD_repeated"] * repeats.sum()
+        raw.annotations.append(starts_s[1:][repeats], repeats_s[repeats], names)
+        message = f"{repeats.sum()} epochs overlap the one before, and what they repeat is left out"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)  # which becomes a note
+    return raw
+
+
+def _n_repeated(earlier: np.ndarray, later: np.ndarray) -> int:
+    """How many samples two epochs share. They could be in both training and test.
+
+    Steps are compared, since each epoch may have had its own baseline taken off.
+    """
+    if earlier.shape[1] <= _MATCH_SAMPLES:
+        return 0
+    opening = np.diff(later[:4, : _MATCH_SAMPLES + 1])
+    windows = sliding_window_view(np.diff(earlier[:4]), _MATCH_SAMPLES, axis=1)
+    errors = abs(windows - opening[:, None]).mean(axis=(0, 2))
+    if not errors.min() < 1e-3 * abs(opening).mean():
+        return 0
+    return int(earlier.shape[1] - errors.argmin())

@@ -5,3 +5,4 @@ from premov.readers.eeg.base import EegFormat
 
 class Egi(EegFormat):
     suffixes = (".mff",)
+    package = "mffpy"

@@ -11,9 +11,11 @@ from premov.readers.eeg.eeglab import Eeglab
 from premov.readers.eeg.egi import Egi
 from premov.readers.eeg.fif import Fif
 from premov.readers.eeg.gdf import Gdf
+from premov.readers.eeg.matlab_array import MatlabArray
 from premov.readers.eeg.nedf import Nedf
 from premov.readers.eeg.neuroscan import Neuroscan
 from premov.readers.eeg.persyst import Persyst
+from premov.readers.eeg.text import TextTable
 from premov.readers.eeg.xdf import Xdf
 
 FORMATS = (
@@ -31,10 +33,14 @@ FORMATS = (
 )
 EEG_SUFFIXES = tuple(suffix for file_format in FORMATS for suffix in file_format.suffixes)
 
+# These hold other things too, so a file is read as EEG only if the user points to it.
+PLAIN_FORMATS = (TextTable(), MatlabArray())
+PLAIN_SUFFIXES = tuple(suffix for file_format in PLAIN_FORMATS for suffix in file_format.suffixes)
+
 
 def eeg_format(path: Path) -> EegFormat:
     """The format that the file's name shows. Any other file is left to MNE to try."""
-    for file_format in FORMATS:
+    for file_format in (*FORMATS, *PLAIN_FORMATS):
         if path.name.lower().endswith(file_format.suffixes):
             return file_format
     return EegFormat()
