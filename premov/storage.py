@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 _TEXT_COLUMNS = (
     *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
-    *("label", "label_pred", "problem", "item", "reason", "feature", "cautions"),
+    *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
 )
 
 

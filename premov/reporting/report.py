@@ -11,6 +11,7 @@ from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.scalp import scalp_patterns
 from premov.reporting.text_tables import Table
+from premov.reporting.timeline import CAPTION, timeline_figure
 from premov.run_folder import Manifest, RunFolder
 from premov.storage import file_name
 
@@ -19,7 +20,7 @@ MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
 
 def write_run_report(run: RunFolder) -> None:
     manifest = run.manifest
-    names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance")
+    names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance", "timeline")
     tables = {name: run.table(name) for name in names}
     results: list[str | Table] = [*run_summary.result_tables(run, detailed=True)]
     found = []
@@ -57,6 +58,7 @@ def _figures(
     curves: pd.DataFrame,
     course: pd.DataFrame,
     chance: pd.DataFrame,
+    timeline: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure, str]]:
     """Each figure that one subject's rows allow, with its name and caption."""
     if len(predictions) and not manifest.classes:
@@ -110,5 +112,7 @@ def _figures(
             "Haufe patterns: how each channel varies with the decoded signal. Unlike weights, they "
             "show where the signal is. A pattern that peaks at the front suggests the eyes.",
         )
+    if len(timeline):
+        yield "data", timeline_figure(timeline), f"The data that was used, once filtered. {CAPTION}"
     if len(curves):
         yield "learning", run_figures.learning_curves(curves), "Learning curves, a pair per fold."

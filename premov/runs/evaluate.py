@@ -87,6 +87,8 @@ def _score_and_write(
             tables.add_audit(
                 subject, [whole], controls, signals, decoder.lookahead_s, settings.seed
             )
+        if settings.report:
+            tables.add_timelines(signals, decoder.output_sfreq)
         write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
     tables.write(run.path)
     return describe_run(decoder, [signals for signals, _ in replayed])

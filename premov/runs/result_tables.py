@@ -16,6 +16,7 @@ from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
+from premov.preprocessing.timeline import used_timeline
 from premov.runs.fitting import Fit
 from premov.storage import write_table
 
@@ -37,6 +38,7 @@ class ResultTables:
         marked = simulated and dataset != "simulated"
         self.dataset, self.model = f"simulated_{dataset}" if marked else dataset, model
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self.timelines: dict[str, pd.DataFrame] = {}
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add(self, name: str, table: pd.DataFrame, **first: str) -> None:
@@ -105,6 +107,11 @@ class ResultTables:
         self.add("audit", verdicts, subject=subject)
         self.add("nulls", nulls, subject=subject)
 
+    def add_timelines(self, signals: Signals, sfreq: float) -> None:
+        """For the report. Of a subject's several classifiers, the last one's epochs are shown."""
+        for subject in dict.fromkeys(trial.recording.subject for trial in signals.trials):
+            self.timelines[subject] = used_timeline(signals, subject, sfreq)
+
     def pool_balanced(self, subject: str, folds: Sequence[DecodedFold], signals: Signals) -> None:
         """A fold that lacks a class has no balanced accuracy, so all the folds are pooled."""
         counts = np.array([np.sum([trial.true[0] for trial in fold.test], 0) for fold in folds])
@@ -124,6 +131,8 @@ class ResultTables:
         )
 
     def write(self, folder: Path) -> None:
+        for subject, timeline in self.timelines.items():
+            self.add("timeline", timeline.astype({"low": "f4", "high": "f4"}), subject=subject)
         for name, rows in self.rows.items():
             self.add(name, pd.DataFrame(rows))
         for name, parts in self.parts.items():

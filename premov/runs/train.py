@@ -97,6 +97,8 @@ def _fit_and_write(
         size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
         log.info(f"Fitting {tables.model} to {whose} ({size}{how})")
         decoder = cross_validate(task, settings, fit, tables)
+        if settings.report:
+            tables.add_timelines(task.signals, decoder.output_sfreq)
         words = [task.subject]
         if sum(other.subject == task.subject for other in tasks) > 1:
             words += task.signals.classes
