@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+SEEN = "Not held out"  # the item of the warning that a decoder was scored on its training trials
+
 
 @dataclass(frozen=True)
 class Note:

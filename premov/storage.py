@@ -71,7 +71,10 @@ def table_text(table: pd.DataFrame) -> str:
 
     escaped = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        escaped[column] = table[column].map({c: escape(c) for c in table[column].unique()})
+        cells = table[column]
+        if cells.dtype == object:  # a list, such as a tuned model.hidden, is written as its text
+            cells = cells.map(lambda cell: str(cell) if isinstance(cell, list | dict) else cell)
+        escaped[column] = cells.map({cell: escape(cell) for cell in cells.unique()})
     return str(escaped.rename(columns=escape).to_csv(index=False, lineterminator="\n"))
 
 

@@ -13,7 +13,10 @@ from premov.errors import PremovError
 from premov.reporting.terminal import print_run
 from premov.run_folder import RunFolder
 
-_FROM_SOURCE = re.compile(r"[+~]*(model|preprocess|window|target|classify|trainer)[.=]")
+_FROM_SOURCE = re.compile(
+    r"[+~]*(model|preprocess|window|target|classify|trainer|optimizer|scheduler|loss"
+    r"|score_uncleaned)[.=]"
+)
 
 
 def run(args: argparse.Namespace) -> None:

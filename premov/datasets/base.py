@@ -18,7 +18,7 @@ class Dataset(ABC):
     ``subjects`` picks people by name or number; the default is all that are found.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "own"
     subjects: tuple[str, ...] | None = None
 
     @abstractmethod
@@ -41,10 +41,10 @@ class Dataset(ABC):
         found = self.find_subjects()
         if self.subjects is None:
             return found
-        return list(dict.fromkeys(_match(str(wanted), found) for wanted in self.subjects))
+        return list(dict.fromkeys(match_subject(str(wanted), found) for wanted in self.subjects))
 
 
-def _match(wanted: str, found: Sequence[str]) -> str:
+def match_subject(wanted: str, found: Sequence[str]) -> str:
     if wanted in found:
         return wanted
     if wanted.isdecimal():

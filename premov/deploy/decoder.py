@@ -23,7 +23,7 @@ class Pipeline:
     ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
     [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
     To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
-    and ``trained_on`` a digest of each trial that it learned from.
+    and ``trained_on`` digests of the EEG that it learned from.
     """
 
     channels: tuple[str, ...]

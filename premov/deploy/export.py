@@ -37,6 +37,11 @@ def export(
 
     Returns their largest difference, as a share of the outputs' size.
     """
+    if not isinstance(decoder, Decoder):
+        raise PremovError(
+            f"export takes a Decoder, not a {type(decoder).__name__}. Get one from "
+            "premov.load_decoder(run_folder), or from data.decoder(module)."
+        )
     refuse_to_overwrite(Path(out), force)
     unsupported = format == "torchscript" and sys.version_info >= (3, 14)
     with warnings.catch_warnings():
@@ -47,11 +52,14 @@ def export(
                 error = max(_difference(decoder, reloaded, seconds) for seconds in (0.7, 6.3))
         except Exception as failure:
             cause = str(failure).strip().partition("\n")[0]
+            if cause.endswith("in the TorchScript interpreter."):  # the reason comes last
+                cause = str(failure).strip().rpartition("\n")[2]
             if unsupported:
                 raise PremovError(f"The export failed ({cause}). {_UNSUPPORTED}") from failure
             raise PremovError(
-                f"This model cannot be exported as {format} ({cause}). Use the other --format, "
-                "or its checkpoint with premov predict."
+                f"This model cannot be exported as {format} ({cause}). In a network of your own, "
+                "write x.size(0) for len(x), which fixes the size. Else try the other --format, or "
+                "use its checkpoint with premov predict."
             ) from failure
     if unsupported:
         log.warning(_UNSUPPORTED)

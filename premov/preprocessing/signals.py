@@ -10,6 +10,7 @@ from premov.preprocessing.cache import Arrays, fingerprint
 from premov.preprocessing.quality import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
+_DIGEST_STEP = 50  # samples
 _VERSIONS = ("band", "broad", "causal")  # of a recording's EEG
 
 
@@ -147,9 +148,14 @@ class Signals:
         return cls(layout, trials, has_trials, simulated, notes, bad_stretches)
 
 
-def trial_digest(trial: PreparedTrial) -> str:
-    """What tells a trial from all others, whatever its file's name and its channels' order."""
-    return fingerprint(np.sort(trial.recording.band[:, trial.stop - 1]))[:12]
+def trial_digests(trial: PreparedTrial) -> list[str]:
+    """What tells a trial's EEG from all other, whatever its file's name and its channels' order.
+
+    The samples lie on the recording's own grid, so a trial that is cut otherwise shares some.
+    """
+    samples = [i for i in range(trial.start, trial.stop) if i % _DIGEST_STEP == 0]
+    band = trial.recording.band
+    return [fingerprint(np.sort(band[:, i]))[:12] for i in samples or [trial.start]]
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

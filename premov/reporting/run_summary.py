@@ -55,6 +55,8 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
         shown = ["r", "r_uncleaned", *(["r2", "rmse"] if audit.empty else [])]
         scores = scores[[metric for metric in shown if metric in scores]]
     caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
+    if "source" in run.config:
+        caption = [f"A stored decoder, scored on these data (split={run.config['split']['name']})."]
     if "r_uncleaned" in scores:
         caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
     words = pd.DataFrame(index=scores.index)

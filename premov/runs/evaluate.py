@@ -17,10 +17,10 @@ from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import COLUMNS, control_scores
 from premov.evaluation.replay import replay
-from premov.notes import Note
+from premov.notes import SEEN, Note
 from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.cleaning import Cleaning
-from premov.preprocessing.signals import Signals, trial_digest
+from premov.preprocessing.signals import Signals, trial_digests
 from premov.preprocessing.spatial import Affine
 from premov.presets import configure
 from premov.run_folder import Manifest, RunFolder
@@ -36,24 +36,25 @@ log = logging.getLogger("premov")
 
 
 def evaluate(
-    source: Path | str,
+    source: Path | str | Decoder,
     dataset: Dataset,
     out: Path | str,
     settings: Settings | None = None,
     allow: Collection[str] = (),
 ) -> RunFolder:
-    """Score and audit the decoders of a run folder or a checkpoint, into the folder ``out``.
+    """Score and audit a `Decoder`, a checkpoint or a run's decoders, into the folder ``out``.
 
     One decoder is scored on every subject, and several each on the subject of their name. The
     model, its preprocessing and its target come from ``source``. Every trial is scored, unless
     ``settings`` has a split other than ``all``. ``allow`` is as for `load_decoder`.
     """
-    stored, run = open_source(Path(source), allow), RunFolder(Path(out))
+    stored, run = open_source(source, allow), RunFolder(Path(out))
     own = settings_of(stored[0], settings or configure(preprocess="generic", split="all"))
     pairs = [(s, one) for s in dataset.chosen_subjects() for one in decoders_for(s, stored)]
     if not pairs:
         raise PremovError("There is no subject to score. Check data.root and data.subjects.")
-    identity = {"name": str(source), "content": fingerprint(*(one.path for one in stored))}
+    name = "a decoder in memory" if isinstance(source, Decoder) else str(source)
+    identity = {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
 
     def write(_: Tracker) -> Manifest:
         return _score_and_write(pairs, dataset, own, run)
@@ -66,7 +67,7 @@ def _score_and_write(
 ) -> Manifest:
     replayed = []
     for subject, stored in pairs:
-        log.info("Scoring %s on %s", stored.path, subject)
+        log.info("Scoring %s", subject)
         replayed.append(replay(stored.decoder, dataset.load(subject), settings))
     simulated = any(signals.simulated for signals, _ in replayed)
     tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
@@ -89,7 +90,8 @@ def _score_and_write(
             )
         if settings.report:
             tables.add_timelines(signals, decoder.output_sfreq)
-        write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
+        if stored.path:
+            write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
     tables.write(run.path)
     return describe_run(decoder, [signals for signals, _ in replayed])
 
@@ -109,13 +111,19 @@ def _folds(signals: Signals, decoded: tuple[Decoded, ...], split: Split) -> list
 
 
 def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]) -> list[Note]:
-    parts, reasons = stored.decoder.parts, []
+    parts, reasons, notes = stored.decoder.parts, [], []
     seen = set(parts.trained_on)
-    if n_seen := sum(trial_digest(signals.trials[t.position]) in seen for t in tested):
-        reasons.append(
-            f"It was trained on {n_seen} of these {len(tested)} trials, so its score and its "
-            "verdict are too good. Score it on recordings that it has not seen."
+    if n_seen := sum(
+        not seen.isdisjoint(trial_digests(signals.trials[t.position])) for t in tested
+    ):
+        reason = (
+            f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "
+            "its verdict are too good. Score it on recordings that it has not seen."
         )
+        notes.append(Note("warning", SEEN, reason))
+    if len(tested) < len(signals.trials):
+        reason = f"only the split's {len(tested)} test trials of {len(signals.trials)} were scored"
+        notes.append(Note("choice", "split", reason))
     if not seen:
         reasons.append("It does not record its training trials. Make sure that these are others.")
     if not stored.trained_with:
@@ -125,7 +133,7 @@ def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]
         )
     if parts.simulated and not signals.simulated:
         reasons.append("It was trained on simulated data.")
-    return [Note("warning", stored.path.name, reason) for reason in reasons]
+    return notes + [Note("warning", "The decoder", reason) for reason in reasons]
 
 
 def _controls(decoder: Decoder, signals: Signals) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from premov.deploy.decoder import TRAINED_WITH, Decoder
+from premov.deploy.decoder import Decoder
 from premov.evaluation.decoding import decode_trials
 from premov.evaluation.folds import Decoded
 from premov.models.base import Solution, create_model
@@ -17,7 +17,6 @@ from premov.preprocessing.signals import Signals
 from premov.settings import Settings
 from premov.training.fold_windows import FoldWindows
 from premov.training.splits import Fold
-from premov.typed import plain
 
 _DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss", "seed")
 
@@ -64,8 +63,7 @@ def fit_fold(
         logger = make_logger() if make_logger else None
         curve, remarks = fit_network(model, data, folder, logger, on_epoch)
         notes = notes + remarks
-    trained_with = {key: plain(getattr(settings, key)) for key in TRAINED_WITH}
-    decoder = windows.decoder(model, settings.model, trained_with)
+    decoder = windows.decoder(model, settings.model, settings)
     val = decode_trials(decoder, signals, fold.val, windows.cleanings)
     solution = model.solve(train_val)
     return Fit(decoder, windows, val, curve, notes + solution.notes, solution)

@@ -10,6 +10,7 @@ from premov.deploy.checkpoint import find_checkpoints, load_decoder
 from premov.deploy.decoder import TRAINED_WITH, Decoder
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.preprocessing.cache import fingerprint
 from premov.preprocessing.targets import target_kind
 from premov.run_folder import RunFolder
 from premov.settings import Settings
@@ -20,19 +21,29 @@ from premov.storage import file_name
 class StoredDecoder:
     """``trained_with`` holds the settings `TRAINED_WITH`, if they are known."""
 
-    path: Path
+    path: Path | None  # none for a decoder in memory
     decoder: Decoder
     trained_with: dict[str, Any]
 
     @property
     def subject(self) -> str:
         """A subject with several classifiers has their classes in the files' names too."""
+        if self.path is None:
+            return ""
         classes = "".join(f"_{file_name(name)}" for name in self.decoder.targets)
         return unquote(self.path.stem.removesuffix(classes if self.decoder.classifier else ""))
 
+    def digest(self) -> str:
+        parts = self.decoder.parts
+        weights = [tensor.numpy() for tensor in parts.model.state_dict().values()]
+        return fingerprint(parts.spatial.matrix, parts.gain, parts.origin, parts.gap, *weights)
 
-def open_source(source: Path, allow: Collection[str]) -> list[StoredDecoder]:
-    """A checkpoint, or the checkpoints of one run."""
+
+def open_source(source: Path | str | Decoder, allow: Collection[str]) -> list[StoredDecoder]:
+    """A decoder, a checkpoint, or the checkpoints of one run."""
+    if isinstance(source, Decoder):
+        return [StoredDecoder(None, source, source.parts.trained_with)]
+    source = Path(source)
     paths = find_checkpoints(source) if source.is_dir() else [source]
     if len({path.parent for path in paths}) > 1:
         raise PremovError(f"{source} holds several runs. Give one, such as {paths[0].parents[1]}.")
@@ -50,7 +61,7 @@ def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDe
     owners = list(dict.fromkeys(one.subject for one in stored))
     if len(owners) > 1 and subject not in owners:
         raise PremovError(
-            f"{stored[0].path.parent} holds decoders for {listing(owners, 6)}, and none for "
+            f"The run holds decoders for {listing(owners, 6)}, and none for "
             f"{subject}. Give the one checkpoint to score, or set data.subjects."
         )
     return [one for one in stored if len(owners) == 1 or one.subject == subject]

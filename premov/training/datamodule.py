@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import copy
 import logging
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-from pytorch_lightning import LightningDataModule
+from pytorch_lightning import LightningDataModule, LightningModule
 from torch import nn
 
-from premov.datasets.base import Dataset
+from premov.datasets.base import Dataset, match_subject
 from premov.deploy.decoder import Decoder
+from premov.errors import PremovError
 from premov.models.base import Model
 from premov.models.external import ExternalNetwork
 from premov.settings import Settings
@@ -24,6 +25,15 @@ from premov.windows import Windows
 
 log = logging.getLogger("premov")
 _LONGEST_VAL_STRIDE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class _CutWindows:
+    """The training and validation windows, and the network that they were cut for."""
+
+    network: nn.Module | None
+    train: Windows
+    val: Windows
 
 
 class DataModule(LightningDataModule):
@@ -40,7 +50,7 @@ class DataModule(LightningDataModule):
         super().__init__()
         self.dataset, self.settings, self.subject, self.fold = dataset, settings, subject, fold
         self._fold_windows: FoldWindows | None = None
-        self._train_val: tuple[nn.Module | None, Windows, Windows] | None = None
+        self._cut: _CutWindows | None = None
 
     @classmethod
     def _of_fold(
@@ -49,7 +59,7 @@ class DataModule(LightningDataModule):
         """For a run, which loads its data once for all the folds, and has cut its windows."""
         data = cls(None, settings)
         data._fold_windows = fold_windows
-        data._train_val = model, *model.network_inputs(*fold_windows.divide(train_val))
+        data._cut = _CutWindows(model, *model.network_inputs(*fold_windows.divide(train_val)))
         return data
 
     def setup(self, stage: str | None = None) -> None:
@@ -61,7 +71,7 @@ class DataModule(LightningDataModule):
         pooled = settings.split.name == "leave_one_subject_out"
         subjects = dataset.chosen_subjects()
         if self.subject is not None:
-            subjects = replace(dataset, subjects=(self.subject,)).chosen_subjects()
+            subjects = [match_subject(str(self.subject), dataset.find_subjects())]
         elif len(subjects) > 1 and not pooled:
             log.warning(
                 "Using subject %s of %d. Pass subject= for another.", subjects[0], len(subjects)
@@ -102,9 +112,9 @@ class DataModule(LightningDataModule):
         return self.fold_windows.shape.sfreq
 
     def train_dataloader(self) -> Batches:
-        options, (train, _) = self.settings.trainer, self._training_windows()
+        options = self.settings.trainer
         return ShuffledBatches(
-            train,
+            self._training_windows().train,
             self._model().steps,
             options.batch_size,
             options.epoch_fraction,
@@ -116,7 +126,7 @@ class DataModule(LightningDataModule):
         steps, stride = self._model().steps, 1
         if steps == 1:  # neighbouring windows are nearly the same
             stride = min(round(1 / self.settings.trainer.epoch_fraction), _LONGEST_VAL_STRIDE)
-        return Batches(self._training_windows()[1], steps, stride)
+        return Batches(self._training_windows().val, steps, stride)
 
     def test_dataloader(self) -> Batches:
         return Batches(self.fold_windows.test(self._model()), self._model().steps)
@@ -131,28 +141,32 @@ class DataModule(LightningDataModule):
         """
         network = copy.deepcopy(module.network if isinstance(module, DecoderModule) else module)
         network.cpu()
+        name = type(network).__name__
+        if isinstance(network, LightningModule):
+            raise PremovError(f"torch cannot trace {name}. Give the plain nn.Module inside it.")
         if not isinstance(network, Model):
-            network = ExternalNetwork(self.fold_windows.shape, network)
-        return self.fold_windows.decoder(network, {"name": type(network).__name__}, {})
+            network = ExternalNetwork(self.fold_windows.shape, network.float())
+        return self.fold_windows.decoder(network, {"name": name}, self.settings)
 
-    def _network(self) -> nn.Module | None:
+    def _network_in_use(self) -> nn.Module | None:
         """The one that is being trained or, outside a Trainer, the last that was."""
         if self.trainer is None:
-            return self._train_val[0] if self._train_val else None
+            return self._cut.network if self._cut else None
         module = self.trainer.lightning_module
         return module.network if isinstance(module, DecoderModule) else None
 
     def _model(self) -> Model:
         """What the windows are cut for. One of premov's own models may want a longer past."""
-        network = self._network()
+        network = self._network_in_use()
         return network if isinstance(network, Model) else Model(self.fold_windows.shape)
 
-    def _training_windows(self) -> tuple[Windows, Windows]:
-        network = self._network()
-        if self._train_val is None or self._train_val[0] is not network:
+    def _training_windows(self) -> _CutWindows:
+        network = self._network_in_use()
+        if self._cut is None or self._cut.network is not network:
             model, fold = self._model(), self.fold_windows
-            self._train_val = network, *model.network_inputs(*fold.divide(fold.train_val(model)))
-        return self._train_val[1:]
+            train, val = fold.divide(fold.train_val(model))
+            self._cut = _CutWindows(network, *model.network_inputs(train, val))
+        return self._cut
 
     def __getstate__(self) -> dict[str, Any]:
         """A spawned process gets the prepared signals, and has no use for the dataset."""

@@ -27,7 +27,7 @@ from premov.errors import PremovError
 from premov.instantiation import instantiate
 from premov.models.base import Model
 from premov.notes import Note
-from premov.settings import Training
+from premov.settings import Settings, Training
 from premov.training.callbacks import (
     EpochHook,
     ExactResume,
@@ -48,7 +48,8 @@ _NOISE = (
     *("in eval mode at the start", "LeafSpec", "available but not used", "`srun` command"),
     *("exists and is not empty", "smaller than the logging interval", "could not find the monitor"),
 )
-_DEBUGGING = ("fast_dev_run", "overfit_batches", "limit_train_batches")
+_MISTAKES = (ValueError, TypeError, RuntimeError, ArithmeticError, AttributeError)
+_CUT_SHORT = ("fast_dev_run", "overfit_batches", "limit_train_batches", "max_steps", "max_time")
 
 
 def fit_network(
@@ -61,9 +62,14 @@ def fit_network(
     """Train ``model`` by the data's settings, or resume from ``folder``. It ends at its best."""
     options, module = data.settings.trainer, configured_module(model, data.settings)
     accelerator, notes = choose_accelerator(options.accelerator, model)
-    for key in _DEBUGGING:
-        if options.extra.get(key):
-            reason = "it cut training short, so these scores say little about the model"
+    if str(options.precision) in ("64", "64-true", "16-true", "bf16-true"):
+        raise PremovError(
+            f"trainer.precision={options.precision} changes the type of the weights, which a "
+            "decoder keeps in float32. Use 32-true, bf16-mixed or 16-mixed."
+        )
+    for key in _CUT_SHORT:
+        if options.extra.get(key) not in (None, -1) and options.extra[key] is not False:
+            reason = "it can cut training short, so these scores may understate the model"
             notes.append(Note("warning", f"trainer.{key}", reason))
 
     if (result := _readable(folder / "result.pt")) is None:
@@ -118,8 +124,14 @@ def _train(
         try:
             trainer = _trainer(options, accelerator, strategy, callbacks, logger)
             trainer.fit(module, datamodule=data, ckpt_path=last if resume else None)
-        except MisconfigurationException as error:
-            raise PremovError(f"{error} Check the trainer keys.") from error
+        except (MisconfigurationException, *_MISTAKES) as error:
+            if isinstance(error, _MISTAKES) and not _has_own_arguments(data.settings):
+                raise
+            cause = str(error).strip().partition("\n")[0]
+            raise PremovError(
+                f"Training stopped with {type(error).__name__}: {cause} Check the keys of trainer, "
+                "optimizer, scheduler and loss."
+            ) from error
         except OSError as error:
             raise PremovError(f"Training stopped: {error}. Free some space; it resumes.") from error
     if saved := _readable(last):  # a spawned process has its own callbacks
@@ -132,6 +144,11 @@ def _train(
     }
 
 
+def _has_own_arguments(settings: Settings) -> bool:
+    """Lightning and torch find most mistakes in such arguments only once training is under way."""
+    return bool(settings.trainer.extra) or len(settings.scheduler) > 1 or len(settings.loss) > 2
+
+
 def _trainer(
     options: Training,
     accelerator: str,
@@ -141,6 +158,9 @@ def _trainer(
 ) -> Trainer:
     extra = instantiate(options.extra, "trainer")
     bar = options.enable_progress_bar and sys.stdout.isatty()
+    theirs = _as_list(extra.pop("callbacks", []))
+    if any(isinstance(callback, EarlyStopping) for callback in theirs):
+        callbacks = [callback for callback in callbacks if not isinstance(callback, EarlyStopping)]
     if bar:
         callbacks = [*callbacks, TQDMProgressBar(refresh_rate=10)]
     arguments = {
@@ -149,7 +169,7 @@ def _trainer(
         "devices": list(options.devices) if isinstance(options.devices, tuple) else options.devices,
         "strategy": strategy,
         "precision": options.precision,
-        "callbacks": callbacks + _as_list(extra.pop("callbacks", [])),
+        "callbacks": callbacks + theirs,
         # Within a Slurm job too, the processes are ours.
         "plugins": [
             LightningEnvironment(),

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
 from premov.errors import PremovError
 from premov.models.base import Model, Shape
 from premov.preprocessing.cleaning import Cleanings, clean_test, clean_training, deployed
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import PreparedTrial, Signals, stretch, trial_digest
+from premov.preprocessing.signals import PreparedTrial, Signals, stretch, trial_digests
 from premov.preprocessing.spatial import Affine
-from premov.settings import Recipe, Window
+from premov.settings import Recipe, Settings, Window
 from premov.training.splits import Fold
+from premov.typed import plain
 from premov.windows import Windows
 
 
@@ -46,6 +48,10 @@ class FoldWindows:
         self.shape = model_shape(signals, self.spatial.channels, recipe, window)
         self.gap = round(window.gap_ms * self.filters.sfreq / 1000)
 
+    @cached_property
+    def _digests(self) -> tuple[str, ...]:
+        return tuple(digest for trial in self.trials for digest in trial_digests(trial))
+
     def all_cleanings(self) -> Cleanings:
         """Those of the test trials too."""
         test = [self.signals.trials[i] for i in self.fold.test]
@@ -64,9 +70,7 @@ class FoldWindows:
         trials = [self.signals.trials[i] for i in self.fold.test]
         return self._windows(model, trials, self.all_cleanings())
 
-    def decoder(
-        self, model: Model, options: dict[str, Any], trained_with: dict[str, Any]
-    ) -> Decoder:
+    def decoder(self, model: Model, options: dict[str, Any], settings: Settings) -> Decoder:
         """``options`` are the ``model`` settings, from which a checkpoint builds it again."""
         layout, scaling = self.signals.layout, self._scaling(model)
         pipeline = Pipeline(
@@ -80,8 +84,8 @@ class FoldWindows:
             gain=scaling.gain,
             origin=scaling.origin,
             gap=self.gap,
-            trained_with=trained_with,
-            trained_on=tuple(map(trial_digest, self.trials)),
+            trained_with={key: plain(getattr(settings, key)) for key in TRAINED_WITH},
+            trained_on=self._digests,
         )
         return Decoder(pipeline)
 
@@ -116,6 +120,11 @@ def model_shape(
         if window.gap_ms:
             raise PremovError("window.gap_ms does not apply to a classifier. Use classify.epoch_s.")
         return Shape(channels, first.stop - first.start, signals.layout.targets, sfreq)
+    shortest_ms = 1000 / sfreq
+    if 0 < window.gap_ms <= shortest_ms / 2:
+        raise PremovError(
+            f"window.gap_ms={window.gap_ms:g} rounds to 0. Set {shortest_ms:g} or more."
+        )
     longest = max(trial.recording.band.shape[1] for trial in signals.trials)
     if window.n_times(sfreq) + window.gap_ms * sfreq / 1000 > longest:
         gap = f" with window.gap_ms={window.gap_ms:g}" if window.gap_ms else ""

@@ -14,6 +14,7 @@ def build_model(model: str | nn.Module, data: DataModule, **options: Any) -> nn.
     """The untrained network ``model=NAME``, sized for ``data``. A module is returned as it is.
 
     ``options`` are its ``model.*`` keys. It maps [batch, n_chans, n_times] to [batch, n_outputs].
+    ``causal_net`` reads a longer past, which it gets from ``trainer.fit(module, datamodule=data)``.
     """
     if isinstance(model, nn.Module):
         return model

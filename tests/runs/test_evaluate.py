@@ -21,7 +21,7 @@ def r_of(run, target="x"):
 
 def warnings_of(run):
     notes = run.table("notes")
-    return " ".join(notes.reason) if len(notes) else ""
+    return " ".join(notes.reason[notes.kind == "warning"]) if len(notes) else ""
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +65,16 @@ def test_its_own_training_trials_are_noticed_and_its_test_trials_pair(monday, pl
     assert r_of(run) == pytest.approx(r_of(monday), abs=1e-5)
     assert not warnings_of(run)
     assert len(premov.compare([monday.path, run.path]).summary) == 4
+
+
+def test_training_trials_are_noticed_when_cut_otherwise_and_compare_says_so(
+    monday, planted, evaluate
+):
+    first = planted().recordings[0]
+    shorter = replace(first, trials=tuple(replace(t, stop_s=t.stop_s - 0.13) for t in first.trials))
+    run = evaluate(premov.load_decoder(monday.path), premov.InMemory(recordings=[shorter]))
+    assert "trained on 6 of these 6 trials" in warnings_of(run)
+    assert set(premov.compare([run.path]).summary.cautions) == {"seen"}
 
 
 def test_a_missing_channel_or_another_unit_is_refused(monday, planted, evaluate):

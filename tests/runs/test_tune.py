@@ -91,3 +91,10 @@ def test_a_search_over_a_rate_that_the_optimizer_overrides_is_refused(planted, q
     settings = quick({"optimizer.lr": 0.01}, model="premovnet_mlp")
     with pytest.raises(premov.PremovError, match=r"optimizer\.lr overrides trainer\.lr"):
         premov.tune(planted(), settings, "run")
+
+
+def test_a_choice_that_is_a_list_reaches_the_table(planted, quick):
+    search = {"model": {"hidden": {"choices": [[4, 4]]}}}
+    settings = quick({"preprocess.ica": "none"}, model="premovnet_mlp")
+    run = premov.tune(planted(n_runs=1), settings, "run", search, n_trials=1)
+    assert run.table("tuning")["model.hidden"].tolist() == ["[4, 4]"]

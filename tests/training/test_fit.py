@@ -126,7 +126,21 @@ def test_a_trainers_own_ways_of_stopping_and_validating_stand(fit, trainers, cha
     network, *_, notes = fit("a", changes)
     assert trainers[0].global_step <= most_steps
     assert network(torch.zeros(1, 8, 26)).isfinite().all()
-    assert bool(notes) == ("trainer.fast_dev_run" in changes)
+    assert [note.item for note in notes] == (list(changes) if most_steps < 12 else [])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"trainer.precision": "64-true"},
+        {"trainer.val_check_interval": 9999},
+        {"loss.reduction": "none"},
+    ],
+    ids=str,
+)
+def test_a_mistake_in_an_argument_is_a_clear_error(fit, changes):
+    with pytest.raises(PremovError, match=r"Check the keys|Use 32-true"):
+        fit("a", changes)
 
 
 def test_a_card_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypatch):

@@ -57,6 +57,8 @@ def test_the_documented_script_trains_any_network_and_exports_it(planted):
     scaled = torch.cat(trainer.predict(module, datamodule=data)).numpy()
     parts = data.decoder(module).parts
     np.testing.assert_allclose(decoded, scaled * parts.gain + parts.origin, atol=2e-3)
+    other = premov.evaluate(data.decoder(module), planted(seed=1, n_runs=1), "other")
+    assert other.table("audit").r.min() > 0.5
     assert all(weight.requires_grad for weight in network.parameters())
 
     best = premov.DecoderModule.load_from_checkpoint(

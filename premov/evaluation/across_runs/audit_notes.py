@@ -8,6 +8,7 @@ from premov.notes import listing
 _MEANINGS = {
     "eyes": "the EOG or frontal channels explain the score, so it may come from eye movements "
     "and not from the brain",
+    "seen": "the decoder was scored on trials that it was trained on, so this is no test score",
     "future": "much of the score is lost when the filters read no future sample, so a live "
     "decoder would not reach it",
 }

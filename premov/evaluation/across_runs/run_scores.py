@@ -11,6 +11,7 @@ from premov.errors import PremovError
 from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.evaluation.across_runs.truth import Truth, read_truth
+from premov.notes import SEEN
 from premov.run_folder import RunFolder, find_runs
 from premov.settings import with_newer_keys
 
@@ -85,13 +86,16 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     audit_table = run.table("audit")
     audits = {(row["subject"], row["target"]): row for row in audit_table.to_dict("records")}
     hashes = config["data_files"] if isinstance(config.get("data_files"), dict) else {}
+    noted = {(note.subject, note.item) for note in run.table("notes").itertuples()}
     units = dict(zip(manifest.targets, manifest.units, strict=False))
     scores = []
     for (subject, target), rows in results.groupby(["subject", "target"], sort=False):
         val, test = (rows.loc[rows["split"] == split, "value"].mean() for split in ("val", "test"))
         own = scored_rows(predictions[predictions["subject"] == subject], target)
         audit = audits.get((subject, target), {})
-        cautions = audit.get("cautions")  # a column that is empty throughout is read as NaN
+        cautions = audit.get("cautions", "").split()
+        if (subject, SEEN) in noted:
+            cautions.append("seen")
         scores.append(
             Score(
                 run,
@@ -106,7 +110,7 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
                 data_hash=hashes.get(subject, ""),
                 verdict=audit.get("verdict", ""),
                 template_r=audit.get("template_r", np.nan),
-                cautions=tuple(cautions.split()) if isinstance(cautions, str) else (),
+                cautions=tuple(cautions),
                 older_audit=bool(audit) and "cautions" not in audit,
             )
         )
