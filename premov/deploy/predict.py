@@ -1,5 +1,6 @@
 """Running a decoder over recordings."""
 
+import logging
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -15,10 +16,16 @@ from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.preprocessing.kernels import resampler
-from premov.preprocessing.stages import Resample
+from premov.preprocessing.quality import BadStretch, find_bad_stretches
+from premov.preprocessing.quality.bridging import bridge, describe_stretches, touched_rows
+from premov.preprocessing.quality.scale import UNIT_REMEDY, eeg_size
+from premov.preprocessing.stages import RECOVERY_S, Resample
 from premov.recording import Recording
 
+log = logging.getLogger("premov")
+
 _EPOCH_HOP_S = 0.25
+_Z_SCORES = (0.003, 3000)  # the size of unfiltered EEG after a decoder's scaling, at the very most
 
 
 def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
@@ -44,6 +51,19 @@ def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
 
 def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
     """The recording as the decoder takes it: its channels, in its order, at its rate."""
+    return _at_its_rate(decoder, recording, require_channels(decoder, recording))
+
+
+def bridged_input(decoder: Decoder, recording: Recording) -> tuple[torch.Tensor, list[BadStretch]]:
+    """`decoder_input` with what is not EEG bridged as in training, and those stretches."""
+    eeg = require_channels(decoder, recording)
+    stretches = find_bad_stretches(recording, decoder.channels)
+    bridge(eeg, decoder.channels, stretches, recording.sfreq)
+    return _at_its_rate(decoder, recording, eeg), stretches
+
+
+def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
+    """The decoder's channels [channels, samples], or an error if it cannot read them."""
     remedy = "The decoder needs every channel that it was trained on."
     picks = match_channels(decoder.channels, recording.raw.ch_names, recording.name, remedy)
     eeg = recording.raw.get_data(np.array(picks))
@@ -54,6 +74,24 @@ def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
                 f"Channel {name} of {recording.name} is flat, empty or marked bad, and the decoder "
                 f"reads it. Train a decoder with preprocess.exclude=[{name}]."
             )
+    _require_its_unit(decoder, recording)
+    return np.asarray(eeg)
+
+
+def _require_its_unit(decoder: Decoder, recording: Recording) -> None:
+    """A decoder that z-scores its inputs knows how large they were in training."""
+    if not decoder.offset.any():
+        return
+    size = eeg_size(recording, decoder.channels)
+    z_scored = size * float(decoder.matrix.norm(dim=1).median())
+    if size and not _Z_SCORES[0] < z_scored < _Z_SCORES[1]:
+        raise PremovError(
+            f"The EEG of {recording.name} is {z_scored:.0e} times the size of what the decoder was "
+            f"trained on, so one of the two is in the wrong unit. {UNIT_REMEDY}"
+        )
+
+
+def _at_its_rate(decoder: Decoder, recording: Recording, eeg: np.ndarray) -> torch.Tensor:
     if np.isclose(recording.sfreq, decoder.sfreq, rtol=1e-6):
         return torch.from_numpy(eeg).float()
     kernel = resampler(recording.sfreq, decoder.sfreq, None, causal=False)
@@ -70,19 +108,26 @@ def predict(decoder: Decoder, recordings: Sequence[Recording]) -> pd.DataFrame:
     """Columns ``recording``, ``time_s`` on its clock, and the decoder's targets in their units.
 
     A classifier gives each class's probability for the epoch that starts at ``time_s``, four
-    times a second.
+    times a second. Rows are NaN where the recording is not EEG, and a warning says why.
     """
     tables = []
     for recording in recordings:
-        eeg = decoder_input(decoder, recording)
+        eeg, stretches = bridged_input(decoder, recording)
+        for sentence in describe_stretches(stretches, len(decoder.channels)):
+            log.warning("%s: %s, which is not decoded.", recording.name, sentence)
         if decoder.classifier:
             if eeg.shape[1] < decoder.epoch_samples:
                 raise PremovError(f"{recording.name} is shorter than an epoch. Give a longer one.")
             hop = round(_EPOCH_HOP_S * decoder.sfreq)
             epochs = eeg.unfold(1, decoder.epoch_samples, hop).unbind(1)
             rows, rate = torch.cat([decoder(epoch) for epoch in epochs]), decoder.sfreq / hop
+            is_bad = torch.from_numpy(
+                touched_rows(stretches, eeg.shape[1], decoder.sfreq, 1 / decoder.sfreq)
+            )
+            rows[is_bad.unfold(0, decoder.epoch_samples, hop).any(1)] = torch.nan
         else:
             rows, rate = decoder(eeg), decoder.output_sfreq
+            rows[torch.from_numpy(touched_rows(stretches, len(rows), rate, RECOVERY_S))] = torch.nan
         table = pd.DataFrame(rows.numpy(), columns=decoder.targets)
         time_s = (recording.start_s + np.arange(len(rows)) / rate).round(6)
         table.insert(0, "time_s", time_s, allow_duplicates=True)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from premov.channels import find_channel
 from premov.deploy.decoder import Decoder
-from premov.deploy.predict import decoder_input
+from premov.deploy.predict import bridged_input, require_channels
 from premov.errors import PremovError
 from premov.evaluation.decoding import decoded
 from premov.evaluation.folds import Decoded
@@ -16,6 +17,7 @@ from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.problems import only_classes
+from premov.preprocessing.quality import judge_channels
 from premov.preprocessing.signals import Signals
 from premov.recording import Recording
 from premov.settings import Classify, Recipe, Settings
@@ -28,7 +30,15 @@ def replay(
     """One subject's trials, and what the decoder makes of each from the raw EEG."""
     if not recordings:
         raise PremovError("A subject has no recordings. Check data.root.")
-    recipe = replace(settings.preprocess, sfreq=decoder.output_sfreq, channels=None)
+    # The decoder cannot do without a channel, so where one is bad, that time is left out instead.
+    recipe = replace(
+        settings.preprocess,
+        sfreq=decoder.output_sfreq,
+        channels=_inputs(decoder, recordings),
+        exclude=tuple(
+            n for n in settings.preprocess.exclude if not find_channel(n, decoder.channels)
+        ),
+    )
     sfreq = design_filters(recipe, recordings[0].sfreq).sfreq
     if not np.isclose(sfreq, decoder.output_sfreq, rtol=1e-9):
         raise PremovError(
@@ -45,7 +55,7 @@ def replay(
     predicted = {}
     for recording in recordings:
         trials = [trial for trial in signals.trials if trial.recording.name == recording.name]
-        eeg = decoder_input(decoder, recording) if trials else torch.zeros(0)
+        eeg = bridged_input(decoder, recording)[0] if trials else torch.zeros(0)
         if decoder.classifier:
             for trial in trials:
                 first = round((trial.recording.start_s - recording.start_s) * decoder.sfreq)
@@ -55,10 +65,17 @@ def replay(
             rows = np.pad(decoder(eeg).numpy(), ((0, 1), (0, 0)), mode="edge")
             for trial in trials:
                 predicted[trial] = rows[trial.start : trial.stop]
-                trial.targets[np.isnan(predicted[trial][:, 0])] = np.nan  # after lost samples
     return signals, tuple(
         decoded(signals, i, predicted[t], sfreq) for i, t in enumerate(signals.trials)
     )
+
+
+def _inputs(decoder: Decoder, recordings: Sequence[Recording]) -> tuple[str, ...]:
+    """The channels that the decoder reads, apart from those that only serve to remove the eyes."""
+    for recording in recordings:
+        require_channels(decoder, recording)
+    eyes = [name for name, verdict in judge_channels(recordings[0]).items() if verdict.use == "eog"]
+    return tuple(name for name in decoder.channels if not find_channel(name, eyes))
 
 
 def _own_targets(decoder: Decoder, signals: Signals) -> Signals:

@@ -27,8 +27,11 @@ def artefact_samples(trials: Sequence[PreparedTrial], sfreq: float) -> np.ndarra
     highpass = butter(2, 1, "highpass", fs=sfreq, output="sos")
     share = min(1, _MAX_SAMPLES / sum(t.stop - t.start for t in trials))
     chosen = np.unique(np.linspace(0, len(trials) - 1, int(np.ceil(share * len(trials)))).round())
-    parts = [t.recording.broad[:, t.start : t.stop] for t in (trials[int(i)] for i in chosen)]
-    return np.hstack([sosfiltfilt(highpass, part.astype(float), padlen=0) for part in parts])
+    parts = []
+    for trial in (trials[int(i)] for i in chosen):
+        broad = trial.recording.broad[:, trial.start : trial.stop].astype(float)
+        parts.append(trial.only_eeg(sosfiltfilt(highpass, broad, padlen=0)))
+    return np.hstack(parts)
 
 
 def regress_eog(samples: np.ndarray, layout: Layout, sfreq: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from premov.notes import Note
 from premov.preprocessing.inputs import read_channels
 from premov.preprocessing.prepare import RecordingFilter, describe
 from premov.preprocessing.signals import PROBABILITY, FilteredRecording, PreparedTrial, Signals
-from premov.recording import Recording, Trial, bad_stretches
+from premov.recording import Recording, Trial
 from premov.settings import Classify, Recipe
 from premov.typed import require
 
@@ -33,7 +33,7 @@ class _Marked:
 
 def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Classify) -> Signals:
     """One subject's epochs of every class. Each is filtered by itself."""
-    layout, notes = describe(recordings, recipe)
+    layout, inputs, notes = describe(recordings, recipe)
     subject, filter_recording = recordings[0].subject, RecordingFilter(recipe, layout)
     marked = [list(_mark(recording, classify, notes)) for recording in recordings]
     if not any(marked):
@@ -51,20 +51,19 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
     kept: list[tuple[_Marked, FilteredRecording]] = []
     for recording, own in zip(recordings, marked, strict=True):
         eeg, free = read_channels(recording, layout.eeg + layout.eog), 0
-        bad = (bad_stretches(recording.raw) * recording.sfreq).round()
+        bad = [(s.samples(recording.sfreq), s.reason) for s in inputs.stretches[recording]]
         for mark in own:
             first = round((mark.zero_s + start_s - recording.start_s) * recording.sfreq)
             epoch = eeg[:, first : first + n_raw]
+            faults = [why for at, why in bad if at.start < first + n_raw and first < at.stop]
             if first < 0 or epoch.shape[1] < n_raw:
                 reason = "its epoch reaches beyond the recording"
             elif not classify.epoch_s and _span_s(mark, classify) < stop_s - start_s - 1e-9:
                 reason = "it is less than half as long as the typical trial"
-            elif any(a < first + n_raw and first < b for a, b in bad):
-                reason = "its epoch is annotated as bad"
+            elif faults:
+                reason = f"its epoch is {faults[0]}"
             elif first < free - 1:  # onsets and lengths are rounded apart
                 reason = "its epoch overlaps the one before it"
-            elif not np.isfinite(epoch).all():
-                reason = "its EEG is NaN in places"
             else:
                 filtered = filter_recording(
                     recording, epoch, recording.start_s + first / recording.sfreq
@@ -99,6 +98,7 @@ def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Cl
         has_trials=True,
         simulated=any(recording.simulated for recording in recordings),
         notes=tuple(notes),
+        bad_stretches=inputs.named_stretches(),
     )
 
 

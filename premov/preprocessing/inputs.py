@@ -1,78 +1,165 @@
-"""Which channels of a subject's recordings are fit to be inputs."""
+"""Which channels of a subject's recordings are fit to be inputs, and which of their samples."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from premov.channels import canonical, find_channel, match_channels
 from premov.errors import PremovError
-from premov.notes import Note
+from premov.notes import Note, listing
+from premov.preprocessing.quality import (
+    BadStretch,
+    ChannelVerdict,
+    find_bad_stretches,
+    judge_channels,
+)
+from premov.preprocessing.quality.bridging import describe_stretches, touched_rows
+from premov.preprocessing.quality.scale import check_scale
 from premov.recording import BRAIN, Recording
 from premov.settings import Recipe
 
 _REMEDY = "Set data.rename, or choose others with preprocess.channels (null takes all)."
+_MISSING = ChannelVerdict("no", "missing", final=True)
+_MUCH = 0.1  # of a subject's time. Losing more than this costs more than losing one channel.
 
 
-def choose_channels(
-    recordings: Sequence[Recording], recipe: Recipe
-) -> tuple[tuple[str, ...], tuple[str, ...], list[Note]]:
-    """The EEG and the EOG channels that are good in every recording, and notes on the others."""
-    kinds: dict[str, str] = {}
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The channels that are good in every recording, and what is still not EEG in each."""
+
+    eeg: tuple[str, ...]
+    eog: tuple[str, ...]
+    stretches: dict[Recording, list[BadStretch]]
+    notes: list[Note]
+
+    def named_stretches(self) -> tuple[tuple[str, BadStretch], ...]:
+        return tuple((r.name, bad) for r, own in self.stretches.items() for bad in own)
+
+
+def choose_inputs(recordings: Sequence[Recording], recipe: Recipe) -> Inputs:
+    """One subject's inputs, with a note on all that is left out."""
     for recording in recordings:
-        known = list(kinds)
-        types = recording.raw.get_channel_types()
-        for name, kind in zip(recording.raw.ch_names, types, strict=True):
-            if kind in (*BRAIN, "eog") and not find_channel(name, known):
-                kinds[name] = kind
-    excluded = {canonical(name) for name in recipe.exclude}
-    names = [name for name in kinds if canonical(name) not in excluded]
-    faults: dict[str, str] = {}
-    for recording in recordings:
-        if recipe.channels:
-            match_channels(recipe.channels, recording.raw.ch_names, recording.name, _REMEDY)
-        faults = _faults(recording, names) | faults
-    eeg = tuple(name for name in names if kinds[name] != "eog" and name not in faults)
-    for wanted in recipe.channels or ():
-        if canonical(wanted) not in excluded and not find_channel(wanted, eeg):
-            why = [fault for name, fault in faults.items() if canonical(name) == canonical(wanted)]
+        match_channels(recipe.channels or (), recording.raw.ch_names, recording.name, _REMEDY)
+    verdicts = _shared_verdicts(recordings, recipe)
+    named = [name for name in verdicts if find_channel(name, recipe.channels or ())]
+    if not recipe.channels:
+        _refuse_unclear(verdicts, recipe)
+    eeg, eog, notes = [], [], []
+    for name, verdict in verdicts.items():
+        if name in named and verdict.final:
             raise PremovError(
-                f"Channel {wanted} is {why[0] if why else 'not an EEG channel'}, and the recipe "
-                f"needs it. Add preprocess.exclude=[{wanted}], or set preprocess.channels."
+                f"Channel {name} is {verdict.reason}, and the recipe needs it. "
+                f"Add preprocess.exclude=[{name}], or set preprocess.channels."
             )
+        if verdict.use == "eeg":
+            eeg.append(name)
+        elif name in named:
+            eeg.append(name)
+            reason = f"it is {verdict.reason}, and is an input as preprocess.channels names it"
+            notes.append(Note("warning", name, reason))
+        elif verdict.use == "eog":
+            eog.append(name)
+        else:
+            notes.append(Note("channel", name, verdict.reason))
     if not eeg:
-        why_not = "".join(f" {name} is {fault}." for name, fault in list(faults.items())[:3])
+        why_not = "".join(f" {note.item} is {note.reason}." for note in notes[:3])
         raise PremovError(
             f"{recordings[0].name} has no usable EEG channel.{why_not} "
             "Run premov inspect on it to see its channels."
         )
-    eog = tuple(name for name in names if kinds[name] == "eog" and name not in faults)
-    return eeg, eog, [Note("channel", name, fault) for name, fault in faults.items()]
+
+    stretches = {r: find_bad_stretches(r, eeg + eog) for r in recordings}
+    broken = _often_bad(stretches, eeg, [name for name in eeg + eog if name not in named])
+    notes += [Note("channel", name, reason) for name, reason in broken.items()]
+    eeg, eog = ([name for name in names if name not in broken] for names in (eeg, eog))
+    for recording in recordings:
+        stretches[recording] = _without(stretches[recording], list(broken))
+        for sentence in describe_stretches(stretches[recording], len(eeg + eog)):
+            notes.append(Note("warning", recording.name, f"{sentence}, which is left out"))
+    return Inputs(tuple(eeg), tuple(eog), stretches, notes + check_scale(recordings, eeg))
 
 
 def read_channels(recording: Recording, names: Sequence[str]) -> np.ndarray:
-    """Those channels in that order: float64 volts, [channels, samples]."""
+    """A copy of those channels in that order: float64 volts, [channels, samples]."""
     picks = match_channels(names, recording.raw.ch_names, recording.name, _REMEDY)
     return np.asarray(recording.raw.get_data(np.array(picks)))
 
 
-def _faults(recording: Recording, names: Sequence[str]) -> dict[str, str]:
-    raw, faults = recording.raw, {}
-    targets = () if recording.targets is None else recording.targets.names
-    for name in names:
-        found = find_channel(name, raw.ch_names)
-        if not found:
-            faults[name] = "missing"
-        elif raw.ch_names[found[0]] in raw.info["bads"]:
-            faults[name] = "marked bad"
-        elif name in targets:
-            faults[name] = "a target"
-    present = [name for name in names if name not in faults]
-    for name, values in zip(
-        present, read_channels(recording, present) if present else (), strict=True
-    ):
-        finite = np.isfinite(values)
-        if finite.mean() < 0.5:
-            faults[name] = "mostly NaN"
-        elif np.ptp(values if finite.all() else values[finite]) == 0:
-            faults[name] = "flat"
-    return {name: f"{fault} in {recording.name}" for name, fault in faults.items()}
+def _shared_verdicts(recordings: Sequence[Recording], recipe: Recipe) -> dict[str, ChannelVerdict]:
+    """One verdict on each channel that is named or has an input's type, unless it is excluded."""
+    names: list[str] = []
+    for recording in recordings:
+        known, raw = names.copy(), recording.raw
+        for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+            is_offered = kind in (*BRAIN, "eog") or find_channel(name, recipe.channels or ())
+            if is_offered and not find_channel(name, known):
+                names.append(name)
+    excluded = {canonical(name) for name in recipe.exclude}
+    judged = {recording: judge_channels(recording) for recording in recordings}
+    return {name: _worst(name, judged) for name in names if canonical(name) not in excluded}
+
+
+def _worst(name: str, judged: dict[Recording, dict[str, ChannelVerdict]]) -> ChannelVerdict:
+    """A doubt counts if it holds for much of the time: one short trial can look odd by chance."""
+    own = {}
+    for recording, verdicts in judged.items():
+        found = find_channel(name, recording.raw.ch_names)
+        own[recording] = verdicts[recording.raw.ch_names[found[0]]] if found else _MISSING
+    usable = [verdict for verdict in own.values() if verdict.use in ("eeg", "eog")]
+    doubted = [r for r, verdict in own.items() if verdict.use in ("no", "unclear")]
+    final = [r for r in doubted if own[r].final]
+    share = sum(r.raw.n_times for r in doubted) / sum(r.raw.n_times for r in own)
+    if not final and share <= _MUCH:
+        return usable[0]
+    first = (final or [r for r in doubted if own[r].use == "no"] or doubted)[0]
+    return replace(own[first], reason=f"{own[first].reason} in {first.name}")
+
+
+def _refuse_unclear(verdicts: dict[str, ChannelVerdict], recipe: Recipe) -> None:
+    if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
+        why = " ".join(f"{name} is {verdicts[name].reason}." for name in unclear[:3])
+        names = [*recipe.exclude, *unclear]
+        quoted = ",".join(name if name.isidentifier() else f'"{name}"' for name in names)
+        raise PremovError(
+            f"These channels may not be EEG: {listing(unclear)}. {why} A sensor that moves with "
+            f"the body would pass for decoding. Add 'preprocess.exclude=[{quoted}]' to leave them "
+            "out, or name all the EEG channels in preprocess.channels."
+        )
+
+
+def _often_bad(
+    stretches: dict[Recording, list[BadStretch]], eeg: Sequence[str], optional: Sequence[str]
+) -> dict[str, str]:
+    """The ``optional`` channels that are bad for much of the time in which most others are good."""
+    total = sum(recording.raw.n_times for recording in stretches)
+    lost = dict.fromkeys(optional, 0)
+    longest: dict[str, tuple[float, str]] = {}
+    for recording, own in stretches.items():
+        n_times, sfreq = int(recording.raw.n_times), recording.sfreq
+        by_channel: dict[str, list[BadStretch]] = {}
+        for bad in own:
+            for name in bad.channels:
+                by_channel.setdefault(name, []).append(bad)
+        masks = {name: touched_rows(bads, n_times, sfreq) for name, bads in by_channel.items()}
+        n_bad = sum(masks[name].astype(np.int16) for name in eeg if name in masks)
+        for name in lost.keys() & masks.keys():
+            lost[name] += int(np.count_nonzero(masks[name] & (n_bad < len(eeg) / 2)))
+            for bad in by_channel[name]:
+                found = (bad.stop_s - bad.start_s, f"{bad.reason} in {recording.name}")
+                longest[name] = max(found, longest.get(name, found))
+    broken = {
+        name: f"bad for {n / total:.0%} of the time: {longest[name][1]}"
+        for name, n in lost.items()
+        if n > _MUCH * total
+    }
+    # If that is most of the cap, the fault lies with those times rather than with the channels.
+    return broken if len(broken.keys() & set(eeg)) < len(eeg) / 2 else {}
+
+
+def _without(stretches: Sequence[BadStretch], names: Sequence[str]) -> list[BadStretch]:
+    rest = [
+        replace(bad, channels=tuple(name for name in bad.channels if name not in names))
+        for bad in stretches
+    ]
+    return [bad for bad in rest if bad.channels]

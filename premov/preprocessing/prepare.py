@@ -8,15 +8,15 @@ import torch
 
 from premov.channels import find_channel
 from premov.errors import PremovError
-from premov.notes import Note
-from premov.preprocessing.inputs import choose_channels, read_channels
+from premov.notes import Note, listing
+from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.quality.bridging import bridge, touched_rows
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
-from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, hold_last
+from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
 from premov.preprocessing.targets import derive, target_filter, target_names
 from premov.recording import Recording, Trial
 from premov.settings import Recipe, Target
-from premov.windows import true_runs
 
 
 class RecordingFilter:
@@ -34,8 +34,6 @@ class RecordingFilter:
     def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> FilteredRecording:
         """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on."""
         x = torch.from_numpy(eeg)
-        if not np.isfinite(eeg.sum()):
-            x = hold_last(x)
         band, broad = self.filter(x)
         causal = self.twin.filter(x)[0] if self.twin else band[:, :0]
         return FilteredRecording(
@@ -59,8 +57,8 @@ def causal_twin(recipe: Recipe) -> Recipe:
     return replace(recipe, causal=True, band_hz=band_hz, band_filter="butterworth", band_order=2)
 
 
-def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, list[Note]]:
-    """The channels and rate that one subject's recordings share, and the notes on them."""
+def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, Inputs, list[Note]]:
+    """The channels and rate that one subject's recordings share, their bad stretches, and notes."""
     first = recordings[0]
     for recording in recordings:
         if not np.isclose(recording.sfreq, first.sfreq, rtol=1e-6):
@@ -68,51 +66,62 @@ def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, l
                 f"{recording.name} is at {recording.sfreq:g} Hz and {first.name} at "
                 f"{first.sfreq:g} Hz. A decoder has one input rate: train on them separately."
             )
-    eeg, eog, notes = choose_channels(recordings, recipe)
-    notes += [Note("warning", r.name, text) for r in recordings for text in r.notes]
+    inputs = choose_inputs(recordings, recipe)
+    notes = inputs.notes + [Note("warning", r.name, text) for r in recordings for text in r.notes]
     notes += [
         Note("trial", f"{r.name} trial {trial.number}", trial.rejected)
         for r in recordings
         for trial in r.trials
         if trial.rejected
     ]
-    return Layout(eeg, eog, first.sfreq, (), ()), notes
+    return Layout(inputs.eeg, inputs.eog, first.sfreq, (), ()), inputs, notes
 
 
 def prepare(
     recordings: Sequence[Recording], recipe: Recipe, target: Target, audit: bool = False
 ) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
-    layout, notes = describe(recordings, recipe)
+    layout, inputs, notes = describe(recordings, recipe)
     names, units = _shared_targets(recordings, target)
     filter_recording = RecordingFilter(recipe, layout, causal_too=audit)
     sfreq = filter_recording.filters.sfreq
-    trials, n_masked = [], 0
+    trials, n_masked, n_bridged = [], 0, 0
     for recording in recordings:
         eeg = read_channels(recording, layout.eeg + layout.eog)
+        stretches = inputs.stretches[recording]
+        bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
         filtered = filter_recording(recording, eeg, recording.start_s)
-        lost = true_runs(~np.isfinite(eeg.sum(0))) / recording.sfreq * sfreq
-        if len(lost):
-            reason = f"the EEG is NaN in {len(lost)} places, which are bridged and not scored"
-            notes.append(Note("warning", recording.name, reason))
+        if stretches:
+            bridged = touched_rows(stretches, filtered.band.shape[1], sfreq, RECOVERY_S)
+            filtered = replace(filtered, bridged=bridged)
         for prepared in _cut_trials(recording, filtered, recipe, target, sfreq):
-            rows = np.arange(prepared.start, prepared.stop)[:, None]
-            after_loss = (rows >= lost[:, 0]) & (rows < lost[:, 1] + RECOVERY_S * sfreq)
-            prepared.targets[after_loss.any(1)] = np.nan
+            is_bridged = filtered.bridged[prepared.start : prepared.stop]
+            prepared.targets[np.flatnonzero(is_bridged)] = np.nan
             masked = int(np.isnan(prepared.targets[:, 0]).sum())
             if len(prepared.targets) - masked < 2:
                 item = f"{recording.name} trial {prepared.number}"
-                notes.append(Note("trial", item, "it has no valid target within the recording"))
+                lacks = "sound EEG with a target" if is_bridged.any() else "valid target"
+                notes.append(Note("trial", item, f"it has no {lacks} within the recording"))
             else:
                 trials.append(prepared)
-                n_masked += masked
+                n_bridged += int(is_bridged.sum())
+                n_masked += masked - int(is_bridged.sum())
+    if not trials and (bad := inputs.named_stretches()):
+        name, longest = max(bad, key=lambda named: named[1].stop_s - named[1].start_s)
+        raise PremovError(
+            f"No trial of subject {recordings[0].subject} has both sound EEG and a valid target. "
+            f"In {name}, the EEG of {listing(longest.channels, 5)} is {longest.reason}. Run "
+            "premov inspect on it, and add any broken channel to preprocess.exclude."
+        )
     if not trials:
         raise PremovError(
             f"No trial of subject {recordings[0].subject} has a valid target. "
             f"Run premov inspect on {recordings[0].name} to see its targets and events."
         )
+    total = sum(len(trial.targets) for trial in trials)
+    if n_bridged:
+        notes.append(Note("samples", f"{n_bridged} of {total}", "not EEG, or just after that"))
     if n_masked:
-        total = sum(len(trial.targets) for trial in trials)
         notes.append(Note("samples", f"{n_masked} of {total}", "no valid target"))
     if any(recording.trials for recording in recordings):
         reason = "it has no trials, so it was cut into blocks, which the audit does not judge"
@@ -123,6 +132,7 @@ def prepare(
         has_trials=all(recording.trials for recording in recordings),
         simulated=any(recording.simulated for recording in recordings),
         notes=tuple(notes),
+        bad_stretches=inputs.named_stretches(),
     )
 
 

@@ -1,7 +1,7 @@
 """Recordings after the steps that learn nothing, which every fold can therefore share."""
 
 import json
-from dataclasses import asdict, astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, field, fields
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from premov.preprocessing.quality import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
 _DIGEST_STEP = 50  # samples
-_VERSIONS = ("band", "broad", "causal")  # of a recording's EEG
+_ARRAYS = ("band", "broad", "causal", "bridged")  # of a FilteredRecording
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,7 @@ class FilteredRecording:
     ``band`` has been through all the recipe's filters. ``broad`` has only been resampled, and is
     empty unless the recipe learns artefacts from it. ``causal`` is for the audit of a zero-phase
     recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
+    ``bridged`` [samples] is true where the recording was not EEG, and is empty if it all was.
     """
 
     subject: str
@@ -30,6 +31,7 @@ class FilteredRecording:
     band: np.ndarray
     broad: np.ndarray
     causal: np.ndarray
+    bridged: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,11 @@ class PreparedTrial:
     targets: np.ndarray
     label: str | None = None
     is_block: bool = False
+
+    def only_eeg(self, samples: np.ndarray) -> np.ndarray:
+        """The trial's ``samples`` [channels, stop - start], without those that were bridged."""
+        bridged = self.recording.bridged[self.start : self.stop]
+        return samples[:, ~bridged] if bridged.any() else samples
 
 
 @dataclass(frozen=True)
@@ -117,7 +124,7 @@ class Signals:
             **{
                 f"{k}{i}": getattr(recording, k)
                 for recording, i in recordings.items()
-                for k in _VERSIONS
+                for k in _ARRAYS
             },
         }
 
@@ -125,7 +132,7 @@ class Signals:
     def from_arrays(cls, arrays: Arrays) -> "Signals":
         header = json.loads(arrays["header"].item())
         recordings = [
-            FilteredRecording(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _VERSIONS))
+            FilteredRecording(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _ARRAYS))
             for i, (subject, run, name, start_s) in enumerate(header["recordings"])
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])

@@ -71,7 +71,7 @@ def standardised(
     n, origin = 0, trials[0].recording.band[:, trials[0].start].astype(float)
     sums, products = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
     for trial in trials:
-        x = trial.recording.band[:, trial.start : trial.stop] - origin[:, None]
+        x = trial.only_eeg(trial.recording.band[:, trial.start : trial.stop]) - origin[:, None]
         n, sums, products = n + x.shape[1], sums + x.sum(1), products + x @ x.T
     covariance = products / n - np.outer(sums, sums) / n**2
     std = np.sqrt(np.einsum("ij,jk,ik->i", matrix, covariance, matrix).clip(0))

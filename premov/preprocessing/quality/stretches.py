@@ -8,7 +8,7 @@ import numpy as np
 
 from premov.channels import match_channels, type_by_name
 from premov.preprocessing.quality.electrodes import jumps, loose_electrodes
-from premov.recording import Recording
+from premov.recording import BRAIN, Recording
 from premov.windows import true_runs
 
 _ALL_HELD_S = 0.02  # no amplifier repeats itself on every channel for this long
@@ -53,10 +53,15 @@ def find_bad_stretches(recording: Recording, channels: Sequence[str]) -> list[Ba
 
     add(_annotated(recording, names))
     add(_not_finite(eeg))
-    add(_held(eeg, sfreq))
-    kinds = raw.get_channel_types(picks)
+    kinds = [
+        type_by_name(name) or kind if kind == "eeg" else kind
+        for name, kind in zip(names, raw.get_channel_types(picks), strict=True)
+    ]
+    # A sensor that the user chose as an input may well stand still.
+    if electrodes := [row for row, kind in enumerate(kinds) if kind in (*BRAIN, "eog")]:
+        add(_held(eeg, electrodes, sfreq))
     # Eye channels and those inside the skull have large waves of their own.
-    scalp = [i for i, name in enumerate(names) if kinds[i] == "eeg" and not type_by_name(name)]
+    scalp = [row for row, kind in enumerate(kinds) if kind == "eeg"]
     if scalp and sfreq >= _LOWEST_SFREQ:
         add(_faulty_electrodes(eeg, known, scalp, names, sfreq))
 
@@ -89,8 +94,10 @@ def _not_finite(eeg: np.ndarray) -> Iterator[Found]:
                 yield "NaN", row, start, stop
 
 
-def _held(eeg: np.ndarray, sfreq: float) -> Iterator[Found]:
+def _held(eeg: np.ndarray, rows: list[int], sfreq: float) -> Iterator[Found]:
     """Zeros and repeated values: briefly on every channel, or for longer on one."""
+    if len(rows) < len(eeg):
+        eeg = eeg[rows]
     repeats = eeg[:, 1:] == eeg[:, :-1]
     if len(eeg) >= _SEVERAL:
         is_zero = eeg[0] == 0
@@ -99,9 +106,9 @@ def _held(eeg: np.ndarray, sfreq: float) -> Iterator[Found]:
         for run in _long_runs(repeats.all(0), max(4, _ALL_HELD_S * sfreq)):
             shared.append(("held at one value", run))
         for reason, (start, stop) in shared:
-            for row in range(len(eeg)):
+            for row in rows:
                 yield reason, row, start, stop
-    for row, own in enumerate(repeats):
+    for row, own in zip(rows, repeats, strict=True):
         shortest = max(20, _ONE_HELD_S * sfreq)
         if np.count_nonzero(own) > len(own) / 2:  # so coarse that it often repeats by chance
             shortest *= 4
