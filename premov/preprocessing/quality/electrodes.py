@@ -14,7 +14,7 @@ from premov.windows import true_runs
 _JUMP = 30, 500e-6  # each limit is a multiple of what is usual, and a least size in volts
 _ALONE = 4, 250e-6  # for seconds on end, while the other channels stay calm
 _TOGETHER = 10, 750e-6  # for seconds on end, as when the reference comes off
-_BRIEF = 20, 2e-3
+_BRIEF = 20, 8e-3  # a tug on the cable gives a few millivolts, and stays in unless annotated
 _MEAN_S = 0.02  # means over this long hold little of the mains and of muscles
 _MEANS_A_BLOCK = 12
 _LASTING = 10  # blocks, of which all but two must be too large
@@ -72,7 +72,7 @@ def loose_electrodes(
             found.append(none)
             continue
         # It starts and ends somewhere in the neighbouring blocks.
-        runs = _joined(true_runs(bad), _LASTING) + np.array([-1, 2])
+        runs = _joined(true_runs(bad), _LASTING) + np.array([-1, 1])
         found.append((runs * block).clip(0, eeg.shape[1]))
     return found
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.channels import match_channels, type_by_name
+from premov.channels import is_electrode, match_channels, type_by_name
 from premov.preprocessing.quality.electrodes import jumps, loose_electrodes
+from premov.preprocessing.quality.verdicts import FEW_LEVELS
 from premov.recording import BRAIN, Recording
 from premov.windows import true_runs
 
@@ -58,7 +59,9 @@ def find_bad_stretches(recording: Recording, channels: Sequence[str]) -> list[Ba
         for name, kind in zip(names, raw.get_channel_types(picks), strict=True)
     ]
     # A sensor that the user chose as an input may well stand still.
-    if electrodes := [row for row, kind in enumerate(kinds) if kind in (*BRAIN, "eog")]:
+    electrodes = [row for row, kind in enumerate(kinds) if kind in (*BRAIN, "eog")]
+    electrodes = [row for row in electrodes if is_electrode(names[row]) or not _is_flag(eeg[row])]
+    if electrodes:
         add(_held(eeg, electrodes, sfreq))
     # Eye channels and those inside the skull have large waves of their own.
     scalp = [row for row, kind in enumerate(kinds) if kind == "eeg"]
@@ -94,6 +97,12 @@ def _not_finite(eeg: np.ndarray) -> Iterator[Found]:
                 yield "NaN", row, start, stop
 
 
+def _is_flag(values: np.ndarray) -> bool:
+    if len(np.unique(values[:100])) > FEW_LEVELS:  # which settles nearly every channel quickly
+        return False
+    return 1 < len(np.unique(values)) <= FEW_LEVELS
+
+
 def _held(eeg: np.ndarray, rows: list[int], sfreq: float) -> Iterator[Found]:
     """Zeros and repeated values: briefly on every channel, or for longer on one."""
     if len(rows) < len(eeg):
@@ -106,6 +115,7 @@ def _held(eeg: np.ndarray, rows: list[int], sfreq: float) -> Iterator[Found]:
         for run in _long_runs(repeats.all(0), max(4, _ALL_HELD_S * sfreq)):
             shared.append(("held at one value", run))
         for reason, (start, stop) in shared:
+            repeats[:, start:stop] = False
             for row in rows:
                 yield reason, row, start, stop
     for row, own in zip(rows, repeats, strict=True):

@@ -10,7 +10,7 @@ from premov.preprocessing.quality.excerpts import excerpt_samples, read_excerpts
 from premov.preprocessing.quality.likeness import unlike_eeg
 from premov.recording import BRAIN, Recording
 
-_FEW_LEVELS = 12
+FEW_LEVELS = 12
 _COPY_R = 0.9999
 _NEAR_COPY_R = 0.98  # enough without an electrode's name, in a recording too long for chance
 _LONG_S = 10
@@ -92,7 +92,7 @@ def _housekeeping(recording: Recording, excerpts: dict[str, np.ndarray]) -> dict
     # Against the liveliest channel, since a pause or a coarse amplifier affects them all.
     most_changes, most_levels = max(changes.values(), default=0), max(levels.values(), default=0)
     for name in changes:
-        if levels[name] <= _FEW_LEVELS and most_levels > 8 * levels[name]:
+        if levels[name] <= FEW_LEVELS and most_levels > 8 * levels[name]:
             found[name] = "a flag or a rating with few levels"
         elif changes[name] < 0.25 * most_changes:
             found[name] = "at a standstill most of the time"
