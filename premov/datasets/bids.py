@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from premov.datasets.base import Dataset
-from premov.datasets.joining.paradigm import Paradigm
+from premov.datasets.joining.row_choice import RowChoice
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.any_eeg import checked_hints
@@ -16,14 +16,13 @@ from premov.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bids(Paradigm, Dataset):
+class Bids(RowChoice, Dataset):
     """``root`` is the top of the tree, a folder within it, or one recording."""
 
     name = "bids"
     root: Path
     task: str | None = None
     eeg_unit: str | None = None
-    where: dict[str, str] | None = None
 
     def find_subjects(self) -> list[str]:
         return sorted({entities(path)["sub"] for path in self._paths()}, key=natural_order)

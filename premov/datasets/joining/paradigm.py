@@ -7,6 +7,7 @@ import numpy as np
 
 from premov.datasets.joining.eeg_channels import channel_warnings, rename_channels, retype_channels
 from premov.datasets.joining.events import Event, find_events, find_joins
+from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.targets import find_column, no_such_column, take_targets
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
 from premov.errors import PremovError
@@ -90,7 +91,7 @@ class Paradigm:
         if not recordings:
             raise PremovError(f"There is nothing to decode in {where}. Run premov inspect on it.")
         recordings[0] = replace(recordings[0], notes=(*recordings[0].notes, *left_out))
-        return recordings
+        return merge_spellings(recordings, offered)
 
     def _require_events(self, offered: dict[str, Event], where: str) -> None:
         key = "data.classes" if self.classes else "data.trials"
@@ -108,7 +109,9 @@ class Paradigm:
         raw, notes = acquisition.raw, list(acquisition.notes)
         targets = None
         if self.targets:
-            targets = take_targets(acquisition, self.targets, self.max_gap_s, notes)
+            targets = take_targets(
+                acquisition, self.targets, self.max_gap_s, notes, self.min_likelihood
+            )
         notes += retype_channels(raw, acquisition.units)
         notes += channel_warnings(raw)
         events = find_events(raw)

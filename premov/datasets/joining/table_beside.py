@@ -3,20 +3,25 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import mne
+
 from premov.datasets.joining.clocks import ClockFit
 from premov.datasets.joining.events import find_joins
-from premov.datasets.joining.paradigm import Paradigm
+from premov.datasets.joining.pauses import lost_time_s, on_eeg_clock, part_edges_s
+from premov.datasets.joining.row_choice import RowChoice, chosen_note
 from premov.datasets.joining.trigger_sync import sync_by_triggers
+from premov.datasets.joining.unix_time import is_unix_time, unix_start_s
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
-from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tables.table import Table
+from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
 from premov.typed import require
 
 
 @dataclass(frozen=True, kw_only=True)
-class TableBeside(Paradigm):
+class TableBeside(RowChoice):
     """A paradigm whose targets may be in a table. ``conf/data/files.yaml`` describes each key."""
 
     kinematics: str | None = None
@@ -24,7 +29,6 @@ class TableBeside(Paradigm):
     ticks_per_s: float | None = None
     offset_s: float = 0.0
     sync: tuple[str, str] | None = None
-    where: dict[str, str] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,31 +41,54 @@ class TableBeside(Paradigm):
             require(bool(self.kinematics), "data.kinematics", "null", "the table to align")
 
     def join_table(self, acquisition: Acquisition, eeg_path: Path, table_path: Path) -> Acquisition:
-        """The acquisition, with the table as one more track."""
+        """The acquisition, with the table among its tracks."""
         if not table_path.is_file():
             raise PremovError(
                 f"{eeg_path} has no table {table_path}. Correct data.kinematics, or leave the "
                 "recording out with data.pattern."
             )
-        if joins := find_joins(acquisition.raw):
-            join_s = joins[0] / acquisition.raw.info["sfreq"]
-            raise PremovError(
-                f"{eeg_path} was paused or cut at {join_s:.1f} s, so "
-                f"one clock cannot align {table_path.name} with it. Save each part as its own file."
-            )
-        track = to_track(read_tracker_table(table_path), self.time_column, self.ticks_per_s)
+        tracks = [self._track(table) for table in read_tracker_tables(table_path)]
+        notes = [*acquisition.notes, *(note for track in tracks for note in track.table.notes)]
         if self.sync:
-            fit, notes = sync_by_triggers(acquisition, track, *self.sync)
+            trigger = self.sync[1]
+            marked = next((t for t in tracks if t.table.find(trigger) is not None), tracks[-1])
+            fits, fit_notes = sync_by_triggers(acquisition, marked, *self.sync)
+            notes += fit_notes
         else:
-            fit, notes = ClockFit(self.offset_s), []
-        track = replace(track, times_s=fit(track.times_s))
-        notes = [
-            *acquisition.notes,
-            *track.table.notes,
-            *notes,
-            *_check_overlap(acquisition, track),
-        ]
-        return replace(acquisition, tracks=(*acquisition.tracks, track), notes=tuple(notes))
+            fits = self._stated_clocks(acquisition.raw, eeg_path, tracks[0], notes)
+        tracks = [on_eeg_clock(track, fits, part_edges_s(acquisition.raw)) for track in tracks]
+        notes += _check_overlap(acquisition, tracks[0])
+        return replace(acquisition, tracks=(*acquisition.tracks, *tracks), notes=tuple(notes))
+
+    def _track(self, table: Table) -> Track:
+        if not (keep := self.chosen_rows(table)).all():
+            table = replace(table.rows(keep), notes=(*table.notes, chosen_note(table, keep)))
+        track = to_track(table, self.time_column, self.ticks_per_s)
+        self.require_one_point(track)
+        return replace(track, with_repeats=None)
+
+    def _stated_clocks(
+        self, raw: mne.io.BaseRaw, eeg_path: Path, track: Track, notes: list[str]
+    ) -> list[ClockFit | None]:
+        """A clock for each part of the EEG, from ``offset_s`` and from what the files state."""
+        offset_s = self.offset_s
+        is_unix = is_unix_time(track.times_s[0] + offset_s)
+        if is_unix:
+            offset_s -= unix_start_s(raw, track, notes)
+        joins = find_joins(raw)
+        if not joins:
+            return [ClockFit(offset_s)]
+        lost_s = lost_time_s(raw, eeg_path)
+        # A table that ends with the EEG's own clock may have been paused or cut along with it.
+        surplus_s = track.times_s[-1] + offset_s - raw.times[-1]
+        if lost_s is None or (not is_unix and surplus_s < lost_s[-1] / 2):
+            raise PremovError(
+                f"{eeg_path} was paused or cut at {joins[0] / raw.info['sfreq']:.1f} s, and it is "
+                f"not clear how far {track.table.source} ran on meanwhile. Align each part by "
+                "triggers with data.sync, or save each part as its own file."
+            )
+        notes.append(f"the table's rows in the EEG's pauses, {lost_s[-1]:.1f} s, are left out")
+        return [ClockFit(offset_s - part_s) for part_s in lost_s]
 
 
 def _check_overlap(acquisition: Acquisition, track: Track) -> list[str]:

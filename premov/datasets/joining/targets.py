@@ -1,38 +1,114 @@
 """Taking the targets from a tracker's columns or the amplifier's channels, on the EEG's clock."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
 import numpy as np
 
 from premov.channels import canonical, find_channel, match_channels
 from premov.datasets.joining.clocks import resample
+from premov.datasets.joining.events import find_joins
+from premov.datasets.joining.lost_points import Point, find_point, lost_rows
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
+from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
 from premov.recording import Targets
+from premov.typed import require
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A track's columns, or the amplifier's channels. ``read`` gives one by its position."""
+
+    names: Sequence[str]
+    times_s: np.ndarray
+    read: Callable[[int], np.ndarray]
+    _judged: dict[Point, np.ndarray] = field(default_factory=dict)
+
+    def is_lost(self, point: Point, min_likelihood: float | None, notes: list[str]) -> np.ndarray:
+        """Whether the tracker had lost the point, in each row."""
+        if point not in self._judged:
+            is_lost = np.zeros(len(self.times_s), bool)
+            for reason, rows in lost_rows(point, self.read, self.times_s, min_likelihood).items():
+                is_lost |= rows
+                notes.append(
+                    f"{rows.sum()} of {len(rows)} samples of "
+                    f"{listing([self.names[axis] for axis in point.axes])} {reason}, and count as "
+                    "missing; data.min_likelihood=0 keeps them"
+                )
+            self._judged[point] = is_lost
+        return self._judged[point]
+
+
+def _read_channel(acquisition: Acquisition, pick: int) -> np.ndarray:
+    _, factor = acquisition.units[acquisition.raw.ch_names[pick]]
+    return np.asarray(acquisition.raw.get_data([pick])[0] * factor)
+
+
+def _read_column(table: Table, column: int) -> np.ndarray:
+    """A column that goes with a target. It may be a flag in words, and a fault in it is no bar."""
+    import pandas as pd
+
+    try:
+        return table.numbers(column)
+    except PremovError:
+        words = np.strings.lower(table.cells[:, column])
+        values = pd.to_numeric(pd.Series(words.tolist()).str.replace(",", "."), errors="coerce")
+        return np.where(words == "true", 1.0, np.where(words == "false", 0.0, values))
 
 
 def take_targets(
-    acquisition: Acquisition, names: tuple[str, ...], max_gap_s: float, notes: list[str]
+    acquisition: Acquisition,
+    names: tuple[str, ...],
+    max_gap_s: float,
+    notes: list[str],
+    min_likelihood: float | None = None,
 ) -> Targets:
     """Columns come before channels. A channel with a target's name is dropped from the EEG."""
+    usable = min_likelihood is None or min_likelihood >= 0
+    require(usable, "data.min_likelihood", min_likelihood, "0 or more")
     raw = acquisition.raw
     rows, units = [], []
     target_channels: set[str] = set()
+    has_likelihood, joins = False, find_joins(raw)
+    channels = _Source(raw.ch_names, raw.times, partial(_read_channel, acquisition))
+    sources = {
+        track: _Source(track.table.names, track.times_s, partial(_read_column, track.table))
+        for track in acquisition.tracks
+    }
     for name in names:
         if found := find_column(acquisition, name):
             track, column = found
-            times_s, values = track.times_s, track.table.numbers(column)
+            source, values = sources[track], track.table.numbers(column)
             unit = track.table.units[column]
             target_channels |= {c for c in raw.ch_names if canonical(c) == canonical(name)}
         elif acquisition.tracks and not find_channel(name, raw.ch_names):
             raise no_such_column(acquisition, name, "data.targets")
         else:
             remedy = "Set data.targets to its channels, or data.kinematics to a table."
-            (pick,) = match_channels([name], raw.ch_names, acquisition.name, remedy)
-            unit, factor = acquisition.units[raw.ch_names[pick]]
-            times_s, values = raw.times, raw.get_data([pick])[0] * factor
-            target_channels.add(raw.ch_names[pick])
+            (column,) = match_channels([name], raw.ch_names, acquisition.name, remedy)
+            source, values = channels, channels.read(column)
+            unit = acquisition.units[raw.ch_names[column]][0]
+            target_channels.add(raw.ch_names[column])
+        point, times_s = find_point(source.names, column), source.times_s
+        if point.likelihood is not None:
+            has_likelihood = True
+            if source is channels:
+                target_channels.add(raw.ch_names[point.likelihood])
+        is_lost = source.is_lost(point, min_likelihood, notes)
+        if is_lost.all():
+            raise PremovError(
+                f"The tracker never saw {name} during {acquisition.name}. Choose another point, "
+                "or lower data.min_likelihood."
+            )
+        values = np.where(is_lost, np.nan, values)
         values, gap_notes = resample(times_s, values, raw.times, max_gap_s)
+        if source is not channels:
+            for join in joins:  # the rows on its two sides are not neighbours
+                values[_between_rows(times_s, raw.times, join)] = np.nan
         known = values[np.isfinite(values)]
         if not len(known):
             raise PremovError(f"{name} has no value during {acquisition.name}. Check data.targets.")
@@ -41,16 +117,30 @@ def take_targets(
             notes.append(f"target {name} never changes")
         rows.append(values)
         units.append(unit)
+    if min_likelihood and not has_likelihood:
+        raise PremovError(
+            f"{acquisition.name} has no likelihood for {listing(names)}, such as a column "
+            "wrist_likelihood beside wrist_x and wrist_y. Leave data.min_likelihood unset."
+        )
     if len(target_channels) == len(raw.ch_names):
         raise PremovError(f"Every channel of {acquisition.name} is a target. Shorten data.targets.")
     raw.drop_channels(list(target_channels))
     n_all_zero = np.all(np.equal(rows, 0), axis=0).sum()
     if len(rows) > 1 and n_all_zero > 2:
         notes.append(
-            f"all targets are exactly 0 for {n_all_zero / raw.info['sfreq']:.2f} s; if the tracker "
-            "lost the hand there, empty those cells"
+            f"all targets are exactly 0 for {n_all_zero / raw.info['sfreq']:.2f} s, which is "
+            "kept as data; if the tracker lost the hand there, empty those cells"
         )
     return Targets(np.array(rows), names, tuple(units))
+
+
+def _between_rows(rows_s: np.ndarray, samples_s: np.ndarray, join: int) -> slice:
+    """The samples from the last row before a join to the first row after it."""
+    row = int(np.searchsorted(rows_s, samples_s[join]))
+    if not 0 < row < len(rows_s):
+        return slice(0)
+    start = np.searchsorted(samples_s, rows_s[row - 1], "right")
+    return slice(start, np.searchsorted(samples_s, rows_s[row]))
 
 
 def find_column(acquisition: Acquisition, name: str) -> tuple[Track, int] | None:

@@ -5,22 +5,47 @@ import numpy as np
 from premov.channels import find_channel
 from premov.datasets.joining.clocks import ClockFit, fit_clock
 from premov.datasets.joining.events import find_events
+from premov.datasets.joining.pauses import part_edges_s
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.tracking.track import Track, trigger_edges
 
+_FEWEST_MARKS = 4  # fewer could match another stretch of the table by chance
+
 
 def sync_by_triggers(
     acquisition: Acquisition, track: Track, eeg_trigger: str, table_trigger: str
-) -> tuple[ClockFit, list[str]]:
-    """The EEG's trigger is an event or a channel, and the table's is a column."""
+) -> tuple[list[ClockFit | None], list[str]]:
+    """A fit for each part of the EEG between pauses, or None for one with too few marks.
+
+    The EEG's trigger is an event or a channel, and the table's is a column.
+    """
     notes: list[str] = []
     eeg_s = _eeg_marks_s(acquisition, eeg_trigger, notes)
     table_s = track.marks_s(track.table.index(table_trigger, "data.sync"), notes)
     tolerance_s = 0.02 + min(track.step_s, 0.1)
-    fit, fit_notes = fit_clock(eeg_s, table_s, tolerance_s, track.table.source)
-    return fit, notes + fit_notes
+    parts_s = part_edges_s(acquisition.raw)
+    if len(parts_s) == 1:
+        fit, fit_notes = fit_clock(eeg_s, table_s, tolerance_s, track.table.source)
+        return [fit], notes + fit_notes
+    fits: list[ClockFit | None] = []
+    for number, (start_s, stop_s) in enumerate(parts_s, 1):
+        own_s = eeg_s[(start_s <= eeg_s) & (eeg_s < stop_s)]
+        if len(own_s) < _FEWEST_MARKS:
+            fits.append(None)
+            notes.append(f"part {number} has only {len(own_s)} trigger marks, and so no targets")
+            continue
+        source = f"{track.table.source} (for part {number} of the paused EEG)"
+        fit, fit_notes = fit_clock(own_s, table_s, tolerance_s, source)
+        fits.append(fit)
+        notes += fit_notes
+    if not any(fits):
+        raise PremovError(
+            f"{acquisition.name} was paused, and no part of it has {_FEWEST_MARKS} marks of "
+            f"{eeg_trigger}. Set data.sync to a commoner trigger, or save each part on its own."
+        )
+    return fits, notes
 
 
 def _eeg_marks_s(acquisition: Acquisition, name: str, notes: list[str]) -> np.ndarray:

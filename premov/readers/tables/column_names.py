@@ -8,18 +8,25 @@ _UNIT_WORDS = {
     "ms": "msec millis millisecond milliseconds",
     "us": "μs usec micros microsecond microseconds",
     "ns": "nanosecond nanoseconds",
-    "mm": "millimeters millimetres",
-    "m": "meters metres",
+    "mm": "millimeter millimeters millimetre millimetres",
+    "cm": "centimeter centimeters centimetre centimetres",
+    "m": "meter meters metre metres",
+    "rad": "radians",
     "deg": "° degrees",
     "px": "pix pixels",
-    **dict.fromkeys(("cm", "rad", "N", "V", "mV", "m/s", "cm/s", "mm/s"), ""),
+    **dict.fromkeys(("N", "V", "mV", "m/s", "cm/s", "mm/s"), ""),
 }
 UNITS = {w.casefold(): unit for unit, words in _UNIT_WORDS.items() for w in [unit, *words.split()]}
 
 
+def folded(label: str) -> str:
+    """The same text for all spellings that differ only in letter case or Unicode form."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
+
+
 def name_key(name: str) -> str:
     """The form in which names of columns, events and classes are compared."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"[\s_]+", "", folded(name))
 
 
 def split_unit(header: str) -> tuple[str, str]:

@@ -2,11 +2,12 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from premov.readers.tables.numbers import NUMERIC
+from premov.readers.tables.numbers import NUMERIC, VECTOR
 
 
 def text_rows(
@@ -16,13 +17,50 @@ def text_rows(
     with path.open(encoding=_encoding(path, notes), errors="replace") as file:
         separator = separator or _separator(file.read(2**18).split("\n")[:400])
         file.seek(0)
-        reader = _reader((line.replace("\0", "") for line in file), separator)
+        reader = _reader(_whole_lines(file, separator, path, notes), separator)
         line = 1
         for row in reader:
             if reader.line_num > line + 1 and any(separator in cell for cell in row):
                 raise csv.Error(f"a quotation mark in line {line} swallows the next lines")
             yield line, row
             line = reader.line_num + 1
+
+
+def _whole_lines(
+    lines: Iterable[str], separator: str, path: Path, notes: list[str]
+) -> Iterator[str]:
+    """All but a last line in which the file breaks off: its 12 could be the start of 125.5."""
+    before: deque[str] = deque(maxlen=8)
+    for line in lines:
+        line = line.replace("\0", "")
+        if line.endswith("\n") or not _is_cut(line, before, separator):
+            yield line
+        else:
+            notes.append(f"{path.name} seems to break off in its last line, which is left out")
+        if line.strip():
+            before.append(line)
+
+
+def _is_cut(line: str, before: Iterable[str], separator: str) -> bool:
+    """Whether it has fewer cells than the lines before it, or fewer digits in its last."""
+    *rows, last = _reader([*before, line], separator)
+    if len(rows) < 2 or not any(last):
+        return False
+    if len(last) != min(map(len, rows)):
+        return len(last) < min(map(len, rows))
+    endings = [row[-1].strip() for row in rows]
+    if not all(NUMERIC.fullmatch(cell) or VECTOR.fullmatch(cell) for cell in endings):
+        return False
+    if all(VECTOR.fullmatch(cell) for cell in endings):
+        return not VECTOR.fullmatch(last[-1].strip())
+    if all(re.search(r"[.,]", cell) for cell in endings):
+        return _decimals(last[-1]) < min(map(_decimals, endings))
+    return len(last[-1].strip()) < min(map(len, endings))
+
+
+def _decimals(number: str) -> int:
+    match = re.search(r"[.,](\S*)", number)
+    return len(match[1]) if match else 0
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
@@ -61,7 +99,7 @@ def _separator(lines: list[str]) -> str:
     def score(separator: str) -> float:
         rows = [row for row in _reader(lines, separator) if len(row) > 1]
         cells = [cell.strip() for row in rows for cell in row]
-        numbers = sum(not cell or bool(NUMERIC.fullmatch(cell)) for cell in cells)
+        numbers = sum(bool(not c or NUMERIC.fullmatch(c) or VECTOR.fullmatch(c)) for c in cells)
         return (numbers + 0.1) / len(cells) if 2 * len(rows) > len(lines) else 0
 
     # Commas and spaces also occur within numbers, so they must win clearly.

@@ -9,6 +9,7 @@ import numpy as np
 TEXT = np.dtypes.StringDType()
 # Whatever could be a number or a time, in any country. Whether it is one is decided later.
 NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d([\d.,:'\s/T-]*\d)?\.?([eE][-+]?\d+|Z|\+\d\d:?\d\d)?")
+VECTOR = re.compile(r"[(\[<]\s*[-+\u2212]?\d[-+\u2212\d.,;eE\s]*[)\]>]")  # (0.1, 2.0, 3.5)
 _MISSING = [
     *("", "-", "--", "?", "na", "n/a", "nan", "-nan", "null", "none"),
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),

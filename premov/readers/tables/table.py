@@ -1,6 +1,6 @@
 """Columns with names and units, read as numbers or as labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,9 @@ class Table:
                 f"{self.source} has no column {name}. Set {key} from: {listing(self.names)}."
             )
         return column
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[keep], lines=self.lines[keep])
 
     def numbers(self, column: int) -> np.ndarray:
         """Floats [rows], NaN where a cell is missing."""

@@ -8,6 +8,7 @@ import numpy as np
 from premov.errors import PremovError
 from premov.readers.bids_layout import entities, read_tsv
 from premov.readers.tables.cells import read_cells
+from premov.readers.tables.column_names import UNITS
 from premov.readers.tables.table import Table
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
@@ -26,7 +27,8 @@ def read_motion(path: Path) -> Track:
     if cells[0].tolist() == names:  # as in drafts of the standard
         cells, lines = cells[1:], lines[1:]
     system = entities(path).get("tracksys", "motion")
-    units = tuple(channel.get("units", "").replace("n/a", "") for channel in channels)
+    stated = [channel.get("units", "").replace("n/a", "") for channel in channels]
+    units = tuple(UNITS.get(unit.casefold(), unit) for unit in stated)
     full_names = tuple(f"{system}:{name}" for name in names)
     table = Table(str(path), full_names, units, cells, lines, notes=tuple(notes))
     for name, channel in zip(full_names, channels, strict=True):

@@ -12,6 +12,8 @@ from premov.readers.tables.numbers import TEXT
 from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
 
+UNTIMED_ROWS = "rows of the table have no time or a repeated one, and are left out"
+UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
 _TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TIME_NAMES = (r"t|time(stamps?)?|secs?|seconds|ms|millis|zeit|temps|tiempo", r".*time.*|elapsed")
 
@@ -28,16 +30,20 @@ def to_track(
     known = np.flatnonzero(np.isfinite(times_s))
     steps = np.diff(times_s[known], prepend=-np.inf)
     if (steps < 0).any():
-        remedy = "Save one clock for the whole recording, or set data.time_column."
+        remedy = (
+            "Save one clock for the whole recording, set data.time_column, or choose one hand's "
+            "rows with +data.where.COLUMN=VALUE."
+        )
         raise table.fault(known[(steps < 0).argmax()], column, "goes back in time", remedy)
     keep = np.isin(np.arange(len(times_s)), known[steps > 0])
     if keep.sum() < max(2, len(keep) / 4):
         raise PremovError(
             f"{table.source} has only {keep.sum()} different times in {len(keep)} rows. "
-            "Save the times with all their digits, or set data.time_column."
+            "Save the times with all their digits, set data.time_column, or choose one point's "
+            "rows with +data.where.COLUMN=VALUE."
         )
     if not keep.all():
-        note = f"{(~keep).sum()} rows of the table have no time or a repeated one, and are left out"
+        note = f"{(~keep).sum()} {UNTIMED_ROWS}"
         table = replace(table, notes=(*table.notes, note))
     return Track(table, times_s).rows(keep)
 
@@ -82,6 +88,11 @@ def _seconds(table: Table, column: int, ticks_per_s: float | None) -> np.ndarray
     if rate := ticks_per_s or _TICKS_PER_S.get(unit):
         return ticks / rate
     steps = np.diff(np.unique(ticks[np.isfinite(ticks)]))
+    if not unit and len(steps):
+        for rate in _TICKS_PER_S.values():  # the size of a Unix time shows its unit
+            is_unix = UNIX_S[0] < np.nanmedian(ticks) / rate < UNIX_S[1]
+            if is_unix and np.median(steps) / rate <= 0.25:
+                return ticks / rate
     # No tracker is slower than 4 Hz, so larger steps are hardly seconds.
     if unit or (len(steps) and np.median(steps) > 0.25):
         raise PremovError(

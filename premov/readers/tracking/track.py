@@ -1,10 +1,11 @@
 """A table whose rows have times, and the stretches and triggers in its columns."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from premov.readers.tables.column_names import folded
 from premov.readers.tables.table import Table
 
 _OFF = ("", "0", "false", "no", "off")
@@ -13,10 +14,15 @@ _IDLE = 0.8  # a trigger that is high for this share of the time is active when 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """``times_s`` [rows] rise strictly."""
+    """``times_s`` [rows] rise strictly.
+
+    If rows were left out for repeating a time, ``with_repeats`` is the table that still has them,
+    and for each of its rows the position of its time in ``times_s``. They may be another hand's.
+    """
 
     table: Table
     times_s: np.ndarray
+    with_repeats: tuple[Table, np.ndarray] | None = None
 
     @property
     def step_s(self) -> float:
@@ -25,16 +31,29 @@ class Track:
     def rows(self, keep: np.ndarray) -> "Track":
         if keep.all():
             return self
-        table = replace(self.table, cells=self.table.cells[keep], lines=self.table.lines[keep])
-        return Track(table, self.times_s[keep])
+        table, times_s = self.table.rows(keep), self.times_s[keep]
+        on_time = np.isin(self.times_s, times_s)
+        if on_time.sum() == len(times_s):
+            return Track(table, times_s)
+        positions = np.searchsorted(times_s, self.times_s[on_time])
+        return Track(table, times_s, (self.table.rows(on_time), positions))
+
+    def all_rows(self) -> tuple[Table, np.ndarray]:
+        """The table and its times, with the rows that repeat a time."""
+        if self.with_repeats is None:
+            return self.table, self.times_s
+        table, positions = self.with_repeats
+        return table, self.times_s[positions]
 
     def stretches(self, column: int, keep: tuple[str, ...] = ()) -> list[tuple[float, float, str]]:
         """Start, duration and value of each run of equal cells, but for a flag's off."""
         labels = self.table.labels(column)
         starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+        keys = np.array([folded(label) for label in labels[starts].tolist()])
+        starts = starts[np.r_[True, keys[1:] != keys[:-1]]]
         lasts = np.r_[starts[1:], len(labels)] - 1
         values = labels[starts].tolist()
-        off = _OFF if len(set(values)) <= 2 else ("", *_pause_codes(values))
+        off = _OFF if len(set(keys)) <= 2 else ("", *_pause_codes(values))
         durations_s = self.times_s[lasts] - self.times_s[starts] + self.step_s
         runs = zip(self.times_s[starts].tolist(), durations_s.tolist(), values, strict=True)
         return [run for run in runs if run[2].lower() not in off or run[2] in keep]

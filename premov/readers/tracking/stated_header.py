@@ -1,0 +1,52 @@
+"""What the exports share whose header has a fixed layout."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from premov.errors import PremovError
+from premov.readers.tables.column_names import UNITS
+from premov.readers.tables.table import Table
+
+
+def row_starting(path: Path, cells: np.ndarray, word: str, program: str) -> int:
+    """The first row whose first cell starts with ``word``, in any letter case."""
+    found = np.strings.startswith(np.strings.lower(cells[:, 0]), word.lower())
+    if not found.any():
+        raise damaged(path, program, f"it has no row that starts with {word}")
+    return int(found.argmax())
+
+
+def damaged(path: Path, program: str, cause: str) -> PremovError:
+    return PremovError(f"{path} starts like a {program} file, but {cause}. Export it again.")
+
+
+def named_table(
+    path: Path,
+    program: str,
+    names: Sequence[str],
+    units: Sequence[str],
+    cells: np.ndarray,
+    lines: np.ndarray,
+) -> Table:
+    """``cells`` are the rows below the header. Their last columns may be empty throughout."""
+    if not len(cells):
+        raise damaged(path, program, "it has no rows below its header")
+    if (surplus := (cells[:, len(names) :] != "").any(1)).any():
+        cause = f"line {lines[surplus.argmax()]} has more cells than the header has columns"
+        raise damaged(path, program, cause)
+    if cells.shape[1] < len(names):
+        raise damaged(path, program, "its rows have fewer cells than the header has columns")
+    known_units = tuple(UNITS.get(unit.casefold(), unit) for unit in units)
+    return Table(str(path), tuple(names), known_units, cells[:, : len(names)], lines)
+
+
+def frame_rate(path: Path, program: str, text: str) -> float:
+    try:
+        rate = float(text.replace(",", "."))
+    except ValueError:
+        rate = np.nan
+    if not 0 < rate < np.inf:
+        raise damaged(path, program, f'its frame rate is "{text[:40]}"')
+    return rate
