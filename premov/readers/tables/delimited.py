@@ -4,6 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -43,19 +44,24 @@ def _whole_lines(
 
 def _is_cut(line: str, before: Iterable[str], separator: str) -> bool:
     """Whether it has fewer cells than the lines before it, or fewer digits in its last."""
-    *rows, last = _reader([*before, line], separator)
-    if len(rows) < 2 or not any(last):
+    *above, last = _reader([*before, line], separator)
+    rows = list(takewhile(lambda row: _is_data(row, len(above[-1])), reversed(above)))
+    if not rows or not any(last):
         return False
-    if len(last) != min(map(len, rows)):
-        return len(last) < min(map(len, rows))
+    if len(last) != len(rows[0]):
+        return len(last) < len(rows[0])
     endings = [row[-1].strip() for row in rows]
-    if not all(NUMERIC.fullmatch(cell) or VECTOR.fullmatch(cell) for cell in endings):
+    if all(cell.endswith(")") for cell in endings):  # vectors
+        return not last[-1].strip().endswith(")")
+    if not all(NUMERIC.fullmatch(cell) for cell in endings):
         return False
-    if all(VECTOR.fullmatch(cell) for cell in endings):
-        return not VECTOR.fullmatch(last[-1].strip())
     if all(re.search(r"[.,]", cell) for cell in endings):
         return _decimals(last[-1]) < min(map(_decimals, endings))
     return len(last[-1].strip()) < min(map(len, endings))
+
+
+def _is_data(row: list[str], width: int) -> bool:
+    return len(row) == width and any(NUMERIC.fullmatch(cell.strip()) for cell in row)
 
 
 def _decimals(number: str) -> int:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ def parse_motive(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | No
     if cells[0, 0].lower() != "format version":
         return None
     first = [cell.lower() for cell in cells[0].tolist()]
-    take = dict(zip(first, first[1:], strict=False))
+    take = dict(pairwise(first))  # each key is followed by its value
     row = row_starting(path, cells, "Frame", "Motive")
     head = {above[1].lower(): above[2:] for above in cells[1:row].tolist() if len(above) > 2}
     if "name" not in head and row >= 5:  # early versions do not title these rows
