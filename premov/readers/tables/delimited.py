@@ -31,13 +31,13 @@ def _whole_lines(
     lines: Iterable[str], separator: str, path: Path, notes: list[str]
 ) -> Iterator[str]:
     """All but a last line in which the file breaks off: its 12 could be the start of 125.5."""
-    before: deque[str] = deque(maxlen=8)
+    before: deque[str] = deque(maxlen=100)
     for line in lines:
         line = line.replace("\0", "")
         if line.endswith("\n") or not _is_cut(line, before, separator):
             yield line
         else:
-            notes.append(f"{path.name} seems to break off in its last line, which is left out")
+            notes.append(f"{path.name} ends within its last line, which is left out")
         if line.strip():
             before.append(line)
 
