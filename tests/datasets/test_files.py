@@ -249,6 +249,9 @@ def test_predict_matches_channels_by_name_and_resamples(recording, quick):
     expected = premov.predict(decoder, [recording]).x
     assert np.corrcoef(pd.read_csv("predictions.csv").x, expected)[0, 1] > 0.99
     assert main(["predict", "run", "other.edf"]) == 2  # it would overwrite the table
+    other.to_data_frame().drop(columns="time").to_csv("other.csv")  # in microvolts
+    assert main(["predict", "run", "other.csv", "--sfreq=500", "--eeg-unit=uV", "--out=2.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("2.csv").x, pd.read_csv("predictions.csv").x, atol=0.05)
     slow = replace(recording, raw=other.resample(50, verbose="error"), targets=None)
     with pytest.raises(PremovError, match="50 Hz, which cannot be brought"):
         premov.predict(decoder, [slow])

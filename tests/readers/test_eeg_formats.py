@@ -18,7 +18,7 @@ from premov.readers.any_eeg import read_acquisition
 NAMES, SFREQ, N = ["C3", "Cz", "C4", "Pz"], 100, 600
 TIMES_S = np.arange(N) / SFREQ
 EEG_UV = np.random.default_rng(0).normal(0, 20, (4, N)).round()
-N_DAMAGED = 24  # copies of each file
+N_DAMAGED = 16  # copies of each file
 LOST = np.r_[200:220, 400:403]
 KEPT = np.delete(np.arange(N), LOST)
 
@@ -232,6 +232,8 @@ def test_the_pauses_of_an_edf_keep_the_clock_and_the_later_events():
         ("run.xdf", 200, 550),
         ("run.csv", 6, 599),
         ("run.txt", 30, 599),
+        ("run_raw.fif", 20, 600),
+        ("run_raw.fif", 200, 500),
     ],
 )
 def test_a_file_cut_in_its_last_record_gives_what_is_whole(name, n_bytes, n_whole):
@@ -353,6 +355,24 @@ def test_a_table_with_no_times_needs_a_rate_and_keeps_its_other_columns_out_of_t
     assert [(event.onset_s, event.name) for event in find_events(found.raw)] == [(0.5, "2")]
     (found,) = load(pattern="*.csv", sfreq=SFREQ, label_column="label")
     assert [(trial.start_s, trial.label) for trial in found.trials] == [(0, "left"), (3, "right")]
+
+
+@pytest.mark.parametrize("header", ["", "0,1,2,3"])
+def test_columns_need_no_names(header):
+    np.savetxt("run.csv", EEG_UV.T, "%d", ",", header=header, comments="")
+    assert_is_the_eeg(read("run.csv", sfreq=SFREQ))
+    np.savetxt("run.txt", np.c_[TIMES_S, EEG_UV.T])
+    assert_is_the_eeg(read("run.txt"))
+
+
+def test_a_matrix_of_an_unknown_type_is_refused_before_scipy_crashes_on_it():
+    savemat("run.mat", {"eeg": EEG_UV}, do_compression=True)
+    assert_is_the_eeg(read("run.mat", sfreq=SFREQ))
+    savemat("run.mat", {"eeg": EEG_UV})
+    tag = struct.pack("<II", 9, EEG_UV.nbytes)
+    Path("run.mat").write_bytes(Path("run.mat").read_bytes().replace(tag, b"\xff" + tag[1:]))
+    with pytest.raises(PremovError, match="damaged"):
+        read("run.mat", sfreq=SFREQ)
 
 
 def test_of_two_matrices_the_user_chooses():

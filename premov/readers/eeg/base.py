@@ -1,7 +1,9 @@
 """What every EEG format provides, and how MNE reads one."""
 
 import contextlib
+import math
 import re
+from bisect import bisect_left
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -61,13 +63,13 @@ class EegFormat:
             check_size(path, len(raw.ch_names), int(raw.n_times))
             if raw.n_times < 2:
                 raise PremovError(f"{path} holds no samples. Copy or export it again.")
-            try:
-                raw.get_data(start=raw.n_times - 1, verbose="error")
-            except Exception as error:  # before memory is taken for all of it
-                claim = f"{raw.n_times:,} samples, and the last is not there"
-                raise cut_short(path, claim) from error
+            n_whole = _n_whole(path, raw)  # before memory is taken for all of them
+            if n_whole < raw.n_times:
+                notes.append(f"the file ends within its last record, after {n_whole:,} samples")
+                raw.crop(tmax=raw.times[n_whole - 1])
             raw.load_data()
-        return Acquisition(raw, stem(path), self.units(path, raw), notes=tuple(notes))
+            units = self.units(path, raw)
+        return Acquisition(raw, stem(path), units, notes=tuple(notes))
 
     def is_later_part(self, path: Path) -> bool:
         """Whether this file continues a recording that another one opens."""
@@ -87,6 +89,25 @@ class EegFormat:
         if path.is_dir():
             found += visible_paths(path)
         return sorted({file for file in found if file.is_file()})
+
+
+def _n_whole(path: Path, raw: mne.io.BaseRaw) -> int:
+    """How many samples are there. Only those of the last record or second may be missing."""
+
+    def is_missing(sample: int) -> bool:
+        try:
+            raw.get_data(start=sample, stop=sample + 1, verbose="error")
+        except Exception:  # the readers raise many kinds
+            return True
+        return False
+
+    n_times = int(raw.n_times)
+    if not is_missing(n_times - 1):
+        return n_times
+    earliest = n_times - 1 - math.ceil(max(1, raw.buffer_size_sec) * raw.info["sfreq"])
+    if earliest < 1 or is_missing(earliest):
+        raise cut_short(path, f"{n_times:,} samples, and the last are not there")
+    return bisect_left(range(n_times), True, earliest, key=is_missing)
 
 
 class OneFileFormat(EegFormat):

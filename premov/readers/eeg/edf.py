@@ -36,9 +36,11 @@ class Edf(OneFileFormat):
 
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         header = _read_header(path)
-        stated = [
-            header.units[i] for i in range(len(header.labels)) if i not in header.text_channels
-        ]
+        stated = header.units
+        if len(raw.ch_names) < len(stated):  # MNE has left out the channels of text
+            stated = [
+                header.units[i] for i in range(len(header.labels)) if i not in header.text_channels
+            ]
         return {
             name: (unit, _MNE_FACTORS.get(unit, 1.0))
             for name, unit in zip(raw.ch_names, stated, strict=True)

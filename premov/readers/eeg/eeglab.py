@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.base import LinkedFilesFormat
+from premov.readers.matlab_tags import check_tags
 
 _NUMERIC_BOUNDARY = ("-99", "-99.0")
 _MATCH_SAMPLES = 12
@@ -20,6 +21,7 @@ class Eeglab(LinkedFilesFormat):
     data_suffixes = (".fdt",)
 
     def open(self, path: Path) -> mne.io.BaseRaw:
+        check_tags(path)
         try:
             return mne.io.read_raw_eeglab(path)
         except TypeError as error:

@@ -1,11 +1,14 @@
 """MNE's own FIF, which stores a long recording in several parts."""
 
+import contextlib
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 
+from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.base import LinkedFilesFormat
 from premov.readers.guards import cut_short, reading_errors
@@ -16,9 +19,16 @@ class Fif(LinkedFilesFormat):
 
     def load(self, path: Path, open_raw: Callable[[Path], mne.io.BaseRaw]) -> Acquisition:
         acquisition = super().load(path, open_raw)
-        if any("Invalid tag with only" in note for note in acquisition.notes):  # MNE only warns
+        notes = [note for note in acquisition.notes if "Invalid tag with only" not in note]
+        if len(notes) == len(acquisition.notes):  # MNE only warns of a file that was cut
+            return acquisition
+        # It has no count of its samples, so only its annotations can show that much is missing.
+        if _n_annotations(path) > len(acquisition.raw.annotations) + 1:
             raise cut_short(path, "more than the file holds")
-        return acquisition
+        notes.append(
+            f"the file was not closed properly, and ends at {acquisition.raw.times[-1]:.1f} s"
+        )
+        return replace(acquisition, notes=tuple(notes))
 
     def is_later_part(self, path: Path) -> bool:
         """``run-2.fif`` may be a run of its own, so ask ``run.fif`` which parts it has."""
@@ -27,3 +37,10 @@ class Fif(LinkedFilesFormat):
             return False
         with reading_errors(first):
             return path.name in [file.name for file in mne.io.read_raw_fif(first).filenames]
+
+
+def _n_annotations(path: Path) -> int:
+    """Those beyond the last sample too, which a Raw drops."""
+    with contextlib.suppress(PremovError), reading_errors(path):  # to have none is an error to MNE
+        return len(mne.read_annotations(path))
+    return 0

@@ -15,6 +15,7 @@ from premov.readers.eeg.base import OneFileFormat
 from premov.readers.eeg.rates import no_rate, stated_rate
 from premov.readers.guards import check_size, reading_errors
 from premov.readers.matlab import read_variables, variable_sizes
+from premov.readers.matlab_tags import check_tags
 
 _RATE = re.compile(r"(?i)(.*\.)?(fs|sr|s_?rate|sfreq|fsample|sampl(e|ing)_?(rate|freq\w*))")
 _NAMES = re.compile(r"(?i).*(chan|ch_?names|label|clab|electrode).*")
@@ -27,6 +28,7 @@ class MatlabArray(OneFileFormat):
 
     def read(self, path: Path, hints: Hints) -> Acquisition:
         with reading_errors(path) as notes:
+            check_tags(path)
             check_size(path, 1, max(path.stat().st_size // 8, sum(variable_sizes(path).values())))
             variables = dict(_flattened(read_variables(path)))
             name = _eeg_variable(path, variables, hints.stream, notes)

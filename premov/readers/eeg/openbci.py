@@ -19,7 +19,7 @@ def openbci_table(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table:
     start = int(np.strings.startswith(cells[:, 0], "%").argmin())
     if not 0 < start < len(cells) - 1:
         raise PremovError(f"{path} holds no samples. Copy or export it again.")
-    first = cells[start].tolist()
+    first = [" ".join(cell.split()) for cell in cells[start].tolist()]
     if NUMERIC.fullmatch(first[0]):
         names = _old_names(path, " ".join(cells[:start, 0].tolist()), first)
     else:
@@ -41,7 +41,7 @@ def openbci_table(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table:
 
 def _old_names(path: Path, comments: str, row: list[str]) -> list[str]:
     """A counter, the EEG, three more channels, and then perhaps the time of day and Unix time."""
-    stated = re.search(r"(?i)number of channels\s*=\s*(\d{1,3})", comments)
+    stated = re.search(r"(?i)number of channels\s*=\s*(\d{1,3})", " ".join(comments.split()))
     width = sum(map(bool, row))
     if not stated or int(stated[1]) >= width:
         raise PremovError(

@@ -27,7 +27,7 @@ from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
 
 _RATE = re.compile(
-    r"(?i)(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bs(?:rate|freq)|\bfs\b|\btime(?=:\d+hz))"
+    r"(?i)(?:sampl(?:e|ing)[\s_]?(?:rate|freq\w*)|\bs(?:rate|freq)|\bfs\b|\btime(?=:\d+hz))"
     r"(?:\W*hz)?[\s:=)\]]*(\d+(?:[.,]\d+)?)\s*(k?)"
 )
 _TRIGGER = re.compile(r"(?i)(marker|trigger|event|stim)s?[\W_]*(channel|code|id|\d*)")
@@ -72,6 +72,8 @@ def _read_table(path: Path, notes: list[str]) -> tuple[Table, float | None]:
     notes += cell_notes
     if is_openbci(cells):
         table = openbci_table(path, cells, lines)
+    elif all(NUMERIC.fullmatch(cell) for cell in cells[0].tolist() if cell):
+        table = _unnamed_table(path, cells, lines)
     else:
         table = parse_table(path, cells, lines)
     head = cells[lines < table.lines[0]].tolist()
@@ -84,6 +86,25 @@ def _read_table(path: Path, notes: list[str]) -> tuple[Table, float | None]:
     if not rate:
         return table, None
     return table, float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1)
+
+
+def _unnamed_table(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table:
+    """Channels go by their numbers. A first column that always rises holds times or counts."""
+    cells = cells[:, (cells != "").any(0)]
+    width = cells.shape[1]
+    if width >= len(cells):
+        raise PremovError(
+            f"{path} has no names and more columns than rows. Save it with a column for each "
+            "channel, and a row of names above them."
+        )
+    names = [str(number) for number in range(1, width + 1)]
+    written = [cell for cell in cells[0].tolist() if cell]
+    if written in (names[: len(written)], ["0", *names][: len(written)]):  # as pandas names them
+        names, cells, lines = cells[0].tolist(), cells[1:], lines[1:]
+    table = Table(str(path), tuple(names), ("",) * width, cells, lines)
+    if names[0] and (np.diff(table.numbers(0)[:-1]) > 0).all():
+        return replace(table, names=("time", *names[1:]))
+    return table
 
 
 def _ends_within_a_row(path: Path, table: Table) -> bool:

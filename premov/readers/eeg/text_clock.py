@@ -93,6 +93,7 @@ def _stamps_s(table: Table, sfreq: float | None) -> np.ndarray | None:
     columns = [i for i, name in enumerate(table.names) if _TIME.fullmatch(_bare(name))]
     if not columns:
         return None
+    columns.sort(key=lambda i: not _bare(table.names[i]).startswith("t"))  # before reaction_time
     numeric = [i for i in columns if ":" not in str(table.cells[0, i])]
     column = (numeric or columns)[0]
     ticks = table.numbers(column) if numeric else _times_of_day_s(table, column)

@@ -101,6 +101,7 @@ def _size(acquisition: Acquisition, names: list[str]) -> float:
     return float(np.median(of_electrodes or list(sizes.values()) or [np.nan]))
 
 
+@np.errstate(all="ignore")  # a damaged sample may be too large to square
 def _size_within_seconds(raw: mne.io.BaseRaw, name: str) -> float:
     values = raw.get_data([raw.ch_names.index(name)])[0]
     length = min(len(values), max(2, round(raw.info["sfreq"])))
