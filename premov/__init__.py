@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from premov.datasets.base import Dataset as Dataset
-    from premov.datasets.inspection import inspect as inspect
+    from premov.inspection.facts import inspect as inspect
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
     from premov.datasets.memory import from_raw as from_raw
@@ -53,7 +53,7 @@ _MODULES = {
     "export": "deploy.export",
     "from_braindecode": "datasets.memory",
     "from_raw": "datasets.memory",
-    "inspect": "datasets.inspection",
+    "inspect": "inspection.facts",
     "load_decoder": "deploy.checkpoint",
     "open_dataset": "datasets.opening",
     "predict": "deploy.predict",

@@ -21,8 +21,9 @@ MAY_IMPORT = {
     "training": "datasets preprocessing models deploy",
     "evaluation": "preprocessing solvers models deploy training",
     "reporting": "evaluation",
+    "inspection": "readers datasets preprocessing reporting",
     "runs": "datasets preprocessing models training deploy evaluation reporting",
-    "cli": "datasets preprocessing deploy evaluation reporting runs",
+    "cli": "datasets preprocessing deploy evaluation reporting inspection runs",
 }
 # Python callers compose presets too, and the settings ask which arguments a Trainer takes.
 ALSO = {

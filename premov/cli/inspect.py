@@ -3,25 +3,42 @@
 import argparse
 import re
 
-from premov.datasets.inspection import inspect
 from premov.errors import PremovError
+from premov.inspection.facts import inspect
+from premov.inspection.preview import obstacle, write_preview
+from premov.inspection.suggested_command import merged, train_command
+from premov.storage import refuse_to_overwrite
+
+_FLAGS = {"data.sfreq": "--sfreq", "data.eeg_unit": "--eeg-unit", "data.stream": "--stream"}
 
 
 def run(args: argparse.Namespace) -> None:
-    commands, errors, n_files = [], [], 0
-    for found in inspect(args.path):
-        n_files += 1
-        if found.error:
-            errors.append(found.error)
-            continue
-        lines = [f"  {heading:7} {text}" for heading, text in found.facts]
-        for line in (str(found.path), *lines, *(f"  ! {text}" for text in found.warnings), ""):
-            print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))  # a name must not steer the terminal
-        if found.command:
-            commands.append(found.command)
-    if commands:
-        print("To train, check and adapt:", *dict.fromkeys(commands), sep="\n  ")
-    if errors:
-        if n_files > 1:
-            errors.insert(0, f"{len(errors)} of {n_files} files cannot be read.")
+    if args.out:
+        refuse_to_overwrite(args.out, args.force)
+    files = []
+    for found in inspect(args.path, sfreq=args.sfreq, eeg_unit=args.eeg_unit, stream=args.stream):
+        files.append(found)
+        if not found.error:
+            lines = [f"  {heading:7} {text}" for heading, text in found.facts]
+            _print(str(found.path), *lines, *(f"  ! {text}" for text in found.warnings), "")
+    suggestions = merged(found.keys for found in files if found.keys)
+    if args.out:
+        write_preview(args.out, suggestions, files)
+        _print(f"Wrote {args.out}", "")
+    for keys in suggestions:
+        if cause := obstacle(keys):
+            _print(f"! The command below needs a change: {cause}", "")
+    if suggestions:
+        _print("To train, check and adapt:", *(f"  {train_command(keys)}" for keys in suggestions))
+    if errors := [found.error for found in files if found.error]:
+        flags = [f"{flag} for {key}" for key, flag in _FLAGS.items() if key in " ".join(errors)]
+        if len(files) > 1:
+            errors.insert(0, f"{len(errors)} of {len(files)} files cannot be read.")
+        if flags:
+            errors.append(f"With premov inspect, write {' and '.join(flags)}.")
         raise PremovError("\n".join(errors))
+
+
+def _print(*lines: str) -> None:
+    for line in lines:
+        print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))  # a name must not steer the terminal

@@ -93,9 +93,6 @@ def parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--out", type=Path, default=Path("predictions.csv"), metavar="FILE", help="the table"
     )
-    predict.add_argument("--sfreq", type=float, metavar="HZ", help="if the file states no rate")
-    predict.add_argument("--eeg-unit", metavar="UNIT", help="such as uV, if the file states none")
-    predict.add_argument("--stream", metavar="NAME", help="which of an XDF's streams is the EEG")
     stream.add_argument("--source", metavar="NAME", help="default: the only stream of type EEG")
     stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
     stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")
@@ -105,11 +102,16 @@ def parser() -> argparse.ArgumentParser:
             "--allow", action="append", default=[], metavar="CLASS",
             help="a class of your own that the checkpoint's model is built from",
         )  # fmt: skip
-    for sub in (compare, export, predict):
-        sub.add_argument("--force", action="store_true", help="overwrite --out")
 
     inspect = command("inspect", "show what premov reads in a file or folder")
     inspect.add_argument("path", type=Path, help="a recording, a table or a folder of them")
+    inspect.add_argument("--out", type=Path, metavar="FILE", help="also draw it, as an HTML page")
+    for sub in (predict, inspect):
+        sub.add_argument("--sfreq", type=float, metavar="HZ", help="if the file states no rate")
+        sub.add_argument("--eeg-unit", metavar="UNIT", help="such as uV, if the file states none")
+        sub.add_argument("--stream", metavar="NAME", help="which of an XDF's streams is the EEG")
+    for sub in (compare, export, predict, inspect):
+        sub.add_argument("--force", action="store_true", help="overwrite --out")
 
     fetch = command("fetch", "download a public dataset")
     fetch.add_argument("dataset", choices=["way_eeg_gal"], help="10.3 GB for all twelve people")

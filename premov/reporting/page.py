@@ -50,9 +50,14 @@ def save_figure(figure: Figure, path: Path, caption: str, simulated: bool) -> Pi
     """Write a PNG. It says so itself if the data is simulated, as it may travel alone."""
     if simulated:
         figure.text(0.998, 0.004, "simulated data", ha="right", va="bottom", color="#888888")
+    drawn = picture(figure, caption)
+    write_bytes(path, base64.b64decode(drawn.png_base64))
+    return drawn
+
+
+def picture(figure: Figure, caption: str) -> Picture:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
-    write_bytes(path, buffer.getvalue())
     return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
 
 

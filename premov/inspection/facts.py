@@ -2,19 +2,23 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from premov.datasets.joining.eeg_channels import channel_warnings, retype_channels
 from premov.datasets.joining.events import find_events, find_joins
-from premov.datasets.single_file import read_dataset_mat
-from premov.datasets.suggested_command import suggest_command, train_command
+from premov.datasets.single_file import is_dataset_mat, read_dataset_mat
+from premov.inspection.suggested_command import Keys, suggest_keys, train_command
+from premov.inspection.file_kinds import files_to_inspect, is_tracker_file
+from premov.preprocessing.quality import ChannelVerdict, find_bad_stretches, judge_channels
+from premov.readers.acquisition import Hints
+from premov.recording import Recording
 from premov.errors import PremovError
 from premov.notes import listing
-from premov.readers.any_eeg import read_acquisition
+from premov.readers.any_eeg import checked_hints, read_acquisition
 from premov.readers.eeg.formats import EEG_SUFFIXES, is_eeg_file
 from premov.readers.folders import visible_paths
 from premov.readers.tables.cells import TABLE_SUFFIXES
@@ -23,10 +27,7 @@ from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
 
-_NO_RECORDING = re.compile(
-    r"(?i)(.*_)?(channels|events|electrodes|scans|sessions|participants|motion)\.tsv"
-    r"|(readme|licen[cs]e).*|WS_P.*\.mat|.*_AllLifts\.mat"
-)
+_MOST_STRETCHES = 12  # that are listed for a file
 
 
 @dataclass(frozen=True)
@@ -38,38 +39,35 @@ class Inspection:
     warnings: Sequence[str] = ()
     command: str = ""
     error: str = ""
+    keys: Keys = field(default_factory=dict)  # those of the command
 
 
-def inspect(path: Path | str) -> Iterator[Inspection]:
-    """One for the file, or for each recording and table in the folder."""
-    path = Path(path)
-    if not path.exists():
-        raise PremovError(f"There is no file or folder {path}. Check the path.")
-    files = [path]
-    if path.is_dir() and not is_eeg_file(path):
-        files = [
-            file
-            for file in visible_paths(path)
-            if (is_eeg_file(file) or file.suffix.lower() in (".mat", *TABLE_SUFFIXES))
-            and not _NO_RECORDING.fullmatch(file.name)
-        ]
-    if not files:
-        suffixes = ", ".join((*EEG_SUFFIXES, ".mat", *TABLE_SUFFIXES))
-        raise PremovError(f"{path} holds no recording or table. premov reads: {suffixes}.")
-    for file in files:
+def inspect(
+    path: Path | str,
+    *,
+    sfreq: float | None = None,
+    eeg_unit: str | None = None,
+    stream: str | None = None,
+) -> Iterator[Inspection]:
+    """One for the file, or for each recording and table in the folder.
+
+    ``sfreq``, ``eeg_unit`` and ``stream`` are as for `read_recordings`.
+    """
+    path, hints = Path(path), checked_hints(sfreq, eeg_unit, stream)
+    for file in files_to_inspect(path):
         try:
-            if file.suffix.lower() in TABLE_SUFFIXES:
+            if is_tracker_file(file):
                 yield _inspect_table(file)
-            elif file.suffix.lower() == ".mat":
+            elif is_dataset_mat(file):
                 yield _inspect_matlab(file)
             else:
-                yield _inspect_eeg(file, path)
+                yield _inspect_eeg(file, path, hints)
         except PremovError as error:
             yield Inspection(file, error=str(error))
 
 
-def _inspect_eeg(file: Path, root: Path) -> Inspection:
-    acquisition = read_acquisition(file, motion=True)
+def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
+    acquisition = read_acquisition(file, motion=True, hints=hints)
     raw, sfreq = acquisition.raw, acquisition.raw.info["sfreq"]
     warnings = [
         *acquisition.notes,
@@ -85,14 +83,49 @@ def _inspect_eeg(file: Path, root: Path) -> Inspection:
         units = sorted({acquisition.units.get(name, ("",))[0] for name in names} - {""})
         stated = f" in {', '.join(units)}" if units else ""
         facts.append((kind, f"{len(names)}{stated}: {listing(names)}"))
-    if raw.info["bads"]:
-        facts.append(("bad", listing(raw.info["bads"])))
+    recording = Recording(raw, "", "", acquisition.name)
+    verdicts = judge_channels(recording)
+    facts += _channel_facts(verdicts) + _stretch_facts([recording], verdicts)
     events = find_events(raw)
     counts = Counter(event.name for event in events)
     facts.append(("events", listing([f"{name[:40]} x{n}" for name, n in counts.most_common()], 12)))
     for track in acquisition.tracks:
         facts += [("stream", listing(track.table.names)), ("", _describe_timing(track))]
-    return Inspection(file, facts, warnings, suggest_command(file, root, acquisition, events))
+    keys = suggest_keys(file, root, acquisition, events, hints)
+    if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
+        keys["preprocess.exclude"] = unclear
+    return Inspection(file, facts, warnings, train_command(keys), keys=keys)
+
+
+def _channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, str]]:
+    """The channels, gathered by their verdict."""
+    headings = {"eeg": "input", "eog": "eyes", "unclear": "unclear", "no": "unused"}
+    same = defaultdict(list)
+    for name, verdict in verdicts.items():
+        same[verdict.use, verdict.reason].append(name)
+    return [
+        (heading, f"{listing(names, 300)}: {reason}")
+        for use, heading in headings.items()
+        for (its_use, reason), names in same.items()
+        if its_use == use
+    ]
+
+
+def _stretch_facts(
+    recordings: Sequence[Recording], verdicts: Mapping[str, ChannelVerdict]
+) -> list[tuple[str, str]]:
+    used = [name for name, verdict in verdicts.items() if verdict.use in ("eeg", "eog")]
+    facts = []
+    for recording in recordings:
+        where = f"{recording.name}, " if len(recordings) > 1 else ""
+        for bad in find_bad_stretches(recording, used):
+            channels = "all" if len(bad.channels) == len(used) else listing(bad.channels, 4)
+            when = f"{where}{bad.start_s:.2f} to {bad.stop_s:.2f} s"
+            facts.append(("stretch", f"{when} ({channels}): {bad.reason}"))
+    if len(facts) > _MOST_STRETCHES:
+        more = f"{len(facts) - _MOST_STRETCHES} more, which --out page.html draws"
+        return [*facts[:_MOST_STRETCHES], ("stretch", more)]
+    return facts or [("stretch", "none is left out")]
 
 
 def _inspect_table(file: Path) -> Inspection:
@@ -152,5 +185,7 @@ def _inspect_matlab(file: Path) -> Inspection:
         text = f"{', '.join(targets.names)} in {targets.units[0]}, {unknown:.0%} missing"
         facts.append(("targets", text))
     name = "iackd" if recordings[0].trials else "way_eeg_gal"
-    command = train_command({"data": name, "data.root": str(file.parent)})
-    return Inspection(file, facts, channel_warnings(raw), command)
+    verdicts = judge_channels(recordings[0])
+    facts += _channel_facts(verdicts) + _stretch_facts(recordings, verdicts)
+    keys: Keys = {"data": name, "data.root": str(file.parent)}
+    return Inspection(file, facts, channel_warnings(raw), train_command(keys), keys=keys)
