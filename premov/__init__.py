@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from premov.datasets.base import Dataset as Dataset
-    from premov.inspection.facts import inspect as inspect
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
     from premov.datasets.memory import from_raw as from_raw
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from premov.deploy.stream import stream as stream
     from premov.errors import PremovError as PremovError
     from premov.evaluation.across_runs.comparison import compare as compare
+    from premov.inspection.facts import inspect as inspect
     from premov.presets import configure as configure
     from premov.recording import Recording as Recording
     from premov.recording import Targets as Targets

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import tomllib
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -84,3 +85,11 @@ def test_the_architecture_page_lists_each_package_after_those_that_it_may_import
     assert set(listed) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
     for position, package in enumerate(listed):
         assert set(MAY_IMPORT[package].split()) <= set(listed[:position])
+
+
+def test_the_wheel_gets_every_package():
+    project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))
+    found = {
+        ".".join(f.parent.relative_to(PACKAGE.parent).parts) for f in PACKAGE.rglob("__init__.py")
+    }
+    assert found <= set(project["tool"]["setuptools"]["packages"])

@@ -1,6 +1,5 @@
 """What premov reads in a file or folder, and the command that would train on it."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,21 +10,18 @@ import numpy as np
 from premov.datasets.joining.eeg_channels import channel_warnings, retype_channels
 from premov.datasets.joining.events import find_events, find_joins
 from premov.datasets.single_file import is_dataset_mat, read_dataset_mat
-from premov.inspection.suggested_command import Keys, suggest_keys, train_command
+from premov.errors import PremovError
 from premov.inspection.file_kinds import files_to_inspect, is_tracker_file
+from premov.inspection.suggested_command import Keys, suggest_keys, train_command
+from premov.notes import listing
 from premov.preprocessing.quality import ChannelVerdict, find_bad_stretches, judge_channels
 from premov.readers.acquisition import Hints
-from premov.recording import Recording
-from premov.errors import PremovError
-from premov.notes import listing
 from premov.readers.any_eeg import checked_hints, read_acquisition
-from premov.readers.eeg.formats import EEG_SUFFIXES, is_eeg_file
-from premov.readers.folders import visible_paths
-from premov.readers.tables.cells import TABLE_SUFFIXES
 from premov.readers.tables.table import Table
 from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
+from premov.recording import Recording
 
 _MOST_STRETCHES = 12  # that are listed for a file
 

@@ -47,7 +47,9 @@ def is_tracker_file(file: Path) -> bool:
         return True
     if "OpenBCI" in head:
         return False
-    if file.suffix.lower() == ".xlsx" or re.search(r"MARKER_NAMES|Format Version|Trajectories", head):
+    if file.suffix.lower() == ".xlsx" or re.search(
+        r"MARKER_NAMES|Format Version|Trajectories", head
+    ):
         return True  # motion capture may call its markers C7 and T10 too
     for line in head.splitlines()[:20]:
         words = [word for word in re.split(r"[^A-Za-z0-9]+", line) if word[:1].isalpha()]

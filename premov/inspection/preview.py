@@ -1,7 +1,6 @@
 """Trying a suggested command's data, and drawing what it would train on."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from premov.datasets.base import Dataset
@@ -60,7 +59,9 @@ def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspe
 
 def _recordings(keys: Keys, subject: str, cautions: list[str]) -> list[Recording]:
     """If the guessed targets or trials do not load, the EEG is still worth a look."""
-    eeg_alone = {key: value for key, value in keys.items() if key.removeprefix("data.") not in _TASK}
+    eeg_alone = {
+        key: value for key, value in keys.items() if key.removeprefix("data.") not in _TASK
+    }
     for attempt in (keys, eeg_alone):
         try:
             return _dataset(attempt).load(subject)

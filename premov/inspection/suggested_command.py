@@ -8,12 +8,11 @@ from pathlib import Path
 
 from premov.datasets.joining.events import Event
 from premov.errors import PremovError
-from premov.readers.acquisition import Acquisition, Hints
-from premov.readers.eeg.formats import PLAIN_SUFFIXES
 from premov.inspection.file_kinds import is_tracker_file
+from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.bids_layout import bids_root
+from premov.readers.eeg.formats import PLAIN_SUFFIXES
 from premov.readers.folders import stem
-from premov.readers.tables.cells import TABLE_SUFFIXES
 from premov.readers.tables.column_names import split_unit
 from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
@@ -76,7 +75,9 @@ def _table_beside(file: Path, run: str, field: str) -> Keys:
         if not table.name.startswith(run) or not ending or ending[0].isalnum():
             continue
         if is_tracker_file(table) and (columns := _timed_columns(table)):
-            found.append({"data.kinematics": field + ending, "data.targets": _likely_targets(columns)})
+            found.append(
+                {"data.kinematics": field + ending, "data.targets": _likely_targets(columns)}
+            )
     with_axes = [keys for keys in found if keys["data.targets"][0].lower().endswith("x")]
     return (with_axes or found or [{}])[0]
 
