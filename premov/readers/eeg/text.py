@@ -67,7 +67,7 @@ class TextTable(OneFileFormat):
 
 
 def _read_table(path: Path, notes: list[str]) -> tuple[Table, float | None]:
-    """The table's whole rows, and the rate that its header states."""
+    """The table, and the rate that its header states."""
     cells, lines, cell_notes = read_cells(path)
     notes += cell_notes
     if is_openbci(cells):
@@ -78,9 +78,6 @@ def _read_table(path: Path, notes: list[str]) -> tuple[Table, float | None]:
         table = parse_table(path, cells, lines)
     head = cells[lines < table.lines[0]].tolist()
     rate = _RATE.search("\n".join(" ".join(row) for row in head))
-    if len(table.cells) > 2 and _ends_within_a_row(path, table):
-        notes.append(f"the file ends within line {table.lines[-1]}, which is left out")
-        table = replace(table, cells=table.cells[:-1], lines=table.lines[:-1])
     if len(table.cells) < 2:
         raise PremovError(f"{path} holds no samples. Copy or export it again.")
     if not rate:
@@ -105,19 +102,6 @@ def _unnamed_table(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table:
     if names[0] and (np.diff(table.numbers(0)[:-1]) > 0).all():
         return replace(table, names=("time", *names[1:]))
     return table
-
-
-def _ends_within_a_row(path: Path, table: Table) -> bool:
-    """With no line break after it, a last row that is shorter than those before it was cut."""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 4))
-        if path.suffix.lower() == ".xlsx" or file.read().rstrip(b"\0").endswith((b"\n", b"\r")):
-            return False
-    lengths = np.strings.str_len(table.cells[-100:])
-    return bool(
-        (lengths[-1, -2:] < lengths[:-1, -2:].min(0)).any()
-        or lengths[-1].sum() < lengths[:-1].sum(1).min() / 2
-    )
 
 
 def _holds_labels(table: Table, column: int) -> bool:
