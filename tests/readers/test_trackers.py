@@ -130,6 +130,24 @@ def test_motives_seen_marker_comes_before_the_rigid_bodys_idea_of_it():
     assert read_tracker_table(path).names[2] == "Arm:Wrist Rigid Body Marker Position X"
 
 
+@pytest.mark.parametrize("name", ["motive.csv", "qualisys.tsv", "markers.trc", "deeplabcut.csv"])
+def test_a_title_may_stand_above_a_trackers_header(name):
+    path = write(name)
+    path.write_text("Second session\n\n" + path.read_text())
+    _, x, unit = read(path)
+    assert (x.tolist(), unit) == (WRIST[:, 0].tolist(), EXPORTS[name][2])
+
+
+def test_qualisys_has_zeros_for_a_hidden_marker_and_may_have_decimal_commas():
+    path = Path("qualisys.tsv")
+    path.write_text(QUALISYS + rows("0.000\t0.000\t0.000\t{W}", "\t").replace(".", ","))
+    table = read_tracker_table(path)
+    assert np.isnan(table.numbers(table.find("Elbow_Y"))).all()
+    np.testing.assert_allclose(read(path)[1], WRIST[:, 0])
+    path.write_text(path.read_text().replace("Wrist\n0", "Wrist\nabout 0"))
+    np.testing.assert_allclose(read(path)[1], WRIST[:, 0])  # no frame is taken for the header
+
+
 def test_c3d_has_hidden_points_and_analog_channels_at_their_own_rate(monkeypatch):
     points, analogs = read_tracker_tables(write("markers.c3d"))
     assert np.flatnonzero(np.isnan(points.numbers(points.find("Elbow_Z")))).tolist() == [5]

@@ -85,6 +85,8 @@ def _sentinels(values: np.ndarray) -> np.ndarray:
     """Values like -9999 or 3.4e38: large, few, and parted from the rest by a wide gap."""
     found: np.ndarray = abs(values) > 1e15
     levels = np.unique(values[np.isfinite(values) & ~found])
+    if len(levels) == 1 and re.fullmatch(r"-?9{3,}(\.9*0?)?", str(levels[0])):
+        return np.isfinite(values)  # the point was never seen
     if len(levels) < 20:  # a cue or a code, whose levels may lie anywhere
         return found
     wide = 0.5 * np.ptp(levels[_N_SENTINELS:-_N_SENTINELS])
@@ -113,9 +115,9 @@ def _jumps_to_zero(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
         return nothing
     steps = np.linalg.norm(np.diff(values), axis=0)
     is_movement = ~is_zero[:-1] & ~is_zero[1:]
-    moving_s = np.diff(times_s[is_new])[~is_zero[:-1]].sum()
-    if is_movement.sum() < max(10, 2 * moving_s):
-        return nothing  # it changes under twice a second, as a cue does
+    held_s = np.diff(times_s[is_new])[~is_zero[:-1]]
+    if is_movement.sum() < 10 or np.median(held_s) > 0.3:
+        return nothing  # it holds each value, as a cue does
 
     starts, stops = np.flatnonzero(np.diff(is_zero, prepend=False, append=False)).reshape(-1, 2).T
     distances = np.linalg.norm(values, axis=0)
@@ -143,6 +145,6 @@ def _jumps_to_zero(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
 
 def _is_zero(values: np.ndarray) -> np.ndarray:
     """As near to 0 as the file can store: EDF's whole numbers seldom scale to exactly 0."""
-    spacings = np.diff(np.unique(values))
+    spacings = np.diff(np.unique(values[:: 1 + len(values) // 50_000]))
     resolution = spacings.min() if len(spacings) else 0
     return np.asarray(abs(values) <= 0.99 * resolution)

@@ -39,7 +39,9 @@ def lost_time_s(raw: mne.io.BaseRaw, eeg_path: Path) -> np.ndarray | None:
     lengths_s = [marks.duration[is_boundary & (abs(samples - join) < 1)].sum() for join in joins]
     # MNE shortens an annotation that reaches beyond the last sample.
     is_clipped = (marks.onset + marks.duration - raw.first_time >= raw.times[-1])[is_boundary]
-    if all(length_s > 1.5 / sfreq for length_s in lengths_s) and not is_clipped.any():
+    # If the start was cut too, data.offset_s may or may not allow for that already.
+    is_unclear = is_clipped.any() or (marks.duration[is_boundary & (samples < 2)] > 0).any()
+    if all(length_s > 1.5 / sfreq for length_s in lengths_s) and not is_unclear:
         return np.cumsum([0, *lengths_s])
     return None
 

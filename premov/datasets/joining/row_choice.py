@@ -1,5 +1,6 @@
 """Tables and streams whose rows belong to several hands or markers, and ``data.where``."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -60,9 +61,11 @@ class RowChoice(Paradigm):
                 continue
             if _take_turns(cells, values, times_s):
                 name, labels = table.names[column], sorted(set(table.labels(column).tolist()))
+                # Hydra takes no colon or space in a key.
+                key = re.sub(r"\s+", "_", name.rpartition(":")[2])
                 raise PremovError(
                     f"{table.source} mixes the rows of several hands or markers, which its column "
-                    f"{name} tells apart. Choose one with +data.where.{name}=VALUE, from: "
+                    f"{name} tells apart. Choose one with +data.where.{key}=VALUE, from: "
                     f"{listing([label for label in labels if label])}."
                 )
         if _disagree(values, times_s):

@@ -102,7 +102,7 @@ def take_targets(
         if is_lost.all():
             raise PremovError(
                 f"The tracker never saw {name} during {acquisition.name}. Choose another point, "
-                "or lower data.min_likelihood."
+                "lower data.min_likelihood, or leave this recording out."
             )
         values = np.where(is_lost, np.nan, values)
         values, gap_notes = resample(times_s, values, raw.times, max_gap_s)

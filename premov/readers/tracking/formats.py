@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from premov.readers.tables.cells import TABLE_SUFFIXES, read_cells
 from premov.readers.tables.header import parse_table
 from premov.readers.tables.table import Table
@@ -15,8 +17,9 @@ from premov.readers.tracking.vectors import rejoin_vectors, with_vector_axes
 from premov.readers.tracking.vicon import parse_vicon
 
 TRACKER_SUFFIXES = (*TABLE_SUFFIXES, ".trc", ".c3d")
-# Each is given the file's cells, and returns None if they are not in its layout.
-LAYOUTS = (parse_motive, parse_qualisys, parse_trc, parse_deeplabcut, parse_vicon)
+_MAX_TITLE_ROWS = 8  # that someone has typed above a tracker's header
+# Each returns None if the first row of the cells that it is given does not start its header.
+LAYOUTS = (parse_motive, parse_qualisys, parse_trc, parse_deeplabcut)
 
 
 def read_tracker_tables(path: Path) -> list[Table]:
@@ -24,11 +27,18 @@ def read_tracker_tables(path: Path) -> list[Table]:
     if path.suffix.lower() == ".c3d":
         return read_c3d(path)
     cells, lines, notes = read_cells(path)
-    for parse in LAYOUTS:
-        if table := parse(path, cells, lines):
-            return [replace(table, notes=(*notes, *table.notes))]
-    table = with_vector_axes(parse_table(path, rejoin_vectors(cells), lines))
-    return [replace(table, notes=tuple(notes))]
+    table = _own_export(path, cells, lines)
+    if table is None:
+        table = with_vector_axes(parse_table(path, rejoin_vectors(cells), lines))
+    return [replace(table, notes=(*notes, *table.notes))]
+
+
+def _own_export(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | None:
+    for start in range(min(_MAX_TITLE_ROWS + 1, len(cells))):
+        for parse in LAYOUTS:
+            if table := parse(path, cells[start:], lines[start:]):
+                return table
+    return parse_vicon(path, cells, lines)  # its sections may start anywhere
 
 
 def read_tracker_table(path: Path) -> Table:

@@ -80,6 +80,11 @@ def test_a_hidden_marker_is_missing(source, stand_in, centre):
     assert any("count as missing" in note for note in recording.notes)
 
 
+def test_a_marker_that_was_never_seen_is_refused():
+    with pytest.raises(PremovError, match="never saw wrist_x"):
+        load("stream", named(np.full((2, len(TIMES_S)), -9999.0)))
+
+
 def test_zeros_that_an_edf_could_not_store_exactly_are_missing_too():
     values = np.where(HIDDEN, 0, hand(TIMES_S)).round(2) + 0.005
     assert_is_hand(load("channels", named(values))[0], 0.1)
@@ -133,7 +138,7 @@ def test_two_hands_are_refused_until_one_is_chosen(source, delay_s, share):
     values = np.where(side == 2, hand(times_s), hand(times_s + 5, centre=-10))
     keep = (side == 2) | (times_s <= 20 * share)
     columns = named(values[:, keep]) | {"side": side[keep]}
-    with pytest.raises(PremovError, match=r"\+data.where.\S*side=VALUE, from: 1, 2"):
+    with pytest.raises(PremovError, match=r"\+data.where.side=VALUE, from: 1, 2"):
         load(source, columns, times_s[keep])
     (recording,) = load(source, columns, times_s[keep], where={"side": "2"})
     assert_is_hand(recording, 0)
