@@ -80,6 +80,7 @@ EXPORTS = {
     "unity_bare.csv": ("Time,Elbow,Wrist\n" + rows("{t},({E}),({W})", ", "), "Wrist_X", ""),
     "unity_named.csv": ("Time,X,Y,Z\n" + rows("{t},({W})", ", "), "X", ""),
     "unity_german.csv": ("Time;Wrist\n" + rows("{t};({W})", ", ").replace(".", ","), "Wrist_X", ""),
+    "sub-1/motion/sub-1_tracksys-a_motion.tsv": (rows("{t}\t{w[0]:.3f}"), "x", "m"),
     "markers.c3d": (None, "Wrist_X", "mm"),
     "sheet.xlsx": (None, "x", "mm"),
 }
@@ -87,6 +88,10 @@ EXPORTS = {
 
 def write(name):
     path, text = Path(name), EXPORTS[name][0]
+    if name.endswith("_motion.tsv"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        channels = "name\ttype\tunits\nwhen\tLATENCY\tseconds\nx\tPOS\tmeters\n"
+        Path(name.replace("_motion", "_channels")).write_text(channels)
     if text:
         path.write_text(text)
     elif path.suffix == ".xlsx":
@@ -108,10 +113,13 @@ def write(name):
 
 
 def read(path):
-    table = read_tracker_table(path)
-    track = to_track(table, ticks_per_s=RATE if "deeplabcut" in path.name else None)
-    column = table.index(EXPORTS[path.name][1], "data.targets")
-    return track.times_s, track.table.numbers(column), table.units[column]
+    if path.name.endswith("_motion.tsv"):
+        track = read_motion(path)
+    else:
+        rate = RATE if "deeplabcut" in path.name else None
+        track = to_track(read_tracker_table(path), ticks_per_s=rate)
+    column = track.table.index(EXPORTS[path.as_posix()][1], "data.targets")
+    return track.times_s, track.table.numbers(column), track.table.units[column]
 
 
 @pytest.mark.parametrize("name", EXPORTS)
@@ -167,7 +175,7 @@ def test_a_cut_file_gives_its_whole_rows_or_a_clear_error(name):
         try:
             times_s, x, _ = read(path)
         except PremovError as error:
-            assert name in str(error)
+            assert path.name in str(error)
             continue
         n_read += 1
         np.testing.assert_allclose(times_s, TIMES_S[: len(x)], atol=1e-9)
@@ -186,23 +194,12 @@ def test_a_damaged_file_gives_its_other_rows_or_a_clear_error(name):
         try:
             times_s, x, _ = read(path)
         except PremovError as error:
-            assert name in str(error)
+            assert path.name in str(error)
             continue
         assert (np.diff(times_s) > 0).all()
         if path.suffix != ".c3d":  # where a header's number may be damaged into another
             # No reader can know that a digit was changed, but the damage must stay in its rows.
             assert (abs(x[:, None] - WRIST[:, 0]) < 1e-4).any(1).sum() >= N - 2
-
-
-def test_motion_bids_may_spell_its_units_out():
-    folder = Path("sub-1/motion")
-    folder.mkdir(parents=True)
-    channels = "name\ttype\tunits\nwhen\tLATENCY\tseconds\nx\tPOS\tmeters\n"
-    (folder / "sub-1_tracksys-a_channels.tsv").write_text(channels)
-    (folder / "sub-1_tracksys-a_motion.tsv").write_text(rows("{t}\t{w[0]}"))
-    track = read_motion(folder / "sub-1_tracksys-a_motion.tsv")
-    np.testing.assert_allclose(track.times_s, TIMES_S)
-    assert track.table.units == ("s", "m")
 
 
 @pytest.mark.parametrize(

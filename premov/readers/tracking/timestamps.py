@@ -75,7 +75,7 @@ def _frame_times(table: Table, ticks_per_s: float | None) -> np.ndarray:
     if frames[0] > 0:  # counted from 1, unless there is a frame 0
         frames = frames - 1
     if sub is not None:
-        frames = frames * (np.nanmax(table.numbers(sub)) + 1) + table.numbers(sub)
+        frames = frames * (np.nanmax(table.numbers(sub), initial=0) + 1) + table.numbers(sub)
     return frames / rate
 
 
