@@ -139,6 +139,18 @@ def test_one_lost_sample_is_found_by_its_jump(recording):
     assert (stretch.start_s, stretch.stop_s) == (999 / SFREQ, 1002 / SFREQ)
 
 
+@pytest.mark.parametrize("fault", ["wanders", "hums", "dies"])
+def test_an_electrode_that_loses_contact_quietly_is_found(recording, fault):
+    eeg, t = recording.raw.get_data(), recording.raw.times[8000:]
+    if fault == "dies":
+        eeg[C3, 8000:] = eeg[C3].mean() + 1e-7 * np.sin(40 * t)
+    else:
+        eeg[C3, 8000:] += 4e-4 * np.sin(2 * np.pi * {"wanders": 0.3, "hums": 50}[fault] * t)
+    [stretch] = find_bad_stretches(with_eeg(recording, eeg), recording.raw.ch_names)
+    assert stretch.channels == ("C3",)
+    assert (stretch.start_s, stretch.stop_s) == pytest.approx((40, 62), abs=1.5)
+
+
 def test_blinks_and_mains_are_not_dropouts(recording):
     t, eeg = recording.raw.times, recording.raw.get_data()
     eeg[:4] += 8e-4 * np.exp(-(((t % 0.7 - 0.35) / 0.08) ** 2)) * (t > 30)

@@ -8,8 +8,7 @@ from premov.notes import listing
 from premov.preprocessing.quality.stretches import BadStretch
 from premov.windows import true_runs
 
-_LEVEL_S, _NEARBY_S = 0.1, 1.0
-_NEW_LEVEL = 3  # times the swing of the EEG nearby
+_LEVEL_S, _NEARBY_S, _RECENT_S = 0.1, 1.0, 8.0
 
 
 def bridge(
@@ -41,7 +40,10 @@ def _bridge_channel(values: np.ndarray, runs: np.ndarray, sfreq: float) -> None:
         before, after = values[max(start - n_nearby, 0) : start], values[stop:next_start]
         left = before[-n_level:].mean() if len(before) else after[:n_level].mean()
         right = after[:n_level].mean() if len(after) else left
-        if len(before) >= n_level and abs(right - left) > _NEW_LEVEL * np.ptp(before):
+        has_moved = len(before) >= n_level and abs(right - left) > np.ptp(before)
+        recent = values[max(start - round(_RECENT_S * sfreq), 0) : start]
+        # One that drifted off and has now snapped back is where it belongs.
+        if has_moved and not recent.min() < right < recent.max():
             after += left - right
             shift, right = shift + left - right, left
         values[start:stop] = np.linspace(left, right, stop - start + 2)[1:-1]

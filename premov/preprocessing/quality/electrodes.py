@@ -1,23 +1,27 @@
-"""What a scalp electrode does when it loses contact: it jumps, or swings far and keeps swinging.
+"""What a scalp electrode does when it loses contact: it jumps, swings, wanders, hums or dies.
 
 A blink is large too, but it is smooth, and over within half a second.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from premov.channels import near_eyes
 from premov.preprocessing.quality.excerpts import typical
 from premov.windows import true_runs
 
-_JUMP = 30, 500e-6  # each limit is a multiple of what is usual, and a least size in volts
-_ALONE = 4, 250e-6  # for seconds on end, while the other channels stay calm
-_TOGETHER = 10, 750e-6  # for seconds on end, as when the reference comes off
+# Each limit is a multiple of what is usual for the channel, and a least size in volts.
+_JUMP = 30, 500e-6
 _BRIEF = 20, 8e-3  # a tug on the cable gives a few millivolts, and stays in unless annotated
+_SWING_ALONE, _SWING_TOGETHER = (4, 250e-6), (6, 500e-6)  # together: the reference has come off
+_WANDER_ALONE, _WANDER_TOGETHER = (6, 300e-6), (12, 1e-3)
+_HUM_ALONE = 15, 100e-6
+_DEAD = 1 / 20  # of its own usual swing, and of the other channels'
 _MEAN_S = 0.02  # means over this long hold little of the mains and of muscles
 _MEANS_A_BLOCK = 12
-_LASTING = 10  # blocks, of which all but two must be too large
+_LASTING = 10  # blocks
 _LARGEST_USUAL = 5e-3  # above this the unit is wrong, and limits in volts mean nothing
 
 
@@ -41,54 +45,98 @@ def loose_electrodes(
     sudden: Sequence[np.ndarray],
     names: Sequence[str],
     sfreq: float,
-) -> list[np.ndarray]:
-    """For each channel, the samples [runs, 2] in which it swings far more than EEG does."""
+) -> Iterator[tuple[str, int, int, int]]:
+    """The reason, row, first sample and end of each stretch in which an electrode has no contact.
+
+    ``known`` [channels, samples] and the runs in ``sudden`` are already known to be bad.
+    """
     width = round(_MEAN_S * sfreq)
     block = width * _MEANS_A_BLOCK
     n_blocks = eeg.shape[1] // block
-    none = np.zeros((0, 2), int)
     if n_blocks < 4:
-        return [none] * len(eeg)
-    swings = np.array([_swings(values[: n_blocks * block], width) for values in eeg])
-    swings[known[:, : n_blocks * block].reshape(len(eeg), n_blocks, block).any(2)] = 0
-    usual = np.array([typical(own, 0.25) for own in swings])
-    overall = typical(usual)
-    if overall > _LARGEST_USUAL:
-        swings, usual, overall = swings * 30e-6 / overall, usual * 30e-6 / overall, 30e-6
-    usual = np.minimum(usual, 2 * overall)  # or a channel that is loose throughout would pass
-    allowance = np.array([2 if near_eyes(name) else 1 for name in names])
+        return
+    blocks = eeg[:, : n_blocks * block].reshape(len(eeg), n_blocks, block)
+    levels, swings, hums = _measure(blocks, width, sfreq)
+    unknown = ~known[:, : n_blocks * block].reshape(blocks.shape).any(2)
+    swings, hums = np.where(unknown, swings, 0), np.where(unknown, hums, 0)
+    steady = unknown.copy()  # a jump is mended by itself, at less cost
+    for row, runs in enumerate(sudden):
+        for start, stop in runs:
+            steady[row, start // block : (stop - 1) // block + 1] = False
+    wanders = _wanders(np.where(steady, levels, np.nan))
 
-    def exceeds(limit: tuple[float, float]) -> np.ndarray:
-        return np.asarray(swings > (allowance * np.maximum(limit[0] * usual, limit[1]))[:, None])
+    unit = 1.0
+    if (overall := typical(swings, 0.25)) > _LARGEST_USUAL:
+        unit = overall / 30e-6
+    allowance = np.array([[2] if near_eyes(name) else [1] for name in names])
 
-    others = np.quantile(swings, 0.5, axis=0, method="lower")
-    large = (exceeds(_ALONE) & (swings > 3 * others)) | exceeds(_TOGETHER)
-    found = []
-    for own, huge, steps in zip(large, exceeds(_BRIEF), sudden, strict=True):
-        for start, stop in steps:  # a jump is mended by itself, at less cost
-            huge[start // block : (stop - 1) // block + 1] = False
-        bad = huge | _lasting(own)
-        if not bad.any():
-            found.append(none)
-            continue
-        # It starts and ends somewhere in the neighbouring blocks.
-        runs = _joined(true_runs(bad), _LASTING) + np.array([-1, 1])
-        found.append((runs * block).clip(0, eeg.shape[1]))
-    return found
+    def exceeds(sizes: np.ndarray, limit: tuple[float, float], capped: bool = True) -> np.ndarray:
+        usual = np.array([[typical(own, 0.25)] for own in sizes])
+        if capped:  # or a channel that is loose throughout would pass
+            usual = np.minimum(usual, 2 * typical(usual))
+        return np.asarray(sizes > allowance * np.maximum(limit[0] * usual, limit[1] * unit))
+
+    def others(sizes: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sort(sizes, axis=0)[(len(sizes) - 1) // 2])
+
+    swinging = exceeds(swings, _SWING_ALONE) & (swings > 3 * others(swings))
+    swinging |= exceeds(swings, _SWING_TOGETHER)
+    swinging |= exceeds(hums, _HUM_ALONE, capped=False) & (hums > 5 * others(hums))
+    wandering = exceeds(wanders, _WANDER_ALONE) & (wanders > 4 * others(wanders))
+    wandering |= exceeds(wanders, _WANDER_TOGETHER)
+    huge = exceeds(swings, _BRIEF) & steady
+    lively = np.array([[typical(own, 0.9)] for own in swings])
+    dead = unknown & (swings < _DEAD * np.minimum(lively, others(swings)))
+    loose = huge.copy()
+    for row in range(len(eeg)):
+        # One swing shows in the wander of every block near it, so that has to last for longer.
+        loose[row] |= _lasting(swinging[row]) | _lasting(wandering[row], 3 * _LASTING)
+    # What shakes much of the cap has reached the rest too, if less plainly.
+    many = max(3, len(eeg) / 2)
+    loose |= _lasting((swinging | wandering).sum(0) >= many) | (loose.sum(0) >= many)
+    for row in range(len(eeg)):
+        for reason, bad in (
+            ("far too large, as from a loose electrode", loose[row]),
+            ("nearly flat", _lasting(dead[row])),
+        ):
+            if bad.any():
+                # It starts and ends somewhere in the neighbouring blocks.
+                runs = (_joined(true_runs(bad), _LASTING) + np.array([-1, 1])) * block
+                for start, stop in runs.clip(0, eeg.shape[1]):
+                    yield reason, row, start, stop
 
 
-def _swings(values: np.ndarray, width: int) -> np.ndarray:
-    """From the lowest to the highest mean of each block."""
-    means = values.reshape(-1, width) @ np.full(width, 1 / width)
-    return np.asarray(np.ptp(means.reshape(-1, _MEANS_A_BLOCK).T.copy(), axis=0))
+def _measure(blocks: np.ndarray, width: int, sfreq: float) -> np.ndarray:
+    """Each block's mean, its swing from the lowest to the highest short mean, and its mains hum."""
+    n = blocks.shape[2]
+    mains_hz = [hz for hz in (50, 60) if hz < sfreq / 2]
+    phases = 2 * np.pi * np.outer(np.arange(n) / sfreq, mains_hz)
+    waves = np.hstack([np.sin(phases), np.cos(phases)]) * np.hanning(n)[:, None] * 4 / n
+    short_means = np.eye(_MEANS_A_BLOCK).repeat(width, axis=0) / width
+    weights = np.hstack([short_means, waves - waves.mean(0)]).T
+    measures = []
+    for own in blocks:
+        means, hum = np.split(weights @ own.T, [_MEANS_A_BLOCK])
+        measures.append([means.mean(0), np.ptp(means, axis=0), np.linalg.norm(hum, axis=0)])
+    return np.array(measures).swapaxes(0, 1)
 
 
-def _lasting(large: np.ndarray) -> np.ndarray:
-    """The large blocks that lie among enough others."""
-    if len(large) < _LASTING or large.sum() < _LASTING - 2:
+def _wanders(levels: np.ndarray) -> np.ndarray:
+    """How far the level moves in the blocks around each, once a median has taken out blinks."""
+    padded = np.pad(levels, ((0, 0), (6, 6)), "edge")
+    medians = np.sort(sliding_window_view(padded, 5, axis=1), axis=2)[:, :, 2]
+    around = np.moveaxis(sliding_window_view(medians, 9, axis=1), 2, 0).copy()
+    # Nothing is measured across a gap, after which the level may be another.
+    has_gap = sliding_window_view(np.isnan(padded), 13, axis=1).any(2)
+    return np.where(has_gap, 0, np.ptp(around, axis=0))
+
+
+def _lasting(large: np.ndarray, n_blocks: int = _LASTING) -> np.ndarray:
+    """The large blocks that lie in a row of ``n_blocks`` of which four fifths are large."""
+    if len(large) < n_blocks or large.sum() < 0.8 * n_blocks:
         return np.zeros(len(large), bool)
-    window = np.ones(_LASTING)
-    is_full = np.convolve(large, window, "valid") >= _LASTING - 2
+    window = np.ones(n_blocks)
+    is_full = np.convolve(large, window, "valid") >= 0.8 * n_blocks
     return np.asarray(large & (np.convolve(is_full, window) > 0))
 
 

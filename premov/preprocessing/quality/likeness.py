@@ -11,7 +11,7 @@ from premov.preprocessing.quality.excerpts import typical
 
 _SLOW_HZ, _FAST_HZ = (0.5, 3.5), (5, 30)
 _FAST_VOLTS = (0.5e-6, 100e-6)  # the size of those waves in any scalp EEG
-_SLOWEST = 6  # slow over fast, which EEG seldom exceeds
+_SLOWEST = 5  # slow over fast, which EEG seldom exceeds
 _SHARED_R, _UNRELATED_R = 0.4, 0.15
 # How many times quieter, louder or slower than the EEG a channel may be.
 _LIMITS_UNNAMED = np.array([4, 10, 4])
@@ -28,10 +28,9 @@ def unlike_eeg(excerpts: dict[str, np.ndarray], sfreq: float) -> dict[str, str]:
     if len(excerpts) < 2 or sfreq < 2 * _FAST_HZ[0] + 10:
         return {}
     slow_waves, fast_waves = _waves(np.array(list(excerpts.values())), sfreq)
-    slow, fast = (
-        np.array([typical(sizes) for sizes in np.linalg.norm(waves, axis=2)])
-        for waves in (slow_waves, fast_waves)
-    )
+    # A sensor may be still for most of the time, so its slow waves count at their largest.
+    slow = np.array([typical(sizes, 0.85) for sizes in np.linalg.norm(slow_waves, axis=2)])
+    fast = np.array([typical(sizes) for sizes in np.linalg.norm(fast_waves, axis=2)])
     if not (slow.all() and fast.all()):  # too short or too broken to tell
         return {}
     named = np.array([is_electrode(name) for name in excerpts])

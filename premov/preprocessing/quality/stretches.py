@@ -141,9 +141,9 @@ def _faulty_electrodes(
         eeg, known = eeg[rows], known[rows]
     with np.errstate(invalid="ignore"):  # infinite samples, which are already known
         sudden = [jumps(values, own, sfreq) for values, own in zip(eeg, known, strict=True)]
-        loose = loose_electrodes(eeg, known, sudden, [names[row] for row in rows], sfreq)
-    for row, wild, steps in zip(rows, loose, sudden, strict=True):
-        for start, stop in wild:
-            yield "far too large, as from a loose electrode", row, start, stop
-        for start, stop in steps:
+        loose = list(loose_electrodes(eeg, known, sudden, [names[row] for row in rows], sfreq))
+    for reason, i, start, stop in loose:
+        yield reason, rows[i], start, stop
+    for row, runs in zip(rows, sudden, strict=True):
+        for start, stop in runs:
             yield "broken by a sudden jump", row, start, stop
