@@ -57,7 +57,7 @@ def loose_electrodes(
         return
     blocks = eeg[:, : n_blocks * block].reshape(len(eeg), n_blocks, block)
     levels, swings, hums = _measure(blocks, width, sfreq)
-    unknown = ~known[:, : n_blocks * block].reshape(blocks.shape).any(2)
+    unknown = np.asarray(~known[:, : n_blocks * block].reshape(blocks.shape).any(2))
     swings, hums = np.where(unknown, swings, 0), np.where(unknown, hums, 0)
     steady = unknown.copy()  # a jump is mended by itself, at less cost
     for row, runs in enumerate(sudden):
