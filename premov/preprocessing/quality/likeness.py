@@ -13,13 +13,14 @@ _SLOW_HZ, _FAST_HZ = (0.5, 3.5), (5, 30)
 _FAST_VOLTS = (0.5e-6, 100e-6)  # the size of those waves in any scalp EEG
 _SLOWEST = 5  # slow over fast, which EEG seldom exceeds
 _SHARED_R, _UNRELATED_R = 0.4, 0.15
-# How many times quieter, louder or slower than the EEG a channel may be.
-_LIMITS_UNNAMED = np.array([4, 10, 4])
-_LIMITS_ELECTRODE = np.array([50, np.inf, 30])
+# How many times quieter, louder, slower or at times slower than the EEG a channel may be.
+_LIMITS_UNNAMED = np.array([4, 10, 4, 6])
+_LIMITS_ELECTRODE = np.array([50, np.inf, 30, np.inf])
 _REASONS = (
     "far quieter than the EEG",
     "far larger than the EEG",
     "far slower than the EEG, like a motion sensor",
+    "at times far slower than the EEG, like a motion sensor",
 )
 
 
@@ -28,8 +29,9 @@ def unlike_eeg(excerpts: dict[str, np.ndarray], sfreq: float) -> dict[str, str]:
     if len(excerpts) < 2 or sfreq < 2 * _FAST_HZ[0] + 10:
         return {}
     slow_waves, fast_waves = _waves(np.array(list(excerpts.values())), sfreq)
-    # A sensor may be still for most of the time, so its slow waves count at their largest.
-    slow = np.array([typical(sizes, 0.85) for sizes in np.linalg.norm(slow_waves, axis=2)])
+    slow_sizes = np.linalg.norm(slow_waves, axis=2)
+    slow = np.array([typical(sizes) for sizes in slow_sizes])
+    peak = np.array([typical(sizes, 0.85) for sizes in slow_sizes])  # a sensor may often be still
     fast = np.array([typical(sizes) for sizes in np.linalg.norm(fast_waves, axis=2)])
     if not (slow.all() and fast.all()):  # too short or too broken to tell
         return {}
@@ -37,9 +39,9 @@ def unlike_eeg(excerpts: dict[str, np.ndarray], sfreq: float) -> dict[str, str]:
     plausible = (fast > _FAST_VOLTS[0]) & (fast < _FAST_VOLTS[1]) & (slow < _SLOWEST * fast)
     model = next(group for group in (named, plausible, fast > 0) if group.any())
     size = fast / np.median(fast[model])
-    slowness = slow / fast / np.median((slow / fast)[model])
+    slowness, at_peak = (own / fast / np.median((own / fast)[model]) for own in (slow, peak))
     limits = np.where(named[:, None], _LIMITS_ELECTRODE, _LIMITS_UNNAMED)
-    beyond = np.c_[1 / size, size, slowness] > limits
+    beyond = np.c_[1 / size, size, slowness, at_peak] > limits
     sound = model & ~beyond.any(1)
     if not sound.any() or (named.all() and sound.all()):
         return {}

@@ -64,7 +64,7 @@ def find_bad_stretches(recording: Recording, channels: Sequence[str]) -> list[Ba
     if electrodes:
         add(_held(eeg, electrodes, sfreq))
     # Eye channels and those inside the skull have large waves of their own.
-    scalp = [row for row, kind in enumerate(kinds) if kind == "eeg"]
+    scalp = [row for row in electrodes if kinds[row] == "eeg"]
     if scalp and sfreq >= _LOWEST_SFREQ:
         add(_faulty_electrodes(eeg, known, scalp, names, sfreq))
 
