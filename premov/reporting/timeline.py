@@ -68,6 +68,9 @@ def _end_to_end(timeline: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
 def _trace(ax: Axes, bins: pd.DataFrame, centre: float, colour: str) -> None:
     """The range of each bin. The scale is that of the typical bins, so that a pop stands out."""
     low, high = bins["low"].to_numpy(float), bins["high"].to_numpy(float)
+    if bins["kind"].iloc[0] == "eeg":  # an electrode's offset differs from one run to the next
+        offset = bins.groupby("recording")["low"].transform("median").to_numpy(float)
+        low, high = low - offset, high - offset
     if not np.isfinite(low).any():
         return
     bottom, top = np.nanpercentile(low, 5), np.nanpercentile(high, 95)
