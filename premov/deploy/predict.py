@@ -92,7 +92,8 @@ def _require_its_unit(decoder: Decoder, recording: Recording) -> None:
 
 
 def _at_its_rate(decoder: Decoder, recording: Recording, eeg: np.ndarray) -> torch.Tensor:
-    if np.isclose(recording.sfreq, decoder.sfreq, rtol=1e-6):
+    # A measured rate such as 250.003 Hz is the same amplifier's 250 Hz.
+    if np.isclose(recording.sfreq, decoder.sfreq, rtol=2e-4):
         return torch.from_numpy(eeg).float()
     kernel = resampler(recording.sfreq, decoder.sfreq, None, causal=False)
     exact = np.isclose(recording.sfreq * kernel.up / kernel.down, decoder.sfreq, rtol=1e-6)

@@ -18,7 +18,7 @@ from premov.preprocessing.quality import ChannelVerdict, find_bad_stretches, jud
 from premov.readers.acquisition import Hints
 from premov.readers.any_eeg import checked_hints, read_acquisition
 from premov.readers.tables.table import Table
-from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
 from premov.recording import Recording
@@ -125,7 +125,15 @@ def _stretch_facts(
 
 
 def _inspect_table(file: Path) -> Inspection:
-    table = read_tracker_table(file)
+    facts, warnings = [], []
+    for table in read_tracker_tables(file):  # a C3D file has points, and analog channels
+        own_facts, own_warnings = _describe_table(table)
+        facts += own_facts
+        warnings += own_warnings
+    return Inspection(file, facts, warnings)
+
+
+def _describe_table(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
     facts, warnings = [("rows", f"{len(table.cells)}")], list(table.notes)
     try:
         track = to_track(table)
@@ -136,7 +144,7 @@ def _inspect_table(file: Path) -> Inspection:
     facts += [("column", _describe_column(table, i)) for i in range(min(len(table.names), 40))]
     if len(table.names) > 40:
         facts.append(("also", listing(table.names[40:])))
-    return Inspection(file, facts, warnings)
+    return facts, warnings
 
 
 def _describe_column(table: Table, column: int) -> str:

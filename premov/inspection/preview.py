@@ -13,6 +13,7 @@ from premov.recording import Recording
 
 _TASK = ("kinematics", "targets", "classes", "epoch_s")
 _MOST_SUBJECTS = 20
+_OFTEN_BAD = " A channel that alone is bad for over a tenth of the time is left out whole instead."
 
 
 def obstacle(keys: Keys) -> str:
@@ -46,7 +47,10 @@ def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspe
                     simulated = simulated or recordings[0].simulated
                     figure = timeline_figure(raw_timeline(recordings))
                     notes = [f"{r.name}: {note}" for r in recordings for note in r.notes]
-                    parts: list[str | Picture] = [picture(figure, CAPTION), train_command(keys)]
+                    parts: list[str | Picture] = [
+                        picture(figure, CAPTION + _OFTEN_BAD),
+                        train_command(keys),
+                    ]
                     sections.append(Section(f"Subject {subject}", [*parts, *notes[:40]]))
     tables = [
         Table(str(file.path), ["", ""], list(file.facts), "\n".join(file.warnings))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from premov.datasets.base import Dataset
+from premov.datasets.joining.spellings import merge_spellings
 from premov.errors import PremovError
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
@@ -41,6 +42,7 @@ def load_subject(
     def compute() -> Signals:
         if not (recordings := dataset.load(subject)):
             raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+        recordings = merge_spellings(recordings)  # for those that were built in Python
         if classifier:
             return prepare_epochs(recordings, settings.preprocess, settings.classify)
         return prepare(recordings, settings.preprocess, settings.target, settings.audit)
