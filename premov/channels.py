@@ -12,7 +12,7 @@ from premov.errors import PremovError
 MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NEAR_EYES = re.compile(r"(fp[12z]|af(\d+|z)|f(7|8|9|10))")
-_ELECTRODE = re.compile(r"(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
+_ELECTRODE = re.compile(r"(?![ma]z)(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
 _NAMES_BY_TYPE = {
     "eog": r"(.*[\W_])?[hvlri]?eog.*",
     "ecg": r"(.*[\W_])?e[ck]g.*",

@@ -5,7 +5,7 @@ import re
 
 from premov.errors import PremovError
 from premov.inspection.facts import inspect
-from premov.inspection.preview import obstacle, write_preview
+from premov.inspection.preview import try_loading, write_preview
 from premov.inspection.suggested_command import merged, train_command
 from premov.storage import refuse_to_overwrite
 
@@ -26,8 +26,10 @@ def run(args: argparse.Namespace) -> None:
         write_preview(args.out, suggestions, files)
         _print(f"Wrote {args.out}", "")
     for keys in suggestions:
-        if cause := obstacle(keys):
-            _print(f"! The command below needs a change: {cause}", "")
+        if notes := try_loading(keys):
+            _print(
+                "Loading the first subject for training:", *(f"  ! {note}" for note in notes), ""
+            )
     if suggestions:
         _print("To train, check and adapt:", *(f"  {train_command(keys)}" for keys in suggestions))
     if errors := [found.error for found in files if found.error]:

@@ -18,10 +18,10 @@ def run(args: argparse.Namespace) -> None:
     table = predict(decoder, recordings)
     write_table(args.out, table)
     notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))
-    if not math.isclose(recordings[0].sfreq, decoder.sfreq, rel_tol=1e-6):
+    if not math.isclose(recordings[0].sfreq, decoder.sfreq, rel_tol=2e-4):
         notes.append(f"resampled from {recordings[0].sfreq:g} Hz to {decoder.sfreq:g} Hz")
     if n_lost := int(table.iloc[:, -1].isna().sum()):
-        notes.append(f"{n_lost} rows are empty, because the EEG is NaN there")
+        notes.append(f"{n_lost} rows are empty, because the recording is not EEG there")
     for note in notes:
         print(f"{args.recording.name}: {note}", file=sys.stderr)
     origin = ", by a decoder trained on simulated data" if decoder.simulated else ""

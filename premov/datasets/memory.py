@@ -47,7 +47,7 @@ def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -
 
     ``keys`` are those of ``data=files``: ``targets`` (channels), ``trials``, ``classes``,
     ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second on each side
-    of a join is not scored; to keep filters from crossing it too, pass them one by one.
+    of a join is not scored, and training cuts the recording there.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     return paradigm.assemble([_acquisition(raw, str(subject), str(run))], split=False)[0]

@@ -52,6 +52,7 @@ def _own_dataset(target: str, name: str | None, options: dict[str, Any]) -> Data
     if subjects is not None:
         names = validated(subjects, tuple[str, ...], "data.subjects")
         object.__setattr__(dataset, "subjects", names)
-    object.__setattr__(dataset, "name", str(name or getattr(cls, "name", cls.__name__)))
+    own_name = cls.__name__ if dataset.name == Dataset.name else dataset.name
+    object.__setattr__(dataset, "name", str(name or own_name))
     object.__setattr__(dataset, "_built_from", {"_target_": target, **options})
     return dataset

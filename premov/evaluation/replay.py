@@ -49,7 +49,7 @@ def replay(
         signals = _epochs(decoder, recordings, recipe, settings.classify)
     else:
         signals = _own_targets(
-            decoder, prepare(recordings, recipe, settings.target, settings.audit)
+            decoder, prepare(recordings, recipe, settings.target, settings.audit, trusted=True)
         )
 
     predicted = {}
@@ -103,7 +103,7 @@ def _epochs(
     length_s = decoder.epoch_samples / decoder.sfreq
     as_trained = (0.0, length_s) if classify.align == "start" else (-length_s, 0.0)
     epoch_s = classify.epoch_s or as_trained
-    signals = prepare_epochs(recordings, recipe, replace(classify, epoch_s=epoch_s))
+    signals = prepare_epochs(recordings, recipe, replace(classify, epoch_s=epoch_s), trusted=True)
     if missing := [name for name in decoder.targets if name not in signals.classes]:
         raise PremovError(
             f"Subject {recordings[0].subject} has too few trials of the decoder's class "

@@ -12,18 +12,21 @@ from premov.preprocessing.timeline import raw_timeline
 from premov.recording import Recording
 
 _TASK = ("kinematics", "targets", "classes", "epoch_s")
-_MOST_SUBJECTS = 20
+_MOST_SUBJECTS, _MOST_NOTES = 20, 12
 _OFTEN_BAD = " A channel that alone is bad for over a tenth of the time is left out whole instead."
 
 
-def obstacle(keys: Keys) -> str:
-    """Why the first subject's data would not load by these keys, or ""."""
+def try_loading(keys: Keys) -> list[str]:
+    """Why the first subject's data would not load by these keys, or else the notes on it."""
     try:
         dataset = _dataset(keys)
-        dataset.load(dataset.chosen_subjects()[0])
+        recordings = dataset.load(dataset.chosen_subjects()[0])
     except PremovError as error:
-        return str(error)
-    return ""
+        return [f"The command below needs a change: {error}"]
+    notes = [f"{recording.name}: {note}" for recording in recordings for note in recording.notes]
+    if len(notes) > _MOST_NOTES:
+        return [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more notes"]
+    return notes
 
 
 def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspection]) -> None:

@@ -13,7 +13,7 @@ from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.bids_layout import bids_root
 from premov.readers.eeg.formats import PLAIN_SUFFIXES
 from premov.readers.folders import stem
-from premov.readers.tables.column_names import split_unit
+from premov.readers.tables.column_names import folded, split_unit
 from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
 
@@ -90,7 +90,8 @@ def _own_task(acquisition: Acquisition, events: list[Event]) -> Keys:
         names = [name for name, kind in kinds if kind == "misc"]
     if names:
         return {"data.targets": _likely_targets(names)}
-    commonest = Counter(event.name for event in events).most_common(4)
+    spelling = {folded(event.name): event.name for event in reversed(events)}
+    commonest = Counter(spelling[folded(event.name)] for event in events).most_common(4)
     classes = sorted(name for name, count in commonest if count > 3)
     if len(classes) < 2:
         return {"data.kinematics": "{stem}_hand.csv", "data.targets": ["x", "y", "z"]}

@@ -31,9 +31,11 @@ class _Marked:
     zero_s: float
 
 
-def prepare_epochs(recordings: Sequence[Recording], recipe: Recipe, classify: Classify) -> Signals:
+def prepare_epochs(
+    recordings: Sequence[Recording], recipe: Recipe, classify: Classify, trusted: bool = False
+) -> Signals:
     """One subject's epochs of every class. Each is filtered by itself."""
-    layout, inputs, notes = describe(recordings, recipe)
+    layout, inputs, notes = describe(recordings, recipe, trusted)
     subject, filter_recording = recordings[0].subject, RecordingFilter(recipe, layout)
     marked = [list(_mark(recording, classify, notes)) for recording in recordings]
     if not any(marked):

@@ -37,13 +37,16 @@ class Inputs:
         return tuple((r.name, bad) for r, own in self.stretches.items() for bad in own)
 
 
-def choose_inputs(recordings: Sequence[Recording], recipe: Recipe) -> Inputs:
-    """One subject's inputs, with a note on all that is left out."""
+def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool = False) -> Inputs:
+    """One subject's inputs, with a note on all that is left out.
+
+    If the channels' types are ``trusted``, one that is unclear is a warning, and not a refusal.
+    """
     for recording in recordings:
         match_channels(recipe.channels or (), recording.raw.ch_names, recording.name, _REMEDY)
     verdicts = _shared_verdicts(recordings, recipe)
     named = [name for name in verdicts if find_channel(name, recipe.channels or ())]
-    if not recipe.channels:
+    if not recipe.channels and not trusted:
         _refuse_unclear(verdicts, recipe)
     eeg, eog, notes = [], [], []
     for name, verdict in verdicts.items():
@@ -57,6 +60,13 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe) -> Inputs:
         elif name in named:
             eeg.append(name)
             reason = f"it is {verdict.reason}, and is an input as preprocess.channels names it"
+            notes.append(Note("warning", name, reason))
+        elif trusted and verdict.use == "unclear" and not recipe.channels:
+            eeg.append(name)
+            reason = (
+                f"it is {verdict.reason}, and is an input as its type is EEG. If it is a sensor, "
+                "the score says nothing about the brain: add it to preprocess.exclude"
+            )
             notes.append(Note("warning", name, reason))
         elif verdict.use == "eog":
             eog.append(name)

@@ -57,7 +57,9 @@ def causal_twin(recipe: Recipe) -> Recipe:
     return replace(recipe, causal=True, band_hz=band_hz, band_filter="butterworth", band_order=2)
 
 
-def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, Inputs, list[Note]]:
+def describe(
+    recordings: Sequence[Recording], recipe: Recipe, trusted: bool
+) -> tuple[Layout, Inputs, list[Note]]:
     """The channels and rate that one subject's recordings share, their bad stretches, and notes."""
     first = recordings[0]
     for recording in recordings:
@@ -66,7 +68,7 @@ def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, I
                 f"{recording.name} is at {recording.sfreq:g} Hz and {first.name} at "
                 f"{first.sfreq:g} Hz. A decoder has one input rate: train on them separately."
             )
-    inputs = choose_inputs(recordings, recipe)
+    inputs = choose_inputs(recordings, recipe, trusted)
     notes = inputs.notes + [Note("warning", r.name, text) for r in recordings for text in r.notes]
     notes += [
         Note("trial", f"{r.name} trial {trial.number}", trial.rejected)
@@ -78,10 +80,14 @@ def describe(recordings: Sequence[Recording], recipe: Recipe) -> tuple[Layout, I
 
 
 def prepare(
-    recordings: Sequence[Recording], recipe: Recipe, target: Target, audit: bool = False
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    target: Target,
+    audit: bool = False,
+    trusted: bool = False,
 ) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
-    layout, inputs, notes = describe(recordings, recipe)
+    layout, inputs, notes = describe(recordings, recipe, trusted)
     names, units = _shared_targets(recordings, target)
     filter_recording = RecordingFilter(recipe, layout, causal_too=audit)
     sfreq = filter_recording.filters.sfreq

@@ -20,9 +20,11 @@ def deciding_files(dataset: Dataset, subject: str) -> list[Path]:
 
     A user's own class can change with its code, its helpers or a global, and no hash sees them all.
     """
-    if not type(dataset).__module__.startswith("premov.datasets."):
-        return []
-    return dataset.files(subject)
+    return dataset.files(subject) if is_built_in(dataset) else []
+
+
+def is_built_in(dataset: Dataset) -> bool:
+    return type(dataset).__module__.startswith("premov.datasets.")
 
 
 def files_hash(dataset: Dataset, files: Sequence[Path], remember: bool) -> str:

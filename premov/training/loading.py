@@ -1,18 +1,23 @@
 """From a dataset to the signals that decoders are fitted on, through the cache."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from premov.datasets.base import Dataset
+from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.spellings import merge_spellings
+from premov.datasets.joining.trials import cut_at_joins
+from premov.datasets.memory import InMemory
 from premov.errors import PremovError
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
+from premov.recording import Recording
 from premov.settings import Settings
-from premov.training.data_hashes import deciding_files, files_hash
+from premov.training.data_hashes import deciding_files, files_hash, is_built_in
 from premov.typed import plain
 
 
@@ -42,10 +47,13 @@ def load_subject(
     def compute() -> Signals:
         if not (recordings := dataset.load(subject)):
             raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
-        recordings = merge_spellings(recordings)  # for those that were built in Python
+        # No reader has seen these, and their maker has chosen each channel's type.
+        hand_built = isinstance(dataset, InMemory) or not is_built_in(dataset)
+        if hand_built:
+            recordings = merge_spellings([part for r in recordings for part in _parts(r)])
         if classifier:
-            return prepare_epochs(recordings, settings.preprocess, settings.classify)
-        return prepare(recordings, settings.preprocess, settings.target, settings.audit)
+            return prepare_epochs(recordings, settings.preprocess, settings.classify, hand_built)
+        return prepare(recordings, settings.preprocess, settings.target, settings.audit, hand_built)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
         content = files_hash(dataset, files, remember=True)
@@ -64,3 +72,21 @@ def load_subject(
     else:
         signals = compute()
     return problems(signals, settings.classify) if classifier else [signals]
+
+
+def _parts(recording: Recording) -> list[Recording]:
+    """Cut where Raws were concatenated, so that no filter reaches across the join."""
+    if not (joins := find_joins(recording.raw)):
+        return [recording]
+    start_s = recording.start_s  # the cutting counts from the first sample
+
+    def moved(one: Recording, by_s: float) -> Recording:
+        trials = (replace(t, start_s=t.start_s + by_s, stop_s=t.stop_s + by_s) for t in one.trials)
+        return replace(one, start_s=one.start_s + by_s, trials=tuple(trials))
+
+    parts = [moved(p, start_s) for p in cut_at_joins(moved(recording, -start_s), True, False)]
+    parts = [part for part in parts if part.trials or not recording.trials]
+    if not parts:
+        return [recording]
+    note = f"it was joined in {len(joins)} places, and is cut there; parts under 1 s are left out"
+    return [replace(parts[0], notes=(*recording.notes, note)), *parts[1:]]

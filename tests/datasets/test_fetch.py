@@ -216,16 +216,20 @@ def test_a_full_disk_stops_at_once_and_keeps_what_has_arrived(tmp_path, server, 
 
 
 def test_two_fetches_at_once_download_once(tmp_path, server, monkeypatch):
-    waiting = threading.Event()
+    started, waiting = threading.Event(), threading.Event()
     monkeypatch.setattr(resumable_http.log, "info", lambda *_: waiting.set())
 
     def once_the_other_waits(start):
+        started.set()
         waiting.wait(30)
         return file()(start)
 
     server.answers = [once_the_other_waits]
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(fetch.fetch_way_eeg_gal, [tmp_path] * 2, [["2"]] * 2))
+        first = pool.submit(fetch.fetch_way_eeg_gal, tmp_path, ["2"])
+        started.wait(30)
+        pool.submit(fetch.fetch_way_eeg_gal, tmp_path, ["2"]).result()
+        first.result()
     assert waiting.is_set() and server.requests == [("/7", 0)]
     assert (tmp_path / "P2.zip").read_bytes() == CONTENT
 

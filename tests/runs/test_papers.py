@@ -71,7 +71,7 @@ def test_an_experiment_finds_a_planted_signal_and_only_that(
             planted.table("chance").p_peak.median() <= 0.05 < empty.table("chance").p_peak.median()
         )
         drawn = {file.name for file in (planted.path / "figures").iterdir()}
-        assert drawn == {"S1_confusions.png", "S1_course.png", "S1_patterns.png"}
+        assert drawn == {"S1_confusions.png", "S1_course.png", "S1_data.png", "S1_patterns.png"}
     for file in planted.checkpoints[:1]:
         assert premov.export(premov.load_decoder(file), "decoder.pt") < 1e-3
 

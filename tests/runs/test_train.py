@@ -163,3 +163,22 @@ def test_ridge_decodes_the_hand_on_real_recordings(real_data, quick):
     settings = quick(preprocess="iackd", model="ridge", split="leave_one_run_out")
     run = premov.train(premov.open_dataset("iackd", root=real_data / "iackd"), settings, "run")
     assert mean_r(run) >= 0.64
+
+
+def test_hand_built_recordings_keep_doubtful_channels_and_are_cut_at_joins(planted, quick):
+    first, second = planted(n_runs=2).recordings
+    raw = mne.concatenate_raws([first.raw, second.raw], verbose="error")
+    raw.rename_channels({"Pz": "ch8"})
+    values = np.hstack([first.targets.values, second.targets.values])
+    later = [
+        replace(t, number=t.number + 6, start_s=t.start_s + 20, stop_s=t.stop_s + 20)
+        for t in second.trials
+    ]
+    targets = replace(first.targets, values=values)
+    joined = replace(first, raw=raw, targets=targets, trials=(*first.trials, *later))
+    settings = quick({"preprocess.ica": "none", "split.test_fraction": 0.5})
+    run = premov.train(premov.InMemory(recordings=[joined]), settings, "run")
+    assert "ch8" in run.manifest.channels
+    assert "If it is a sensor" in run.table("notes").query("item == 'ch8'").reason.item()
+    assert set(run.table("predictions").recording) == {"R1_part2"}
+    assert mean_r(run) > 0.8

@@ -89,11 +89,13 @@ def _sentinels(values: np.ndarray) -> np.ndarray:
         return np.isfinite(values)  # the point was never seen
     if len(levels) < 20:  # a cue or a code, whose levels may lie anywhere
         return found
-    wide = 0.5 * np.ptp(levels[_N_SENTINELS:-_N_SENTINELS])
+    extent = np.ptp(levels[_N_SENTINELS:-_N_SENTINELS])
     for n in range(1, _N_SENTINELS + 1):
-        if levels[n] - levels[n - 1] > wide and levels[n - 1] <= -99:
+        below, above = levels[n] - levels[n - 1], levels[-n] - levels[-n - 1]
+        # In metres, -9.999 is a sentinel too. But a small value must lie much further out.
+        if below > (0.5 if levels[n - 1] <= -99 else 5) * extent and levels[n - 1] <= -9:
             found |= values <= levels[n - 1]
-        if levels[-n] - levels[-n - 1] > wide and levels[-n] >= 99:
+        if above > (0.5 if levels[-n] >= 99 else 5) * extent and levels[-n] >= 9:
             found |= values >= levels[-n]
     return found
 

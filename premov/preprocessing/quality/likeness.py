@@ -16,6 +16,7 @@ _SHARED_R, _UNRELATED_R = 0.4, 0.15
 # How many times quieter, louder, slower or at times slower than the EEG a channel may be.
 _LIMITS_UNNAMED = np.array([4, 10, 4, 6])
 _LIMITS_ELECTRODE = np.array([50, np.inf, 30, np.inf])
+_LIMIT_IN_NAMED_CAP = 1.6  # for the few channels there that have no electrode's name
 _REASONS = (
     "far quieter than the EEG",
     "far larger than the EEG",
@@ -48,12 +49,16 @@ def unlike_eeg(excerpts: dict[str, np.ndarray], sfreq: float) -> dict[str, str]:
 
     shared = _correlations(fast_waves)[:, sound].max(1)
     is_close_knit = np.median(shared[sound]) > 0.7
+    is_named_cap = named.sum() >= max(4, len(named) / 2)
+    differs = np.max([1 / size, size, slowness], axis=0) > _LIMIT_IN_NAMED_CAP
     doubts = {}
     for i, name in enumerate(excerpts):
         if beyond[i].any() and shared[i] < _SHARED_R:
             doubts[name] = _REASONS[beyond[i].argmax()]
         elif is_close_knit and not named[i] and shared[i] < _UNRELATED_R:
             doubts[name] = "unrelated to the EEG"
+        elif is_named_cap and not named[i] and shared[i] < _SHARED_R and differs[i]:
+            doubts[name] = "no electrode by its name, and little like the electrodes"
     return doubts
 
 

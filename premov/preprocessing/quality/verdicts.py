@@ -49,7 +49,10 @@ def judge_channels(recording: Recording) -> dict[str, ChannelVerdict]:
         verdicts |= {name: ChannelVerdict("no", reason) for name, reason in found.items()}
     # Someone chose the type of an ECoG or sEEG channel, whereas readers call anything EEG.
     scalp = {name: values for name, values in remaining().items() if kinds[name] == "eeg"}
+    unnamed = {name: values for name, values in scalp.items() if not is_electrode(name)}
     doubts = unlike_eeg(scalp, recording.sfreq)
+    if recording.raw.n_times >= _LONG_S * recording.sfreq:
+        doubts |= _copies(recording, unnamed, _NEAR_COPY_R)
     return verdicts | {name: ChannelVerdict("unclear", reason) for name, reason in doubts.items()}
 
 
@@ -99,14 +102,15 @@ def _housekeeping(recording: Recording, excerpts: dict[str, np.ndarray]) -> dict
     return found
 
 
-def _copies(recording: Recording, excerpts: dict[str, np.ndarray]) -> dict[str, str]:
+def _copies(
+    recording: Recording, excerpts: dict[str, np.ndarray], least_r: float = _COPY_R
+) -> dict[str, str]:
     """Channels that are a target under another name, in any unit."""
     if recording.targets is None or not excerpts:
         return {}
     every = 1 + next(iter(excerpts.values())).size // 2000
     channels = np.array([values.ravel()[::every] for values in excerpts.values()])
     targets = recording.targets.values[:, excerpt_samples(recording).ravel()[::every]]
-    is_long = recording.raw.n_times >= _LONG_S * recording.sfreq
     found = {}
     for target, values in zip(recording.targets.names, targets, strict=True):
         known = np.isfinite(values) & np.isfinite(channels).all(0)
@@ -116,7 +120,6 @@ def _copies(recording: Recording, excerpts: dict[str, np.ndarray]) -> dict[str, 
         x = x - x.mean(1, keepdims=True)
         products, norms = np.abs(x @ y), np.linalg.norm(x, axis=1) * np.linalg.norm(y)
         for name, product, norm in zip(excerpts, products, norms, strict=True):
-            limit = _NEAR_COPY_R if is_long and not is_electrode(name) else _COPY_R
-            if product > limit * norm:
+            if product > least_r * norm:
                 found[name] = f"a copy of the target {target}"
     return found
