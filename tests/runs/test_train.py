@@ -168,7 +168,7 @@ def test_ridge_decodes_the_hand_on_real_recordings(real_data, quick):
 def test_hand_built_recordings_keep_doubtful_channels_and_are_cut_at_joins(planted, quick):
     first, second = planted(n_runs=2).recordings
     raw = mne.concatenate_raws([first.raw, second.raw], verbose="error")
-    raw.rename_channels({"Pz": "ch8"})
+    raw.rename_channels({"C3": "ch8"})
     values = np.hstack([first.targets.values, second.targets.values])
     later = [
         replace(t, number=t.number + 6, start_s=t.start_s + 20, stop_s=t.stop_s + 20)
