@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from premov.channels import near_eyes
 from premov.preprocessing.quality.excerpts import typical
@@ -17,11 +18,14 @@ _JUMP = 30, 500e-6
 _BRIEF = 20, 8e-3  # a tug on the cable gives a few millivolts, and stays in unless annotated
 _SWING_ALONE, _SWING_TOGETHER = (4, 250e-6), (6, 500e-6)  # together: the reference has come off
 _WANDER_ALONE, _WANDER_TOGETHER = (6, 300e-6), (12, 1e-3)
+_ROAM_ALONE, _ROAM_TOGETHER = (6, 450e-6), (8, 600e-6)  # a wander over twice the time
 _HUM_ALONE = 15, 100e-6
+_RESTLESS_WANDER, _RESTLESS_HUM = (3, 150e-6), (8, 40e-6)  # no fault by themselves, but not calm
 _DEAD = 1 / 20  # of its own usual swing, and of the other channels'
 _MEAN_S = 0.02  # means over this long hold little of the mains and of muscles
 _MEANS_A_BLOCK = 12
 _LASTING = 10  # blocks
+_WANDER_BLOCKS, _ROAM_BLOCKS = 9, 17  # about 2 and 4 s
 _LARGEST_USUAL = 5e-3  # above this the unit is wrong, and limits in volts mean nothing
 
 
@@ -63,7 +67,8 @@ def loose_electrodes(
     for row, runs in enumerate(sudden):
         for start, stop in runs:
             steady[row, start // block : (stop - 1) // block + 1] = False
-    wanders = _wanders(np.where(steady, levels, np.nan))
+    levels = np.where(steady, levels, np.nan)
+    wanders, roams = _wanders(levels, _WANDER_BLOCKS), _wanders(levels, _ROAM_BLOCKS)
 
     unit = 1.0
     if (overall := typical(swings, 0.25)) > _LARGEST_USUAL:
@@ -84,6 +89,13 @@ def loose_electrodes(
     swinging |= exceeds(hums, _HUM_ALONE, capped=False) & (hums > 5 * others(hums))
     wandering = exceeds(wanders, _WANDER_ALONE) & (wanders > 4 * others(wanders))
     wandering |= exceeds(wanders, _WANDER_TOGETHER)
+    roaming = exceeds(roams, _ROAM_ALONE) & (roams > 4 * others(roams))
+    roaming |= exceeds(roams, _ROAM_TOGETHER)
+    restless = exceeds(wanders, _RESTLESS_WANDER)
+    near_jump = maximum_filter1d(unknown & ~steady, _WANDER_BLOCKS)  # where no wander is measured
+    unsettled = restless | near_jump
+    unsettled[[near_eyes(name) for name in names]] = False  # these wander whenever the eyes do
+    humming = exceeds(hums, _RESTLESS_HUM, capped=False)
     huge = exceeds(swings, _BRIEF) & steady
     lively = np.array([[typical(own, 0.9)] for own in swings])
     dead = unknown & (swings < _DEAD * np.minimum(lively, others(swings)))
@@ -91,10 +103,17 @@ def loose_electrodes(
     for row in range(len(eeg)):
         # One swing shows in the wander of every block near it, so that has to last for longer.
         loose[row] |= _lasting(swinging[row]) | _lasting(wandering[row], 3 * _LASTING)
+        loose[row] |= _lasting(roaming[row], 4 * _LASTING) & restless[row]
+        # A lamp brings hum and a nod brings wander, but a poor contact brings both throughout.
+        for start, stop in true_runs(_lasting(humming[row])):
+            if stop - start >= 2 * _LASTING and unsettled[row, start:stop].mean() > 0.6:
+                loose[row, start:stop] = True
     # What shakes much of the cap has reached the rest too, if less plainly.
     many = max(3, len(eeg) / 2)
     loose |= _lasting((swinging | wandering).sum(0) >= many) | (loose.sum(0) >= many)
     for row in range(len(eeg)):
+        # A loose electrode has quieter moments, so its stretch goes on until it is calm.
+        loose[row] |= binary_propagation(loose[row] & ~huge[row], mask=restless[row])
         for reason, bad in (
             ("far too large, as from a loose electrode", loose[row]),
             ("nearly flat", _lasting(dead[row])),
@@ -121,14 +140,15 @@ def _measure(blocks: np.ndarray, width: int, sfreq: float) -> np.ndarray:
     return np.array(measures).swapaxes(0, 1)
 
 
-def _wanders(levels: np.ndarray) -> np.ndarray:
-    """How far the level moves in the blocks around each, once a median has taken out blinks."""
-    padded = np.pad(levels, ((0, 0), (6, 6)), "edge")
+def _wanders(levels: np.ndarray, n_blocks: int) -> np.ndarray:
+    """How far the level moves in the ``n_blocks`` around each, once a median took out blinks."""
+    padded = np.pad(levels, ((0, 0), (2, 2)), "edge")
     medians = np.sort(sliding_window_view(padded, 5, axis=1), axis=2)[:, :, 2]
-    around = np.moveaxis(sliding_window_view(medians, 9, axis=1), 2, 0).copy()
     # Nothing is measured across a gap, after which the level may be another.
-    has_gap = sliding_window_view(np.isnan(padded), 13, axis=1).any(2)
-    return np.where(has_gap, 0, np.ptp(around, axis=0))
+    has_gap = maximum_filter1d(np.isnan(levels), n_blocks + 4)
+    medians = np.nan_to_num(medians)
+    ranges = maximum_filter1d(medians, n_blocks) - minimum_filter1d(medians, n_blocks)
+    return np.where(has_gap, 0, ranges)
 
 
 def _lasting(large: np.ndarray, n_blocks: int = _LASTING) -> np.ndarray:
