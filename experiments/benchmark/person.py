@@ -28,7 +28,7 @@ def files(folder: Path) -> Path:
 
 def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[DecodingTask, Windows]:
     """Every trial's windows by the paper's recipe and split, with targets from 0 to 1."""
-    settings = premov.configure(experiment="premovnet", model="mlr")
+    settings = premov.configure(experiment="premovnet", model="mlr").replace({"audit": False})
     (task,), _ = checked_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
     trials = task.signals.trials
     learning = [trials[i] for i in task.folds[0].train_val]
