@@ -12,6 +12,7 @@ machine stays for ever.
 import _thread
 import errno
 import logging
+import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -40,6 +41,10 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
         if stop_if_lost and is_main_thread:
             _thread.interrupt_main()
 
+    def interrupt_if_lost(number: int, frame: object) -> None:
+        if lease.compromise:
+            raise KeyboardInterrupt
+
     lease = _lease(path, stop)
     try:
         with _flock(path, wait), ExitStack() as stack:
@@ -53,6 +58,14 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
                         LEASE_S,
                     )
                 stack.enter_context(lease.acquire(timeout=-1 if wait else 1.1 * LEASE_S))
+            # In a background job Ctrl-C is ignored, and so would our interruption be.
+            if (
+                stop_if_lost
+                and is_main_thread
+                and signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+            ):
+                signal.signal(signal.SIGINT, interrupt_if_lost)
+                stack.callback(signal.signal, signal.SIGINT, signal.SIG_IGN)
             yield
     finally:
         if stop_if_lost and lease.compromise:

@@ -86,7 +86,10 @@ def test_the_lock_of_a_job_killed_on_another_machine_is_taken_over(monkeypatch, 
     assert not is_locked(LOCK)
 
 
-def test_a_job_that_loses_its_lock_is_stopped(short_lease):
+@pytest.mark.parametrize("ctrl_c", [signal.default_int_handler, signal.SIG_IGN], ids=["on", "off"])
+def test_a_job_that_loses_its_lock_is_stopped(short_lease, ctrl_c, request):
+    before = signal.signal(signal.SIGINT, ctrl_c)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     went_on = False
     with pytest.raises(PremovError, match="lost its lock on run"), locked(LOCK):
         Path("run/.lock.lease").unlink()

@@ -50,7 +50,9 @@ def load_subject(
         # No reader has seen these, and their maker has chosen each channel's type.
         hand_built = isinstance(dataset, InMemory) or not is_built_in(dataset)
         if hand_built:
-            recordings = merge_spellings([part for r in recordings for part in _parts(r)])
+            recordings = merge_spellings(recordings)
+        if hand_built and not classifier:  # an epoch is filtered by itself anyway
+            recordings = [part for recording in recordings for part in _parts(recording)]
         if classifier:
             return prepare_epochs(recordings, settings.preprocess, settings.classify, hand_built)
         return prepare(recordings, settings.preprocess, settings.target, settings.audit, hand_built)
