@@ -91,11 +91,8 @@ def _train(
     logger: Logger | None,
     on_epoch: EpochHook | None,
 ) -> dict[str, Any]:
-    options, best, last = (
-        data.settings.trainer,
-        folder / "epochs/best.ckpt",
-        folder / "epochs/last.ckpt",
-    )
+    options = data.settings.trainer
+    best, last = folder / "epochs/best.ckpt", folder / "epochs/last.ckpt"
     strategy = choose_strategy(options.strategy, options.devices, accelerator)
     curve = LearningCurve(on_epoch if strategy == "auto" else None)  # a hook cannot be spawned
     callbacks: list[Callback] = [

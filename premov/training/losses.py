@@ -3,6 +3,11 @@
 from torch import Tensor, nn
 
 
+def pearson_r(predicted: Tensor, true: Tensor) -> Tensor:
+    """Each target's r over [windows, targets]. It has a gradient, so a loss can use it."""
+    return nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
+
+
 class PearsonLoss(nn.Module):
     """One minus the mean of the targets' r within a batch [windows, targets].
 
@@ -15,5 +20,5 @@ class PearsonLoss(nn.Module):
         self.error_weight = error_weight
 
     def forward(self, predicted: Tensor, true: Tensor) -> Tensor:
-        r = nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
+        r = pearson_r(predicted, true)
         return 1 - r.mean() + self.error_weight * nn.functional.mse_loss(predicted, true)

@@ -11,6 +11,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from premov.errors import PremovError
 from premov.models.base import Model
+from premov.training.losses import pearson_r
 
 Batch = tuple[Tensor, Tensor]
 
@@ -96,7 +97,7 @@ class DecoderModule(LightningModule):
             return
         predicted, true = map(torch.cat, zip(*self._scored, strict=True))
         self._scored = []
-        r = nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
+        r = pearson_r(predicted, true)
         varies = true.amax(0) > true.amin(0)
         scores = {f"{stage}/loss": self.loss(predicted, true), f"{stage}/r": r[varies].mean()}
         self.log_dict(scores, prog_bar=True, sync_dist=True)
