@@ -23,6 +23,12 @@ target: position
 window:
   lag_ms: 250  # the window holds lags 0..L, so 250 at 100 Hz is 26 samples
   gap_ms: 0  # the window ends this long before the sample that it predicts
+include_rest: false  # also train and score on the time between the trials
+device:  # experiment=device turns this on
+  enabled: false  # add a detector of rest, limits, and a hold while the EEG is not valid
+  low: null  # tighter limits than the training data's: one number, or one for each target
+  high: null
+  max_speed: null  # of all the targets together, in their unit a second
 classify:  # for classifiers, such as model=csp_lda
   labels: annotations  # the trials' own, or direction: where the hand went in its first two axes
   n_directions: 8  # named 1, 2, ... from the first axis towards the second

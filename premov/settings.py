@@ -10,6 +10,7 @@ from typing import Any, Literal
 import yaml
 
 from premov.config_sources import CONF
+from premov.errors import PremovError
 from premov.typed import keywords, plain, require, unknown
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
@@ -179,6 +180,21 @@ class Classify:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Device:
+    """The ``device`` keys, explained in ``conf/config.yaml``."""
+
+    enabled: bool = False
+    low: tuple[float | None, ...] | None = None
+    high: tuple[float | None, ...] | None = None
+    max_speed: float | None = None
+
+    def __post_init__(self) -> None:
+        _positive(self, "device.", "max_speed")
+        if not self.enabled and (self.low, self.high, self.max_speed) != (None, None, None):
+            raise PremovError("Only a device's decoder has limits. Add experiment=device.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Logger:
     """The ``logger`` keys, explained in ``conf/logger/wandb.yaml``.
 
@@ -245,6 +261,8 @@ class Settings:
     window: Window
     classify: Classify
     target: Target
+    include_rest: bool = False
+    device: Device = field(default_factory=Device)
     seed: int = field(metadata=REPLICATE)
     audit: bool = field(metadata=REPLICATE)
     score_uncleaned: bool
@@ -256,6 +274,8 @@ class Settings:
     def __post_init__(self) -> None:
         _positive(self, "", "threads")
         require(0 <= self.seed < 2**32, "seed", self.seed, "a whole number from 0 to 2^32 - 1")
+        if self.device.enabled:
+            require(self.preprocess.causal, "preprocess.causal", "false", "true for a device")
         require("name" in self.model, "model.name", "missing", "a model's name")
         for group in ("optimizer", "scheduler", "loss"):
             keys = getattr(self, group)

@@ -61,7 +61,9 @@ class Windows:
         units = np.arange(len(self.trials))
         if self.subjects is not None and len(set(self.subjects)) > 1:
             units = np.unique(self.subjects, return_inverse=True)[1]
-        distinct = np.unique(units)
+        distinct = np.unique(
+            units[[np.isfinite(self.targets[a:b, 0]).any() for a, b in self.trials]]
+        )
         n_folds = min(most, len(distinct))
         if interleaved:
             parts = [distinct[i::n_folds] for i in range(n_folds)]

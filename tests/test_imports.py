@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "solvers": "",
     "models": "preprocessing solvers",
     "deploy": "preprocessing models",
-    "training": "datasets preprocessing models deploy",
+    "training": "datasets preprocessing solvers models deploy",
     "evaluation": "preprocessing solvers models deploy training",
     "reporting": "evaluation",
     "inspection": "readers datasets preprocessing reporting",

@@ -15,7 +15,7 @@ from premov.run_folder import RunFolder
 
 _FROM_SOURCE = re.compile(
     r"[+~]*(model|preprocess|window|target|classify|trainer|optimizer|scheduler|loss"
-    r"|score_uncleaned)[.=]"
+    r"|score_uncleaned|device)[.=]"
 )
 
 

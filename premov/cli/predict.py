@@ -5,7 +5,7 @@ import math
 import sys
 
 from premov.datasets.single_file import read_recordings
-from premov.deploy.predict import open_decoder, predict
+from premov.deploy.predict import is_for_device, open_decoder, predict
 from premov.storage import refuse_to_overwrite, write_table
 
 
@@ -20,8 +20,10 @@ def run(args: argparse.Namespace) -> None:
     notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))
     if not math.isclose(recordings[0].sfreq, decoder.sfreq, rel_tol=2e-4):
         notes.append(f"resampled from {recordings[0].sfreq:g} Hz to {decoder.sfreq:g} Hz")
-    if n_lost := int(table.iloc[:, -1].isna().sum()):
+    if n_lost := int(table.iloc[:, 2].isna().sum()):
         notes.append(f"{n_lost} rows are empty, because the recording is not EEG there")
+    if is_for_device(decoder) and (n_held := int((~table["valid"]).sum())):
+        notes.append(f"{n_held} rows are not valid, because the EEG is unlike that of training")
     for note in notes:
         print(f"{args.recording.name}: {note}", file=sys.stderr)
     origin = ", by a decoder trained on simulated data" if decoder.simulated else ""

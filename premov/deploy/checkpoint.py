@@ -5,11 +5,15 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from premov.archives import load_tensors
 from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.detector import Detection
+from premov.deploy.governor import Limits
 from premov.deploy.own_classes import with_class_paths, without_class_paths
+from premov.deploy.range_monitor import EegRange
 from premov.errors import PremovError
 from premov.models.base import Shape, create_model
 from premov.preprocessing.kernels import Filters, Kernel
@@ -18,9 +22,11 @@ from premov.run_folder import RunFolder
 from premov.storage import write_bytes
 from premov.typed import plain
 
-FORMAT = 2
+FORMAT = 3
 _KERNELS = ("resample", "band", "smooth")
-_FORMAT_1_LACKS: dict[str, Any] = {"gap": 0, "trained_with": {}, "trained_on": []}
+_OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection}
+_FORMAT_2_LACKS: dict[str, Any] = {"rest_tested": False, **dict.fromkeys(_OPTIONAL)}
+_LACKS = {1: _FORMAT_2_LACKS | {"gap": 0, "trained_with": {}, "trained_on": []}, 2: _FORMAT_2_LACKS}
 
 
 def save_checkpoint(decoder: Decoder, path: Path) -> None:
@@ -45,10 +51,25 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "gap": parts.gap,
         "trained_with": parts.trained_with,
         "trained_on": list(parts.trained_on),
+        "rest_tested": parts.rest_tested,
+        **{key: _stored(getattr(parts, key)) for key in _OPTIONAL},
     }
     buffer = io.BytesIO()
     torch.save(content, buffer)
     write_bytes(path, buffer.getvalue())
+
+
+def _stored(part: object) -> dict[str, Any] | None:
+    if part is None:
+        return None
+    return {k: torch.tensor(v) if isinstance(v, np.ndarray) else v for k, v in vars(part).items()}
+
+
+def _restored(content: dict[str, Any], key: str) -> Any:
+    if content[key] is None:
+        return None
+    values = {k: v.numpy() if isinstance(v, torch.Tensor) else v for k, v in content[key].items()}
+    return _OPTIONAL[key](**values)
 
 
 def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
@@ -71,7 +92,7 @@ def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
                 "that code, name it with --allow."
             )
         content["model"] = with_class_paths(content["model"], allow, path)
-        return Decoder(_parts(_FORMAT_1_LACKS | content if content["format"] == 1 else content))
+        return Decoder(_parts(_LACKS.get(content["format"], {}) | content))
     except PremovError as error:
         raise PremovError(f"Cannot load {path}: {error}") from error
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -111,6 +132,8 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         gap=content["gap"],
         trained_with=content["trained_with"],
         trained_on=tuple(content["trained_on"]),
+        rest_tested=content["rest_tested"],
+        **{key: _restored(content, key) for key in _OPTIONAL},
     )
 
 

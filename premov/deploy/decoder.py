@@ -7,13 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.deploy.signal_monitor import SignalMonitor
+from premov.deploy.detector import Detection, Detector
+from premov.deploy.governor import Governor, Limits
+from premov.deploy.range_monitor import EegRange, RangeMonitor
+from premov.deploy.signal_monitor import SignalMonitor, frozen
 from premov.models.base import Model
 from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
-from premov.preprocessing.stages import Fir, Resample, Sliding, extend, hold_last
+from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, Sliding, extend, hold_last
 
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
+_ABSURD = 1e9  # times the training EEG. Larger samples would spread through the filters' rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,8 @@ class Pipeline:
     ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
     [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
     To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
-    and ``trained_on`` digests of the EEG that it learned from.
+    and ``trained_on`` digests of the EEG that it learned from. ``eeg_range`` decides which rows are
+    valid. Only a device's decoder has ``limits``, and ``detection`` if it was shown rest.
     """
 
     channels: tuple[str, ...]
@@ -38,6 +43,10 @@ class Pipeline:
     gap: int = 0
     trained_with: dict[str, Any] = field(default_factory=dict)
     trained_on: tuple[str, ...] = ()
+    eeg_range: EegRange | None = None
+    rest_tested: bool = False
+    limits: Limits | None = None
+    detection: Detection | None = None
 
 
 class Predictor(Sliding):
@@ -76,6 +85,10 @@ class Decoder(nn.Module):
     Row k is the estimate for time k / ``output_sfreq``, and reads ``lookahead_s`` past that time.
     A sample that is not finite is bridged by its channel's last value, and the rows from there to
     a quarter of a second later are NaN.
+
+    After a call or a `step`, ``valid`` tells for each row whether the EEG behind it was like that
+    of training. A device's decoder gives no NaN: it holds its output while the EEG is not valid.
+    It also sets ``moving``, and keeps within ``low`` and ``high``.
     """
 
     def __init__(self, parts: Pipeline) -> None:
@@ -100,44 +113,90 @@ class Decoder(nn.Module):
         self.predictor = Predictor(parts)
         self.smooth = Fir(filters.smooth, len(self.targets))
         self.monitor = SignalMonitor(self.resample.up, self.resample.down, self.sfreq)
-        self.valid = torch.ones(0, dtype=torch.bool)
+        self.valid, self.reason = torch.ones(0, dtype=torch.bool), ""
+        self.rest_tested, self.for_device = parts.rest_tested, parts.limits is not None
+
+        self.range_monitor, self.largest = None, float("inf")
+        if seen := parts.eeg_range:
+            self.range_monitor = RangeMonitor(
+                EegRange(seen.jump[used], seen.activity[used], seen.amplitude),
+                self.channels,
+                parts.spatial.channels,
+                self.output_sfreq,
+                settle=round(RECOVERY_S * self.output_sfreq) + self.predictor.width - 1,
+                memory=self.band.width + self.smooth.width,
+            )
+            self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
+        self.detector = Detector(parts.detection) if parts.detection else None
+        self.governor = None
+        if limits := parts.limits:
+            self.governor = Governor(limits, self.output_sfreq)
+            self.moving = torch.ones(0, dtype=torch.bool)
+            self.low, self.high = limits.low.tolist(), limits.high.tolist()
+            self.max_speed = np.minimum(limits.speed, limits.total_speed).tolist()
 
     def forward(self, eeg: Tensor) -> Tensor:
         """A whole recording. A classifier takes one epoch, and gives one row of probabilities."""
         x = self.checked(eeg)
         if x.shape[1] == 0:
-            return torch.zeros(0, len(self.targets))
-        if self.classifier and abs(x.shape[1] - self.epoch_samples) > 1:
-            raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
-        return self.decode(x) if bool(torch.isfinite(x.sum())) else self.decode_with_gaps(x)
-
-    def decode(self, x: Tensor) -> Tensor:
-        x = self.band(self.matrix @ self.resample(x)) + self.offset
+            return self.no_rows()
         if self.classifier:
-            return self.predictor.slide(extend(x, 0, 1)[:, : self.predictor.width]).T.float()
-        return self.smooth(self.predictor(x)).T.float()
+            if abs(x.shape[1] - self.epoch_samples) > 1:
+                raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
+            return self.decode_with_gaps(x)
+        lost = ~torch.isfinite(x).all(0)
+        x = hold_last(x) if bool(lost.any()) else x
+        resampled = self.resample(x)
+        cleaned = self.band(self.matrix @ resampled) + self.offset
+        rows = self.smooth(self.predictor(cleaned)).T.float()
+        valid = ~self.monitor(lost | frozen(x), rows.shape[0])
+        if self.range_monitor is not None:
+            valid &= self.range_monitor(resampled, cleaned)
+        self.valid = valid
+        rows = rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
+        if self.governor is not None:
+            self.moving = valid
+            if self.detector is not None:
+                self.moving = valid & self.detector(cleaned, rows, valid)
+            rows = self.governor(rows, valid, self.moving)
+        return rows
 
     def decode_with_gaps(self, x: Tensor) -> Tensor:
-        rows, lost = self.decode(hold_last(x)), ~torch.isfinite(x).all(0)
+        """The model's rows with no branch on the data, and with no flags."""
+        lost = ~torch.isfinite(x).all(0)
+        x = self.band(self.matrix @ self.resample(hold_last(x))) + self.offset
         if self.classifier:
+            rows = self.predictor.slide(extend(x, 0, 1)[:, : self.predictor.width]).T.float()
             return rows.masked_fill(lost.any(), float("nan"))
+        rows = self.smooth(self.predictor(x)).T.float()
         return rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
 
     @torch.jit.export
     def step(self, chunk: Tensor) -> Tensor:
         """The rows that this chunk completes, which are those of the whole recording.
 
-        ``valid`` then tells for each row whether the input was finite and not frozen.
+        If one of them is not ``valid``, ``reason`` says why.
         """
         x = self.checked(chunk)
         if self.classifier:
             raise ValueError("A classifier takes whole epochs: call it instead of step.")
         if x.shape[1] == 0:
-            self.valid = self.valid[:0]
-            return torch.zeros(0, len(self.targets))
-        x = self.band.step(self.matrix @ self.resample.step(self.monitor.bridge(x)))
-        rows = self.smooth.step(self.predictor.step(x + self.offset)).T.float()
-        rows, self.valid = self.monitor.flag(rows)
+            return self.no_rows()
+        resampled = self.resample.step(self.monitor.bridge(x))
+        cleaned = self.band.step(self.matrix @ resampled) + self.offset
+        rows = self.smooth.step(self.predictor.step(cleaned)).T.float()
+        rows, valid = self.monitor.flag(rows)
+        self.reason = self.monitor.reason
+        if self.range_monitor is not None:
+            if self.range_monitor.step(resampled, cleaned, rows.shape[0]):
+                valid = valid & self.range_monitor.sound
+                self.reason = self.range_monitor.reason if self.reason == "" else self.reason
+        self.valid = valid
+        if self.governor is not None:
+            self.moving = valid
+            if self.detector is not None:
+                self.moving = valid & self.detector.step(cleaned, rows, valid)
+            rows = self.governor.step(rows, valid, self.moving)
         return rows
 
     @torch.jit.export
@@ -148,6 +207,18 @@ class Decoder(nn.Module):
         self.predictor.reset()
         self.smooth.reset()
         self.monitor.reset()
+        if self.range_monitor is not None:
+            self.range_monitor.reset()
+        if self.detector is not None:
+            self.detector.reset()
+        if self.governor is not None:
+            self.governor.reset()
+
+    def no_rows(self) -> Tensor:
+        self.valid, self.reason = self.valid[:0], ""
+        if self.governor is not None:
+            self.moving = self.valid
+        return torch.zeros(0, len(self.targets))
 
     def checked(self, eeg: Tensor) -> Tensor:
         if eeg.dim() != 2 or eeg.shape[0] != len(self.channels):
@@ -155,4 +226,5 @@ class Decoder(nn.Module):
                 f"This decoder takes [{len(self.channels)} channels, samples], in the order of "
                 f"its `channels`. It was given the shape {list(eeg.shape)}."
             )
-        return eeg.detach().double()
+        x = eeg.detach().double()
+        return x.masked_fill(x.abs() > self.largest, float("nan")) if self.for_device else x

@@ -20,7 +20,16 @@ from premov.storage import refuse_to_overwrite, write_bytes
 log = logging.getLogger("premov")
 
 _TOLERANCE = 1e-3  # of the outputs' size; float32 networks differ by rounding between batch sizes
-_DESCRIPTION = ("channels", "sfreq", "targets", "units", "output_sfreq", "lookahead_s", "simulated")
+_DESCRIPTION = (
+    "channels",
+    "sfreq",
+    "targets",
+    "units",
+    "output_sfreq",
+    "lookahead_s",
+    "simulated",
+    "rest_tested",
+)
 _UNSUPPORTED = (
     "Torch does not support TorchScript on Python 3.14 or later. Export the same checkpoint with "
     "Python 3.11 to 3.13, or use --format pt2, which cannot stream."
@@ -80,7 +89,8 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, Callable[[Tensor], Tensor]]:
     predictor.model = torch.jit.trace(model, example, check_trace=False)
     buffer = io.BytesIO()
     # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
-    kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "step", "reset"]
+    kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "reason", "step", "reset"]
+    kept += ["for_device", *(("moving", "low", "high", "max_speed") if fresh.for_device else ())]
     torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)
     return buffer.getvalue(), torch.jit.load(io.BytesIO(buffer.getvalue()))
 

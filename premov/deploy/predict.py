@@ -49,13 +49,23 @@ def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
     return cast(Decoder, module)
 
 
+def is_for_device(decoder: Decoder) -> bool:
+    """An older export does not have the attribute."""
+    return getattr(decoder, "for_device", False)
+
+
 def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
     """The recording as the decoder takes it: its channels, in its order, at its rate."""
     return _at_its_rate(decoder, recording, require_channels(decoder, recording))
 
 
 def bridged_input(decoder: Decoder, recording: Recording) -> tuple[torch.Tensor, list[BadStretch]]:
-    """`decoder_input` with what is not EEG bridged as in training, and those stretches."""
+    """`decoder_input` with what is not EEG bridged as in training, and those stretches.
+
+    A device's decoder gets the samples as they are, since it deals with faults itself.
+    """
+    if is_for_device(decoder):
+        return decoder_input(decoder, recording), []
     eeg = require_channels(decoder, recording)
     stretches = find_bad_stretches(recording, decoder.channels)
     bridge(eeg, decoder.channels, stretches, recording.sfreq)
@@ -109,7 +119,8 @@ def predict(decoder: Decoder, recordings: Sequence[Recording]) -> pd.DataFrame:
     """Columns ``recording``, ``time_s`` on its clock, and the decoder's targets in their units.
 
     A classifier gives each class's probability for the epoch that starts at ``time_s``, four
-    times a second. Rows are NaN where the recording is not EEG, and a warning says why.
+    times a second. Rows are NaN where the recording is not EEG, and a warning says why. A
+    device's decoder holds its output there instead, and adds the columns ``valid`` and ``moving``.
     """
     tables = []
     for recording in recordings:
@@ -133,5 +144,7 @@ def predict(decoder: Decoder, recordings: Sequence[Recording]) -> pd.DataFrame:
         time_s = (recording.start_s + np.arange(len(rows)) / rate).round(6)
         table.insert(0, "time_s", time_s, allow_duplicates=True)
         table.insert(0, "recording", recording.name, allow_duplicates=True)
+        if is_for_device(decoder):
+            table = table.assign(valid=decoder.valid.numpy(), moving=decoder.moving.numpy())
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

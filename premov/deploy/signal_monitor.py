@@ -6,6 +6,11 @@ from torch import Tensor, nn
 from premov.preprocessing.stages import RECOVERY_S, hold_last
 
 
+def frozen(x: Tensor) -> Tensor:
+    """Which samples of ``x`` [channels, samples] repeat the one before on every channel."""
+    return nn.functional.pad((x[:, 1:] == x[:, :-1]).all(0), [1, 0])
+
+
 class SignalMonitor(nn.Module):
     """A sample is lost if a channel is not finite, and frozen if no channel has changed.
 
@@ -18,6 +23,7 @@ class SignalMonitor(nn.Module):
         self.last, self.seen, self.rows = torch.zeros(0), 0, 0
         # The faulty samples that rows still to come may be touched by: their place, and their kind.
         self.faults, self.lost = torch.zeros(0, dtype=torch.long), torch.zeros(0, dtype=torch.bool)
+        self.reason = ""  # why the last rows were touched
 
     def forward(self, lost: Tensor, n_rows: int) -> Tensor:
         """For a whole recording's ``lost`` [samples], which rows are touched."""
@@ -33,10 +39,10 @@ class SignalMonitor(nn.Module):
         change = joined.diff().abs().sum(0)
         if not (float(change.min()) > 0 and float(change.max()) < float("inf")):
             lost = ~torch.isfinite(x).all(0)
-            faulty = (lost | (change == 0)).nonzero()[:, 0]
+            x = hold_last(joined)[:, 1:]
+            faulty = (lost | frozen(torch.cat([self.last, x], 1))[1:]).nonzero()[:, 0]
             self.faults = torch.cat([self.faults, faulty + self.seen])
             self.lost = torch.cat([self.lost, lost[faulty]])
-            x = hold_last(joined)[:, 1:]
         self.last = x[:, -1:].clone()
         self.seen += x.shape[1]
         return x
@@ -44,11 +50,13 @@ class SignalMonitor(nn.Module):
     def flag(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The next rows, NaN where touched by a lost sample, and whether each is untouched."""
         first, n = self.rows, rows.shape[0]
-        self.rows += n
+        self.rows, self.reason = first + n, ""
         if self.faults.numel() == 0 or n == 0:
             return rows, torch.ones(n, dtype=torch.bool)
         at = torch.arange(first, first + n) * self.down // self.up
         lost, valid = self.touched(self.faults[self.lost], at), ~self.touched(self.faults, at)
+        if not bool(valid.all()):
+            self.reason = "samples were lost" if bool(lost.any()) else "no channel changes"
         pending = self.faults >= at[-1] - self.recovery
         self.faults, self.lost = self.faults[pending], self.lost[pending]
         return rows.masked_fill(lost[:, None], float("nan")), valid

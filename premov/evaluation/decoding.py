@@ -1,5 +1,7 @@
 """A decoder's output for held-out trials, from their filtered EEG."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -7,8 +9,7 @@ from premov.deploy.decoder import Decoder
 from premov.evaluation.folds import Decoded, Movement
 from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
-from premov.preprocessing.spatial import Affine
-from premov.preprocessing.stages import extend
+from premov.training.trial_rows import trial_rows
 
 
 @torch.no_grad()
@@ -24,8 +25,10 @@ def decode_trials(
             for t in trials
         ]
         predicted = list(model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None])
+    elif decoder.for_device:
+        predicted = _from_raw(decoder, signals, trials, cleanings)
     else:
-        predicted = [_decode(decoder, trial, cleanings[trial].affine) for trial in trials]
+        predicted = [trial_rows(decoder, trial, cleanings[trial].affine) for trial in trials]
     return tuple(
         decoded(signals, position, rows, decoder.output_sfreq)
         for position, rows in zip(positions, predicted, strict=True)
@@ -33,13 +36,16 @@ def decode_trials(
 
 
 def decoded(signals: Signals, position: int, predicted: np.ndarray, sfreq: float) -> Decoded:
-    trial = signals.trials[position]
+    """``predicted`` is [samples, targets], followed by a device's flags if it has them."""
+    trial, n = signals.trials[position], len(signals.layout.targets)
+    flags = dict(zip(("valid", "moving"), predicted.T[n:] > 0, strict=False))
     return Decoded(
         **vars(movement(signals, position)),
         recording=trial.recording.name,
         trial=trial.number,
         time_s=trial.recording.start_s + (trial.start + np.arange(len(predicted))) / sfreq,
-        predicted=predicted,
+        predicted=predicted[:, :n],
+        **flags,
     )
 
 
@@ -51,17 +57,29 @@ def movement(signals: Signals, position: int) -> Movement:
         true=trial.targets,
         label=trial.label,
         is_block=trial.is_block,
+        in_trial=trial.in_trial,
     )
 
 
-def _decode(decoder: Decoder, trial: PreparedTrial, spatial: Affine) -> np.ndarray:
-    """The trial's rows of what the decoder gives for the whole recording, by the same stages."""
-    recording, predictor, smooth = trial.recording, decoder.predictor, decoder.smooth
-    start = trial.stop - len(trial.targets)
-    wanted = start - (smooth.width - 1 - smooth.delay), trial.stop + smooth.delay
-    first, last = max(wanted[0], 0), min(wanted[1], recording.band.shape[1])
-    x = stretch(
-        recording.band, first + predictor.delay - predictor.width + 1, last + predictor.delay
-    )
-    rows = predictor.slide(torch.from_numpy(spatial(x)))
-    return smooth.slide(extend(rows, first - wanted[0], wanted[1] - last)).T.numpy()
+def device_rows(decoder: Decoder, eeg: torch.Tensor) -> np.ndarray:
+    """The output for a whole recording. That of a device ends in columns of its two flags."""
+    rows = decoder(eeg)
+    if decoder.for_device:
+        rows = torch.column_stack([rows, decoder.valid, decoder.moving])
+    return np.asarray(rows.numpy())
+
+
+def _from_raw(
+    decoder: Decoder, signals: Signals, trials: list[PreparedTrial], cleanings: Cleanings
+) -> list[np.ndarray]:
+    """A device's output depends on all that came before, and on faults that training bridges."""
+    names, rows = signals.layout.eeg + signals.layout.eog, {}
+    last_trials = {trial.recording: trial for trial in sorted(trials, key=lambda t: t.stop)}
+    for recording, last in last_trials.items():
+        own = decoder
+        if (spatial := cleanings[last].affine) is not decoder.parts.spatial:  # one of a pool
+            own = Decoder(replace(decoder.parts, spatial=spatial))
+        n_samples = int(np.ceil(last.stop * own.sfreq / own.output_sfreq))
+        eeg = recording.raw[[names.index(name) for name in own.channels], :n_samples]
+        rows[recording] = device_rows(own, torch.from_numpy(eeg))
+    return [rows[trial.recording][trial.start : trial.stop] for trial in trials]

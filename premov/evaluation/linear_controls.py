@@ -87,8 +87,9 @@ def _sums(
     origin = np.nanmean(signals.trials[fold.train[0]].targets, 0)
 
     def add_up(trials: list[PreparedTrial]) -> Moments:
-        targets = [trial.targets - origin for trial in trials]
         spatial = [affines[cleanings[trial]] for trial in trials]
+        trials = [trial.without_rest() for trial in trials]  # as the audit judges them
+        targets = [trial.targets - origin for trial in trials]
         return moments(make_windows(trials, targets, spatial, n_times, -gap))
 
     train, val, test = ([signals.trials[i] for i in p] for p in (fold.train, fold.val, fold.test))

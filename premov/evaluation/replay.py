@@ -10,7 +10,7 @@ from premov.channels import find_channel
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import bridged_input, require_channels
 from premov.errors import PremovError
-from premov.evaluation.decoding import decoded
+from premov.evaluation.decoding import decoded, device_rows
 from premov.evaluation.folds import Decoded
 from premov.notes import Note, listing
 from premov.preprocessing.epochs import prepare_epochs
@@ -48,9 +48,8 @@ def replay(
     if decoder.classifier:
         signals = _epochs(decoder, recordings, recipe, settings.classify)
     else:
-        signals = _own_targets(
-            decoder, prepare(recordings, recipe, settings.target, settings.audit, trusted=True)
-        )
+        options = {"audit": settings.audit, "include_rest": settings.include_rest, "trusted": True}
+        signals = _own_targets(decoder, prepare(recordings, recipe, settings.target, **options))
 
     predicted = {}
     for recording in recordings:
@@ -62,7 +61,7 @@ def replay(
                 predicted[trial] = decoder(eeg[:, first : first + decoder.epoch_samples]).numpy()
         elif trials:
             # Resampling twice can round the number of rows down by one.
-            rows = np.pad(decoder(eeg).numpy(), ((0, 1), (0, 0)), mode="edge")
+            rows = np.pad(device_rows(decoder, eeg), ((0, 1), (0, 0)), mode="edge")
             for trial in trials:
                 predicted[trial] = rows[trial.start : trial.stop]
     return signals, tuple(

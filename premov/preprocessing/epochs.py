@@ -67,7 +67,7 @@ def prepare_epochs(
             elif first < free - 1:  # onsets and lengths are rounded apart
                 reason = "its epoch overlaps the one before it"
             else:
-                filtered = filter_recording(
+                filtered, _ = filter_recording(
                     recording, epoch, recording.start_s + first / recording.sfreq
                 )
                 reason = _artefact(filtered.band[: len(layout.eeg)], classify.reject_uv)

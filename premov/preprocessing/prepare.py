@@ -12,11 +12,15 @@ from premov.notes import Note, listing
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.quality.bridging import bridge, touched_rows
+from premov.preprocessing.rest import with_rest
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
 from premov.preprocessing.targets import derive, target_filter, target_names
+from premov.preprocessing.variation import extremes
 from premov.recording import Recording, Trial
 from premov.settings import Recipe, Target
+
+_BY_CHANNEL = ("band", "broad", "causal", "raw")  # of a FilteredRecording
 
 
 class RecordingFilter:
@@ -31,20 +35,24 @@ class RecordingFilter:
         if causal_too and not recipe.causal:
             self.twin = RecordingFilter(causal_twin(recipe), layout)
 
-    def __call__(self, recording: Recording, eeg: np.ndarray, start_s: float) -> FilteredRecording:
-        """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on."""
+    def __call__(
+        self, recording: Recording, eeg: np.ndarray, start_s: float
+    ) -> tuple[FilteredRecording, np.ndarray]:
+        """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on.
+
+        The second result is that EEG when it has only been resampled.
+        """
         x = torch.from_numpy(eeg)
         band, broad = self.filter(x)
         causal = self.twin.filter(x)[0] if self.twin else band[:, :0]
-        return FilteredRecording(
-            recording.subject, recording.run, recording.name, start_s, band, broad, causal
-        )
+        identity = recording.subject, recording.run, recording.name, start_s
+        kept = broad if self.keep_broad else band[:, :0]
+        return FilteredRecording(*identity, band, kept, causal), broad
 
     def filter(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
         # A few channels at a time stay in the processor's cache.
         broad = torch.cat([self.resample(part) for part in x.split(1 + 2**18 // x.shape[1])])
-        band = self.band(broad).float().numpy()
-        return band, broad.float().numpy() if self.keep_broad else band[:, :0]
+        return self.band(broad).float().numpy(), broad.float().numpy()
 
 
 def causal_twin(recipe: Recipe) -> Recipe:
@@ -85,6 +93,9 @@ def prepare(
     target: Target,
     audit: bool = False,
     trusted: bool = False,
+    *,
+    include_rest: bool = False,
+    keep_raw: bool = False,
 ) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
     layout, inputs, notes = describe(recordings, recipe, trusted)
@@ -95,21 +106,23 @@ def prepare(
     for recording in recordings:
         eeg = read_channels(recording, layout.eeg + layout.eog)
         stretches = inputs.stretches[recording]
+        raw = (eeg if keep_raw else eeg[:, :0]).astype(np.float32)
         bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
-        filtered = filter_recording(recording, eeg, recording.start_s)
-        if stretches:
-            bridged = touched_rows(stretches, filtered.band.shape[1], sfreq, RECOVERY_S)
-            filtered = replace(filtered, bridged=bridged)
-        for prepared in _cut_trials(recording, filtered, recipe, target, sfreq):
+        filtered, broad = filter_recording(recording, eeg, recording.start_s)
+        bridged = touched_rows(stretches, broad.shape[1], sfreq, RECOVERY_S)
+        filtered = replace(filtered, raw=raw, bridged=bridged if stretches else bridged[:0])
+        for prepared in _cut_trials(recording, filtered, recipe, target, sfreq, include_rest):
             is_bridged = filtered.bridged[prepared.start : prepared.stop]
             prepared.targets[np.flatnonzero(is_bridged)] = np.nan
             masked = int(np.isnan(prepared.targets[:, 0]).sum())
-            if len(prepared.targets) - masked < 2:
+            if np.isfinite(prepared.targets[prepared.in_trial, 0]).sum() < 2:
                 item = f"{recording.name} trial {prepared.number}"
                 lacks = "sound EEG with a target" if is_bridged.any() else "valid target"
                 notes.append(Note("trial", item, f"it has no {lacks} within the recording"))
             else:
-                trials.append(prepared)
+                rows = slice(prepared.start, prepared.stop)
+                found = extremes(broad[:, rows], ~bridged[rows], sfreq)
+                trials.append(replace(prepared, extremes=found))
                 n_bridged += int(is_bridged.sum())
                 n_masked += masked - int(is_bridged.sum())
     if not trials and (bad := inputs.named_stretches()):
@@ -139,6 +152,7 @@ def prepare(
         simulated=any(recording.simulated for recording in recordings),
         notes=tuple(notes),
         bad_stretches=inputs.named_stretches(),
+        include_rest=include_rest,
     )
 
 
@@ -162,10 +176,13 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         reordered = {trial.recording: trial.recording for trial in signals.trials}
         if rows != list(range(len(own))):
             reordered = {
-                p: replace(p, band=p.band[rows], broad=p.broad[rows], causal=p.causal[rows])
+                p: replace(p, **{key: _rows(getattr(p, key), rows) for key in _BY_CHANNEL})
                 for p in reordered
             }
-        trials += [replace(trial, recording=reordered[trial.recording]) for trial in signals.trials]
+        trials += [
+            replace(t, recording=reordered[t.recording], extremes=_rows(t.extremes.T, rows).T)
+            for t in signals.trials
+        ]
     dropped = dict.fromkeys(c for s in subjects for c in s.layout.eeg if not find_channel(c, eeg))
     return Signals(
         replace(first, eeg=eeg, eog=eog),
@@ -174,7 +191,12 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         simulated=any(signals.simulated for signals in subjects),
         notes=tuple(Note("channel", name, "not usable in every subject") for name in dropped),
         bad_stretches=tuple(bad for signals in subjects for bad in signals.bad_stretches),
+        include_rest=subjects[0].include_rest,
     )
+
+
+def _rows(array: np.ndarray, rows: list[int]) -> np.ndarray:
+    return array[rows] if len(array) else array
 
 
 def _shared_targets(
@@ -202,18 +224,30 @@ def _shared_targets(
 
 
 def _cut_trials(
-    recording: Recording, filtered: FilteredRecording, recipe: Recipe, target: Target, sfreq: float
+    recording: Recording,
+    filtered: FilteredRecording,
+    recipe: Recipe,
+    target: Target,
+    sfreq: float,
+    include_rest: bool,
 ) -> Iterator[PreparedTrial]:
     assert recording.targets is not None
     kernel = target_filter(recipe, recording.sfreq, sfreq)
     is_block = not recording.trials
     trials = sorted(recording.trials or _blocks(recording), key=lambda trial: trial.start_s)
     trials = [trial for trial in trials if not trial.rejected]
-    edges_s = np.reshape([(t.start_s, t.stop_s) for t in trials], (-1, 2)) - recording.start_s
-    rows = np.ceil(edges_s * sfreq - 1e-6).clip(0, filtered.band.shape[1]).astype(int)
-    samples = np.ceil(edges_s * recording.sfreq - 1e-6).clip(0).astype(int)
+
+    def edges(spans: Sequence[Trial], rate: float) -> np.ndarray:
+        edges_s = np.reshape([(t.start_s, t.stop_s) for t in spans], (-1, 2)) - recording.start_s
+        return np.asarray(np.ceil(edges_s * rate - 1e-6).clip(0).astype(int))
+
+    spans = with_rest(recording, trials) if include_rest else trials
+    own_rows, rows = (
+        edges(part, sfreq).clip(0, filtered.band.shape[1]) for part in (trials, spans)
+    )
+    samples = edges(spans, recording.sfreq)
     for i, trial in enumerate(trials):
-        if i and rows[i, 0] < rows[i - 1, 1]:
+        if i and own_rows[i, 0] < own_rows[i - 1, 1]:
             raise PremovError(
                 f"Trials {trials[i - 1].number} and {trial.number} of {recording.name} overlap, "
                 "so a split could not keep them apart. Shorten the trials."
@@ -227,8 +261,9 @@ def _cut_trials(
             recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
         )
         start, stop = map(int, rows[i])
+        margins = int(own_rows[i, 0]) - start, stop - int(own_rows[i, 1])
         yield PreparedTrial(
-            filtered, trial.number, trial.block, start, stop, values, trial.label, is_block
+            filtered, trial.number, trial.block, start, stop, values, trial.label, is_block, margins
         )
 
 

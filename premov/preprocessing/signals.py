@@ -1,7 +1,7 @@
 """Recordings after the steps that learn nothing, which every fold can therefore share."""
 
 import json
-from dataclasses import asdict, astuple, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field, fields, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from premov.preprocessing.quality import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
 _DIGEST_STEP = 50  # samples
-_ARRAYS = ("band", "broad", "causal", "bridged")  # of a FilteredRecording
+_ARRAYS = ("band", "broad", "causal", "bridged", "raw")  # of a FilteredRecording
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class FilteredRecording:
     empty unless the recipe learns artefacts from it. ``causal`` is for the audit of a zero-phase
     recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
     ``bridged`` [samples] is true where the recording was not EEG, and is empty if it all was.
+    ``raw`` is kept for a device's decoder alone: the samples as they were read, at their own rate.
     """
 
     subject: str
@@ -32,6 +33,7 @@ class FilteredRecording:
     broad: np.ndarray
     causal: np.ndarray
     bridged: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    raw: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,9 @@ class PreparedTrial:
     ``targets`` [rows, targets] belong to its last samples, and are NaN where they are masked. A
     regression has a row for every sample. A classifier has one row: the class, as one-hot. A
     recording that has no trials is cut into blocks, which stand in for them.
+
+    With ``include_rest``, ``margins`` counts the rows at either end that lie between the trials.
+    ``extremes`` [2, channels] are each channel's largest jump and least activity.
     """
 
     recording: FilteredRecording
@@ -51,6 +56,23 @@ class PreparedTrial:
     targets: np.ndarray
     label: str | None = None
     is_block: bool = False
+    margins: tuple[int, int] = (0, 0)
+    extremes: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
+
+    @property
+    def in_trial(self) -> slice:
+        """The rows of ``targets`` that are the trial itself."""
+        return slice(self.margins[0], len(self.targets) - self.margins[1])
+
+    @property
+    def own_rows(self) -> slice | None:
+        """As `in_trial`, but None for a block, whose edges say nothing about the hand."""
+        return None if self.is_block else self.in_trial
+
+    def without_rest(self) -> "PreparedTrial":
+        start, stop = self.start + self.margins[0], self.stop - self.margins[1]
+        targets = self.targets[self.in_trial]
+        return replace(self, start=start, stop=stop, targets=targets, margins=(0, 0))
 
     def only_eeg(self, samples: np.ndarray) -> np.ndarray:
         """The trial's ``samples`` [channels, stop - start], without those that were bridged."""
@@ -73,7 +95,8 @@ class Layout:
 class Signals:
     """The usable trials of one or more subjects. Without ``has_trials`` they are blocks.
 
-    ``bad_stretches`` holds what was not EEG, each with the name of its recording.
+    ``bad_stretches`` holds what was not EEG, each with the name of its recording. With
+    ``include_rest``, the trials reach over the time between them.
     """
 
     layout: Layout
@@ -82,6 +105,7 @@ class Signals:
     simulated: bool
     notes: tuple[Note, ...]
     bad_stretches: tuple[tuple[str, BadStretch], ...] = ()
+    include_rest: bool = False
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -110,17 +134,19 @@ class Signals:
                     t.stop,
                     t.label,
                     t.is_block,
+                    t.margins,
                     len(t.targets),
                 )
                 for t in self.trials
             ],
-            "flags": (self.has_trials, self.simulated),
+            "flags": (self.has_trials, self.simulated, self.include_rest),
             "notes": [asdict(note) for note in self.notes],
             "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
         }
         return {
             "header": np.array(json.dumps(header)),
             "targets": np.concatenate([trial.targets for trial in self.trials]),
+            "extremes": np.array([trial.extremes for trial in self.trials]),
             **{
                 f"{k}{i}": getattr(recording, k)
                 for recording, i in recordings.items()
@@ -136,23 +162,20 @@ class Signals:
             for i, (subject, run, name, start_s) in enumerate(header["recordings"])
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
-        trials = tuple(
-            PreparedTrial(
-                recordings[recording], number, block, start, stop, values, label, is_block
-            )
-            for (recording, number, block, start, stop, label, is_block, _), values in zip(
-                header["trials"], targets, strict=True
-            )
-        )
+        trials = []
+        for row, y, extremes in zip(header["trials"], targets, arrays["extremes"], strict=True):
+            recording, number, block, start, stop, label, is_block, margins, _ = row
+            where = recordings[recording], number, block, start, stop
+            trials.append(PreparedTrial(*where, y, label, is_block, tuple(margins), extremes))
         eeg, eog, raw_sfreq, names, units = (header["layout"][f.name] for f in fields(Layout))
         layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
-        has_trials, simulated = header["flags"]
+        has_trials, simulated, include_rest = header["flags"]
         notes = tuple(Note(**note) for note in header["notes"])
         bad_stretches = tuple(
             (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
         )
-        return cls(layout, trials, has_trials, simulated, notes, bad_stretches)
+        return cls(layout, tuple(trials), has_trials, simulated, notes, bad_stretches, include_rest)
 
 
 def trial_digests(trial: PreparedTrial) -> list[str]:

@@ -79,7 +79,8 @@ def used_timeline(signals: Signals, subject: str, sfreq: float) -> pd.DataFrame:
     for trial in trials:
         where = trial.recording.name
         start_s, stop_s = (trial.recording.start_s + i / sfreq for i in (trial.start, trial.stop))
-        rows.append(_span(where, "trial", str(trial.number), start_s, stop_s))
+        before_s, after_s = (n_rows / sfreq for n_rows in trial.margins)
+        rows.append(_span(where, "trial", str(trial.number), start_s + before_s, stop_s - after_s))
         if not signals.classes:
             for i, name in enumerate(signals.layout.targets[:_MOST_TARGETS]):
                 rows += _trace(where, "target", name, trial.targets[:, i], start_s, sfreq, bin_s)

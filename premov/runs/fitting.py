@@ -63,7 +63,7 @@ def fit_fold(
         logger = make_logger() if make_logger else None
         curve, remarks = fit_network(model, data, folder, logger, on_epoch)
         notes = notes + remarks
-    decoder = windows.decoder(model, settings.model, settings)
+    decoder, remarks = windows.decoder(model, settings.model, settings)
     val = decode_trials(decoder, signals, fold.val, windows.cleanings)
     solution = model.solve(train_val)
-    return Fit(decoder, windows, val, curve, notes + solution.notes, solution)
+    return Fit(decoder, windows, val, curve, notes + remarks + solution.notes, solution)

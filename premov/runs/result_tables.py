@@ -14,6 +14,7 @@ from premov.evaluation.cautions import find_cautions
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
+from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline
@@ -22,6 +23,8 @@ from premov.storage import write_table
 
 KEYS = ("subject", "recording", "trial", "fold", "time_s")
 """The columns of predictions.csv that come before the targets."""
+FLAGS = ("in_trial", "at_rest", "valid", "moving")
+"""Those that follow them, with ``include_rest`` or a device's decoder."""
 _MAIN = ("r", "accuracy", "balanced_accuracy")
 Scores = dict[str, dict[str, float]]
 
@@ -30,7 +33,12 @@ def scores(trials: Sequence[Decoded], signals: Signals) -> Scores:
     """Each metric by target. A classifier's one target is its problem."""
     if signals.classes:
         return {signals.problem: classification_scores(trials)}
-    return {name: regression_scores(trials, i) for i, name in enumerate(signals.layout.targets)}
+    found = {name: regression_scores(trials, i) for i, name in enumerate(signals.layout.targets)}
+    if signals.include_rest:
+        rest = rest_in(trials, signals.layout.units)
+        for i, own in enumerate(found.values()):
+            own |= rest_scores(trials, rest, i)
+    return found
 
 
 class ResultTables:
@@ -83,6 +91,9 @@ class ResultTables:
             if trials:
                 self.add_scores(subject, fold.name, split, scores(trials, signals))
         self.add("predictions", _predictions(fold, signals), subject=subject)
+        if fold.test[0].moving is not None:
+            events = detection_events(fold.test, rest_in(fold.test, signals.layout.units))
+            self.add("events", events, subject=subject, fold=fold.name)
         if not signals.classes:
             self.add_notes(subject, fold.name, _why_undefined(fold, signals.layout.targets))
 
@@ -96,7 +107,7 @@ class ResultTables:
         seed: int,
     ) -> None:
         """``controls`` are what `control_scores` gave for each fold."""
-        layout = signals.layout
+        layout, folds = signals.layout, [fold.without_rest() for fold in folds]
         verdicts, nulls = audit(
             folds, layout.targets, layout.units, has_trials=signals.has_trials, seed=seed
         )
@@ -157,6 +168,13 @@ def _predictions(fold: DecodedFold, signals: Signals) -> pd.DataFrame:
     else:
         for i, name in enumerate(signals.layout.targets):
             columns |= {name: true[:, i].astype(np.float32), f"{name}_pred": predicted[:, i]}
+    if signals.include_rest:
+        rows = [np.arange(len(trial.time_s)) for trial in fold.test]
+        inside = [np.isin(own, own[t.in_trial]) for own, t in zip(rows, fold.test, strict=True)]
+        columns["in_trial"] = np.concatenate(inside)
+        columns["at_rest"] = np.concatenate(rest_in(fold.test, signals.layout.units).resting)
+    for flag in ("valid", "moving") if fold.test[0].moving is not None else ():
+        columns[flag] = np.concatenate([getattr(trial, flag) for trial in fold.test])
     return pd.DataFrame(columns)[np.isfinite(true[:, 0])]
 
 

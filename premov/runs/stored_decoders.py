@@ -36,7 +36,10 @@ class StoredDecoder:
     def digest(self) -> str:
         parts = self.decoder.parts
         weights = [tensor.numpy() for tensor in parts.model.state_dict().values()]
-        return fingerprint(parts.spatial.matrix, parts.gain, parts.origin, parts.gap, *weights)
+        limits = vars(parts.limits).values() if parts.limits else ()
+        return fingerprint(
+            parts.spatial.matrix, parts.gain, parts.origin, parts.gap, *weights, *limits
+        )
 
 
 def open_source(source: Path | str | Decoder, allow: Collection[str]) -> list[StoredDecoder]:
@@ -72,6 +75,8 @@ def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
     decoder, parts = stored.decoder, stored.decoder.parts
     changes = {
         "model": parts.options,
+        "include_rest": others.include_rest or parts.rest_tested,
+        "device": {"enabled": decoder.for_device},
         "window.lag_ms": 1000 * (parts.model.shape.n_times - 1) / decoder.output_sfreq,
         "window.gap_ms": 1000 * parts.gap / decoder.output_sfreq,
         **(stored.trained_with or {"preprocess.causal": decoder.lookahead_s == 0}),

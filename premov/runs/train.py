@@ -16,7 +16,7 @@ from premov.run_folder import Manifest, RunFolder
 from premov.runs.cross_validation import cross_validate
 from premov.runs.fitting import Fit, fit_fold
 from premov.runs.lifecycle import scratch_folder
-from premov.runs.result_tables import KEYS, ResultTables
+from premov.runs.result_tables import FLAGS, KEYS, ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.settings import Settings
 from premov.storage import file_name, write_bytes
@@ -63,6 +63,7 @@ def checked_tasks(
         layout, first = task.signals.layout, tasks[0].signals.layout
         if not classifier:
             columns = [*KEYS, *layout.targets, *(f"{name}_pred" for name in layout.targets)]
+            columns += FLAGS if settings.include_rest or settings.device.enabled else ()
             if len(set(columns)) < len(columns):
                 raise PremovError(f"Rename the targets {layout.targets}: two columns would clash.")
             if (layout.targets, layout.units) != (first.targets, first.units):

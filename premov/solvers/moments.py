@@ -27,6 +27,13 @@ class Moments:
     xy: np.ndarray
     yy: np.ndarray
 
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray) -> "Moments":
+        """Of windows [n, times, channels] that are at hand, and their targets [n, targets]."""
+        flat = x.reshape(len(x), -1)
+        xx, xy = (flat.T @ flat).reshape(x.shape[1:] * 2), np.tensordot(x, y, (0, 0))
+        return cls(float(len(x)), x.sum(0), y.sum(0), xx, xy, np.square(y).sum(0))
+
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(*(a + getattr(other, key) for key, a in vars(self).items()))
 

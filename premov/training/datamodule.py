@@ -146,7 +146,10 @@ class DataModule(LightningDataModule):
             raise PremovError(f"torch cannot trace {name}. Give the plain nn.Module inside it.")
         if not isinstance(network, Model):
             network = ExternalNetwork(self.fold_windows.shape, network.float())
-        return self.fold_windows.decoder(network, {"name": name}, self.settings)
+        decoder, notes = self.fold_windows.decoder(network, {"name": name}, self.settings)
+        for note in (note for note in notes if note.kind == "warning"):
+            log.warning("%s: %s", note.item, note.reason)
+        return decoder
 
     def _network_in_use(self) -> nn.Module | None:
         """The one that is being trained or, outside a Trainer, the last that was."""

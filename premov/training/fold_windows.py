@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
+from premov.deploy.range_monitor import EegRange
 from premov.errors import PremovError
 from premov.models.base import Model, Shape
+from premov.notes import Note
 from premov.preprocessing.cleaning import Cleanings, clean_test, clean_training, deployed
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.signals import PreparedTrial, Signals, stretch, trial_digests
+from premov.preprocessing.rest import find_rest
+from premov.preprocessing.signals import Layout, PreparedTrial, Signals, stretch, trial_digests
 from premov.preprocessing.spatial import Affine
 from premov.settings import Recipe, Settings, Window
-from premov.training.splits import Fold
+from premov.training.device import for_device
+from premov.training.splits import Fold, apart_from_test
 from premov.typed import plain
 from premov.windows import Windows
 
@@ -59,7 +63,21 @@ class FoldWindows:
         return self.cleanings | cleanings
 
     def train_val(self, model: Model) -> Windows:
-        return self._windows(model, self.trials, self.cleanings)
+        reach, sfreq = model.n_times + self.gap, self.filters.sfreq
+        apart = [apart_from_test(t, self.signals, self.fold, reach, sfreq) for t in self.trials]
+        trials = [
+            trial
+            if kept.all()
+            else replace(trial, targets=np.where(kept[:, None], trial.targets, np.nan))
+            for trial, kept in zip(self.trials, apart, strict=True)
+        ]
+        usable = self.fold.train_val[[np.isfinite(trial.targets).any() for trial in trials]]
+        if np.isin(self.fold.train, usable).sum() < 2 or not np.isin(self.fold.val, usable).any():
+            raise PremovError(
+                "With include_rest, nearly every training sample lies too close to a test trial. "
+                "Set split.shuffle=false, or choose a shorter window."
+            )
+        return self._windows(model, trials, [self.cleanings[t].affine for t in self.trials])
 
     def divide(self, train_val: Windows) -> tuple[Windows, Windows]:
         """The training and the validation windows."""
@@ -68,10 +86,16 @@ class FoldWindows:
 
     def test(self, model: Model) -> Windows:
         trials = [self.signals.trials[i] for i in self.fold.test]
-        return self._windows(model, trials, self.all_cleanings())
+        cleanings = self.all_cleanings()
+        return self._windows(model, trials, [cleanings[trial].affine for trial in trials])
 
-    def decoder(self, model: Model, options: dict[str, Any], settings: Settings) -> Decoder:
-        """``options`` are the ``model`` settings, from which a checkpoint builds it again."""
+    def decoder(
+        self, model: Model, options: dict[str, Any], settings: Settings
+    ) -> tuple[Decoder, list[Note]]:
+        """``options`` are the ``model`` settings, from which a checkpoint builds it again.
+
+        The notes say what a device's decoder chose, and what it could not learn.
+        """
         layout, scaling = self.signals.layout, self._scaling(model)
         pipeline = Pipeline(
             channels=layout.eeg + layout.eog,
@@ -86,15 +110,33 @@ class FoldWindows:
             gap=self.gap,
             trained_with={key: plain(getattr(settings, key)) for key in TRAINED_WITH},
             trained_on=self._digests,
+            eeg_range=None if model.classifier else self._eeg_range(),
+            rest_tested=self.signals.include_rest
+            and _has_rest(self.trials, layout, self.filters.sfreq),
         )
-        return Decoder(pipeline)
+        if not settings.device.enabled:
+            return Decoder(pipeline), []
+        parts, notes = for_device(
+            Decoder(pipeline), self.signals, self.fold, self.cleanings, settings.device
+        )
+        return Decoder(parts), notes
+
+    def _eeg_range(self) -> EegRange | None:
+        """None if no trial is long enough to show it."""
+        jumps, activity = np.stack([trial.extremes for trial in self.trials], 1)
+        if np.isnan(jumps).all():
+            return None
+        bands = (t.only_eeg(t.recording.band[:, t.start : t.stop]) for t in self.trials)
+        amplitudes = [np.abs(self.spatial(band)).max(1) for band in bands]
+        return EegRange(
+            np.nanmax(jumps, 0), np.nanmin(activity, 0), np.max(amplitudes, 0).astype(float)
+        )
 
     def _windows(
-        self, model: Model, trials: Sequence[PreparedTrial], cleanings: Cleanings
+        self, model: Model, trials: Sequence[PreparedTrial], affines: Sequence[Affine]
     ) -> Windows:
         scaling = self._scaling(model)
         targets = [scaling(trial.targets) for trial in trials]
-        affines = [cleanings[trial].affine for trial in trials]
         return make_windows(trials, targets, affines, model.n_times, model.lookahead - self.gap)
 
     def _scaling(self, model: Model) -> TargetScaling:
@@ -110,6 +152,15 @@ class FoldWindows:
         if self.recipe.target_scaling == "minmax":
             return TargetScaling(np.where(constant, 0, extent), y.min(axis=1))
         return TargetScaling(np.where(constant, 0, y.std(axis=1)), y.mean(axis=1))
+
+
+def _has_rest(trials: Sequence[PreparedTrial], layout: Layout, sfreq: float) -> bool:
+    return any(
+        resting.any()
+        for resting in find_rest(
+            [t.targets for t in trials], [t.own_rows for t in trials], layout.units, sfreq
+        ).resting
+    )
 
 
 def model_shape(

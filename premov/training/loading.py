@@ -44,6 +44,18 @@ def load_subject(
 ) -> list[Signals]:
     """What there is to decode for one subject. Only their resampled signals stay in memory."""
 
+    regression: dict[str, Any] = {
+        "target": settings.target,
+        "audit": settings.audit,
+        "include_rest": settings.include_rest,
+        "keep_raw": settings.device.enabled,
+    }
+    if classifier and (settings.include_rest or settings.device.enabled):
+        raise PremovError(
+            f"{settings.model['name']} is a classifier of whole epochs, so include_rest and "
+            "experiment=device do not apply. Choose a regression, such as model=ridge."
+        )
+
     def compute() -> Signals:
         if not (recordings := dataset.load(subject)):
             raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
@@ -55,7 +67,7 @@ def load_subject(
             recordings = [part for recording in recordings for part in _parts(recording)]
         if classifier:
             return prepare_epochs(recordings, settings.preprocess, settings.classify, hand_built)
-        return prepare(recordings, settings.preprocess, settings.target, settings.audit, hand_built)
+        return prepare(recordings, settings.preprocess, trusted=hand_built, **regression)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
         content = files_hash(dataset, files, remember=True)
@@ -68,7 +80,7 @@ def load_subject(
             return arrays
 
         source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
-        decoded = settings.classify if classifier else (settings.target, settings.audit)
+        decoded = settings.classify if classifier else regression
         key = fingerprint(source, subject, settings.preprocess, decoded, content)
         signals = Signals.from_arrays(cached("signals", key, compute_entry))
     else:

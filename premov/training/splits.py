@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from premov.errors import PremovError
-from premov.preprocessing.signals import PreparedTrial
+from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.settings import Split
 
 _MIN_TRAINING_UNITS = 3  # one for validation, and two for a fit that cross-validates within
+_GUARD_S = 0.5  # neighbouring samples of slow EEG, and of a hand, are nearly the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,23 @@ def block_folds(trials: Sequence[PreparedTrial], split: Split, n_folds: int) -> 
         val, train = np.split(rest, [max(round(split.val_fraction * len(rest)), 1)])
         folds.append(Fold(f"block {i}", np.sort(train), np.sort(val), np.flatnonzero(test)))
     return folds
+
+
+def apart_from_test(
+    trial: PreparedTrial, signals: Signals, fold: Fold, reach: int, sfreq: float
+) -> np.ndarray:
+    """Which of a trial's rows may be learned from, by windows that span ``reach`` rows.
+
+    With ``include_rest`` one trial ends where the next begins. A row is left out if its window
+    would share EEG with that of a test row, or come within half a second of it.
+    """
+    rows = np.arange(trial.stop - len(trial.targets), trial.stop)
+    reach += round(_GUARD_S * sfreq)
+    apart = np.ones(len(rows), bool)
+    for tested in (signals.trials[i] for i in fold.test if signals.include_rest):
+        if tested.recording is trial.recording:
+            apart &= (rows < tested.start - reach) | (rows >= tested.stop + reach)
+    return apart
 
 
 def _tests(

@@ -13,7 +13,7 @@ from premov.notes import listing
 Key = TypeVar("Key")
 # The settings that can change the truth, to which the user is pointed when it differs.
 _SHAPE_TRUTH = (
-    *("target", "split", "classify", DATA_VERSION),
+    *("target", "split", "classify", "include_rest", DATA_VERSION),
     *("preprocess.target_lowpass_hz", "preprocess.sfreq"),
 )
 _SHAPE_TARGET_FILTER = ("preprocess.band_filter", "preprocess.band_order", "preprocess.causal")

@@ -41,7 +41,7 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
 
 def defines_task(key: str) -> bool:
     """Whether this setting changes what is scored, so that no choice is made across it."""
-    groups = ("data", DATA_VERSION, "target", "split", "classify")
+    groups = ("data", DATA_VERSION, "target", "split", "classify", "include_rest")
     return key.partition(".")[0] in groups or key == "window.gap_ms"
 
 

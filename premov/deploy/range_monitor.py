@@ -1,0 +1,146 @@
+"""EEG that is unlike any in training: a pop, a drift, a flat or railed channel, a wrong scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.stages import extend
+from premov.preprocessing.variation import activity_rows, variation
+
+_MARGIN_ABOVE, _MARGIN_BELOW = 1.5, 2.5
+# A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
+# two of them, for each factor of e above the limit, leaves little of a fault in the filters.
+_SHARE_OF_MEMORY = 2 / 14
+
+
+@dataclass(frozen=True, eq=False)
+class EegRange:
+    """The extremes of the training EEG.
+
+    ``jump`` is each input channel's largest, and ``activity`` its least, as `variation` gives
+    them. ``amplitude`` is the largest size of each of the model's channels.
+    """
+
+    jump: np.ndarray
+    activity: np.ndarray
+    amplitude: np.ndarray
+
+
+class RangeMonitor(nn.Module):
+    """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
+
+    Faults are kept as [2, faults]: the first and the last row that each spoils.
+    """
+
+    def __init__(
+        self,
+        seen: EegRange,
+        inputs: Sequence[str],
+        cleaned: Sequence[str],
+        sfreq: float,
+        settle: int,
+        memory: int,
+    ) -> None:
+        super().__init__()
+        self.inputs, self.cleaned = list(inputs), list(cleaned)
+        self.most_jump, self.most_amplitude = _ceiling(seen.jump), _ceiling(seen.amplitude)
+        self.least_activity = torch.tensor(seen.activity / _MARGIN_BELOW)[:, None]
+        self.width, self.settle = activity_rows(sfreq), settle
+        self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
+        self.history, self.faults = torch.zeros(0), torch.zeros(2, 0, dtype=torch.long)
+        self.n_inputs, self.n_cleaned, self.n_rows, self.until = 0, 0, 0, -1
+        self.sound, self.reason = torch.ones(0, dtype=torch.bool), ""
+
+    def forward(self, resampled: Tensor, cleaned: Tensor) -> Tensor:
+        """Whether each row of a whole recording is sound, from two signals [channels, rows]."""
+        x = extend(resampled, self.width, 0)
+        faults = [self.large(cleaned.abs() / self.most_amplitude, 0)]
+        for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
+            jumps, activity = variation(x[:, first : first + 4096 + self.width], self.width)
+            faults += [self.large(jumps / self.most_jump, first), self.flat(activity, first)]
+        return self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
+
+    def step(self, resampled: Tensor, cleaned: Tensor, n_rows: int) -> bool:
+        """Whether any of the next ``n_rows`` is spoiled. If so, ``sound`` tells which are not.
+
+        With look-ahead, the two signals are ahead of those rows.
+        """
+        if resampled.shape[1] > 0:
+            self.watch_inputs(resampled)
+        if cleaned.shape[1] > 0:
+            excess = cleaned.abs() / self.most_amplitude
+            if not float(excess.max()) <= 1:
+                faults = self.large(excess, self.n_cleaned)
+                self.note(faults, self.blame(excess, self.cleaned, "strays farther"))
+            self.n_cleaned += cleaned.shape[1]
+        self.n_rows += n_rows
+        if self.faults.shape[1] == 0:
+            return False
+        self.sound = self.unspoiled(self.faults, self.n_rows - n_rows, n_rows)
+        self.faults = self.faults[:, self.faults[1] >= self.n_rows]
+        return not bool(self.sound.all())
+
+    def watch_inputs(self, resampled: Tensor) -> None:
+        if self.n_inputs == 0:
+            x = extend(resampled, self.width, 0)
+        else:
+            x = torch.cat([self.history, resampled], 1)
+        jumps, activity = variation(x, self.width)
+        excess = jumps / self.most_jump
+        if not float(excess.max()) <= 1:
+            self.note(
+                self.large(excess, self.n_inputs), self.blame(excess, self.inputs, "jumps more")
+            )
+        if bool((activity < self.least_activity).any()):
+            lack = (self.least_activity / activity).nan_to_num(0.0)
+            self.note(
+                self.flat(activity, self.n_inputs), self.blame(lack, self.inputs, "is flatter")
+            )
+        self.history = x[:, resampled.shape[1] :]
+        self.n_inputs += resampled.shape[1]
+
+    def wait(self, excess: Tensor) -> Tensor:
+        """For how many more rows a value of ``excess`` times its limit spoils the output."""
+        return (self.growth * excess.log()).clamp(max=self.memory).floor() + self.settle
+
+    def large(self, excess: Tensor, first: int) -> Tensor:
+        worst = excess.nan_to_num(1e30).amax(0)
+        rows = (worst > 1).nonzero()[:, 0]
+        return torch.stack([rows, rows + self.wait(worst[rows]).long()]) + first
+
+    def flat(self, activity: Tensor, first: int) -> Tensor:
+        rows = (activity < self.least_activity).any(0).nonzero()[:, 0] + first
+        rows = rows[rows >= self.width]  # before that, the activity is of too few samples
+        return torch.stack([rows, rows + self.settle])
+
+    def unspoiled(self, faults: Tensor, first: int, n_rows: int) -> Tensor:
+        edges = (torch.stack([faults[0], faults[1] + 1]) - first).clamp(0, n_rows)
+        begun = torch.bincount(edges[0], minlength=n_rows + 1)
+        return (begun - torch.bincount(edges[1], minlength=n_rows + 1)).cumsum(0)[:n_rows] == 0
+
+    def note(self, faults: Tensor, reason: str) -> None:
+        if faults.shape[1] > 0:
+            self.faults = torch.cat([self.faults, faults], 1)
+            if int(faults.max()) > self.until:
+                self.until, self.reason = int(faults.max()), reason
+
+    def blame(self, excess: Tensor, names: list[str], fault: str) -> str:
+        worst = excess.amax(1)
+        if len(names) > 2 and 2 * int((worst > 1).sum()) > len(names):
+            return (
+                f"nearly every channel {fault} than in training: check the unit and the reference"
+            )
+        return f"{names[int(worst.argmax())]} {fault} than in training: check that electrode"
+
+    def reset(self) -> None:
+        self.n_inputs, self.n_cleaned, self.n_rows, self.until = 0, 0, 0, -1
+        self.faults = self.faults[:, :0]
+
+
+def _ceiling(largest: np.ndarray) -> Tensor:
+    """A channel that happened to be calm in training gets the limit of a typical one."""
+    limit = _MARGIN_ABOVE * np.maximum(largest, np.median(largest))
+    return torch.tensor(np.where(limit > 0, limit, np.inf))[:, None]

@@ -1,0 +1,76 @@
+"""A device's limits: those of the training movements, or the user's where those are tighter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from premov.deploy.governor import Limits
+from premov.errors import PremovError
+from premov.notes import Note, listing
+from premov.preprocessing.rest import is_rate
+from premov.preprocessing.signals import Layout
+from premov.settings import Device
+from premov.typed import require
+
+
+def fit_limits(
+    targets: Sequence[np.ndarray],
+    place: np.ndarray | None,
+    layout: Layout,
+    sfreq: float,
+    wanted: Device,
+) -> tuple[Limits, list[Note]]:
+    """From each training trial's [samples, targets], and the resting ``place`` if there is one.
+
+    A velocity goes to 0 wherever a position would stay, or the device would run on.
+    """
+    rates, joined = np.array([is_rate(unit) for unit in layout.units]), np.concatenate(targets)
+    low, high = np.nanmin(joined, 0), np.nanmax(joined, 0)
+    low, high = np.where(rates, low.clip(max=0), low), np.where(rates, high.clip(0), high)
+    low, high = _tightened(low, high, layout, wanted)
+    peaks = [np.nan_to_num(np.abs(np.diff(values, axis=0))).max(0) for values in targets]
+    # Not the very fastest trial, which may be a glitch of the tracker, unless only it moves.
+    fastest, usual = np.max(peaks, 0), np.percentile(peaks, 95, axis=0)
+    speed = sfreq * np.where(usual > 0.01 * fastest, usual, fastest)
+    if wanted.max_speed is not None and len(set(layout.units)) > 1:
+        raise PremovError(
+            f"The targets have different units ({listing(layout.units, 6)}), so device.max_speed "
+            "has no meaning. Decode targets of one unit, or set it to null."
+        )
+    stays = np.where(rates, 0, np.nan)
+    first_known = [values[np.isfinite(values[:, 0])][0] for values in targets]
+    start = np.where(rates, 0, np.median(first_known, 0)) if place is None else place
+    notes = []
+    if (
+        place is not None
+        and (np.abs(place.clip(low, high) - place) > 1e-6 * (1 + np.abs(place))).any()
+    ):
+        reason = "they exclude the resting place, so the output rests at the nearest limit"
+        notes.append(Note("warning", "device.low and device.high", reason))
+    at_rest = stays if place is None else place
+    total_speed = wanted.max_speed or np.inf
+    return Limits(low, high, speed, total_speed, start.clip(low, high), at_rest, stays, 0.1), notes
+
+
+def _tightened(
+    low: np.ndarray, high: np.ndarray, layout: Layout, wanted: Device
+) -> tuple[np.ndarray, np.ndarray]:
+    """As float32 values, rounded inwards, so that rounding the output cannot pass them."""
+    least = np.fmax(low, _for_each_target(wanted.low, "device.low", layout))
+    most = np.fmin(high, _for_each_target(wanted.high, "device.high", layout))
+    for i in np.flatnonzero(least > most):
+        raise PremovError(
+            f"device.low and device.high leave no room for {layout.targets[i]}, which went from "
+            f"{low[i]:.3g} to {high[i]:.3g} {layout.units[i]} in training. Give limits in that unit."
+        )
+    below, above = least.astype(np.float32), most.astype(np.float32)
+    below = np.where(below < least, np.nextafter(below, np.inf), below)
+    above = np.where(above > most, np.nextafter(above, -np.inf), above)
+    return below.astype(float), np.maximum(above, below).astype(float)
+
+
+def _for_each_target(values: Sequence[float | None] | None, key: str, layout: Layout) -> np.ndarray:
+    given = np.array(values or [None], float)
+    expected = f"one number, or a list with one for each of {listing(layout.targets)}"
+    require(len(given) in (1, len(layout.targets)), key, list(values or ()), expected)
+    return given
