@@ -108,7 +108,7 @@ class Decoder(nn.Module):
 
         self.resample = Resample(filters.resample)
         self.matrix = torch.tensor(parts.spatial.matrix[:, used])
-        self.band = Fir(filters.band, len(self.matrix))
+        self.band = Fir(filters.band, len(self.channels))
         self.offset = torch.tensor(parts.spatial.offset)[:, None]
         self.predictor = Predictor(parts)
         self.smooth = Fir(filters.smooth, len(self.targets))
@@ -119,9 +119,8 @@ class Decoder(nn.Module):
         self.range_monitor, self.largest = None, float("inf")
         if seen := parts.eeg_range:
             self.range_monitor = RangeMonitor(
-                EegRange(seen.jump[used], seen.activity[used], seen.amplitude),
+                EegRange(seen.jump[used], seen.activity[used], seen.amplitude[used]),
                 self.channels,
-                parts.spatial.channels,
                 self.output_sfreq,
                 settle=round(RECOVERY_S * self.output_sfreq) + self.predictor.width - 1,
                 memory=self.band.width + self.smooth.width,
@@ -147,11 +146,12 @@ class Decoder(nn.Module):
         lost = ~torch.isfinite(x).all(0)
         x = hold_last(x) if bool(lost.any()) else x
         resampled = self.resample(x)
-        cleaned = self.band(self.matrix @ resampled) + self.offset
+        filtered = self.band(resampled)
+        cleaned = torch.addmm(self.offset, self.matrix, filtered)
         rows = self.smooth(self.predictor(cleaned)).T.float()
         valid = ~self.monitor(lost | frozen(x), rows.shape[0])
         if self.range_monitor is not None:
-            valid &= self.range_monitor(resampled, cleaned)
+            valid &= self.range_monitor(resampled, filtered)
         self.valid = valid
         rows = rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
         if self.governor is not None:
@@ -164,7 +164,7 @@ class Decoder(nn.Module):
     def decode_with_gaps(self, x: Tensor) -> Tensor:
         """The model's rows with no branch on the data, and with no flags."""
         lost = ~torch.isfinite(x).all(0)
-        x = self.band(self.matrix @ self.resample(hold_last(x))) + self.offset
+        x = self.matrix @ self.band(self.resample(hold_last(x))) + self.offset
         if self.classifier:
             rows = self.predictor.slide(extend(x, 0, 1)[:, : self.predictor.width]).T.float()
             return rows.masked_fill(lost.any(), float("nan"))
@@ -183,12 +183,13 @@ class Decoder(nn.Module):
         if x.shape[1] == 0:
             return self.no_rows()
         resampled = self.resample.step(self.monitor.bridge(x))
-        cleaned = self.band.step(self.matrix @ resampled) + self.offset
+        filtered = self.band.step(resampled)
+        cleaned = torch.addmm(self.offset, self.matrix, filtered)
         rows = self.smooth.step(self.predictor.step(cleaned)).T.float()
         rows, valid = self.monitor.flag(rows)
         self.reason = self.monitor.reason
         if self.range_monitor is not None:
-            if self.range_monitor.step(resampled, cleaned, rows.shape[0]):
+            if self.range_monitor.step(resampled, filtered, rows.shape[0]):
                 valid = valid & self.range_monitor.sound
                 self.reason = self.range_monitor.reason if self.reason == "" else self.reason
         self.valid = valid

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from premov.preprocessing.stages import extend
-from premov.preprocessing.variation import activity_rows, variation
+from premov.preprocessing.variation import variation, variation_rows
 
-_MARGIN_ABOVE, _MARGIN_BELOW = 1.5, 2.5
+_JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
 # A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
 # two of them, for each factor of e above the limit, leaves little of a fault in the filters.
 _SHARE_OF_MEMORY = 2 / 14
@@ -18,11 +18,8 @@ _SHARE_OF_MEMORY = 2 / 14
 
 @dataclass(frozen=True, eq=False)
 class EegRange:
-    """The extremes of the training EEG.
-
-    ``jump`` is each input channel's largest, and ``activity`` its least, as `variation` gives
-    them. ``amplitude`` is the largest size of each of the model's channels.
-    """
+    """Each input channel's largest ``jump``, least ``activity`` and largest filtered
+    ``amplitude`` in training, in volts."""
 
     jump: np.ndarray
     activity: np.ndarray
@@ -38,44 +35,44 @@ class RangeMonitor(nn.Module):
     def __init__(
         self,
         seen: EegRange,
-        inputs: Sequence[str],
-        cleaned: Sequence[str],
+        channels: Sequence[str],
         sfreq: float,
         settle: int,
         memory: int,
     ) -> None:
         super().__init__()
-        self.inputs, self.cleaned = list(inputs), list(cleaned)
-        self.most_jump, self.most_amplitude = _ceiling(seen.jump), _ceiling(seen.amplitude)
-        self.least_activity = torch.tensor(seen.activity / _MARGIN_BELOW)[:, None]
-        self.width, self.settle = activity_rows(sfreq), settle
+        self.channels, self.most_jump = list(channels), _ceiling(seen.jump, _JUMP_MARGIN)
+        self.most_amplitude = _ceiling(seen.amplitude, _AMPLITUDE_MARGIN)
+        self.least_activity = torch.tensor(seen.activity / _ACTIVITY_MARGIN)[:, None]
+        (self.span, self.width), self.settle = variation_rows(sfreq), settle
         self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
         self.history, self.faults = torch.zeros(0), torch.zeros(2, 0, dtype=torch.long)
-        self.n_inputs, self.n_cleaned, self.n_rows, self.until = 0, 0, 0, -1
+        self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
         self.sound, self.reason = torch.ones(0, dtype=torch.bool), ""
 
-    def forward(self, resampled: Tensor, cleaned: Tensor) -> Tensor:
+    def forward(self, resampled: Tensor, filtered: Tensor) -> Tensor:
         """Whether each row of a whole recording is sound, from two signals [channels, rows]."""
         x = extend(resampled, self.width, 0)
-        faults = [self.large(cleaned.abs() / self.most_amplitude, 0)]
+        faults = [self.large(filtered.abs() / self.most_amplitude, 0)]
         for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
-            jumps, activity = variation(x[:, first : first + 4096 + self.width], self.width)
+            part = x[:, first : first + 4096 + self.width]
+            jumps, activity = variation(part, self.span, self.width)
             faults += [self.large(jumps / self.most_jump, first), self.flat(activity, first)]
         return self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
 
-    def step(self, resampled: Tensor, cleaned: Tensor, n_rows: int) -> bool:
+    def step(self, resampled: Tensor, filtered: Tensor, n_rows: int) -> bool:
         """Whether any of the next ``n_rows`` is spoiled. If so, ``sound`` tells which are not.
 
         With look-ahead, the two signals are ahead of those rows.
         """
         if resampled.shape[1] > 0:
             self.watch_inputs(resampled)
-        if cleaned.shape[1] > 0:
-            excess = cleaned.abs() / self.most_amplitude
+        if filtered.shape[1] > 0:
+            excess = filtered.abs() / self.most_amplitude
             if not float(excess.max()) <= 1:
-                faults = self.large(excess, self.n_cleaned)
-                self.note(faults, self.blame(excess, self.cleaned, "strays farther"))
-            self.n_cleaned += cleaned.shape[1]
+                faults = self.large(excess, self.n_filtered)
+                self.note(faults, self.blame(excess, "strays farther"))
+            self.n_filtered += filtered.shape[1]
         self.n_rows += n_rows
         if self.faults.shape[1] == 0:
             return False
@@ -88,17 +85,13 @@ class RangeMonitor(nn.Module):
             x = extend(resampled, self.width, 0)
         else:
             x = torch.cat([self.history, resampled], 1)
-        jumps, activity = variation(x, self.width)
+        jumps, activity = variation(x, self.span, self.width)
         excess = jumps / self.most_jump
         if not float(excess.max()) <= 1:
-            self.note(
-                self.large(excess, self.n_inputs), self.blame(excess, self.inputs, "jumps more")
-            )
+            self.note(self.large(excess, self.n_inputs), self.blame(excess, "jumps more"))
         if bool((activity < self.least_activity).any()):
             lack = (self.least_activity / activity).nan_to_num(0.0)
-            self.note(
-                self.flat(activity, self.n_inputs), self.blame(lack, self.inputs, "is flatter")
-            )
+            self.note(self.flat(activity, self.n_inputs), self.blame(lack, "is flatter"))
         self.history = x[:, resampled.shape[1] :]
         self.n_inputs += resampled.shape[1]
 
@@ -127,8 +120,8 @@ class RangeMonitor(nn.Module):
             if int(faults.max()) > self.until:
                 self.until, self.reason = int(faults.max()), reason
 
-    def blame(self, excess: Tensor, names: list[str], fault: str) -> str:
-        worst = excess.amax(1)
+    def blame(self, excess: Tensor, fault: str) -> str:
+        worst, names = excess.amax(1), self.channels
         if len(names) > 2 and 2 * int((worst > 1).sum()) > len(names):
             return (
                 f"nearly every channel {fault} than in training: check the unit and the reference"
@@ -136,11 +129,11 @@ class RangeMonitor(nn.Module):
         return f"{names[int(worst.argmax())]} {fault} than in training: check that electrode"
 
     def reset(self) -> None:
-        self.n_inputs, self.n_cleaned, self.n_rows, self.until = 0, 0, 0, -1
+        self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
         self.faults = self.faults[:, :0]
 
 
-def _ceiling(largest: np.ndarray) -> Tensor:
+def _ceiling(largest: np.ndarray, margin: float) -> Tensor:
     """A channel that happened to be calm in training gets the limit of a typical one."""
-    limit = _MARGIN_ABOVE * np.maximum(largest, np.median(largest))
+    limit = margin * np.maximum(largest, np.median(largest))
     return torch.tensor(np.where(limit > 0, limit, np.inf))[:, None]

@@ -121,7 +121,7 @@ def prepare(
                 notes.append(Note("trial", item, f"it has no {lacks} within the recording"))
             else:
                 rows = slice(prepared.start, prepared.stop)
-                found = extremes(broad[:, rows], ~bridged[rows], sfreq)
+                found = extremes(broad[:, rows], filtered.band[:, rows], ~bridged[rows], sfreq)
                 trials.append(replace(prepared, extremes=found))
                 n_bridged += int(is_bridged.sum())
                 n_masked += masked - int(is_bridged.sum())

@@ -5,28 +5,32 @@ import torch
 from torch import Tensor
 
 
-def activity_rows(sfreq: float) -> int:
-    """How many changes make up a channel's activity: a quarter of a second, and at least ten."""
-    return max(round(0.25 * sfreq), 10)
+def variation_rows(sfreq: float) -> tuple[int, int]:
+    """How many rows a jump spans, and how many changes make up a channel's activity.
+
+    Over 30 ms, a pop stands out from a tense muscle, which it does not between two samples.
+    """
+    return max(round(0.03 * sfreq), 1), max(round(0.25 * sfreq), 10)
 
 
-def variation(x: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """The jump to each sample from the one before, and the mean of the last ``width`` jumps.
+def variation(x: Tensor, span: int, width: int) -> tuple[Tensor, Tensor]:
+    """The jump to each sample from ``span`` before, and the mean of the last ``width`` changes.
 
     ``x`` is [channels, width + samples], and both results are [channels, samples].
     """
-    jumps = (x[:, 1:] - x[:, :-1]).abs()
-    return jumps[:, width - 1 :], jumps.unfold(1, width, 1).mean(2)
+    jumps = (x[:, width:] - x[:, width - span : -span]).abs()
+    return jumps, (x[:, 1:] - x[:, :-1]).abs().unfold(1, width, 1).mean(2)
 
 
-def extremes(x: np.ndarray, sound: np.ndarray, sfreq: float) -> np.ndarray:
-    """Each channel's largest jump and least activity [2, channels], where ``x`` is ``sound``.
+def extremes(broad: np.ndarray, band: np.ndarray, sound: np.ndarray, sfreq: float) -> np.ndarray:
+    """Each channel's largest jump, least activity and largest amplitude: [3, channels].
 
-    ``x`` is [channels, samples]. Both are NaN if no sound stretch is long enough to tell.
+    ``broad`` [channels, samples] is the resampled EEG, and ``band`` is that once filtered. Only
+    the samples that are ``sound`` count. All is NaN if no stretch of them is long enough to tell.
     """
-    width = activity_rows(sfreq)
+    span, width = variation_rows(sfreq)
     usable = np.convolve(~sound, np.ones(width + 1), "valid") == 0
     if len(sound) <= width or not usable.any():
-        return np.full((2, len(x)), np.nan)
-    jumps, activity = (part.numpy()[:, usable] for part in variation(torch.from_numpy(x), width))
-    return np.array([jumps.max(1), activity.min(1)], float)
+        return np.full((3, len(broad)), np.nan)
+    jumps, activity = (x.numpy()[:, usable] for x in variation(torch.tensor(broad), span, width))
+    return np.array([jumps.max(1), activity.min(1), np.abs(band[:, sound]).max(1)], float)

@@ -123,14 +123,10 @@ class FoldWindows:
 
     def _eeg_range(self) -> EegRange | None:
         """None if no trial is long enough to show it."""
-        jumps, activity = np.stack([trial.extremes for trial in self.trials], 1)
+        jumps, activity, amplitudes = np.stack([trial.extremes for trial in self.trials], 1)
         if np.isnan(jumps).all():
             return None
-        bands = (t.only_eeg(t.recording.band[:, t.start : t.stop]) for t in self.trials)
-        amplitudes = [np.abs(self.spatial(band)).max(1) for band in bands]
-        return EegRange(
-            np.nanmax(jumps, 0), np.nanmin(activity, 0), np.max(amplitudes, 0).astype(float)
-        )
+        return EegRange(np.nanmax(jumps, 0), np.nanmin(activity, 0), np.nanmax(amplitudes, 0))
 
     def _windows(
         self, model: Model, trials: Sequence[PreparedTrial], affines: Sequence[Affine]
