@@ -12,6 +12,7 @@ from premov.windows import true_runs
 
 _SHORTEST_MOVEMENT_S = 0.25
 _EARLIEST_S = 0.5  # the EEG leads the hand, so a start this long before the onset is no false one
+_BESIDE_GAP_S = 0.1  # this near a lost marker, the hand's speed is unknown and it passes for active
 
 
 def rest_in(trials: Sequence[Decoded], units: Sequence[str]) -> Rest:
@@ -31,7 +32,7 @@ def rest_scores(trials: Sequence[Decoded], rest: Rest, target: int) -> dict[str,
     hand, output = (np.concatenate([np.abs(np.diff(x)) for x in own]) for own in (true, predicted))
     still = np.concatenate([own[1:] & own[:-1] for own in rest.resting])
     known, within = np.isfinite(hand), [trial.without_rest() for trial in trials]
-    is_fixed = is_constant(np.concatenate(true)[np.isfinite(np.concatenate(true))])
+    is_fixed = all(is_constant(own[np.isfinite(own)]) for own in true) or not hand[known].any()
     return {
         "r_in_trials": pearson(
             np.concatenate([trial.true[:, target] for trial in within]),
@@ -46,11 +47,13 @@ def rest_scores(trials: Sequence[Decoded], rest: Rest, target: int) -> dict[str,
 def detection_events(trials: Sequence[Decoded], rest: Rest) -> pd.DataFrame:
     """Columns ``recording, event, time_s, duration_s, delay_s``, from a device's flags.
 
-    An event is ``rest``, a ``movement``, a ``missed`` one, a ``false_start``, or ``not_valid``.
-    A movement lasts from one rest to the next, and ``delay_s`` is from its onset to its detection.
+    An event is ``rest``, a ``movement``, a ``missed`` one, a ``false_start``, ``not_valid``, or
+    the continuous stretch that was ``tested``. A movement lasts from one rest to the next, and
+    ``delay_s`` is from its onset to its detection. That is NaN if the flag was on long before,
+    or if the marker was lost at the onset.
     """
     events, sfreq = [], _sfreq(trials)
-    for series in _continuous(trials):
+    for series in _continuous(trials, sfreq):
         time_s, valid, moving = (
             np.concatenate([getattr(trials[i], key) for i in series])
             for key in ("time_s", "valid", "moving")
@@ -58,16 +61,22 @@ def detection_events(trials: Sequence[Decoded], rest: Rest) -> pd.DataFrame:
         resting, active = (
             np.concatenate([masks[i] for i in series]) for masks in (rest.resting, rest.active)
         )
-        found = [("rest", *run, np.nan) for run in true_runs(resting)]
+        unknown = _unknown(np.concatenate([trials[i].true for i in series]), sfreq)
+        found = [("tested", 0, len(time_s), np.nan)]
+        found += [("rest", *run, np.nan) for run in true_runs(resting)]
         found += [("not_valid", *run, np.nan) for run in true_runs(~valid)]
         starts, may_be_false = true_runs(moving)[:, 0], resting.copy()
-        for onset, stop in _movements(resting, active, sfreq):
+        may_be_false[0] = False  # a flag that is already on started in time that was not tested
+        for onset, stop in _movements(resting, active & ~unknown, sfreq):
             earliest = max(onset - round(_EARLIEST_S * sfreq), 0)
             may_be_false[earliest:onset] &= ~_reaches(moving[earliest : onset + 1])[:-1]
             if moving[onset:stop].any():
                 first = onset + moving[onset:stop].argmax()
-                began = max(starts[starts <= first][-1], earliest)
-                found.append(("movement", onset, stop, (began - onset) / sfreq))
+                began = starts[starts <= first][-1]
+                # Or a flag that is stuck on would have the best delay there is.
+                is_timed = began >= max(earliest, 1) and not unknown[onset - 1]
+                delay_s = (began - onset) / sfreq if is_timed else np.nan
+                found.append(("movement", onset, stop, delay_s))
             else:
                 found.append(("missed", onset, stop, np.nan))
         found += [("false_start", a, b, np.nan) for a, b in true_runs(moving) if may_be_false[a]]
@@ -80,7 +89,16 @@ def detection_events(trials: Sequence[Decoded], rest: Rest) -> pd.DataFrame:
 
 
 def _sfreq(trials: Sequence[Decoded]) -> float:
-    return round(float((len(trials[0].time_s) - 1) / np.ptp(trials[0].time_s)), 6)
+    time_s = max((trial.time_s for trial in trials), key=len)
+    return round(float((len(time_s) - 1) / np.ptp(time_s)), 6)
+
+
+def _unknown(true: np.ndarray, sfreq: float) -> np.ndarray:
+    """The rows of ``true`` [samples, targets] in or beside a stretch with no marker."""
+    unknown, margin = np.zeros(len(true), bool), max(round(_BESIDE_GAP_S * sfreq), 1)
+    for start, stop in true_runs(~np.isfinite(true).all(axis=1)):
+        unknown[max(start - margin, 0) : stop + margin] = True
+    return unknown
 
 
 def _reaches(moving: np.ndarray) -> np.ndarray:
@@ -98,13 +116,13 @@ def _movements(resting: np.ndarray, active: np.ndarray, sfreq: float) -> list[tu
     return movements
 
 
-def _continuous(trials: Sequence[Decoded]) -> list[list[int]]:
+def _continuous(trials: Sequence[Decoded], sfreq: float) -> list[list[int]]:
     """The trials' indices, in groups that follow one another without a gap."""
     groups: list[list[int]] = []
-    for i, trial in enumerate(trials):
-        before = trials[i - 1]
-        is_next = i and (before.recording, before.position + 1) == (trial.recording, trial.position)
-        if is_next and trial.time_s[0] - before.time_s[-1] < 1.5 / _sfreq(trials):
+    for i, trial in sorted(enumerate(trials), key=lambda one: one[1].position):
+        before = trials[groups[-1][-1]] if groups else trial
+        is_next = (before.recording, before.position + 1) == (trial.recording, trial.position)
+        if is_next and abs(trial.time_s[0] - before.time_s[-1]) < 1.5 / sfreq:
             groups[-1].append(i)
         else:
             groups.append([i])
