@@ -92,7 +92,9 @@ def _scores_figure(comparison: Comparison) -> tuple[Figure, bool]:
                 color=f"C{i}",
                 ms=5,
             )
-        if comparison.metric == "r" and rows["template_r"].notna().any():
+        # The template is scored inside the trials, so it is no level for an r over more than that.
+        like_r = "r_in_trials" if rows["between_trials"].any() else "r"
+        if comparison.metric in (like_r, "r_in_trials") and rows["template_r"].notna().any():
             template = rows.groupby("x")["template_r"].mean()
             levels = [template.get(tick, np.nan) for tick in ticks]
             edges = np.arange(len(ticks) + 1) - 0.5

@@ -58,7 +58,7 @@ def _title(comparison: Comparison, text: str) -> str:
 
 
 def _digits(comparison: Comparison) -> str:
-    return ".3g" if comparison.metric == "rmse" else ".3f"
+    return ".3g" if comparison.metric in ("rmse", "rmse_rest", "speed_rest") else ".3f"
 
 
 def _grid(comparison: Comparison, cells: pd.DataFrame, title: str, caption: str) -> Table:
@@ -146,6 +146,8 @@ def _verdicts(comparison: Comparison) -> Table:
             for (target, truth), r in templates.items()
         )
         caption += f" With no EEG, the mean trajectory scores r = {each}."
+    if audited["between_trials"].any():
+        caption += " All of this is from inside the trials only, without the rest between them."
     grid = pd.DataFrame(cells, columns=[*keys, "cell"])
     return _grid(comparison, grid, "Audit verdicts", caption)
 

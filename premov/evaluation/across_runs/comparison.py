@@ -20,17 +20,28 @@ from premov.notes import listing
 Pairs = dict[str, tuple[list[Score], list[Score]]]  # by subject: our scores, and the baseline's
 Condition = tuple[str, ...]  # the model, then the value of each setting that differs
 
+_LOWER_IS_BETTER = ("rmse", "rmse_rest", "speed_rest")
+_AT_REST = "Lower is better, but an output that never moves does well at rest too: compare r also."
+_READING = {
+    "rmse_rest": _AT_REST,
+    "speed_rest": _AT_REST,
+    "path_ratio": "path_ratio is the length of the output's path over the hand's. Far above 1 the "
+    "output jitters, and far below 1 it hardly moves. A wrong path can have the right length, so "
+    "no best is named.",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Each table starts with ``model``, the ``settings`` that differ, and ``target``.
 
     ``scores`` has a row per run and subject: ``subject, val, test, verdict, template_r, run,
-    cautions, older_audit, truth``. ``summary`` pools them: ``mean, spread, n_subjects, val, best,
-    cautions, truth``. The spread is the SD across subjects, or with ``one_subject`` a standard
-    error over trials. ``cautions`` holds the audits' words, between spaces. Only scores with the
-    same ``truth`` number were scored against the same measured values. ``differences`` holds the
-    fields of `Difference`, its ``unit`` (subjects or trials), ``p_holm`` and the ``baseline``.
+    cautions, older_audit, truth, between_trials``. ``summary`` pools them: ``mean, spread,
+    n_subjects, val, best, cautions, truth``. The spread is the SD across subjects, or with
+    ``one_subject`` a standard error over trials. ``cautions`` holds the audits' words, between
+    spaces. Only scores with the same ``truth`` number were scored against the same measured
+    values. ``differences`` holds the fields of `Difference`, its ``unit`` (subjects or trials),
+    ``p_holm`` and the ``baseline``.
     """
 
     metric: str
@@ -81,6 +92,7 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
             "cautions": " ".join(score.cautions),
             "older_audit": score.older_audit,
             "truth": truths[condition],
+            "between_trials": score.between_trials,
         }
         for (condition, target), group in pooled.items()
         for score in group
@@ -97,14 +109,18 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
             standard_error(resample([s.trials for s in group], metric), group[0].trials)
             for group in pooled.values()
         ]
-    best = _best(pooled, keys, truths, metric, notes)
+    best = set() if metric == "path_ratio" else _best(pooled, keys, truths, metric, notes)
+    if metric in _READING:
+        notes.append(_READING[metric])
     summary["best"] = [condition in best for condition, _ in pooled]
     summary["cautions"] = each.groupby(columns, sort=False)["cautions"].agg(all_cautions)
     summary["truth"] = [truths[condition] for condition, _ in pooled]
     if undefined := sorted({s.target for s in scores if np.isnan(s.test)}):
+        why = "the target or its prediction is constant"
+        why = "the test data hold no rest" if metric.endswith("_rest") else why
         notes.append(
-            f"{metric} is undefined in some runs for {', '.join(undefined)}: the target or its "
-            "prediction is constant. Those scores are left out."
+            f"{metric} is undefined in some runs for {', '.join(undefined)}: {why}. "
+            "Those scores are left out."
         )
     if len({frozenset(s.subject for s in group) for group in pooled.values()}) > 1:
         notes.append("The means do not all cover the same subjects: see n_subjects in summary.csv.")
@@ -157,7 +173,9 @@ def _best(
         if val.empty or val.shape[1] < table["condition"].nunique():
             notes.append("No best is named where the runs share no validation scores.")
             continue
-        loss = {"rmse": val, "amplitude_ratio": (val - 1).abs()}.get(metric, -val)
+        loss = val if metric in _LOWER_IS_BETTER else -val
+        if metric == "amplitude_ratio":
+            loss = (val - 1).abs()
         best.add(loss.mean().idxmin())
     return best
 

@@ -9,6 +9,8 @@ from premov.evaluation.across_runs.truth import TRIAL
 from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
 
 N_RESAMPLES = 2000
+_ON_SOME_ROWS = {"r_in_trials": ("r", "in_trial"), "rmse_rest": ("rmse", "at_rest")}
+_OF_PATHS = ("speed_rest", "path_ratio")
 
 
 def scored_rows(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
@@ -20,18 +22,39 @@ def scored_rows(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
     return predictions
 
 
-def trial_sums(predictions: pd.DataFrame, target: str) -> pd.DataFrame:
-    """A row per tested trial, from one subject's rows of ``predictions.csv``.
+def trial_sums(
+    predictions: pd.DataFrame, target: str, metric: str = "r", sfreq: float = np.nan
+) -> pd.DataFrame:
+    """A row per tested trial with what ``metric`` needs, from a subject's ``predictions.csv``.
 
-    For regression, ``a`` sums the measured values and ``b`` the decoded ones.
+    For regression, ``a`` sums the measured values and ``b`` the decoded ones. Only the metrics
+    of the output's path need ``sfreq``.
     """
     rows = scored_rows(predictions, target)
     if f"{target}_pred" not in rows:
         hits = rows.assign(correct=rows["label"] == rows["label_pred"])
         return hits.set_index(TRIAL)[["label", "correct"]].sort_index()
+    if metric in _OF_PATHS:
+        return _path_sums(rows, target, metric, sfreq)
     centre = rows[target].mean()  # or the squares of a far-off position swamp its variance
     a, b = rows[target] - centre, rows[f"{target}_pred"] - centre
-    terms = rows[TRIAL].assign(n=1.0, a=a, b=b, aa=a * a, bb=b * b, ab=a * b)
+    n = 1.0
+    if metric in _ON_SOME_ROWS:  # as weights, so that a trial with no such row is still drawn
+        n = rows[_ON_SOME_ROWS[metric][1]].astype(float)
+        a, b = n * a, n * b
+    terms = rows[TRIAL].assign(n=n, a=a, b=b, aa=a * a, bb=b * b, ab=a * b)
+    return terms.groupby(TRIAL).sum()
+
+
+def _path_sums(rows: pd.DataFrame, target: str, metric: str, sfreq: float) -> pd.DataFrame:
+    """The output's ``path``, and what it is taken ``over``: the time at rest or the hand's path."""
+    trials = rows.groupby(TRIAL)
+    counts = trials["time_s"].diff() < 1.5 / sfreq  # no step spans a lost marker
+    path, over = trials[f"{target}_pred"].diff().abs(), trials[target].diff().abs()
+    if metric == "speed_rest":
+        counts &= rows["at_rest"] & trials["at_rest"].shift(fill_value=False)
+        over = pd.Series(1 / sfreq, rows.index)
+    terms = rows[TRIAL].assign(path=path.where(counts, 0), over=over.where(counts, 0))
     return terms.groupby(TRIAL).sum()
 
 
@@ -83,6 +106,10 @@ def _score(sums: pd.DataFrame, drawn: np.ndarray, metric: str) -> np.ndarray:
         recalls = np.array([mean(correct, labels == c) for c in np.unique(labels)])
         # A resample may lack a class.
         return np.asarray(np.nansum(recalls, axis=0) / np.isfinite(recalls).sum(axis=0))
+    if metric in _OF_PATHS:
+        return np.asarray(drawn @ sums["path"].to_numpy() / (drawn @ sums["over"].to_numpy()))
+    if metric in _ON_SOME_ROWS:
+        metric = _ON_SOME_ROWS[metric][0]
     terms = sums[["n", "a", "b", "aa", "bb", "ab"]].to_numpy()
     if metric == "r_trial":
         each = _regression_score(terms, "r")

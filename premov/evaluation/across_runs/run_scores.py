@@ -15,7 +15,12 @@ from premov.notes import SEEN
 from premov.run_folder import RunFolder, find_runs
 from premov.settings import with_newer_keys
 
-METRICS = ("r", "r_trial", "r2", "rmse", "amplitude_ratio", "balanced_accuracy", "accuracy")
+REST_METRICS = ("r_in_trials", "rmse_rest", "speed_rest", "path_ratio")
+"""Those that only a run with ``include_rest`` has."""
+METRICS = (
+    *("r", "r_trial", "r2", "rmse", "amplitude_ratio", *REST_METRICS),
+    *("balanced_accuracy", "accuracy"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class Score:
 
     ``data_hash`` stands for the subject's data, and is "" where the run did not record it.
     ``verdict`` is "" with no audit. ``older_audit`` is one that gave no cautions yet.
+    ``between_trials`` is whether time outside the trials was scored, which no audit sees.
     """
 
     run: RunFolder
@@ -40,6 +46,7 @@ class Score:
     template_r: float
     cautions: tuple[str, ...]
     older_audit: bool
+    between_trials: bool
 
 
 def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score], str, list[str]]:
@@ -60,7 +67,10 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
 
     found = [m for m in METRICS if any((t["metric"] == m).any() for t in results.values())]
     if found and metric not in (None, *found):
-        raise PremovError(f"No run has the metric {metric}. Choose from {', '.join(found)}.")
+        remedy = ", or train with include_rest=true" if metric in REST_METRICS else ""
+        raise PremovError(
+            f"No run has the metric {metric}. Choose from {', '.join(found)}{remedy}."
+        )
     metric = metric or (found or METRICS)[0]
     scores = []
     for run, table in results.items():
@@ -82,6 +92,8 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
             config.pop(group, None)
     settings = {"source": ""} | flatten(config)  # a stored decoder's score is no further seed
     scored = "label label_pred" if manifest.classes else "time_s"
+    with_rest = config["include_rest"] and not manifest.classes
+    scored += " in_trial at_rest" if with_rest else ""
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
     audit_table = run.table("audit")
     audits = {(row["subject"], row["target"]): row for row in audit_table.to_dict("records")}
@@ -105,13 +117,14 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
                 target,
                 val,
                 test,
-                trials=trial_sums(own, target),
+                trials=trial_sums(own, target, metric, manifest.sfreq),
                 truth=read_truth(own, target, units.get(target, ""), manifest.sfreq),
                 data_hash=hashes.get(subject, ""),
                 verdict=audit.get("verdict", ""),
                 template_r=audit.get("template_r", np.nan),
                 cautions=tuple(cautions),
                 older_audit=bool(audit) and "cautions" not in audit,
+                between_trials=with_rest and not own["in_trial"].all(),
             )
         )
     return scores
