@@ -7,6 +7,7 @@ import pandas as pd
 
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.notes import listing
+from premov.reporting.tested_time import has_rest_included, is_device
 from premov.run_folder import RunFolder
 from premov.windows import MIN_EPOCH_WINDOWS
 
@@ -61,6 +62,10 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences += _descent(trainer, config["seed"])
         if model["name"] == "causal_net":
             sentences.append("Its ridge part was then refitted with the validation trials.")
+    if is_device(run):
+        sentences += _device(run)
+    if has_rest_included(run):
+        sentences += _rest(run)
     sentences.append(f"Scores come from {_split(config['split'])}.")
     if "source" in config:
         sentences.append("The audit's mean trajectories and linear controls came from these data.")
@@ -79,6 +84,48 @@ def methods_paragraph(run: RunFolder) -> str:
     if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
         sentences.append(f"Software: {versions}.")
     return " ".join(sentences)
+
+
+def _rest(run: RunFolder) -> list[str]:
+    used = "scoring" if "source" in run.config else "training and scoring"
+    sentences = [
+        f"Any time between two trials was shared between them, and included in {used}.",
+        "Rest was the time outside the trials in which the measured hand was still for at least "
+        "0.3 s, at its resting place if it had one.",
+    ]
+    if not run.table("audit").empty:
+        sentences.append("The audit used the trials only.")
+    return sentences
+
+
+def _device(run: RunFolder) -> list[str]:
+    """The stages that follow the model in a device's decoder."""
+    predictions = run.table("predictions")
+    device, is_stored = run.config["device"], "source" in run.config
+    if (predictions["moving"] == predictions["valid"]).all():
+        detector = "No detector of rest acted on the output."
+    else:
+        detector = (
+            "A linear detector told rest from movement, from the last 4 s of EEG and the model's "
+            "output, with one threshold to start and a lower one to stop. At rest the output went "
+            "to the resting place, or stayed where it was if there was none."
+        )
+        notes = run.table("notes")
+        if len(notes) and (notes["item"] == "No detector of rest").any():
+            detector += " Some fits had too little rest or movement to learn one."
+    tighter = [
+        f"{key}={value}"
+        for key, value in flatten(device, "device.").items()
+        if key != "device.enabled" and value != "null"
+    ]
+    return [
+        detector,
+        "The output was smoothed, and limited to the range and the speed of the training movements"
+        + (f" ({', '.join(tighter)} where tighter)." if tighter else "."),
+        "While the EEG was outside the range seen in training, it was marked as not valid, and a "
+        "position was held or a velocity brought to zero.",
+        *([] if is_stored else ["Thresholds and smoothing were chosen on the validation trials."]),
+    ]
 
 
 def _chance(audit: pd.DataFrame) -> str:

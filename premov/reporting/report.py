@@ -6,13 +6,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from premov.reporting import classifiers, run_figures, run_summary
+from premov.reporting.continuous_figure import continuous_figure
 from premov.reporting.findings import findings, read_audit
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.scalp import scalp_patterns
+from premov.reporting.tested_time import has_rest_included, is_device
 from premov.reporting.text_tables import Table
 from premov.reporting.timeline import CAPTION, timeline_figure
-from premov.run_folder import Manifest, RunFolder
+from premov.run_folder import RunFolder
 from premov.storage import file_name
 
 MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
@@ -21,11 +23,12 @@ MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
 def write_run_report(run: RunFolder) -> None:
     manifest = run.manifest
     names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance", "timeline")
-    tables = {name: run.table(name) for name in names}
+    tables = {name: run.table(name) for name in (*names, "events")}
     results: list[str | Table] = [*run_summary.result_tables(run, detailed=True)]
+    results += run_summary.rest_tables(run)
     found = []
     if not (audit := read_audit(run)).empty:
-        results.append(run_summary.audit_table(audit))
+        results.append(run_summary.audit_table(audit, run_summary.scored_between_trials(run)))
         found = findings(audit)
     if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
         results.append(f"The figures show the first {MAX_TARGETS} targets.")
@@ -37,7 +40,7 @@ def write_run_report(run: RunFolder) -> None:
         for i, subject in enumerate(subjects):
             own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
             pictures: list[Picture] = []
-            for name, figure, caption in _figures(manifest, **own):
+            for name, figure, caption in _figures(run, **own):
                 path = run.path / "figures" / f"{file_name(subject)}_{name}.png"
                 pictures.append(save_figure(figure, path, caption, manifest.simulated))
             heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
@@ -50,7 +53,7 @@ def write_run_report(run: RunFolder) -> None:
 
 
 def _figures(
-    manifest: Manifest,
+    run: RunFolder,
     predictions: pd.DataFrame,
     audit: pd.DataFrame,
     nulls: pd.DataFrame,
@@ -59,11 +62,17 @@ def _figures(
     course: pd.DataFrame,
     chance: pd.DataFrame,
     timeline: pd.DataFrame,
+    events: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure, str]]:
     """Each figure that one subject's rows allow, with its name and caption."""
+    manifest = run.manifest
     if len(predictions) and not manifest.classes:
         named = list(zip(manifest.targets, manifest.units, strict=True))[:MAX_TARGETS]
         labels = {target: f"{target} ({unit})" if unit else target for target, unit in named}
+        if has_rest_included(run) or is_device(run):
+            yield "continuous", *continuous_figure(predictions, events, labels, manifest.sfreq)
+        if has_rest_included(run):
+            predictions = predictions[predictions["in_trial"]]
         trials = run_figures.split_trials(predictions)
         yield (
             "trajectories",

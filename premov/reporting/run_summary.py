@@ -1,11 +1,16 @@
 """What a run found, in the tables and sentences that the terminal and the report share."""
 
+import numpy as np
 import pandas as pd
 
+from premov.evaluation.across_runs.run_scores import REST_METRICS
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
+from premov.reporting.device_table import device_table
 from premov.reporting.findings import audit_cautions, read_audit
-from premov.reporting.text_tables import Table, number, p_value
+from premov.reporting.rest_summary import rest_cautions, rest_table
+from premov.reporting.tested_time import is_device
+from premov.reporting.text_tables import Table, number, p_value, quantity
 from premov.run_folder import RunFolder
 
 _BESIDE_R = {  # the audit's columns that the table of scores shows
@@ -38,6 +43,23 @@ def result_tables(run: RunFolder, detailed: bool = False) -> list[Table]:
     return [_score_table(run, detailed), *([] if selected.empty else [_selected_table(selected)])]
 
 
+def rest_tables(run: RunFolder) -> list[Table]:
+    """The scores at rest and those of a device, for a run that has them."""
+    scores = mean_scores(run)
+    tables = [rest_table(run, scores), *([device_table(run, scores)] if is_device(run) else [])]
+    return [table for table in tables if table.rows]
+
+
+def scored_between_trials(run: RunFolder) -> bool:
+    """Whether r covers more than the trials, which are all that the audit sees."""
+    scores = mean_scores(run)
+    if "r_in_trials" not in scores:
+        return False
+    # Trials that were stored one by one can have a few samples to spare, and no rest.
+    unseen = 0.005 if scores["rmse_rest"].isna().all() else 1e-9
+    return not np.allclose(scores["r"], scores["r_in_trials"], 0, unseen, equal_nan=True)
+
+
 def _selected_table(selected: pd.DataFrame) -> Table:
     shares = 100 * pd.crosstab(selected["target"], selected["feature"], normalize="index")
     bands = sorted(shares.columns, key=lambda band: float(band.partition("-")[0]))
@@ -51,6 +73,8 @@ def _selected_table(selected: pd.DataFrame) -> Table:
 
 def _score_table(run: RunFolder, detailed: bool) -> Table:
     scores, audit, manifest = mean_scores(run), read_audit(run), run.manifest
+    in_trials = scores.get("r_in_trials")
+    scores = scores.drop(columns=list(REST_METRICS), errors="ignore")
     if not detailed:
         shown = ["r", "r_uncleaned", *(["r2", "rmse"] if audit.empty else [])]
         scores = scores[[metric for metric in shown if metric in scores]]
@@ -59,6 +83,15 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
         caption = [f"A stored decoder, scored on these data (split={run.config['split']['name']})."]
     if "r_uncleaned" in scores:
         caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
+    if scored_between_trials(run):
+        # Last of the decoder's own scores, so that it is the one beside the controls.
+        others = [metric for metric in scores if metric != "r"]
+        scores = scores[others].assign(**{"r overall": scores["r"], "r in trials": in_trials})
+        overall = ", ".join([*others, "r overall"])
+        caption.append(f"{overall}: over the trials and the time between them.")
+        caption.append("r in trials: inside the trials only.")
+        if not audit.empty:
+            caption[-1] += " So are the verdict and the controls: compare them with this r."
     words = pd.DataFrame(index=scores.index)
     if not audit.empty:
         audit = audit.set_index(["subject", "target"])
@@ -73,7 +106,7 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
 
     def cells(target: str, values: pd.Series) -> list[str]:
         return [
-            f"{value:.3g} {units.get(target, '')}".strip() if metric == "rmse" else number(value)
+            quantity(value, units.get(target, "")) if metric == "rmse" else number(value)
             for metric, value in values.items()
         ]
 
@@ -84,7 +117,8 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
     return Table("Scores", ["subject", "target", *scores, *words], rows, "\n".join(caption))
 
 
-def audit_table(audit: pd.DataFrame) -> Table:
+def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
+    """``between_trials`` is whether the run's other scores cover more time than these do."""
     tests = ("p_timing", "p_condition", "p_trial")
     fits = {
         "linear_r": "all inputs r",
@@ -100,7 +134,7 @@ def audit_table(audit: pd.DataFrame) -> Table:
     ]
     first = "p timing" if audit["has_trials"].any() else "p tracking"
     return Table(
-        "Controls",
+        "Controls, inside the trials only" if between_trials else "Controls",
         ["subject", "target", first, "p condition", "p trial", *fits.values()],
         rows,
         "p values are corrected over each subject's tests. The last four columns are one "
@@ -133,6 +167,8 @@ def cautions(run: RunFolder) -> list[str]:
             f"The pipeline reads {manifest.lookahead_ms:.0f} ms into the future, so live output "
             "would be that late. Use preprocess=causal for a live decoder."
         )
+    if not manifest.classes:
+        lines += rest_cautions(run)
     results = run.table("results")
     test = results[(results["split"] == "test") & (results["metric"] == "r")]
     explained = not notes.empty and any("r is NaN" in str(reason) for reason in notes["reason"])

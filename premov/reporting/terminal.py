@@ -29,6 +29,9 @@ def print_run(run: RunFolder) -> None:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")
     for table in run_summary.result_tables(run):
         _print_table(table)
+    for table in run_summary.rest_tables(run):
+        _print([table.title], "bold")
+        _print_table(table)
     if not (audit := read_audit(run)).empty:
         _print(f"{verdict}: {text}" for verdict, text in findings(audit))
     notes = run.table("notes")

@@ -26,6 +26,10 @@ def number(value: float, spec: str = ".2f") -> str:
     return "n/a" if np.isnan(value) else format(value, f"z{spec}" if spec[0] == "." else spec)
 
 
+def quantity(value: float, unit: str) -> str:
+    return "n/a" if np.isnan(value) else f"{value:.3g} {unit}".strip()
+
+
 def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else number(p, ".3f")
 
