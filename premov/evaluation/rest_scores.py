@@ -63,8 +63,8 @@ def detection_events(trials: Sequence[Decoded], rest: Rest) -> pd.DataFrame:
         )
         unknown = _unknown(np.concatenate([trials[i].true for i in series]), sfreq)
         found = [("tested", 0, len(time_s), np.nan)]
-        found += [("rest", *run, np.nan) for run in true_runs(resting)]
-        found += [("not_valid", *run, np.nan) for run in true_runs(~valid)]
+        found += [("rest", a, b, np.nan) for a, b in true_runs(resting)]
+        found += [("not_valid", a, b, np.nan) for a, b in true_runs(~valid)]
         starts, may_be_false = true_runs(moving)[:, 0], resting.copy()
         may_be_false[0] = False  # a flag that is already on started in time that was not tested
         for onset, stop in _movements(resting, active & ~unknown, sfreq):

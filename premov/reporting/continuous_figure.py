@@ -32,7 +32,7 @@ def continuous_figure(
     rows, time_s = rows.reindex(range(n_shown)), start_s + np.arange(n_shown) / sfreq
 
     def spans(flag: str) -> Spans:
-        runs = true_runs(rows[flag].eq(True).to_numpy()) if flag in rows else []
+        runs = true_runs(rows.reindex(columns=[flag])[flag].eq(True).to_numpy())
         return [(time_s[start], (stop - start) / sfreq) for start, stop in runs]
 
     figure, axes = panels(len(labels) + (not events.empty), 1, 1.15, gap=0.15, sharex=True)
@@ -68,7 +68,7 @@ def continuous_figure(
         in_fold = predictions[predictions["fold"] == fold]
         if (in_fold["moving"] == in_fold["valid"]).all():
             caption += " This decoder never said that the hand rests, so green is no detection."
-            axes[-1, 0].set_yticks([0, 1], ["EEG not valid", '"moving" is\nalways on'])
+            axes[-1, 0].set_yticks([0, 1], ["EEG not valid", '"moving": on\nwhenever valid'])
     axes[-1, 0].set(xlabel="Time in the recording (s)", xlim=(start_s, start_s + n_shown / sfreq))
     axes[-1, 0].locator_params(axis="x", nbins=8)
     figure.legend(handles=handles, loc="upper center", ncols=len(handles))
