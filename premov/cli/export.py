@@ -4,11 +4,14 @@ import argparse
 from pathlib import Path
 
 from premov.deploy.checkpoint import load_decoder
+from premov.deploy.decoder import Decoder
 from premov.deploy.export import export
 
 
 def run(args: argparse.Namespace) -> None:
-    out = args.out or Path("decoder.pt2" if args.format == "pt2" else "decoder.pt")
+    out = args.out or Path(
+        "decoder.pt" if args.format == "torchscript" else f"decoder.{args.format}"
+    )
     decoder = load_decoder(args.source, args.allow)
     error = export(decoder, out, args.format, args.force)
     targets = zip(decoder.targets, decoder.units, strict=True)
@@ -19,4 +22,13 @@ def run(args: argparse.Namespace) -> None:
         print(f"  one row for each epoch of {decoder.epoch_samples} samples")
     else:
         print(f"  {decoder.output_sfreq:g} rows a second, {decoder.lookahead_s:g} s of look-ahead")
+    if decoder.for_device:
+        _print_limits(decoder)
     print(f"  Reloaded, it differs from the trained decoder by {error:.0e} of its output.")
+
+
+def _print_limits(decoder: Decoder) -> None:
+    limits = decoder.targets, decoder.units, decoder.low, decoder.high, decoder.max_speed
+    for name, unit, low, high, speed in zip(*limits, strict=True):
+        unit = unit or "units"
+        print(f"  {name} stays from {low:.4g} to {high:.4g} {unit}, at up to {speed:.4g} {unit}/s")

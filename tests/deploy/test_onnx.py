@@ -1,0 +1,177 @@
+"""The ONNX step gives the rows and flags of `Decoder.step`.
+
+Writing a file takes seconds, so one device goes through onnxruntime, and the other decoders run
+the same step in torch.
+"""
+
+import json
+import logging
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+import premov
+from premov.deploy.detector import Detection
+from premov.deploy.governor import Limits
+from premov.deploy.onnx_step import StatelessStep
+
+LOW, HIGH, SPEED = 17.0, 24.0, 30.0
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_debug_log():
+    """pytest would record every trace of torch's exporter, which is slow."""
+    logging.disable(logging.DEBUG)
+    yield
+    logging.disable(logging.NOTSET)
+
+
+@pytest.fixture(scope="module")
+def trained(planted, quick, tmp_path_factory):
+    """Gives a decoder, and 4 s of its EEG on electrode offsets of up to 30 mV."""
+
+    def get(model="ridge", sfreq=512.0, preprocess="causal"):
+        dataset = planted(n_runs=1, sfreq=sfreq)
+        changes = {"preprocess.ica": "none", "preprocess.smooth_hz": 10}
+        chosen = quick(changes, model=model, preprocess=preprocess)
+        run = premov.train(dataset, chosen, tmp_path_factory.mktemp(model))
+        eeg = (
+            dataset.recordings[0].raw.get_data(tmin=2.5, tmax=6.5)
+            + np.linspace(-0.03, 0.03, 8)[:, None]
+        )
+        eeg[:, 0] = eeg.mean(1)  # or the filters would need a while to settle
+        return premov.load_decoder(run.path), eeg.astype(np.float32)
+
+    return get
+
+
+@pytest.fixture(scope="module")
+def device(trained, tmp_path_factory):
+    """A decoder that moves while x is far from 20 cm, its EEG, and its file in onnxruntime."""
+    plain, eeg = trained()
+    both, stays, home = np.ones(2), np.full(2, np.nan), np.array([20, np.nan])
+    limits = Limits(LOW * both, HIGH * both, SPEED * both, 35.0, 20 * both, home, stays, 0.1)
+    weights, scale = np.full((2, 2, len(plain.matrix)), 0.02), np.array([0.3, 0])
+    start = np.array([0.9, 0.0])
+    detection = Detection(np.array([0, 2, 6]), weights, 20 * both, scale, 3, start, 0.4, 12)
+    decoder = premov.Decoder(replace(plain.parts, limits=limits, detection=detection))
+    file = tmp_path_factory.mktemp("onnx") / "decoder.onnx"
+    premov.export(decoder, file, format="onnx")
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    return decoder, eeg, onnxruntime.InferenceSession(file, options), file
+
+
+def spoiled(eeg, fault):
+    eeg, at = eeg.copy(), eeg.shape[1] // 4
+    if fault == "pop":
+        eeg[4, at : at + 9] += 2e-3
+    elif fault == "flat":
+        eeg[2, at : 2 * at] = eeg[2, at]
+    elif fault == "frozen":
+        eeg[:, at : at + 7] = eeg[:, at, None]
+    elif fault == "lost":
+        eeg[1, at : at + 12], eeg[:, 2 * at], eeg[0, 3 * at] = np.nan, np.inf, -np.inf
+    elif fault == "lost at first":
+        eeg[3, :2] = np.nan
+    elif fault == "huge":
+        eeg[5, at], eeg[6, 2 * at] = 3e38, 500
+    elif fault == "microvolts":
+        eeg *= 1e6
+    return eeg
+
+
+def streamed(step, eeg, n_samples, state):
+    """For every chunk, all the outputs but the state, side by side."""
+    steps = []
+    for first in range(0, eeg.shape[1] - n_samples + 1, n_samples):
+        *outputs, state = step(eeg[:, first : first + n_samples], state)
+        steps.append(np.concatenate([np.asarray(output) for output in outputs]))
+    return np.array(steps)
+
+
+def through(session, eeg):
+    state = np.zeros(session.get_inputs()[1].shape)
+    return streamed(lambda x, s: session.run(None, {"eeg": x, "state": s}), eeg, 5, state)
+
+
+def assert_as_step(steps, decoder, eeg, n_samples):
+    decoder.reset()
+    rows = decoder.step(torch.tensor(eeg[:, : len(steps) * n_samples]))
+    ready = steps[steps[:, 2] == 1]
+    np.testing.assert_allclose(ready[:, :2], rows, atol=1e-4)
+    np.testing.assert_array_equal(ready[:, 3], decoder.valid)
+    if decoder.for_device:
+        np.testing.assert_array_equal(ready[:, 4], decoder.moving)
+
+
+@pytest.mark.parametrize(
+    "fault", [None, "pop", "flat", "frozen", "lost", "lost at first", "huge", "microvolts"]
+)
+def test_a_device_gives_the_rows_and_flags_of_step_and_keeps_its_limits(device, fault):
+    decoder, eeg, session, _ = device
+    eeg = spoiled(eeg, fault)
+    steps = through(session, eeg)
+    assert_as_step(steps, decoder, eeg, 5)
+    assert steps[:, 3].all() == (fault is None)
+    assert fault or 0.1 < steps[:, 4].mean() < 0.9
+    assert steps[:, :2].min() >= LOW and steps[:, :2].max() <= HIGH
+    assert np.abs(np.diff(steps[:, :2], axis=0)).max() <= SPEED / 100 + 1e-5
+
+
+def test_a_chunk_that_completes_no_row_repeats_the_last(device):
+    steps = through(device[2], device[1][:, :1280])
+    waits = np.flatnonzero(steps[:, 2] == 0)
+    assert len(waits) == 256 - 250  # chunks and rows in 2.5 s
+    np.testing.assert_array_equal(steps[waits][:, [0, 1, 3, 4]], steps[waits - 1][:, [0, 1, 3, 4]])
+
+
+def test_the_file_describes_itself_and_holds_no_path(device):
+    decoder, _, session, file = device
+    about = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+    assert about["channels"] == decoder.channels
+    assert (about["sfreq"], about["output_sfreq"], about["chunk_samples"]) == (512, 100, 5)
+    assert (about["targets"], about["units"]) == (["x", "y"], ["cm", "cm"])
+    assert (about["low"], about["high"], about["max_speed"]) == ([LOW] * 2, [HIGH] * 2, [SPEED] * 2)
+    assert about["rest_tested"] is False
+    names = [output.name for output in session.get_outputs()]
+    assert names == ["row", "ready", "valid", "moving", "next_state"]
+    assert str(Path(premov.__file__).parent).encode() not in file.read_bytes()
+
+
+@pytest.mark.parametrize(("model", "sfreq"), [("mlr", 160.0), ("kalman", 100.0)])
+def test_another_decoder_gives_nan_for_lost_samples_as_step_does(trained, model, sfreq):
+    decoder, eeg = trained(model, sfreq)
+    eeg, step = spoiled(eeg[:, : round(1.5 * sfreq)], "lost"), StatelessStep(decoder)
+    state = torch.zeros(step.state_size, dtype=torch.float64)
+    steps = streamed(step, torch.tensor(eeg), step.n_samples, state)
+    assert np.isnan(steps).any()
+    assert_as_step(steps, decoder, eeg, step.n_samples)
+
+
+def test_a_decoder_that_reads_ahead_is_refused(trained):
+    with pytest.raises(premov.PremovError, match=r"reads .* s ahead.*preprocess=causal"):
+        premov.export(trained(sfreq=100.0, preprocess="generic")[0], "decoder.onnx", format="onnx")
+
+
+def test_a_model_that_onnx_cannot_express_is_refused(device):
+    class Branching(torch.nn.Module):
+        def forward(self, x):
+            return x[:, :2, 0] if x.sum() > 0 else x[:, :2, 1]
+
+    decoder = premov.Decoder(device[0].parts)
+    decoder.predictor.model = Branching()
+    with pytest.raises(premov.PremovError, match=r"cannot be exported as onnx.*torchscript"):
+        premov.export(decoder, "decoder.onnx", format="onnx")
+    assert not Path("decoder.onnx").exists()
+
+
+def test_a_missing_package_names_the_extra(device, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)
+    with pytest.raises(premov.PremovError, match=r"premov\[onnx\]"):
+        premov.export(device[0], "decoder.onnx", format="onnx")
