@@ -8,8 +8,9 @@ demo: .venv/installed
 	$(BIN)/premov train -m data.subjects=1 model=mlr,premovnet_mlp,premovnet_cnn_lstm \
 		hydra.sweep.dir=$(DEMO)
 	$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
-	$(BIN)/premov export $(DEMO)/*premovnet_cnn_lstm* --out $(DEMO)/decoder.pt
 	@echo "The networks trail mLR here because 41 training trials are too few for them. With 204 they draw level: see docs/models.md."
+	$(BIN)/premov train experiment=device data.subjects=1 hydra.run.dir=$(DEMO)-device
+	$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
 
 test: .venv/installed
 	$(BIN)/pytest -n 2

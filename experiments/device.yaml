@@ -2,7 +2,7 @@
 # A decoder that can drive a device, for any dataset. See docs/devices.md.
 defaults:
   - override /preprocess: causal
-  - override /model: ridge
+  - override /model: long_ridge
   - _self_
 
 include_rest: true

@@ -71,6 +71,10 @@ class Windows:
             parts = np.array_split(distinct, n_folds)
         return [np.flatnonzero(np.isin(units, part)) for part in parts]
 
+    def signals(self) -> list[np.ndarray]:
+        """Each trial's [channels, n_times - 1 + windows], as a view."""
+        return [self.signal[start : stop + self.n_times - 1].T for start, stop in self.trials]
+
     def runs(self) -> np.ndarray:
         """The ranges [runs, 2] of consecutive windows that have a target."""
         known = np.isfinite(self.targets[:, 0])

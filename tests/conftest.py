@@ -82,3 +82,39 @@ def quick():
         return configure(**{"preprocess": "causal", **presets}).replace(short | (changes or {}))
 
     return settings
+
+
+@pytest.fixture(scope="session")
+def lifts():
+    """Makes a recording of lifts from 5 to 25 cm, each held for 2 s, which C3 carries."""
+    import mne
+    import numpy as np
+
+    from premov import Recording, Targets, Trial
+
+    channels = ["Fz", "Cz", "C3", "C4", "Pz", "Oz"]
+
+    def recording(run, n_trials=10, rest_s=3):
+        rng = np.random.default_rng(run)
+        onsets = 3 + np.cumsum(np.r_[0, 4 + rest_s + rng.random(n_trials - 1)]).round(1)
+        time_s = np.arange(round((onsets[-1] + 4 + rest_s) * 200)) / 200
+
+        def height(t):
+            return sum(np.interp(t - at, [0, 1, 3, 4], [0, 20, 20, 0]) for at in onsets)
+
+        eeg = 6 * rng.normal(size=(len(channels), len(time_s))) + 300 * rng.normal(size=(6, 1))
+        eeg[2] += height(time_s + 0.15)
+        raw = mne.io.RawArray(1e-6 * eeg, mne.create_info(channels, 200, "eeg"), verbose="error")
+        targets = Targets(5 + height(time_s)[None], ("x",), ("cm",))
+        trials = tuple(Trial(i + 1, at, at + 4) for i, at in enumerate(onsets))
+        return Recording(raw, "S1", f"R{run}", f"R{run}", targets, trials, simulated=True)
+
+    return recording
+
+
+@pytest.fixture(scope="session")
+def device_settings(quick):
+    """Makes the settings of a short run of ``experiment=device``."""
+    return lambda changes=None: quick(
+        {"preprocess.ica": "none", **(changes or {})}, experiment="device"
+    )

@@ -12,7 +12,16 @@ import torch
 import premov
 
 MODELS = (
-    *("mlr", "ridge", "kalman", "causal_net", "fbcsp", "premovnet_mlp", "premovnet_cnn_lstm"),
+    *(
+        "mlr",
+        "ridge",
+        "long_ridge",
+        "kalman",
+        "causal_net",
+        "fbcsp",
+        "premovnet_mlp",
+        "premovnet_cnn_lstm",
+    ),
     *("eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer"),
 )
 QUICK = {"trainer.max_epochs": 1, "audit": False, "report": False, "checkpoint_dir": None}
@@ -29,10 +38,11 @@ def step_ms(decoder: premov.Decoder, chunks: tuple[torch.Tensor, ...], count: in
 
 def run(folder: Path) -> Iterator[str]:
     warnings.simplefilter("ignore")
-    dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=6)
+    dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=12)
     chunks = torch.tensor(dataset.load("S1")[0].raw.get_data()).float().split(5, 1)[:-1]
-    for name in MODELS:
-        settings = premov.configure(model=name, preprocess="causal").replace(QUICK)
+    recipes = {name: {"model": name, "preprocess": "causal"} for name in MODELS}
+    for name, presets in ({"experiment=device": {"experiment": "device"}} | recipes).items():
+        settings = premov.configure(**presets).replace(QUICK)
         out = premov.train(dataset, settings, folder / f"live_{name}").path
         premov.export(premov.load_decoder(out), out / "decoder.pt")
         decoder = torch.jit.load(out / "decoder.pt")

@@ -22,6 +22,7 @@ common keys (--cfg prints them all):
   preprocess=premovnet|causal|...   target=position|velocity|acceleration|speed
   split=holdout|kfold|leave_one_run_out|leave_one_subject_out   window.lag_ms=250
   experiment=premovnet|bradberry|heger|clauzel|gunay   seed=0
+  experiment=device (a decoder that can drive something)   include_rest=true
   logger=csv|wandb|tensorboard   hydra.run.dir=DIR   hydra.sweep.dir=DIR
 
 for networks:
@@ -78,11 +79,14 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--metric", help="default: r, or balanced_accuracy for classifiers")
     compare.add_argument("--baseline", default="mlr", metavar="MODEL", help="default: mlr")
 
-    export = command("export", "write a decoder as one file that needs only torch")
+    export = command("export", "write a decoder as one file that runs without premov")
     export.add_argument("source", type=Path, help="a checkpoint, or a run folder with one subject")
-    export.add_argument("--out", type=Path, metavar="FILE", help="default: decoder.pt or .pt2")
+    export.add_argument("--out", type=Path, metavar="FILE", help="default: decoder.pt, .onnx, .pt2")
     export.add_argument(
-        "--format", choices=["torchscript", "pt2"], default="torchscript", help="pt2 cannot stream"
+        "--format",
+        choices=["torchscript", "onnx", "pt2"],
+        default="torchscript",
+        help="onnx is one streaming step, with no look-ahead; pt2 cannot stream",
     )
 
     predict = command("predict", "decode a recording into a CSV table")
@@ -97,6 +101,10 @@ def parser() -> argparse.ArgumentParser:
     stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
     stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")
     stream.add_argument("--name", default="premov", help="of the output stream (default: premov)")
+    stream.add_argument(
+        "--max-delay-ms", type=float, default=250, metavar="MS",
+        help="rows from EEG that arrives later than this are not valid (default: 250)",
+    )  # fmt: skip
     for sub in (export, predict, stream, evaluate):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",

@@ -13,4 +13,5 @@ def run(args: argparse.Namespace) -> None:
     torch.set_num_threads(1)  # a chunk is too small to share, and threads add jitter
     decoder = open_decoder(args.decoder, args.allow)
     replay = read_recordings(args.replay) if args.replay else ()
-    stream(decoder, source=args.source, unit=args.unit, replay=replay, name=args.name)
+    options = {key: getattr(args, key) for key in ("source", "unit", "name", "max_delay_ms")}
+    stream(decoder, replay=replay, **options)

@@ -69,6 +69,9 @@ def _restored(content: dict[str, Any], key: str) -> Any:
     if content[key] is None:
         return None
     values = {k: v.numpy() if isinstance(v, torch.Tensor) else v for k, v in content[key].items()}
+    for name, value in values.items():
+        if name not in ("at_rest", "at_fault") and np.isnan(value).any():  # there NaN means "stay"
+            raise ValueError(f"its {key} hold a {name} that is not a number")
     return _OPTIONAL[key](**values)
 
 

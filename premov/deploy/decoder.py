@@ -122,8 +122,8 @@ class Decoder(nn.Module):
                 EegRange(seen.jump[used], seen.activity[used], seen.amplitude[used]),
                 self.channels,
                 self.output_sfreq,
-                settle=round(RECOVERY_S * self.output_sfreq) + self.predictor.width - 1,
-                memory=self.band.width + self.smooth.width,
+                settle=round(RECOVERY_S * self.output_sfreq) + parts.model.shape.n_times - 1,
+                memory=self.band.width + self.predictor.width + self.smooth.width,
             )
             self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
         self.detector = Detector(parts.detection) if parts.detection else None
@@ -172,10 +172,11 @@ class Decoder(nn.Module):
         return rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
 
     @torch.jit.export
-    def step(self, chunk: Tensor) -> Tensor:
+    def step(self, chunk: Tensor, late: bool = False) -> Tensor:
         """The rows that this chunk completes, which are those of the whole recording.
 
-        If one of them is not ``valid``, ``reason`` says why.
+        If one of them is not ``valid``, ``reason`` says why. None is if the chunk came too ``late``
+        to act on, though it still passes through the filters.
         """
         x = self.checked(chunk)
         if self.classifier:
@@ -189,9 +190,12 @@ class Decoder(nn.Module):
         rows, valid = self.monitor.flag(rows)
         self.reason = self.monitor.reason
         if self.range_monitor is not None:
-            if self.range_monitor.step(resampled, filtered, rows.shape[0]):
+            is_spoiled = self.range_monitor.step(resampled, filtered, rows.shape[0])
+            if is_spoiled:
                 valid = valid & self.range_monitor.sound
                 self.reason = self.range_monitor.reason if self.reason == "" else self.reason
+        if late:
+            valid = torch.zeros_like(valid)
         self.valid = valid
         if self.governor is not None:
             self.moving = valid

@@ -12,84 +12,94 @@ from premov.preprocessing.stages import Fir, Sliding
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """The evidence of movement is about 0 at rest and 1 in a movement. It is a sum of three terms.
+    """Two kinds of evidence: that the hand is away from rest, and that it is just setting out.
 
-    ``weights`` [boxes, channels] apply to the cleaned EEG's mean over each box, which reaches from
-    ``ages[i]`` to ``ages[i + 1]`` rows back. The second term is the length of the model's distance
-    from ``centre`` times ``scale`` [targets], and the third is ``bias``. A movement starts when
-    the mean of the last ``n_smoothed`` sums exceeds ``start``, and ends below ``stop``.
+    ``weights`` [2, boxes, channels] apply to the cleaned EEG's mean over each box, which reaches
+    from ``ages[i]`` to ``ages[i + 1]`` rows back. The first kind also gets the length of the
+    model's distance from ``centre`` times ``scale`` [targets]. Each is averaged over
+    ``n_smoothed`` rows.
+
+    A movement starts when both exceed their ``start`` [2]. It ends when the first falls below
+    ``stop``, or ``longest`` rows after both last exceeded their start.
     """
 
     ages: np.ndarray
     weights: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
-    bias: float
     n_smoothed: int
-    start: float
+    start: np.ndarray
     stop: float
+    longest: int
 
 
 class BoxSums(Sliding):
-    """Row i of the signal, averaged over box i. The result is the sum of these means."""
+    """Signals [2 x boxes, samples], each averaged over its box. The result is two sums of these."""
 
     def __init__(self, ages: np.ndarray) -> None:
-        super().__init__(int(ages[-1]), 0, 1)
-        self.taps = torch.zeros(len(ages) - 1, self.width, dtype=torch.float64)  # oldest first
-        self.edges = torch.tensor(self.width - np.array([ages[1:], ages[:-1]]))[:, :, None]
+        super().__init__(int(ages[-1]), 0, 2)
+        self.taps = torch.zeros(2 * (len(ages) - 1), self.width, dtype=torch.float64)
+        edges = np.tile(self.width - np.array([ages[1:], ages[:-1]]), 2)
+        self.edges = torch.tensor(edges)[:, :, None]
         for taps, start, stop in zip(self.taps, *self.edges, strict=True):
-            taps[start:stop] = 1 / float(stop - start)
+            taps[start:stop] = 1 / float(stop - start)  # oldest first
 
     def slide(self, x: Tensor) -> Tensor:
         if x.shape[1] == self.width:
-            return (x * self.taps).sum().reshape(1, 1)
+            return (x * self.taps).reshape(2, -1).sum(1, keepdim=True)
         sums = nn.functional.pad(x.cumsum(1), [1, 0])
         at = self.edges + torch.arange(x.shape[1] - self.width + 1)
         means = (sums.gather(1, at[1]) - sums.gather(1, at[0])) / (self.edges[1] - self.edges[0])
-        return means.sum(0, keepdim=True)
+        return means.unflatten(0, (2, -1)).sum(1)
 
 
-def latch(starts: Tensor, stops: Tensor, was_moving: bool) -> Tensor:
-    """True from each of ``starts`` [..., rows] until the next of ``stops``."""
+def latch(starts: Tensor, stops: Tensor, longest: int, left: int = 0) -> Tensor:
+    """For how many more rows, each included, the movement may last: 0 at rest.
+
+    That is ``longest`` at each of ``starts`` [..., rows], 0 from each of ``stops``, and ``left``
+    at the row before the first.
+    """
     rows = torch.arange(1, starts.shape[-1] + 1)
     last_start, last_stop = (rows * starts).cummax(-1)[0], (rows * stops).cummax(-1)[0]
-    return last_start >= last_stop if was_moving else last_start > last_stop
+    ends = torch.where(last_start > 0, last_start + longest, left)
+    return (ends - rows).clamp(min=0) * (last_start >= last_stop)
 
 
 class Detector(nn.Module):
     """From cleaned EEG [channels, rows] and the model's output [rows, targets].
 
-    While the EEG is not ``valid`` [rows], the detector keeps its last decision.
+    While the EEG is not ``valid`` [rows], the evidence starts and stops nothing.
     """
 
     def __init__(self, fitted: Detection) -> None:
         super().__init__()
-        self.weights, self.boxes = torch.tensor(fitted.weights), BoxSums(fitted.ages)
+        self.weights, self.boxes = torch.tensor(fitted.weights).flatten(0, 1), BoxSums(fitted.ages)
         self.centre, self.scale = torch.tensor(fitted.centre), torch.tensor(fitted.scale)
-        self.smooth = Fir(Kernel(np.full(fitted.n_smoothed, 1 / fitted.n_smoothed)), 1)
-        self.start, self.stop = fitted.start - fitted.bias, fitted.stop - fitted.bias
-        self.is_moving = False
+        self.smooth = Fir(Kernel(np.full(fitted.n_smoothed, 1 / fitted.n_smoothed)), 2)
+        self.start, self.stop = torch.tensor(fitted.start)[:, None], fitted.stop
+        self.longest, self.left = fitted.longest, 0
 
-    def distance(self, rows: Tensor) -> Tensor:
+    def with_distance(self, sums: Tensor, rows: Tensor) -> Tensor:
         """Capped, so that no wild output of the model lingers in the smoothing."""
-        length = ((rows - self.centre) * self.scale).square().sum(1).sqrt()
-        return length.nan_to_num(0.0).clamp(max=2.0)
+        length = torch.linalg.vector_norm((rows - self.centre) * self.scale, dim=1)
+        return torch.stack([sums[0] + length.nan_to_num(0.0).clamp(max=2.0), sums[1]])
+
+    def decide(self, evidence: Tensor, valid: Tensor, left: int) -> Tensor:
+        starts = valid & (evidence > self.start).all(0)
+        return latch(starts, valid & (evidence[0] < self.stop), self.longest, left)
 
     def forward(self, eeg: Tensor, rows: Tensor, valid: Tensor) -> Tensor:
-        evidence = self.smooth(self.boxes(self.weights @ eeg) + self.distance(rows))[0]
-        return latch(valid & (evidence > self.start), valid & (evidence < self.stop), False)
+        evidence = self.smooth(self.with_distance(self.boxes(self.weights @ eeg), rows))
+        return self.decide(evidence, valid, 0) > 0
 
     def step(self, eeg: Tensor, rows: Tensor, valid: Tensor) -> Tensor:
-        evidence = self.smooth.step(self.boxes.step(self.weights @ eeg) + self.distance(rows))[0]
-        changes = valid & (evidence < self.stop if self.is_moving else evidence > self.start)
-        if not bool(changes.any()):
-            return torch.full_like(valid, self.is_moving)
-        starts, stops = valid & (evidence > self.start), valid & (evidence < self.stop)
-        moving = latch(starts, stops, self.is_moving)
-        self.is_moving = bool(moving[-1])
-        return moving
+        evidence = self.smooth.step(self.with_distance(self.boxes.step(self.weights @ eeg), rows))
+        left = self.decide(evidence, valid, self.left)
+        if len(left) > 0:
+            self.left = int(left[-1])
+        return left > 0
 
     def reset(self) -> None:
         self.boxes.reset()
         self.smooth.reset()
-        self.is_moving = False
+        self.left = 0

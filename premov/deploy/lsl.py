@@ -10,6 +10,7 @@ import numpy as np
 
 from premov.channels import match_channels
 from premov.deploy.decoder import Decoder
+from premov.deploy.predict import is_for_device
 from premov.errors import PremovError
 from premov.recording import VOLTS
 
@@ -31,11 +32,12 @@ def library() -> Any:
 
 
 def open_outlet(decoder: Decoder, name: str) -> Any:
-    """A channel for each target, and a last one that is 0 while the input is lost or frozen."""
-    lsl, names = library(), [*decoder.targets, "valid"]
+    """A channel for each target, then ``valid``, and ``moving`` if the decoder is a device's."""
+    flags = ["valid", "moving"] if is_for_device(decoder) else ["valid"]
+    lsl, names = library(), [*decoder.targets, *flags]
     info = lsl.StreamInfo(name, "Kinematics", len(names), decoder.output_sfreq, "float32", name)
     info.set_channel_names(names)
-    info.set_channel_units([unit or "none" for unit in (*decoder.units, "")])
+    info.set_channel_units([unit or "none" for unit in decoder.units] + ["none"] * len(flags))
     return lsl.StreamOutlet(info)
 
 

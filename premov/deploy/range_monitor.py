@@ -42,7 +42,8 @@ class RangeMonitor(nn.Module):
     ) -> None:
         super().__init__()
         self.channels, self.most_jump = list(channels), _ceiling(seen.jump, _JUMP_MARGIN)
-        self.most_amplitude = _ceiling(seen.amplitude, _AMPLITUDE_MARGIN)
+        # The filters take the first sample for the baseline, and so begin up to a jump away.
+        self.most_amplitude = _ceiling(seen.amplitude, _AMPLITUDE_MARGIN).maximum(self.most_jump)
         self.least_activity = torch.tensor(seen.activity / _ACTIVITY_MARGIN)[:, None]
         (self.span, self.width), self.settle = variation_rows(sfreq), settle
         self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory

@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from threading import Event
 from typing import Any
 
@@ -11,13 +13,26 @@ import torch
 
 from premov.deploy.decoder import Decoder
 from premov.deploy.lsl import Chunk, connections, library, open_outlet
-from premov.deploy.predict import decoder_input
+from premov.deploy.predict import decoder_input, is_for_device
 from premov.errors import PremovError
 from premov.recording import Recording
+from premov.typed import require
 
 log = logging.getLogger("premov")
 _DROPOUT_S = 0.25  # a step in the timestamps that is more than the jitter of chunks
+_CONNECTING_S = 0.6  # mne-lsl waits 0.5 s when it connects, while the first samples pile up
 _CHUNK_S, _REPORT_S = 0.01, 2.0
+_LATE = "the EEG arrives too late: check the network and the computer's load, or --max-delay-ms"
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """``values`` [steps, targets + flags] at ``times``. If any is invalid, ``reason`` says why."""
+
+    values: np.ndarray
+    times: np.ndarray
+    n_invalid: int
+    reason: str
 
 
 def stream(
@@ -28,41 +43,62 @@ def stream(
     replay: Sequence[Recording] = (),
     name: str = "premov",
     stop: Event | None = None,
+    max_delay_ms: float = 250,
 ) -> None:
     """Publish the decoder's rows as the LSL stream ``name``, until ``stop`` is set.
 
     The input is the LSL stream ``source``, by default the only one of type EEG, in its own unit or
-    in ``unit``. With ``replay`` it is those recordings, once and in real time.
+    in ``unit``. With ``replay`` it is those recordings, once and in real time. Rows are not valid
+    if the EEG that completes them is more than ``max_delay_ms`` old when it is decoded.
     """
     if decoder.classifier:
         raise PremovError("A classifier takes whole epochs, and cannot stream. Use premov predict.")
+    require(max_delay_ms > 0, "--max-delay-ms", max_delay_ms, "a number above 0, or inf")
     stop, played = stop or Event(), [decoder_input(decoder, recording) for recording in replay]
     for _ in range(20):  # TorchScript optimises during its first calls
         decoder.step(1e-5 * torch.randn(len(decoder.channels), round(0.05 * decoder.sfreq) + 1))
-    outlet = open_outlet(decoder, name)
+    outlet, clock = open_outlet(decoder, name), library().local_clock
     log.info(f"Publishing {name}, with {decoder.lookahead_s:g} s of look-ahead")
     replays = (_replay(eeg.numpy(), decoder.sfreq, stop) for eeg in played)
-    for chunks in replays if played else connections(decoder, source, unit, stop):
-        _publish(decoded_rows(decoder, chunks), outlet)
+    unbroken: Iterable[Iterator[Chunk]] = (
+        replays if played else connections(decoder, source, unit, stop)
+    )
+    if is_for_device(decoder):  # starting afresh would make the output leap to its resting place
+        unbroken = [chain.from_iterable(unbroken)]
+    for chunks in unbroken:
+        _publish(decoded_rows(decoder, chunks, lambda: clock() - max_delay_ms / 1000), outlet)
 
 
 def decoded_rows(
-    decoder: Decoder, chunks: Iterator[Chunk]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rows [steps, targets + 1] that end in a flag of validity, and their times."""
+    decoder: Decoder, chunks: Iterator[Chunk], late_before: Callable[[], float]
+) -> Iterator[Rows]:
+    """A sample is late if its time is before what ``late_before`` gives when it is decoded."""
     decoder.reset()
     stamps, first, n_rows = np.zeros(0), 0, 0  # stamps[0] is the time of sample ``first``
     for eeg, new in chunks:
         eeg, new = _with_dropouts(eeg, np.r_[stamps[-1:], new], decoder.sfreq, len(stamps) > 0)
-        stamps = np.r_[stamps, new]
-        rows = decoder.step(torch.from_numpy(eeg)).numpy()
-        if len(rows):
-            at = (n_rows + np.arange(len(rows))) * decoder.sfreq / decoder.output_sfreq - first
+        oldest = late_before() - (0 if len(stamps) else _CONNECTING_S)
+        stamps, n_late = np.r_[stamps, new], int(np.count_nonzero(new < oldest))
+        for part, late in ((eeg[:, :n_late], True), (eeg[:, n_late:], False)):
+            if not part.size or not len(values := _step(decoder, part, late)):
+                continue
+            at = (n_rows + np.arange(len(values))) * decoder.sfreq / decoder.output_sfreq - first
             known = np.r_[stamps, stamps[-1] + 1 / decoder.sfreq]
+            n_invalid = int(np.count_nonzero(values[:, len(decoder.targets)] == 0))
+            reason = getattr(decoder, "reason", "") or (_LATE if late else "the EEG is not sound")
             times = np.interp(at, np.arange(len(known)), known)
-            yield np.column_stack([rows, decoder.valid.numpy()]).astype(np.float32), times
+            yield Rows(values, times, n_invalid, reason if n_invalid else "")
             done = min(int(at[-1]), len(stamps) - 1)
-            stamps, first, n_rows = stamps[done:], first + done, n_rows + len(rows)
+            stamps, first, n_rows = stamps[done:], first + done, n_rows + len(values)
+
+
+def _step(decoder: Decoder, eeg: np.ndarray, late: bool) -> np.ndarray:
+    x = torch.from_numpy(eeg)
+    if is_for_device(decoder):
+        columns = [decoder.step(x, late), decoder.valid, decoder.moving]
+    else:  # an older export takes no second argument
+        columns = [decoder.step(x), decoder.valid & (not late)]
+    return np.column_stack([column.numpy() for column in columns]).astype(np.float32)
 
 
 def _with_dropouts(eeg: np.ndarray, stamps: np.ndarray, sfreq: float, continued: bool) -> Chunk:
@@ -74,14 +110,17 @@ def _with_dropouts(eeg: np.ndarray, stamps: np.ndarray, sfreq: float, continued:
     return eeg, stamps[continued:]
 
 
-def _publish(batches: Iterator[tuple[np.ndarray, np.ndarray]], outlet: Any) -> None:
+def _publish(batches: Iterator[Rows], outlet: Any) -> None:
     clock = library().local_clock
-    latencies, n_invalid, reported = [], 0, clock()
-    for rows, times in batches:
-        for row, stamp in zip(rows, times.tolist(), strict=True):
+    latencies, n_invalid, reported, reason = [], 0, clock(), ""
+    for rows in batches:
+        for row, stamp in zip(rows.values, rows.times.tolist(), strict=True):
             outlet.push_sample(row, stamp)
-        latencies.append(1000 * (clock() - times[-1]))
-        n_invalid += int((rows[:, -1] == 0).sum())
+        latencies.append(1000 * (clock() - rows.times[-1]))
+        n_invalid += rows.n_invalid
+        if rows.reason != reason:
+            reason = rows.reason
+            log.warning(f"Not valid: {reason}" if reason else "Valid again")
         if clock() - reported > _REPORT_S:
             invalid = f"; {n_invalid} invalid rows" if n_invalid else ""
             log.info(

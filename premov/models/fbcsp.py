@@ -80,7 +80,7 @@ class Fbcsp(Model):
         from sklearn.feature_selection import mutual_info_regression
 
         # Only these trials' samples are filtered, each with its own past.
-        own = [windows.signal[a : b + self.n_times - 1].T for a, b in windows.trials]
+        own = windows.signals()
         windows = Windows.stack(
             own, [windows.targets[a:b] for a, b in windows.trials], self.n_times
         )

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.solvers.least_squares import least_squares
+from premov.solvers.least_squares import least_squares, patterns
 from premov.solvers.moments import Moments, moments
 from premov.windows import Windows
 
@@ -29,16 +29,7 @@ class Mlr(Model):
         return Solution(patterns=self.fill(least_squares(sums), sums))
 
     def fill(self, weights: np.ndarray, sums: Moments) -> dict[str, np.ndarray]:
-        """Take these weights, and return each target's pattern at the lag where it is strongest.
-
-        A pattern is the covariance of the inputs with the output (Haufe et al. 2014).
-        """
+        """Take these weights, and return each target's pattern."""
         self.linear.weight.data = torch.tensor(weights.T.copy())
-        mean_output = sums.x.ravel() @ weights / sums.n
-        self.linear.bias.data = torch.tensor(sums.y / sums.n - mean_output)
-        patterns = (
-            np.tensordot(sums.xx, weights.reshape(sums.xy.shape), 2)
-            - sums.x[:, :, None] * mean_output
-        ) / sums.n
-        strongest = np.square(patterns).sum(1).argmax(0)
-        return {name: patterns[strongest[i], :, i] for i, name in enumerate(self.shape.targets)}
+        self.linear.bias.data = torch.tensor((sums.y - sums.x.ravel() @ weights) / sums.n)
+        return dict(zip(self.shape.targets, patterns(weights, sums), strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 from premov.models.base import Shape, Solution
 from premov.models.mlr import Mlr
 from premov.notes import Note
-from premov.solvers.least_squares import ridge, ridge_errors
+from premov.solvers.least_squares import ridge, ridge_each, ridge_errors
 from premov.solvers.moments import moments
 from premov.typed import require
 from premov.windows import Windows
@@ -40,10 +40,8 @@ class Ridge(Mlr):
         alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)
         errors = np.sum([ridge_errors(sums - part, part, alphas) for part in parts], 0)
         best = alphas[errors.argmin(0)]
-        fits = {alpha: ridge(sums, alpha) for alpha in set(best)}
-        weights = np.stack([fits[alpha][:, i] for i, alpha in enumerate(best)], 1)
         notes = [
             Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
             for target, alpha in zip(self.shape.targets, best, strict=True)
         ]
-        return Solution(notes, self.fill(weights, sums))
+        return Solution(notes, self.fill(ridge_each(sums, best), sums))

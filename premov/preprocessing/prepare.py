@@ -175,10 +175,7 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         rows = [find_channel(name, own)[0] for name in eeg + eog]
         reordered = {trial.recording: trial.recording for trial in signals.trials}
         if rows != list(range(len(own))):
-            reordered = {
-                p: replace(p, **{key: _rows(getattr(p, key), rows) for key in _BY_CHANNEL})
-                for p in reordered
-            }
+            reordered = {recording: _reordered(recording, rows) for recording in reordered}
         trials += [
             replace(t, recording=reordered[t.recording], extremes=_rows(t.extremes.T, rows).T)
             for t in signals.trials
@@ -193,6 +190,11 @@ def pool(subjects: Sequence[Signals]) -> Signals:
         bad_stretches=tuple(bad for signals in subjects for bad in signals.bad_stretches),
         include_rest=subjects[0].include_rest,
     )
+
+
+def _reordered(recording: FilteredRecording, rows: list[int]) -> FilteredRecording:
+    band, broad, causal, raw = (_rows(getattr(recording, key), rows) for key in _BY_CHANNEL)
+    return replace(recording, band=band, broad=broad, causal=causal, raw=raw)
 
 
 def _rows(array: np.ndarray, rows: list[int]) -> np.ndarray:

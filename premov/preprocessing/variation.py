@@ -1,4 +1,4 @@
-"""How much each channel changes. Unlike its level, that does not depend on an electrode's offset."""
+"""How much each channel changes. Unlike its level, that owes nothing to an electrode's offset."""
 
 import numpy as np
 import torch

@@ -36,9 +36,10 @@ def methods_paragraph(run: RunFolder) -> str:
     if manifest.classes:
         sentences.append(f"{name} told apart the classes {', '.join(manifest.classes)}.")
     else:
+        lag_ms = 1000 * model["edges_s"][-1] if "edges_s" in model else config["window"]["lag_ms"]
         sentences.append(
             f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from the EEG at "
-            f"lags of 0 to {config['window']['lag_ms']:g} ms."
+            f"lags of 0 to {lag_ms:g} ms."
         )
         if gap_ms := config["window"].get("gap_ms"):
             sentences.append(
@@ -107,7 +108,8 @@ def _device(run: RunFolder) -> list[str]:
     else:
         detector = (
             "A linear detector told rest from movement, from the last 4 s of EEG and the model's "
-            "output, with one threshold to start and a lower one to stop. At rest the output went "
+            "output, with one threshold to start and a lower one to stop. Where a long rest could "
+            "pass for movement, a start also needed the EEG of an onset. At rest the output went "
             "to the resting place, or stayed where it was if there was none."
         )
         notes = run.table("notes")

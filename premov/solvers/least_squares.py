@@ -33,6 +33,12 @@ def ridge(sums: Moments, alpha: float) -> np.ndarray:
     return _solve(xx, xy)
 
 
+def ridge_each(sums: Moments, alphas: np.ndarray) -> np.ndarray:
+    """`ridge` with a strength of its own for each target."""
+    fits = {alpha: ridge(sums, alpha) for alpha in set(alphas)}
+    return np.stack([fits[alpha][:, i] for i, alpha in enumerate(alphas)], 1)
+
+
 def ridge_errors(train: Moments, held_out: Moments, alphas: np.ndarray) -> np.ndarray:
     """The held-out sum of squared errors [alphas, targets] of each fit to ``train``."""
     xx, xy = train.covariances()
@@ -53,6 +59,17 @@ def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
     product = (weights * (xx @ weights)).sum(0) * variance
     defined = (product > 0) & (variance > 1e-12 * sums.yy / sums.n)
     return np.asarray((weights * xy).sum(0) / np.sqrt(np.where(defined, product, np.nan)))
+
+
+def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:
+    """Each target's pattern [targets, channels], at the lag where it is strongest.
+
+    A pattern is the covariance of the inputs with the output (Haufe et al. 2014).
+    """
+    mean_output = sums.x.ravel() @ weights / sums.n
+    products = np.tensordot(sums.xx, weights.reshape(sums.xy.shape), 2)
+    by_lag = (products - sums.x[:, :, None] * mean_output) / sums.n
+    return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(len(sums.y))])
 
 
 def _solve(xx: np.ndarray, xy: np.ndarray) -> np.ndarray:

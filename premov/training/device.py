@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.detector import Detection
 from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.rest import find_rest, is_rate
 from premov.preprocessing.signals import Signals, stretch
 from premov.settings import Device
-from premov.training.device_fit import Example, box_ages, fit_detector, smoothest
-from premov.training.device_limits import fit_limits
+from premov.solvers.box_regression import box_ages
+from premov.training.detector_fit import HISTORY_S, Example, fit_detector
+from premov.training.device_limits import fit_limits, smoothest
 from premov.training.splits import Fold, apart_from_test
 from premov.training.trial_rows import trial_rows
 
@@ -31,7 +33,10 @@ def for_device(
             "its look-ahead, such as model.centred, or choose another."
         )
     layout, sfreq = signals.layout, decoder.output_sfreq
-    trials, n_past = [signals.trials[i] for i in fold.train_val], int(box_ages(sfreq)[-1]) - 1
+    trials, n_past = (
+        [signals.trials[i] for i in fold.train_val],
+        int(box_ages(HISTORY_S, sfreq)[-1]) - 1,
+    )
     targets = [trial.targets for trial in trials]
     rest = find_rest(targets, [trial.own_rows for trial in trials], layout.units, sfreq)
 
@@ -44,7 +49,9 @@ def for_device(
         label = np.select([resting, active], [0.0, 1.0], np.nan)
         label[~apart_from_test(trial, signals, fold, n_past, sfreq)] = np.nan
         if position in fold.val:
-            val.append(Example(eeg, trial.targets, label, trial_rows(decoder, trial, spatial)))
+            mirror = replace(spatial, matrix=-spatial.matrix, offset=-spatial.offset)
+            rows = (trial_rows(decoder, trial, one) for one in (spatial, mirror))
+            val.append(Example(eeg, trial.targets, label, *rows))
         else:
             train.append(Example(eeg, trial.targets, label))
 
@@ -63,16 +70,22 @@ def for_device(
         centre = limits.start if place is None else place
         detection, moving = fit_detector(train, val, centre, layout.units, sfreq)
         notes += _judge(np.concatenate(moving), np.concatenate([one.label for one in val]))
-        chosen = f"starts at {detection.start:.2f} and stops at {detection.stop:.2f}"
-        notes.append(
-            Note("choice", "movement", f"{chosen}, over {detection.n_smoothed / sfreq:g} s")
-        )
+        notes += _choices(detection, sfreq)
         if place is None and not all(map(is_rate, layout.units)):
             reason = "the hand rests in no one place, so at rest the output stays where it is"
             notes.append(Note("warning", "No resting place", reason))
     limits = smoothest(limits, val, moving, layout.units, sfreq)
     notes.append(Note("choice", "smoothing of the output", f"{limits.follow_s:g} s"))
     return replace(decoder.parts, limits=limits, detection=detection), notes
+
+
+def _choices(detection: Detection, sfreq: float) -> list[Note]:
+    choices = {
+        "smoothing of the detector": f"{detection.n_smoothed / sfreq:g} s",
+        "a movement needs the EEG of an onset": "yes" if np.isfinite(detection.start[1]) else "no",
+        "longest movement": f"{detection.longest / sfreq:g} s",
+    }
+    return [Note("choice", *pair) for pair in choices.items()]
 
 
 def _lack(examples: Sequence[Example], least: float) -> str:

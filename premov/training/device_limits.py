@@ -1,16 +1,22 @@
 """A device's limits: those of the training movements, or the user's where those are tighter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import torch
 
-from premov.deploy.governor import Limits
+from premov.deploy.governor import Governor, Limits
 from premov.errors import PremovError
 from premov.notes import Note, listing
-from premov.preprocessing.rest import is_rate
+from premov.preprocessing.rest import extents, is_rate
 from premov.preprocessing.signals import Layout
 from premov.settings import Device
+from premov.training.detector_fit import Example
 from premov.typed import require
+
+_FOLLOW_S = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+_WORTH_SMOOTHING = 1.05  # times the least error
 
 
 def fit_limits(
@@ -52,6 +58,25 @@ def fit_limits(
     return Limits(low, high, speed, total_speed, start.clip(low, high), at_rest, stays, 0.1), notes
 
 
+def smoothest(
+    limits: Limits,
+    val: Sequence[Example],
+    moving: Sequence[np.ndarray],
+    units: Sequence[str],
+    sfreq: float,
+) -> Limits:
+    """``limits`` with the slowest following that adds little to the validation error."""
+    true = np.concatenate([one.true for one in val])
+    extent, errors = extents(true, units), []
+    for follow_s in _FOLLOW_S:
+        governor, rows = Governor(replace(limits, follow_s=follow_s), sfreq), []
+        for one, own in zip(val, map(torch.tensor, moving), strict=True):
+            rows.append(governor(torch.tensor(one.decoded), torch.ones_like(own), own))
+        errors.append(np.nanmean(np.square((torch.cat(rows).numpy() - true) / extent)) ** 0.5)
+    good = np.flatnonzero(np.array(errors) <= _WORTH_SMOOTHING * min(errors))
+    return replace(limits, follow_s=_FOLLOW_S[good[-1]])
+
+
 def _tightened(
     low: np.ndarray, high: np.ndarray, layout: Layout, wanted: Device
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +86,7 @@ def _tightened(
     for i in np.flatnonzero(least > most):
         raise PremovError(
             f"device.low and device.high leave no room for {layout.targets[i]}, which went from "
-            f"{low[i]:.3g} to {high[i]:.3g} {layout.units[i]} in training. Give limits in that unit."
+            f"{low[i]:.3g} to {high[i]:.3g} {layout.units[i]} in training. Use that unit."
         )
     below, above = least.astype(np.float32), most.astype(np.float32)
     below = np.where(below < least, np.nextafter(below, np.inf), below)

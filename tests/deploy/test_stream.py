@@ -1,5 +1,6 @@
 """Real Lab Streaming Layer, which conftest.py confines to this machine."""
 
+import logging
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -94,7 +95,52 @@ def test_a_gap_in_the_timestamps_is_flagged_and_keeps_the_clock(trained):
     _, decoder, raw = trained
     kept = np.array_split(np.r_[:400, 500:900], 40)
     chunks = ((raw.get_data()[:, index], 50 + index / 200) for index in kept)
-    rows, times = map(np.concatenate, zip(*decoded_rows(decoder, chunks), strict=True))
+    batches = [(one.values, one.times) for one in decoded_rows(decoder, chunks, lambda: 0)]
+    rows, times = map(np.concatenate, zip(*batches, strict=True))
     np.testing.assert_allclose(times, 50 + np.arange(450) / 100)
     assert np.flatnonzero(rows[:, 2] == 0).tolist() == [*range(200, 275)]
     assert np.isfinite(rows[275:]).all()
+
+
+def test_a_pop_and_a_pause_are_flagged_over_lsl(lifts, device_settings, background, caplog):
+    run = premov.train(premov.InMemory(recordings=(lifts(1),)), device_settings(), "run")
+    decoder, raw, (pool, stop) = premov.load_decoder(run.path), lifts(3).raw, background
+    source, name, log = uuid.uuid4().hex, uuid.uuid4().hex, logging.getLogger("premov")
+    log.addHandler(caplog.handler)
+    options = {"source": source, "name": name, "stop": stop, "max_delay_ms": 20_000}
+    running, inlet = pool.submit(premov.stream, decoder, **options), listen(name)
+    assert inlet.get_sinfo().get_channel_names() == ["x", "valid", "moving"]
+    outlet, eeg = amplifier(source, raw), raw.get_data(tmax=18)
+    assert outlet.wait_for_consumers(30), running.exception(0)
+    eeg[2, 3000:] += 2e-3 * np.exp(-np.arange(600) / 60)  # a pop at 15 s
+    stamps = library().local_clock() + np.arange(3600) / 200
+    sent = np.r_[:1700, 1800:3600]  # a pause from 8.5 to 9 s
+    for i in sent:
+        outlet.push_sample(np.ascontiguousarray(1e6 * eeg[::-1, i]), stamps[i].item())
+        if i % 200 == 0:
+            time.sleep(0.02)
+    rows = inlet.pull_chunk(timeout=30, max_samples=1800)[0]
+    log.removeHandler(caplog.handler)
+    x, valid, moving = rows.T
+    assert valid[:850].all() and not valid[850:920].any()
+    assert valid[1000:1500].all() and not valid[1503:].any()
+    assert moving[450:600].all() and not moving[1503:].any()
+    assert np.isfinite(x).all() and np.ptp(x[1503:]) == 0
+    assert "Not valid: samples were lost" in caplog.text and "Not valid: C3 " in caplog.text
+
+
+@pytest.mark.parametrize("for_device", [False, True])
+def test_rows_that_come_late_are_not_valid(trained, lifts, device_settings, for_device):
+    _, decoder, raw = trained
+    if for_device:
+        run = premov.train(premov.InMemory(recordings=(lifts(1),)), device_settings(), "run")
+        decoder, raw = premov.load_decoder(run.path), lifts(3).raw
+    # The samples from 3.2 to 4 s arrive together, at 4 s.
+    parts = [*np.split(np.arange(640), 32), np.arange(640, 800), *np.split(np.arange(800, 900), 5)]
+    chunks = ((raw.get_data()[:, index], index / 200) for index in parts)
+    limits_s = iter((index[-1] + 1) / 200 - 0.25 for index in parts)
+    batches = list(decoded_rows(decoder, chunks, lambda: next(limits_s)))
+    rows = np.concatenate([one.values for one in batches])
+    assert np.flatnonzero(rows[:, len(decoder.targets)] == 0).tolist() == [*range(320, 375)]
+    assert [one.reason[:24] for one in batches if one.reason] == ["the EEG arrives too late"]
+    assert (np.ptp(rows[319:375, 0]) == 0) == for_device

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from premov import PremovError, configure
+from premov import DataModule, InMemory, PremovError, configure
+from premov.models.base import Model
 from premov.preprocessing.signals import FilteredRecording, PreparedTrial
 from premov.training.splits import make_folds
 
@@ -71,3 +72,19 @@ def test_a_block_is_never_divided():
 def test_too_few_trials_are_refused(name, n, cause):
     with pytest.raises(PremovError, match=f"S0 has {cause}"):
         make_folds(trials(n), configure(split=name).split, stratify=False)
+
+
+def test_with_rest_no_training_window_comes_near_a_test_window(lifts, quick):
+    recording = lifts(1)
+    settings = quick({"include_rest": True, "split.shuffle": True, "preprocess.ica": "none"})
+    fold = DataModule(InMemory(recordings=(recording,)), settings).fold_windows
+    windows, trials = fold.train_val(Model(fold.shape)), fold.signals.trials
+    learned = np.concatenate(
+        [
+            trials[i].start + np.flatnonzero(np.isfinite(windows.targets[a:b, 0]))
+            for i, (a, b) in zip(fold.fold.train_val, windows.trials, strict=True)
+        ]
+    )
+    tested = np.concatenate([np.arange(trials[i].start, trials[i].stop) for i in fold.fold.test])
+    assert np.abs(learned[:, None] - tested).min() > 26 + 50  # a window, and half a second
+    assert len(learned) + len(tested) > 0.95 * recording.raw.n_times / 2

@@ -1,0 +1,1 @@
+defaults: [ridge, _self_]

@@ -1,0 +1,48 @@
+"""Ridge that looks back seconds, through means over stretches that grow with their age."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.models.base import Model, Shape, Solution
+from premov.solvers.box_regression import box_ages, box_means, box_taps, fit_boxes
+from premov.solvers.least_squares import patterns
+from premov.typed import require
+from premov.windows import Windows
+
+_EXAMPLE_S = 0.04  # the means change slowly, so closer examples add nothing
+_INNER_FOLDS = 5
+
+
+class LongRidge(Model):
+    """A high-pass filter makes the EEG of a held position fade within seconds, so a short window
+    cannot tell a hold from rest. ``edges_s`` are the ages at which the stretches meet."""
+
+    name = "long_ridge"
+    closed_form = True
+    kernel: Tensor
+    bias: Tensor
+
+    def __init__(self, shape: Shape, *, edges_s: tuple[float, ...]) -> None:
+        super().__init__(shape)
+        rising = len(edges_s) > 1 and edges_s[0] == 0 and bool((np.diff(edges_s) > 0).all())
+        require(rising, "model.edges_s", list(edges_s), "two or more rising ages, from 0")
+        self.ages = box_ages(edges_s, shape.sfreq)
+        self.n_times, self.steps = int(self.ages[-1]), 256
+        self.register_buffer("kernel", torch.zeros(shape.n_outputs, shape.n_chans, self.n_times))
+        self.register_buffer("bias", torch.zeros(shape.n_outputs))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return nn.functional.conv1d(x, self.kernel, self.bias).mT
+
+    def solve(self, windows: Windows) -> Solution:
+        stride = max(round(_EXAMPLE_S * self.shape.sfreq), 1)
+        features = [box_means(signal, self.ages, stride) for signal in windows.signals()]
+        targets = [windows.targets[start:stop:stride] for start, stop in windows.trials]
+        weights, sums = fit_boxes(features, targets, windows.inner_folds(_INNER_FOLDS))
+        by_box = weights.T.reshape(-1, *sums.x.shape)  # [targets, boxes, channels]
+        self.kernel.copy_(torch.from_numpy(by_box.transpose(0, 2, 1) @ box_taps(self.ages)))
+        self.bias.copy_(torch.from_numpy((sums.y - sums.x.ravel() @ weights) / sums.n))
+        return Solution(
+            patterns=dict(zip(self.shape.targets, patterns(weights, sums), strict=True))
+        )
