@@ -17,6 +17,7 @@ from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, Sliding, extend, hold_last
 
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
+_STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
 _ABSURD = 1e9  # times the training EEG. Larger samples would spread through the filters' rounding.
 
 
@@ -124,6 +125,7 @@ class Decoder(nn.Module):
                 self.output_sfreq,
                 settle=round(RECOVERY_S * self.output_sfreq) + parts.model.shape.n_times - 1,
                 memory=self.band.width + self.predictor.width + self.smooth.width,
+                after_flat=round(_STEADY_S * self.output_sfreq) if self.for_device else 0,
             )
             self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
         self.detector = Detector(parts.detection) if parts.detection else None

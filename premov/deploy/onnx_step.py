@@ -153,7 +153,7 @@ def _in_range(monitor: RangeMonitor, resampled: Tensor, filtered: Tensor, state:
     n_rows = state.read("n_rows", 1)
     state.write("n_rows", n_rows + 1)
     flat = (activity < monitor.least_activity).any(0) & (n_rows >= monitor.width)
-    spoiled = torch.maximum(state.read("spoiled", 1) - 1, flat.double() * (monitor.settle + 1))
+    spoiled = torch.maximum(state.read("spoiled", 1) - 1, flat.double() * (monitor.after_flat + 1))
     spoiled = torch.where(worst > 1, torch.maximum(spoiled, monitor.wait(worst) + 1), spoiled)
     state.write("spoiled", spoiled)
     return spoiled <= 0

@@ -29,7 +29,8 @@ class EegRange:
 class RangeMonitor(nn.Module):
     """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
 
-    Faults are kept as [2, faults]: the first and the last row that each spoils.
+    A flat channel leaves nothing in the filters, and spoils ``after_flat`` more rows. Faults are
+    kept as [2, faults]: the first and the last row that each spoils.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class RangeMonitor(nn.Module):
         sfreq: float,
         settle: int,
         memory: int,
+        after_flat: int,
     ) -> None:
         super().__init__()
         self.channels, self.most_jump = list(channels), _ceiling(seen.jump, _JUMP_MARGIN)
@@ -46,6 +48,7 @@ class RangeMonitor(nn.Module):
         self.most_amplitude = _ceiling(seen.amplitude, _AMPLITUDE_MARGIN).maximum(self.most_jump)
         self.least_activity = torch.tensor(seen.activity / _ACTIVITY_MARGIN)[:, None]
         (self.span, self.width), self.settle = variation_rows(sfreq), settle
+        self.after_flat = after_flat
         self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
         self.history, self.faults = torch.zeros(0), torch.zeros(2, 0, dtype=torch.long)
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
@@ -108,7 +111,7 @@ class RangeMonitor(nn.Module):
     def flat(self, activity: Tensor, first: int) -> Tensor:
         rows = (activity < self.least_activity).any(0).nonzero()[:, 0] + first
         rows = rows[rows >= self.width]  # before that, the activity is of too few samples
-        return torch.stack([rows, rows + self.settle])
+        return torch.stack([rows, rows + self.after_flat])
 
     def unspoiled(self, faults: Tensor, first: int, n_rows: int) -> Tensor:
         edges = (torch.stack([faults[0], faults[1] + 1]) - first).clamp(0, n_rows)

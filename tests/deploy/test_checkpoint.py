@@ -18,6 +18,8 @@ def test_a_released_checkpoint_still_gives_its_predictions(example):
     decoder = premov.load_decoder(example)
     channel, time_s = np.arange(len(decoder.channels))[:, None], np.arange(1500) / decoder.sfreq
     eeg = 2e-5 * np.sin(2 * np.pi * (0.3 + channel / 10) * time_s + channel)
+    if decoder.for_device:  # which would call the slow waves alone too flat, and hold still
+        eeg += 1e-5 * np.sin(100 * time_s + channel)
     expected = np.loadtxt(example.with_suffix(".csv"), delimiter=",", skiprows=1)
     assert decoder.simulated
     np.testing.assert_allclose(decoder(torch.tensor(eeg))[::25], expected, atol=2e-3)
