@@ -77,6 +77,7 @@ class Detector(nn.Module):
         self.centre, self.scale = torch.tensor(fitted.centre), torch.tensor(fitted.scale)
         self.smooth = Fir(Kernel(np.full(fitted.n_smoothed, 1 / fitted.n_smoothed)), 2)
         self.start, self.stop = torch.tensor(fitted.start)[:, None], fitted.stop
+        self.starts: list[float] = fitted.start.tolist()
         self.longest, self.left = fitted.longest, 0
 
     def with_distance(self, sums: Tensor, rows: Tensor) -> Tensor:
@@ -94,6 +95,12 @@ class Detector(nn.Module):
 
     def step(self, eeg: Tensor, rows: Tensor, valid: Tensor) -> Tensor:
         evidence = self.smooth.step(self.with_distance(self.boxes.step(self.weights @ eeg), rows))
+        if len(valid) == 1:  # the usual step: `latch` in plain numbers, which is faster
+            away, setting_out = float(evidence[0]), float(evidence[1])
+            self.left = 0 if bool(valid) and away < self.stop else max(self.left - 1, 0)
+            if bool(valid) and away > self.starts[0] and setting_out > self.starts[1]:
+                self.left = self.longest
+            return torch.full_like(valid, self.left > 0)
         left = self.decide(evidence, valid, self.left)
         if len(left) > 0:
             self.left = int(left[-1])

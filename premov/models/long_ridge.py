@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.solvers.box_regression import box_ages, box_means, box_taps, fit_boxes
+from premov.solvers.box_regression import box_ages, box_means, fit_boxes
 from premov.solvers.least_squares import patterns
 from premov.typed import require
 from premov.windows import Windows
@@ -20,29 +20,30 @@ class LongRidge(Model):
 
     name = "long_ridge"
     closed_form = True
-    kernel: Tensor
-    bias: Tensor
+    ages: Tensor
 
     def __init__(self, shape: Shape, *, edges_s: tuple[float, ...]) -> None:
         super().__init__(shape)
         rising = len(edges_s) > 1 and edges_s[0] == 0 and bool((np.diff(edges_s) > 0).all())
         require(rising, "model.edges_s", list(edges_s), "two or more rising ages, from 0")
-        self.ages = box_ages(edges_s, shape.sfreq)
+        self.register_buffer("ages", torch.tensor(box_ages(edges_s, shape.sfreq)), persistent=False)
         self.n_times, self.steps = int(self.ages[-1]), 256
-        self.register_buffer("kernel", torch.zeros(shape.n_outputs, shape.n_chans, self.n_times))
-        self.register_buffer("bias", torch.zeros(shape.n_outputs))
+        n_features = (len(self.ages) - 1) * shape.n_chans
+        self.linear = nn.Linear(n_features, shape.n_outputs, dtype=torch.float64)
 
     def forward(self, x: Tensor) -> Tensor:
-        return nn.functional.conv1d(x, self.kernel, self.bias).mT
+        # [batch, channels, samples] -> [batch, steps, boxes x channels]
+        return self.linear(box_means(x, self.ages, self.n_times).flatten(2))
 
     def solve(self, windows: Windows) -> Solution:
         stride = max(round(_EXAMPLE_S * self.shape.sfreq), 1)
-        features = [box_means(signal, self.ages, stride) for signal in windows.signals()]
+        features = [
+            box_means(torch.from_numpy(signal), self.ages, self.n_times, stride).numpy()
+            for signal in windows.signals()
+        ]
         targets = [windows.targets[start:stop:stride] for start, stop in windows.trials]
         weights, sums = fit_boxes(features, targets, windows.inner_folds(_INNER_FOLDS))
-        by_box = weights.T.reshape(-1, *sums.x.shape)  # [targets, boxes, channels]
-        self.kernel.copy_(torch.from_numpy(by_box.transpose(0, 2, 1) @ box_taps(self.ages)))
-        self.bias.copy_(torch.from_numpy((sums.y - sums.x.ravel() @ weights) / sums.n))
-        return Solution(
-            patterns=dict(zip(self.shape.targets, patterns(weights, sums), strict=True))
-        )
+        self.linear.weight.data = torch.tensor(weights.T.copy())
+        self.linear.bias.data = torch.tensor((sums.y - sums.x.ravel() @ weights) / sums.n)
+        found = patterns(weights, sums)
+        return Solution(patterns=dict(zip(self.shape.targets, found, strict=True)))

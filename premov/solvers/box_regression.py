@@ -5,6 +5,8 @@ from functools import reduce
 from operator import add
 
 import numpy as np
+import torch
+from torch import Tensor, nn
 
 from premov.solvers.least_squares import ridge_each, ridge_errors
 from premov.solvers.moments import Moments
@@ -17,20 +19,15 @@ def box_ages(edges_s: Sequence[float], sfreq: float) -> np.ndarray:
     return np.unique(np.ceil(np.array(edges_s) * sfreq - 1e-9).astype(int))
 
 
-def box_taps(ages: np.ndarray) -> np.ndarray:
-    """Each box's mean as a kernel [boxes, ages[-1]], oldest sample first."""
-    age = np.arange(ages[-1])[::-1]
-    return np.asarray(((ages[:-1, None] <= age) & (age < ages[1:, None])) / np.diff(ages)[:, None])
+def box_means(signal: Tensor, ages: Tensor, width: int, stride: int = 1) -> Tensor:
+    """Float64 [..., rows, boxes, channels], for every ``stride``-th row.
 
-
-def box_means(signal: np.ndarray, ages: np.ndarray, stride: int) -> np.ndarray:
-    """[rows, boxes, channels], where box i reaches from ``ages[i]`` to ``ages[i + 1]`` rows back.
-
-    ``signal`` is [channels, ages[-1] - 1 + rows]. Every ``stride``-th row is given.
+    ``signal`` is [..., channels, width - 1 + rows]. Box i reaches from ``ages[i]`` to
+    ``ages[i + 1]`` rows back, and no age is above ``width``.
     """
-    sums = np.pad(signal.T.cumsum(0, dtype=float), ((1, 0), (0, 0)))
-    at_edges = sums[np.arange(ages[-1], len(sums), stride)[:, None] - ages]
-    return np.asarray(-np.diff(at_edges, axis=1) / np.diff(ages)[:, None])
+    sums = nn.functional.pad(signal.double().cumsum(-1), [1, 0]).transpose(-1, -2)
+    at_edges = sums[..., torch.arange(width, sums.size(-2), stride)[:, None] - ages, :]
+    return (at_edges[..., :-1, :] - at_edges[..., 1:, :]) / (ages[1:] - ages[:-1])[:, None]
 
 
 def fit_boxes(

@@ -70,7 +70,7 @@ def fit_detector(
         for key in ("label", "decoded", "mirrored")
     )
     away, setting_out = np.concatenate(
-        [np.tensordot(box_means(one.eeg, ages, 1), weights, ((1, 2), (1, 2))) for one in val]
+        [np.tensordot(_features(one, ages, 1), weights, ((1, 2), (1, 2))) for one in val]
     ).T
     terms = np.array([away, np.linalg.norm((decoded - centre) * scale, axis=1), setting_out])
     # Slow potentials cancel between the two, as they fade in a long rest. Rhythms' power stays.
@@ -97,9 +97,14 @@ def fit_detector(
     return best, np.split(moving, np.cumsum([len(one.label) for one in val])[:-1])
 
 
+def _features(example: Example, ages: np.ndarray, stride: int) -> np.ndarray:
+    eeg = torch.from_numpy(example.eeg)
+    return np.asarray(box_means(eeg, torch.from_numpy(ages), int(ages[-1]), stride).numpy())
+
+
 def _readouts(train: Sequence[Example], ages: np.ndarray, stride: int, sfreq: float) -> np.ndarray:
     """Weights [2, boxes, channels] for being away from rest, and for setting out."""
-    features = [box_means(one.eeg, ages, stride) for one in train]
+    features = [_features(one, ages, stride) for one in train]
     folds = [np.arange(i, len(train), _INNER_FOLDS) for i in range(min(_INNER_FOLDS, len(train)))]
     weights = np.zeros((2, *features[0].shape[1:]))
     away, sums = fit_boxes(features, [one.label[::stride, None] for one in train], folds)

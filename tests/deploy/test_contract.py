@@ -176,7 +176,7 @@ def test_lost_samples_are_flagged_and_then_forgotten(trained):
 def test_a_frozen_amplifier_is_flagged(trained):
     _, _, exported, recording = trained("mlr")
     eeg = volts(recording, 5)
-    eeg[:, 400:500] = eeg[:, 399:400]
+    eeg[:, 399:500] = eeg.mean(1, keepdim=True)  # no step, which would be a fault of its own
     exported.reset()
     valid = torch.cat([(exported.step(chunk), exported.valid)[1] for chunk in eeg.split(13, 1)])
     assert (~valid).nonzero()[:, 0].tolist() == [*range(200, 275)]

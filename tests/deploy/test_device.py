@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import maximum_filter1d
 
@@ -71,6 +71,7 @@ def test_the_output_follows_a_hold_and_stays_put_at_rest(exported, lifts, rest_s
 
 
 @few
+@example(sizes=[2])
 @given(sizes=st.lists(st.integers(0, 90), min_size=3, max_size=9).filter(lambda s: sum(s) > 40))
 def test_chunking_changes_neither_the_rows_nor_the_flags(exported, lifts, sizes):
     eeg = troubled(lifts(3))

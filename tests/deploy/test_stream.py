@@ -94,7 +94,9 @@ def test_a_replay_publishes_the_offline_rows(trained, background, capsys):
 def test_a_gap_in_the_timestamps_is_flagged_and_keeps_the_clock(trained):
     _, decoder, raw = trained
     kept = np.array_split(np.r_[:400, 500:900], 40)
-    chunks = ((raw.get_data()[:, index], 50 + index / 200) for index in kept)
+    eeg = raw.get_data()
+    eeg[:, 399] = eeg.mean(1)  # it is held through the gap, and an outlier would end in a jump
+    chunks = ((eeg[:, index], 50 + index / 200) for index in kept)
     batches = [(one.values, one.times) for one in decoded_rows(decoder, chunks, lambda: 0)]
     rows, times = map(np.concatenate, zip(*batches, strict=True))
     np.testing.assert_allclose(times, 50 + np.arange(450) / 100)
