@@ -24,6 +24,7 @@ window:
   lag_ms: 250  # the window holds lags 0..L, so 250 at 100 Hz is 26 samples
   gap_ms: 0  # the window ends this long before the sample that it predicts
 include_rest: false  # also train and score on the time between the trials
+pool: false  # one decoder for all the subjects, in place of one for each
 device:  # experiment=device turns this on
   enabled: false  # add a detector of rest, limits, and a hold while the EEG is not valid
   low: null  # tighter limits than the training data's: one number, or one for each target

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from premov.recording import Targets as Targets
     from premov.recording import Trial as Trial
     from premov.run_folder import RunFolder as RunFolder
+    from premov.runs.adapt import adapt as adapt
     from premov.runs.evaluate import evaluate as evaluate
     from premov.runs.train import train as train
     from premov.runs.tune import tune as tune
@@ -46,6 +47,7 @@ _MODULES = {
     "Settings": "settings",
     "Targets": "recording",
     "Trial": "recording",
+    "adapt": "runs.adapt",
     "build_model": "training.networks",
     "compare": "evaluation.across_runs.comparison",
     "configure": "presets",

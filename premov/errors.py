@@ -6,3 +6,7 @@ class PremovError(Exception):
 
     The command line prints it with no traceback and exits with status 2.
     """
+
+
+class NoTargets(PremovError):
+    """A recording has nothing to decode."""

@@ -71,6 +71,11 @@ class RunFolder:
     def checkpoints(self) -> list[Path]:
         return sorted((self.path / "checkpoints").glob("*.ckpt"))
 
+    @property
+    def has_scores(self) -> bool:
+        """A decoder that was adapted to recordings without targets has none."""
+        return (self.path / "results.csv").exists()
+
     def table(self, name: str) -> pd.DataFrame:
         """``<name>.csv``, such as ``results``. It is empty if the run has no such table."""
         import pandas as pd

@@ -54,6 +54,7 @@ class Recipe:
     target_lowpass_hz: float | None
     target_scaling: Literal["minmax", "zscore"]
     smooth_hz: float | None
+    align: Literal["none", "euclidean"] = "none"
 
     def __post_init__(self) -> None:
         frequencies = ("sfreq", "highpass_hz", "lowpass_hz", "target_lowpass_hz", "smooth_hz")
@@ -262,6 +263,7 @@ class Settings:
     classify: Classify
     target: Target
     include_rest: bool = False
+    pool: bool = False
     device: Device = field(default_factory=Device)
     seed: int = field(metadata=REPLICATE)
     audit: bool = field(metadata=REPLICATE)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 MIN_EPOCH_WINDOWS = 4096  # a shorter epoch says too little for early stopping
+_LARGEST_RUN = 0.75  # of the trials. The others would be too few to fit on.
 
 
 def true_runs(mask: np.ndarray) -> np.ndarray:
@@ -26,7 +27,7 @@ class Windows:
     Window i is ``signal[i : i + n_times]``, oldest sample first, and ``targets[i]`` is what it
     should give: NaN if that is masked or if the window straddles two trials. ``signal`` is
     float32 [samples, channels]. ``trials`` [trials, 2] holds each trial's range of windows,
-    and ``subjects`` [trials] says whose it is if they are not all one person's.
+    ``subjects`` [trials] says whose it is, and ``sessions`` [trials] in which run it was recorded.
     """
 
     signal: np.ndarray
@@ -34,6 +35,7 @@ class Windows:
     trials: np.ndarray
     n_times: int
     subjects: np.ndarray | None = None
+    sessions: np.ndarray | None = None
 
     @classmethod
     def stack(
@@ -53,12 +55,20 @@ class Windows:
     def subset(self, trials: ArrayLike) -> "Windows":
         """Some of the trials, by position. Nothing is copied."""
         chosen = np.asarray(trials, int)
-        subjects = None if self.subjects is None else self.subjects[chosen]
-        return replace(self, trials=self.trials[chosen], subjects=subjects)
+        subjects, sessions = (x if x is None else x[chosen] for x in (self.subjects, self.sessions))
+        return replace(self, trials=self.trials[chosen], subjects=subjects, sessions=sessions)
 
-    def inner_folds(self, most: int, interleaved: bool = False) -> list[np.ndarray]:
-        """The trials' positions in up to ``most`` folds: of whole people, if there are several."""
+    def inner_folds(
+        self, most: int, interleaved: bool = False, whole_runs: bool = False
+    ) -> list[np.ndarray]:
+        """The trials' positions in up to ``most`` folds: of whole people, if there are several.
+
+        With ``whole_runs``, one person's folds are whole runs, unless one holds nearly all trials.
+        """
         units = np.arange(len(self.trials))
+        if whole_runs and self.sessions is not None:
+            _, runs, counts = np.unique(self.sessions, return_inverse=True, return_counts=True)
+            units = runs if counts.max() <= _LARGEST_RUN * len(runs) else units
         if self.subjects is not None and len(set(self.subjects)) > 1:
             units = np.unique(self.subjects, return_inverse=True)[1]
         distinct = np.unique(

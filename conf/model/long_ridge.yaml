@@ -1,3 +1,4 @@
 # Ridge on each channel's means over stretches of the past. It does not use window.lag_ms.
 name: long_ridge
 edges_s: [0, 0.04, 0.1, 0.25, 0.5, 0.85, 1.3, 2, 3, 4]  # the ages at which the stretches meet
+alpha: null  # null: chosen by cross-validation within the training trials

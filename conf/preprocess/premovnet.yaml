@@ -14,6 +14,7 @@ band_order: 4  # of the Butterworth filter
 # null: all good EEG channels
 channels: [F3, Fz, F4, FC5, FC1, FC2, FC6, C3, Cz, C4, CP5, CP1, CP2, CP6, P7, P3, Pz, P4, O1, Oz, O2]
 exclude: []
+align: none  # euclidean whitens each person by the covariance of their own EEG
 zscore: true
 target_lowpass_hz: 2
 target_scaling: minmax  # minmax or zscore, undone at the output

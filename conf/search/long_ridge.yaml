@@ -1,1 +1,2 @@
-defaults: [ridge, _self_]
+model:
+  alpha: {low: 1.0e-4, high: 100.0, log: true}

@@ -18,11 +18,11 @@ from premov.errors import PremovError
 _TRAIN = """\
 common keys (--cfg prints them all):
   data=simulated|way_eeg_gal|iackd|files|bids|moabb   data.root=DIR   data.subjects=[1,2]
-  model=mlr|ridge|premovnet_mlp|premovnet_cnn_lstm|causal_net|kalman|eegnet|csp_lda|...
+  model=mlr|ridge|fusion_net|premovnet_mlp|premovnet_cnn_lstm|kalman|eegnet|csp_lda|...
   preprocess=premovnet|causal|...   target=position|velocity|acceleration|speed
   split=holdout|kfold|leave_one_run_out|leave_one_subject_out   window.lag_ms=250
   experiment=premovnet|bradberry|heger|clauzel|gunay   seed=0
-  experiment=device (a decoder that can drive something)   include_rest=true
+  experiment=device (a decoder that can drive something)   include_rest=true   pool=true
   logger=csv|wandb|tensorboard   hydra.run.dir=DIR   hydra.sweep.dir=DIR
 
 for networks:
@@ -69,8 +69,17 @@ def parser() -> argparse.ArgumentParser:
         "Every trial is scored, unless you give a split. data, seed, audit and report are as for "
         "train.\n\nexample:\n  premov evaluate outputs/monday data=iackd data.root=tuesday",
     )
-    evaluate.add_argument("source", type=Path, help="a run folder or a checkpoint")
-    for sub in (train, tune, evaluate):
+    adapt = command(
+        "adapt",
+        "start from a stored decoder, and fit it to each new subject",
+        "The split says how much of each subject is fitted on, and the rest is scored. data, "
+        "trainer, seed,\naudit and report are as for train.\n\nexample:\n"
+        "  premov train pool=true model=fusion_net data.subjects=[1,2] hydra.run.dir=outputs/pool\n"
+        "  premov adapt outputs/pool data.subjects=3 split.test_fraction=0.8",
+    )
+    for sub in (evaluate, adapt):
+        sub.add_argument("source", type=Path, help="a run folder or a checkpoint")
+    for sub in (train, tune, evaluate, adapt):
         _add_hydra_arguments(sub)
 
     compare = command("compare", "compare runs and sweeps: tables, statistics and a report")
@@ -105,7 +114,7 @@ def parser() -> argparse.ArgumentParser:
         "--max-delay-ms", type=float, default=250, metavar="MS",
         help="rows from EEG that arrives later than this are not valid (default: 250)",
     )  # fmt: skip
-    for sub in (export, predict, stream, evaluate):
+    for sub in (export, predict, stream, evaluate, adapt):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",
             help="a class of your own that the checkpoint's model is built from",
@@ -179,7 +188,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"premov: {error}", file=sys.stderr)
         return 2
     except (KeyboardInterrupt, _Terminated) as stop:
-        if args.command in ("train", "tune"):
+        if args.command in ("train", "tune", "adapt"):
             print(_STOPPED, file=sys.stderr)
         return 143 if isinstance(stop, _Terminated) else 130
     except BrokenPipeError:  # as under "| head"

@@ -25,7 +25,7 @@ from premov.typed import plain
 FORMAT = 3
 _KERNELS = ("resample", "band", "smooth")
 _OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection}
-_FORMAT_2_LACKS: dict[str, Any] = {"rest_tested": False, **dict.fromkeys(_OPTIONAL)}
+_FORMAT_2_LACKS: dict[str, Any] = {"rest_tested": False, "warning": "", **dict.fromkeys(_OPTIONAL)}
 _LACKS = {1: _FORMAT_2_LACKS | {"gap": 0, "trained_with": {}, "trained_on": []}, 2: _FORMAT_2_LACKS}
 
 
@@ -52,6 +52,7 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "trained_with": parts.trained_with,
         "trained_on": list(parts.trained_on),
         "rest_tested": parts.rest_tested,
+        "warning": parts.warning,
         **{key: _stored(getattr(parts, key)) for key in _OPTIONAL},
     }
     buffer = io.BytesIO()
@@ -136,6 +137,7 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         trained_with=content["trained_with"],
         trained_on=tuple(content["trained_on"]),
         rest_tested=content["rest_tested"],
+        warning=str(content["warning"]),
         **{key: _restored(content, key) for key in _OPTIONAL},
     )
 

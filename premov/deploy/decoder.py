@@ -17,7 +17,7 @@ from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, Sliding, extend, hold_last
 
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
-_STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
+TOO_LATE = "the EEG arrives too late: check the network and the computer's load"
 _ABSURD = 1e9  # times the training EEG. Larger samples would spread through the filters' rounding.
 
 
@@ -29,7 +29,8 @@ class Pipeline:
     [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
     To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
     and ``trained_on`` digests of the EEG that it learned from. ``eeg_range`` decides which rows are
-    valid. Only a device's decoder has ``limits``, and ``detection`` if it was shown rest.
+    valid. Only a device's decoder has ``limits``, and ``detection`` if it was shown rest. A
+    ``warning`` is repeated to whoever exports or streams it.
     """
 
     channels: tuple[str, ...]
@@ -48,6 +49,7 @@ class Pipeline:
     rest_tested: bool = False
     limits: Limits | None = None
     detection: Detection | None = None
+    warning: str = ""
 
 
 class Predictor(Sliding):
@@ -115,17 +117,18 @@ class Decoder(nn.Module):
         self.smooth = Fir(filters.smooth, len(self.targets))
         self.monitor = SignalMonitor(self.resample.up, self.resample.down, self.sfreq)
         self.valid, self.reason = torch.ones(0, dtype=torch.bool), ""
+        self.too_late, self.warning = TOO_LATE, parts.warning
         self.rest_tested, self.for_device = parts.rest_tested, parts.limits is not None
 
         self.range_monitor, self.largest = None, float("inf")
         if seen := parts.eeg_range:
             self.range_monitor = RangeMonitor(
-                EegRange(seen.jump[used], seen.activity[used], seen.amplitude[used]),
+                EegRange(*(values[used] for values in vars(seen).values())),
                 self.channels,
                 self.output_sfreq,
                 settle=round(RECOVERY_S * self.output_sfreq) + parts.model.shape.n_times - 1,
                 memory=self.band.width + self.predictor.width + self.smooth.width,
-                after_flat=round(_STEADY_S * self.output_sfreq) if self.for_device else 0,
+                for_device=self.for_device,
             )
             self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
         self.detector = Detector(parts.detection) if parts.detection else None
@@ -177,8 +180,8 @@ class Decoder(nn.Module):
     def step(self, chunk: Tensor, late: bool = False) -> Tensor:
         """The rows that this chunk completes, which are those of the whole recording.
 
-        If one of them is not ``valid``, ``reason`` says why. None is if the chunk came too ``late``
-        to act on, though it still passes through the filters.
+        If one of them is not ``valid``, ``reason`` says why. A chunk that came too ``late`` to act
+        on still passes through the filters, and gives rows that are not valid.
         """
         x = self.checked(chunk)
         if self.classifier:
@@ -198,6 +201,7 @@ class Decoder(nn.Module):
                 self.reason = self.range_monitor.reason if self.reason == "" else self.reason
         if late:
             valid = torch.zeros_like(valid)
+            self.reason = self.too_late if self.reason == "" else self.reason
         self.valid = valid
         if self.governor is not None:
             self.moving = valid

@@ -33,6 +33,7 @@ _DESCRIPTION = (
     "lookahead_s",
     "simulated",
     "rest_tested",
+    "warning",
 )
 _LIMITS = ("low", "high", "max_speed")
 _UNSUPPORTED = (
@@ -97,6 +98,8 @@ def export(
             f"{out} was not written. Remove any branching on the data from the model's forward."
         )
     write_bytes(Path(out), content)
+    if decoder.warning:
+        log.warning(decoder.warning)
     if not (decoder.rest_tested or decoder.classifier):
         remedy = (
             "Its data had no rest: record some between the trials, and train again."
@@ -129,6 +132,7 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, list[_Reloaded]]:
     buffer = io.BytesIO()
     # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
     kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "reason", "step", "reset"]
+    kept += ["matrix", "offset"]  # by which predict tells a wrong unit
     # Frozen, the copy of the start that `reset` makes would be one list, which `step` then moves.
     kept += ["for_device", *(("moving", *_LIMITS, "governor.start") if fresh.for_device else ())]
     torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)

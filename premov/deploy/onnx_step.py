@@ -149,9 +149,12 @@ def _in_range(monitor: RangeMonitor, resampled: Tensor, filtered: Tensor, state:
     inputs = state.window("inputs", resampled, monitor.width)
     jumps, activity = variation(inputs, monitor.span, monitor.width)
     excess = torch.cat([jumps / monitor.most_jump, filtered.abs() / monitor.most_amplitude])
-    worst = excess.nan_to_num(1e30).amax(0)
     n_rows = state.read("n_rows", 1)
     state.write("n_rows", n_rows + 1)
+    if monitor.drift is not None:
+        drift = _filtered(monitor.drift, "drift", filtered, state).abs() / monitor.most_drift
+        excess = torch.cat([excess, drift.masked_fill(n_rows < monitor.first_drift, 0)])
+    worst = excess.nan_to_num(1e30).amax(0)
     flat = (activity < monitor.least_activity).any(0) & (n_rows >= monitor.width)
     spoiled = torch.maximum(state.read("spoiled", 1) - 1, flat.double() * (monitor.after_flat + 1))
     spoiled = torch.where(worst > 1, torch.maximum(spoiled, monitor.wait(worst) + 1), spoiled)

@@ -90,7 +90,7 @@ def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
 
 def _require_its_unit(decoder: Decoder, recording: Recording) -> None:
     """A decoder that z-scores its inputs knows how large they were in training."""
-    if not decoder.offset.any():
+    if not hasattr(decoder, "offset") or not decoder.offset.any():  # an older export has none
         return
     size = eeg_size(recording, decoder.channels)
     z_scored = size * float(decoder.matrix.norm(dim=1).median())

@@ -7,10 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.preprocessing.stages import extend
-from premov.preprocessing.variation import variation, variation_rows
+from premov.preprocessing.kernels import Kernel
+from premov.preprocessing.stages import Fir, extend
+from premov.preprocessing.variation import DRIFT_S, variation, variation_rows
 
 _JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
+_DRIFT_MARGIN = 4.0  # sound EEG of twelve people reached 3.6 times that of their training runs
+_STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
 # A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
 # two of them, for each factor of e above the limit, leaves little of a fault in the filters.
 _SHARE_OF_MEMORY = 2 / 14
@@ -18,19 +21,20 @@ _SHARE_OF_MEMORY = 2 / 14
 
 @dataclass(frozen=True, eq=False)
 class EegRange:
-    """Each input channel's largest ``jump``, least ``activity`` and largest filtered
-    ``amplitude`` in training, in volts."""
+    """Each input channel's largest ``jump``, least ``activity``, and largest filtered
+    ``amplitude`` and ``drift`` in training, in volts."""
 
     jump: np.ndarray
     activity: np.ndarray
     amplitude: np.ndarray
+    drift: np.ndarray
 
 
 class RangeMonitor(nn.Module):
     """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
 
-    A flat channel leaves nothing in the filters, and spoils ``after_flat`` more rows. Faults are
-    kept as [2, faults]: the first and the last row that each spoils.
+    A flat channel leaves nothing in the filters, and spoils ``after_flat`` more rows. Only a device
+    watches for drift. Faults are kept as [2, faults]: the first and the last row that each spoils.
     """
 
     def __init__(
@@ -40,7 +44,7 @@ class RangeMonitor(nn.Module):
         sfreq: float,
         settle: int,
         memory: int,
-        after_flat: int,
+        for_device: bool,
     ) -> None:
         super().__init__()
         self.channels, self.most_jump = list(channels), _ceiling(seen.jump, _JUMP_MARGIN)
@@ -48,7 +52,12 @@ class RangeMonitor(nn.Module):
         self.most_amplitude = _ceiling(seen.amplitude, _AMPLITUDE_MARGIN).maximum(self.most_jump)
         self.least_activity = torch.tensor(seen.activity / _ACTIVITY_MARGIN)[:, None]
         (self.span, self.width), self.settle = variation_rows(sfreq), settle
-        self.after_flat = after_flat
+        self.after_flat = round(_STEADY_S * sfreq) if for_device else 0
+        self.drift, n = None, round(DRIFT_S * sfreq)
+        if for_device:
+            self.drift = Fir(Kernel(np.full(n, 1 / n)), len(channels))
+        self.most_drift = _ceiling(seen.drift, _DRIFT_MARGIN).maximum(self.most_jump / 4)
+        self.first_drift = 2 * n  # before that row, the filters are still finding the baseline
         self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
         self.history, self.faults = torch.zeros(0), torch.zeros(2, 0, dtype=torch.long)
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
@@ -57,7 +66,10 @@ class RangeMonitor(nn.Module):
     def forward(self, resampled: Tensor, filtered: Tensor) -> Tensor:
         """Whether each row of a whole recording is sound, from two signals [channels, rows]."""
         x = extend(resampled, self.width, 0)
-        faults = [self.large(filtered.abs() / self.most_amplitude, 0)]
+        excess = filtered.abs() / self.most_amplitude
+        if self.drift is not None:
+            excess = self.with_drift(excess, self.drift(filtered), 0)
+        faults = [self.large(excess, 0)]
         for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
             part = x[:, first : first + 4096 + self.width]
             jumps, activity = variation(part, self.span, self.width)
@@ -73,6 +85,8 @@ class RangeMonitor(nn.Module):
             self.watch_inputs(resampled)
         if filtered.shape[1] > 0:
             excess = filtered.abs() / self.most_amplitude
+            if self.drift is not None:
+                excess = self.with_drift(excess, self.drift.step(filtered), self.n_filtered)
             if not float(excess.max()) <= 1:
                 faults = self.large(excess, self.n_filtered)
                 self.note(faults, self.blame(excess, "strays farther"))
@@ -83,6 +97,12 @@ class RangeMonitor(nn.Module):
         self.sound = self.unspoiled(self.faults, self.n_rows - n_rows, n_rows)
         self.faults = self.faults[:, self.faults[1] >= self.n_rows]
         return not bool(self.sound.all())
+
+    def with_drift(self, excess: Tensor, drift: Tensor, first: int) -> Tensor:
+        drifting = drift.abs() / self.most_drift
+        if first < self.first_drift:
+            drifting[:, : self.first_drift - first] = 0
+        return excess.maximum(drifting)
 
     def watch_inputs(self, resampled: Tensor) -> None:
         if self.n_inputs == 0:
@@ -135,6 +155,8 @@ class RangeMonitor(nn.Module):
     def reset(self) -> None:
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
         self.faults = self.faults[:, :0]
+        if self.drift is not None:
+            self.drift.reset()
 
 
 def _ceiling(largest: np.ndarray, margin: float) -> Tensor:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from premov.deploy.decoder import Decoder
+from premov.deploy.decoder import TOO_LATE, Decoder
 from premov.deploy.lsl import Chunk, connections, library, open_outlet
 from premov.deploy.predict import decoder_input, is_for_device
 from premov.errors import PremovError
@@ -22,7 +22,6 @@ log = logging.getLogger("premov")
 _DROPOUT_S = 0.25  # a step in the timestamps that is more than the jitter of chunks
 _CONNECTING_S = 0.6  # mne-lsl waits 0.5 s when it connects, while the first samples pile up
 _CHUNK_S, _REPORT_S = 0.01, 2.0
-_LATE = "the EEG arrives too late: check the network and the computer's load, or --max-delay-ms"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,8 @@ def stream(
         decoder.step(1e-5 * torch.randn(len(decoder.channels), round(0.05 * decoder.sfreq) + 1))
     outlet, clock = open_outlet(decoder, name), library().local_clock
     log.info(f"Publishing {name}, with {decoder.lookahead_s:g} s of look-ahead")
+    if warning := getattr(decoder, "warning", ""):
+        log.warning(warning)
     replays = (_replay(eeg.numpy(), decoder.sfreq, stop) for eeg in played)
     unbroken: Iterable[Iterator[Chunk]] = (
         replays if played else connections(decoder, source, unit, stop)
@@ -85,7 +86,9 @@ def decoded_rows(
             at = (n_rows + np.arange(len(values))) * decoder.sfreq / decoder.output_sfreq - first
             known = np.r_[stamps, stamps[-1] + 1 / decoder.sfreq]
             n_invalid = int(np.count_nonzero(values[:, len(decoder.targets)] == 0))
-            reason = getattr(decoder, "reason", "") or (_LATE if late else "the EEG is not sound")
+            reason = getattr(decoder, "reason", "") or (
+                TOO_LATE if late else "the EEG is not sound"
+            )
             times = np.interp(at, np.arange(len(known)), known)
             yield Rows(values, times, n_invalid, reason if n_invalid else "")
             done = min(int(at[-1]), len(stamps) - 1)

@@ -49,7 +49,7 @@ def replay(
         signals = _epochs(decoder, recordings, recipe, settings.classify)
     else:
         options = {"audit": settings.audit, "include_rest": settings.include_rest, "trusted": True}
-        signals = _own_targets(decoder, prepare(recordings, recipe, settings.target, **options))
+        signals = with_targets_of(decoder, prepare(recordings, recipe, settings.target, **options))
 
     predicted = {}
     for recording in recordings:
@@ -77,7 +77,7 @@ def _inputs(decoder: Decoder, recordings: Sequence[Recording]) -> tuple[str, ...
     return tuple(name for name in decoder.channels if not find_channel(name, eyes))
 
 
-def _own_targets(decoder: Decoder, signals: Signals) -> Signals:
+def with_targets_of(decoder: Decoder, signals: Signals) -> Signals:
     """The decoder's targets, in its order."""
     found = list(zip(signals.layout.targets, signals.layout.units, strict=True))
     wanted = list(zip(decoder.targets, decoder.units, strict=True))

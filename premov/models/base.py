@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from torch import Tensor, nn
 
+from premov.errors import PremovError
 from premov.notes import Note
 from premov.plugins import find_class
 from premov.typed import keywords
@@ -64,6 +65,23 @@ class Model(nn.Module):
     def solve(self, windows: Windows) -> Solution:
         """Fit what has a closed form. Unless ``closed_form``, gradient descent follows."""
         return Solution()
+
+    def start_from(self, source: Self) -> None:
+        """Have the fit that follows begin from what ``source`` learned from other people."""
+        if self.closed_form:
+            raise PremovError(
+                f"{self.name} cannot be adapted, since its fit has no place for earlier weights. "
+                "Train the source with model=fusion_net, ridge, long_ridge or a network."
+            )
+        self.load_state_dict(source.state_dict())
+
+    def calibrated(self, windows: Windows) -> Self:
+        """This model for another person's EEG, with whatever it can learn from that alone."""
+        return self
+
+    def branches(self) -> dict[str, "Model"]:
+        """If it joins several kinds of signal: by name, a model that uses one of them alone."""
+        return {}
 
     def network_inputs(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
         """What gradient descent runs on. A model with a solved first part can skip that part."""

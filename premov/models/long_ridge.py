@@ -1,12 +1,15 @@
 """Ridge that looks back seconds, through means over stretches that grow with their age."""
 
+from typing import Self
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape, Solution
-from premov.solvers.box_regression import box_ages, box_means, fit_boxes
+from premov.solvers.box_regression import STRENGTHS, box_ages, box_means, fold_sums
 from premov.solvers.least_squares import patterns
+from premov.solvers.tuned_ridge import tune_ridge
 from premov.typed import require
 from premov.windows import Windows
 
@@ -22,8 +25,13 @@ class LongRidge(Model):
     closed_form = True
     ages: Tensor
 
-    def __init__(self, shape: Shape, *, edges_s: tuple[float, ...]) -> None:
+    def __init__(
+        self, shape: Shape, *, edges_s: tuple[float, ...], alpha: float | None = None
+    ) -> None:
         super().__init__(shape)
+        require(alpha is None or alpha > 0, "model.alpha", alpha, "a number above 0, or null")
+        self.alpha = alpha
+        self.prior: np.ndarray | None = None
         rising = len(edges_s) > 1 and edges_s[0] == 0 and bool((np.diff(edges_s) > 0).all())
         require(rising, "model.edges_s", list(edges_s), "two or more rising ages, from 0")
         self.register_buffer("ages", torch.tensor(box_ages(edges_s, shape.sfreq)), persistent=False)
@@ -35,6 +43,9 @@ class LongRidge(Model):
         # [batch, channels, samples] -> [batch, steps, boxes x channels]
         return self.linear(box_means(x, self.ages, self.n_times).flatten(2))
 
+    def start_from(self, source: Self) -> None:
+        self.prior = source.linear.weight.detach().numpy().T
+
     def solve(self, windows: Windows) -> Solution:
         stride = max(round(_EXAMPLE_S * self.shape.sfreq), 1)
         features = [
@@ -42,8 +53,10 @@ class LongRidge(Model):
             for signal in windows.signals()
         ]
         targets = [windows.targets[start:stop:stride] for start, stop in windows.trials]
-        weights, sums = fit_boxes(features, targets, windows.inner_folds(_INNER_FOLDS))
+        folds = fold_sums(features, targets, windows.inner_folds(_INNER_FOLDS))
+        tuned = tune_ridge(folds, self.alpha or STRENGTHS, self.prior)
+        weights, sums = tuned.weights(), tuned.sums
         self.linear.weight.data = torch.tensor(weights.T.copy())
-        self.linear.bias.data = torch.tensor((sums.y - sums.x.ravel() @ weights) / sums.n)
+        self.linear.bias.data = torch.tensor(sums.bias(weights))
         found = patterns(weights, sums)
         return Solution(patterns=dict(zip(self.shape.targets, found, strict=True)))

@@ -31,5 +31,5 @@ class Mlr(Model):
     def fill(self, weights: np.ndarray, sums: Moments) -> dict[str, np.ndarray]:
         """Take these weights, and return each target's pattern."""
         self.linear.weight.data = torch.tensor(weights.T.copy())
-        self.linear.bias.data = torch.tensor((sums.y - sums.x.ravel() @ weights) / sums.n)
+        self.linear.bias.data = torch.tensor(sums.bias(weights))
         return dict(zip(self.shape.targets, patterns(weights, sums), strict=True))

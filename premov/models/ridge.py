@@ -1,15 +1,14 @@
 """mLR with a penalty on its weights."""
 
-from functools import reduce
-from operator import add
+from typing import Self
 
 import numpy as np
 
 from premov.models.base import Shape, Solution
 from premov.models.mlr import Mlr
 from premov.notes import Note
-from premov.solvers.least_squares import ridge, ridge_each, ridge_errors
 from premov.solvers.moments import moments
+from premov.solvers.tuned_ridge import tune_ridge
 from premov.typed import require
 from premov.windows import Windows
 
@@ -29,19 +28,18 @@ class Ridge(Mlr):
         super().__init__(shape)
         require(alpha is None or alpha > 0, "model.alpha", alpha, "a number above 0, or null")
         self.alpha = alpha
+        self.prior: np.ndarray | None = None
+
+    def start_from(self, source: Self) -> None:
+        self.prior = source.linear.weight.detach().numpy().T
 
     def solve(self, windows: Windows) -> Solution:
-        if self.alpha is not None:
-            sums = moments(windows)
-            return Solution(patterns=self.fill(ridge(sums, self.alpha), sums))
-        folds = windows.inner_folds(_INNER_FOLDS)
+        is_fixed = self.alpha is not None and self.prior is None
+        folds = windows.inner_folds(1 if is_fixed else _INNER_FOLDS)
         parts = [moments(windows.subset(fold)) for fold in folds]
-        sums = reduce(add, parts)
-        alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)
-        errors = np.sum([ridge_errors(sums - part, part, alphas) for part in parts], 0)
-        best = alphas[errors.argmin(0)]
+        tuned = tune_ridge(parts, self.alpha or _ALPHAS, self.prior)
         notes = [
             Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
-            for target, alpha in zip(self.shape.targets, best, strict=True)
+            for target, alpha in zip(self.shape.targets, tuned.alphas, strict=True)
         ]
-        return Solution(notes, self.fill(ridge_each(sums, best), sums))
+        return Solution([] if self.alpha else notes, self.fill(tuned.weights(), tuned.sums))

@@ -45,19 +45,21 @@ def clean_training(
 def clean_test(
     signals: Signals,
     trials: Sequence[PreparedTrial],
+    unlabelled: Sequence[PreparedTrial],
     training: Cleanings,
     recipe: Recipe,
     cache: bool,
 ) -> Cleanings:
     """Test trials get the cleaning of their subject's training trials.
 
-    A subject who has none is cleaned by their own EEG, with no target: the one thing that is ever
-    fitted on test trials.
+    A subject who has none is cleaned by their own EEG, with no target. That is their ``unlabelled``
+    trials if some were set aside, and else the one thing that is ever fitted on test trials.
     """
     known = {trial.recording.subject: cleaning for trial, cleaning in training.items()}
     cleanings: Cleanings = {}
     for own in _by_subject(trials):
-        cleaning = known.get(own[0].recording.subject) or _fit(signals, own, recipe, cache)
+        cleaning = known.get(own[0].recording.subject)
+        cleaning = cleaning or _fit(signals, tuple(unlabelled) or own, recipe, cache)
         cleanings |= dict.fromkeys(own, cleaning)
     return cleanings
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from premov.channels import find_channel
-from premov.errors import PremovError
+from premov.errors import NoTargets, PremovError
 from premov.notes import Note, listing
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import design_filters
@@ -207,7 +207,7 @@ def _shared_targets(
     found = []
     for recording in recordings:
         if recording.targets is None:
-            raise PremovError(
+            raise NoTargets(
                 f"{recording.name} has no targets to decode. Set data.targets, or choose a "
                 "classifier such as model=csp_lda."
             )

@@ -45,7 +45,7 @@ class PreparedTrial:
     recording that has no trials is cut into blocks, which stand in for them.
 
     With ``include_rest``, ``margins`` counts the rows at either end that lie between the trials.
-    ``extremes`` [3, channels] are what `variation.extremes` found in the trial.
+    ``extremes`` [4, channels] are what `variation.extremes` found in the trial.
     """
 
     recording: FilteredRecording
@@ -57,7 +57,7 @@ class PreparedTrial:
     label: str | None = None
     is_block: bool = False
     margins: tuple[int, int] = (0, 0)
-    extremes: np.ndarray = field(default_factory=lambda: np.zeros((3, 0)))
+    extremes: np.ndarray = field(default_factory=lambda: np.zeros((4, 0)))
 
     @property
     def in_trial(self) -> slice:

@@ -12,6 +12,7 @@ from premov.preprocessing import artefacts
 from premov.preprocessing.signals import Layout, PreparedTrial
 from premov.settings import Recipe
 from premov.typed import require
+from premov.whitening import whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Affine:
 def fit_spatial(
     trials: Sequence[PreparedTrial], layout: Layout, recipe: Recipe, sfreq: float, cache: bool
 ) -> tuple[Affine, list[Note]]:
-    """EOG regression, reference, ICA, channel pick and z-score, in that order."""
+    """EOG regression, reference, ICA, channel pick, alignment and z-score, in that order."""
     n_eeg, notes = len(layout.eeg), []
     matrix = np.eye(n_eeg, n_eeg + len(layout.eog))
     eyes = artefacts.eye_signals(layout)
@@ -59,6 +60,11 @@ def fit_spatial(
     if recipe.reference == "neighbours":
         picked = picked - [matrix[_neighbours(name, layout, source)].mean(0) for name in wanted]
     channels = tuple(layout.eeg[row] for row in rows)
+    if recipe.align == "euclidean":  # He and Wu 2020
+        mean, covariance = _mean_and_covariance(trials)
+        picked = whitening(picked @ covariance @ picked.T) @ picked
+        if not recipe.zscore:
+            return Affine(picked, -picked @ mean, channels), notes
     if recipe.zscore:
         return standardised(picked, channels, trials), notes
     return Affine(picked * 1e6, np.zeros(len(rows)), channels), notes  # microvolts
@@ -68,15 +74,19 @@ def standardised(
     matrix: np.ndarray, channels: tuple[str, ...], trials: Sequence[PreparedTrial]
 ) -> Affine:
     """``matrix``, followed by a z-score of each channel over the trials' samples."""
+    mean, covariance = _mean_and_covariance(trials)
+    std = np.sqrt(((matrix @ covariance) * matrix).sum(1).clip(0))
+    std[std <= 1e-9 * std.max()] = std.max() or 1  # nothing is left of it: do not scale up noise
+    return Affine(matrix / std[:, None], -matrix @ mean / std, channels)
+
+
+def _mean_and_covariance(trials: Sequence[PreparedTrial]) -> tuple[np.ndarray, np.ndarray]:
     n, origin = 0, trials[0].recording.band[:, trials[0].start].astype(float)
     sums, products = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
     for trial in trials:
         x = trial.only_eeg(trial.recording.band[:, trial.start : trial.stop]) - origin[:, None]
         n, sums, products = n + x.shape[1], sums + x.sum(1), products + x @ x.T
-    covariance = products / n - np.outer(sums, sums) / n**2
-    std = np.sqrt(np.einsum("ij,jk,ik->i", matrix, covariance, matrix).clip(0))
-    std[std <= 1e-9 * std.max()] = std.max() or 1  # nothing is left of it: do not scale up noise
-    return Affine(matrix / std[:, None], -matrix @ (origin + sums / n) / std, channels)
+    return origin + sums / n, products / n - np.outer(sums, sums) / n**2
 
 
 def _neighbours(name: str, layout: Layout, source: str) -> list[int]:

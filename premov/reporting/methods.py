@@ -12,6 +12,10 @@ from premov.run_folder import RunFolder
 from premov.windows import MIN_EPOCH_WINDOWS
 
 _OPTIMIZATION = ("optimizer", "scheduler", "loss")
+_READS = {  # the models that do not use window.lag_ms
+    "long_ridge": "each channel's means over stretches of its past",
+    "fusion_net": "each channel's means and band power over stretches of the last 4 s",
+}
 
 
 def methods_paragraph(run: RunFolder) -> str:
@@ -36,10 +40,10 @@ def methods_paragraph(run: RunFolder) -> str:
     if manifest.classes:
         sentences.append(f"{name} told apart the classes {', '.join(manifest.classes)}.")
     else:
-        lag_ms = 1000 * model["edges_s"][-1] if "edges_s" in model else config["window"]["lag_ms"]
+        past = f"the EEG at lags of 0 to {config['window']['lag_ms']:g} ms"
         sentences.append(
-            f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from the EEG at "
-            f"lags of 0 to {lag_ms:g} ms."
+            f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from "
+            f"{_READS.get(model['name'], past)}."
         )
         if gap_ms := config["window"].get("gap_ms"):
             sentences.append(
@@ -63,6 +67,11 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences += _descent(trainer, config["seed"])
         if model["name"] == "causal_net":
             sentences.append("Its ridge part was then refitted with the validation trials.")
+    if "adapted_from" in config:
+        source = config["adapted_from"]["name"]
+        sentences.append(f"Each subject's fit started from a stored decoder ({source}).")
+    if config.get("pool"):
+        sentences.append("One model was fitted to all the subjects together.")
     if is_device(run):
         sentences += _device(run)
     if has_rest_included(run):
@@ -72,8 +81,11 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences.append("The audit's mean trajectories and linear controls came from these data.")
     elif config["split"]["name"] == "leave_one_subject_out":
         whole = " Validation used whole subjects who were not trained on." if subjects > 2 else ""
+        own = (
+            "EEG" if recipe.get("align", "none") == "none" else "EEG (if tested, its first minute)"
+        )
         sentences.append(
-            "Each subject, the tested one included, was cleaned and scaled by their own EEG, "
+            f"Each subject, the tested one included, was cleaned and scaled by their own {own}, "
             f"without their targets. Nothing else was fitted or chosen on test data.{whole}"
         )
     else:
@@ -193,6 +205,7 @@ def _steps(recipe: Mapping[str, Any]) -> list[str]:
         recipe.get("eog_regression") and "EOG regression",
         removed and f"ICA ({recipe.get('ica_method')}) to remove {removed} components",
         narrow and f"a {narrow} filter ({design})",
+        recipe.get("align") == "euclidean" and "Euclidean alignment of each subject",
         recipe.get("zscore") and "z-scoring",
     ]
     return [step for step in steps if step]

@@ -19,6 +19,13 @@ _BESIDE_R = {  # the audit's columns that the table of scores shows
     "beyond_r": ("residual r", "the decoder's r for what such mean trajectories leave."),
     "causal_r": ("causal r", "a linear fit through filters that read no future sample."),
 }
+_OTHER_FITS = {
+    "r_uncleaned": "fitted again with no ICA and no EOG regression.",
+    "r_slow": "the branch for slow potentials alone. What r has beyond it, the rhythms add.",
+    "r_rhythms": "the branch for the power of rhythms alone.",
+    "r_without_source": "fitted on the same trials of this subject, without the source.",
+    "r_source_alone": "the source's model with this subject's cleaning, and none of their targets.",
+}
 
 
 def title(run: RunFolder) -> str:
@@ -76,13 +83,12 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
     in_trials = scores.get("r_in_trials")
     scores = scores.drop(columns=list(REST_METRICS), errors="ignore")
     if not detailed:
-        shown = ["r", "r_uncleaned", *(["r2", "rmse"] if audit.empty else [])]
+        shown = ["r", *_OTHER_FITS, *(["r2", "rmse"] if audit.empty else [])]
         scores = scores[[metric for metric in shown if metric in scores]]
     caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
     if "source" in run.config:
         caption = [f"A stored decoder, scored on these data (split={run.config['split']['name']})."]
-    if "r_uncleaned" in scores:
-        caption.append("r_uncleaned: fitted again with no ICA and no EOG regression.")
+    caption += [f"{metric}: {text}" for metric, text in _OTHER_FITS.items() if metric in scores]
     if scored_between_trials(run):
         # Last of the decoder's own scores, so that it is the one beside the controls.
         others = [metric for metric in scores if metric != "r"]

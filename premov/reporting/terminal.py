@@ -24,6 +24,9 @@ _STYLES = {
 
 def print_run(run: RunFolder) -> None:
     """Print each score with its template's r and verdict, and what a reader must know."""
+    if not run.has_scores:
+        _print(f"Wrote {file}" for file in run.checkpoints)
+        return
     _print([run_summary.title(run)], "bold")
     if run.manifest.simulated:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")

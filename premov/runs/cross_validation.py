@@ -1,17 +1,20 @@
 """All the folds of one subject, or of a pool of subjects: fit, decode, score and audit."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from premov.deploy.decoder import Decoder
+from premov.deploy.decoder import Decoder, Pipeline
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.decoding import decode_trials, movement
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import control_scores
 from premov.evaluation.time_course import CourseFold, time_course
+from premov.models.base import Model
 from premov.models.csp_lda import CspLda
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
@@ -24,35 +27,36 @@ from premov.training.tasks import DecodingTask
 _UNCLEANED = {"preprocess.ica": "none", "preprocess.eog_regression": False}
 
 
-Fitter = Callable[[DecodingTask, Fold, Mapping[str, Any]], Fit]
-"""Fits a fold, with these changes to its settings."""
+Fitter = Callable[[DecodingTask, Fold, Mapping[str, Any], bool], Fit]
+"""Fits a fold, with these changes to its settings, and with or without its validation scores."""
 
 
 def cross_validate(
     task: DecodingTask, settings: Settings, fit: Fitter, tables: ResultTables
 ) -> Decoder:
     """Add the task's rows to ``tables``, and return the decoder of its last fold."""
-    signals, trials = task.signals, task.signals.trials
+    signals = task.signals
     decoded, controls, course = defaultdict(list), defaultdict(list), defaultdict(list)
-    for fold in task.folds:
-        fitted = fit(task, fold, {})
+    for whole in task.folds:
+        each = _by_subject(whole, signals)
+        fitted = fit(task, whole, {}, bool(each))
         decoder, parts = fitted.decoder, fitted.decoder.parts
-        subject = trials[fold.test[0]].recording.subject if len(fold.test) else task.subject
-        tables.add_fit(subject, fold.name, fitted)
-        if not len(fold.test):
-            continue
-        learned_from = tuple(movement(signals, i) for i in fold.train_val)
-        cleanings, test = fitted.windows.all_cleanings(), _test(fitted)
-        decoded[subject].append(DecodedFold(fold.name, learned_from, fitted.val, test))
-        tables.add_fold(subject, decoded[subject][-1], signals)
-        if settings.score_uncleaned:
-            uncleaned = scores(_test(fit(task, fold, _UNCLEANED)), signals)
-            tables.add_control(subject, fold.name, uncleaned, "uncleaned")
-        if settings.audit and not signals.classes:
-            n_times = parts.model.shape.n_times
-            controls[subject].append(control_scores(signals, fold, cleanings, n_times, parts.gap))
-        if isinstance(parts.model, CspLda) and len(signals.classes) == 2:
-            course[subject].append(CourseFold(fold, cleanings, parts.model))
+        tables.add_fit(next(iter(each)) if len(each) == 1 else task.subject, whole.name, fitted)
+        others = dict(_other_fits(task, fitted, settings, fit)) if each else {}
+        for subject, fold in each.items():
+            learned_from = tuple(movement(signals, i) for i in fold.train_val)
+            val = tuple(trial for trial in fitted.val if trial.position in fold.val)
+            decoded[subject].append(DecodedFold(fold.name, learned_from, val, _test(fitted, fold)))
+            tables.add_fold(subject, decoded[subject][-1], signals)
+            for name, other in others.items():
+                tables.add_control(subject, fold.name, scores(_test(other, fold), signals), name)
+            used = {signals.trials[i] for i in (*fold.train_val, *fold.test)}
+            cleanings = {t: c for t, c in fitted.windows.all_cleanings().items() if t in used}
+            if settings.audit and not signals.classes:
+                n_times, gap = parts.model.shape.n_times, parts.gap
+                controls[subject].append(control_scores(signals, fold, cleanings, n_times, gap))
+            if isinstance(parts.model, CspLda) and len(signals.classes) == 2:
+                course[subject].append(CourseFold(fold, cleanings, parts.model))
 
     for name, pattern in fitted.solution.patterns.items():
         table = pd.DataFrame({"channel": parts.spatial.channels, "value": pattern})
@@ -71,11 +75,38 @@ def cross_validate(
     return decoder
 
 
-def _test(fitted: Fit) -> tuple[Decoded, ...]:
+def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:
+    """Each tested subject's part of the fold. One who was left out has all of it."""
+    subjects, parts = np.array([trial.recording.subject for trial in signals.trials], object), {}
+    for subject in dict.fromkeys(subjects[fold.test]):
+        own = [part[subjects[part] == subject] for part in (fold.train, fold.val, fold.test)]
+        parts[subject] = Fold(fold.name, *own) if len(own[0]) else fold
+    return parts
+
+
+def _other_fits(
+    task: DecodingTask, fitted: Fit, settings: Settings, fit: Fitter
+) -> Iterator[tuple[str, Fit]]:
+    """What the fit is compared with, each with the ending of its metric's name."""
+    fold, parts = fitted.windows.fold, fitted.decoder.parts
+
+    def alone(model: Model, scaled_as: Pipeline = parts) -> Fit:
+        own = replace(parts, model=model, gain=scaled_as.gain, origin=scaled_as.origin)
+        return replace(fitted, decoder=Decoder(replace(own, limits=None, detection=None)))
+
+    if settings.score_uncleaned:
+        yield "uncleaned", fit(task, fold, _UNCLEANED, False)
+    for name, branch in parts.model.branches().items():
+        yield name, alone(branch)
+    if task.source is not None:
+        yield "without_source", fit(replace(task, source=None), fold, {}, False)
+        model = task.source.model
+        yield "source_alone", alone(model.calibrated(fitted.windows.train_val(model)), task.source)
+
+
+def _test(fitted: Fit, fold: Fold) -> tuple[Decoded, ...]:
     windows = fitted.windows
-    return decode_trials(
-        fitted.decoder, windows.signals, windows.fold.test, windows.all_cleanings()
-    )
+    return decode_trials(fitted.decoder, windows.signals, fold.test, windows.test_cleanings())
 
 
 def _against_chance(
@@ -102,7 +133,7 @@ def _by_block(task: DecodingTask, settings: Settings, fit: Fitter, tables: Resul
     """One score over all the folds, since a fold of whole blocks may lack a class."""
     assert settings.classify.block_folds is not None
     if folds := block_folds(task.signals.trials, settings.split, settings.classify.block_folds):
-        tested = [trial for fold in folds for trial in _test(fit(task, fold, {}))]
+        tested = [trial for fold in folds for trial in _test(fit(task, fold, {}, False), fold)]
         tables.add_control(task.subject, "blocks", scores(tested, task.signals), "by_block")
     else:
         reason = "skipped: it needs every class in several blocks or runs"

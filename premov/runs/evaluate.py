@@ -17,16 +17,22 @@ from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import COLUMNS, control_scores
 from premov.evaluation.replay import replay
-from premov.notes import SEEN, Note
-from premov.preprocessing.cache import fingerprint
+from premov.notes import Note
 from premov.preprocessing.cleaning import Cleaning
-from premov.preprocessing.signals import Signals, trial_digests
+from premov.preprocessing.signals import Signals
 from premov.preprocessing.spatial import Affine
 from premov.presets import configure
 from premov.run_folder import Manifest, RunFolder
 from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
-from premov.runs.stored_decoders import StoredDecoder, decoders_for, open_source, settings_of
+from premov.runs.stored_decoders import (
+    StoredDecoder,
+    decoders_for,
+    open_source,
+    seen_notes,
+    settings_of,
+    source_identity,
+)
 from premov.settings import Settings, Split
 from premov.storage import write_bytes
 from premov.training.splits import make_folds
@@ -53,8 +59,7 @@ def evaluate(
     pairs = [(s, one) for s in dataset.chosen_subjects() for one in decoders_for(s, stored)]
     if not pairs:
         raise PremovError("There is no subject to score. Check data.root and data.subjects.")
-    name = "a decoder in memory" if isinstance(source, Decoder) else str(source)
-    identity = {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
+    identity = source_identity(source, stored)
 
     def write(_: Tracker) -> Manifest:
         return _score_and_write(pairs, dataset, own, run)
@@ -111,20 +116,12 @@ def _folds(signals: Signals, decoded: tuple[Decoded, ...], split: Split) -> list
 
 
 def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]) -> list[Note]:
-    parts, reasons, notes = stored.decoder.parts, [], []
-    seen = set(parts.trained_on)
-    if n_seen := sum(
-        not seen.isdisjoint(trial_digests(signals.trials[t.position])) for t in tested
-    ):
-        reason = (
-            f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "
-            "its verdict are too good. Score it on recordings that it has not seen."
-        )
-        notes.append(Note("warning", SEEN, reason))
+    parts, reasons = stored.decoder.parts, []
+    notes = seen_notes(parts, [signals.trials[trial.position] for trial in tested])
     if len(tested) < len(signals.trials):
         reason = f"only the split's {len(tested)} test trials of {len(signals.trials)} were scored"
         notes.append(Note("choice", "split", reason))
-    if not seen:
+    if not parts.trained_on:
         reasons.append("It does not record its training trials. Make sure that these are others.")
     if not stored.trained_with:
         reasons.append(

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from premov.deploy.decoder import Decoder
+from premov.deploy.decoder import Decoder, Pipeline
 from premov.evaluation.decoding import decode_trials
 from premov.evaluation.folds import Decoded
 from premov.models.base import Solution, create_model
@@ -40,16 +40,27 @@ def fit_fold(
     scratch: Path,
     make_logger: Callable[[], Any] | None = None,
     on_epoch: Callable[[int, float, float], None] | None = None,
+    source: Pipeline | None = None,
+    score_val: bool = True,
 ) -> Fit:
     """Nothing here reads a test trial. An interrupted network resumes from ``scratch``.
 
     A network stops early on the validation trials. A closed form is scored on them, and is then
-    solved again with them included.
+    solved again with them included. Either starts from ``source``, if there is one.
+    Without ``score_val``, ``val`` may be empty, which spares a closed form its first solve.
     """
-    windows = FoldWindows(signals, fold, settings.preprocess, settings.window, settings.cache)
+    windows = FoldWindows(
+        signals, fold, settings.preprocess, settings.window, settings.cache, source
+    )
     torch.manual_seed(settings.seed)
     model = create_model(settings.model, windows.shape)
+    if source is not None:
+        model.start_from(source.model)
     train_val = windows.train_val(model)
+    if model.closed_form and not (score_val or settings.device.enabled):
+        solution = model.solve(train_val)
+        decoder, _ = windows.decoder(model, settings.model, settings)
+        return Fit(decoder, windows, (), [], windows.notes + solution.notes, solution)
     model.solve(windows.divide(train_val)[0])
     curve: list[tuple[float, float]] = []
     notes = windows.notes
@@ -58,7 +69,10 @@ def fit_fold(
         from premov.training.fit import fit_network
 
         choices = [getattr(settings, key) for key in _DECIDE_A_FIT]
-        folder = scratch / fingerprint(train_val.signal, train_val.targets, fold.val, choices)
+        start = [w.numpy() for w in source.model.state_dict().values()] if source else []
+        folder = scratch / fingerprint(
+            train_val.signal, train_val.targets, fold.val, choices, *start
+        )
         data = DataModule._of_fold(windows, settings, model, train_val)
         logger = make_logger() if make_logger else None
         curve, remarks = fit_network(model, data, folder, logger, on_epoch)

@@ -74,7 +74,7 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
             if (run.path / name).exists():
                 raise PremovError(f"{run.path} already holds a {name}. {_REMEDY}")
         return False
-    if not (run.path / "results.csv").exists():
+    if not run.has_scores and run.manifest.status != "finished":
         return False
     require_same(run.config, config, dataset, run.path)
     return run.manifest.status == "finished"

@@ -49,7 +49,7 @@ def fill_run(
         with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
             manifest = write_results(tracker)
             run.write_manifest(manifest)
-            if settings.report:
+            if settings.report and run.has_scores:
                 from premov.reporting.report import write_run_report
 
                 write_run_report(run)

@@ -7,10 +7,11 @@ from typing import Any
 from urllib.parse import unquote
 
 from premov.deploy.checkpoint import find_checkpoints, load_decoder
-from premov.deploy.decoder import TRAINED_WITH, Decoder
+from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
 from premov.errors import PremovError
-from premov.notes import listing
+from premov.notes import SEEN, Note, listing
 from premov.preprocessing.cache import fingerprint
+from premov.preprocessing.signals import PreparedTrial, trial_digests
 from premov.preprocessing.targets import target_kind
 from premov.run_folder import RunFolder
 from premov.settings import Settings
@@ -58,6 +59,26 @@ def open_source(source: Path | str | Decoder, allow: Collection[str]) -> list[St
             trained_with = {key: run.config[key] for key in TRAINED_WITH}
         stored.append(StoredDecoder(path, decoder, trained_with))
     return stored
+
+
+def source_identity(
+    source: Path | str | Decoder, stored: Sequence[StoredDecoder]
+) -> dict[str, str]:
+    """For a run's config, so that another source is noticed."""
+    name = "a decoder in memory" if isinstance(source, Decoder) else str(source)
+    return {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
+
+
+def seen_notes(parts: Pipeline, tested: Sequence[PreparedTrial]) -> list[Note]:
+    """A warning if the decoder was trained on any of these trials."""
+    seen = set(parts.trained_on)
+    if not (n_seen := sum(not seen.isdisjoint(trial_digests(trial)) for trial in tested)):
+        return []
+    reason = (
+        f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "
+        "its verdict are too good. Score it on recordings that it has not seen."
+    )
+    return [Note("warning", SEEN, reason)]
 
 
 def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDecoder]:

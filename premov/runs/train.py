@@ -1,13 +1,14 @@
 """A whole run: load, check, fit every fold, and write the run folder."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from premov.datasets.base import Dataset
 from premov.deploy.checkpoint import save_checkpoint
+from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.models.base import create_model, model_class
 from premov.notes import Note
@@ -46,7 +47,8 @@ def run_with(
     run = RunFolder(out)
 
     def write(tracker: Tracker) -> Manifest:
-        return _fit_and_write(dataset, settings, run, choose, tracker)
+        tasks, notes = checked_tasks(dataset, settings)
+        return fit_and_write(tasks, notes, dataset, settings, run, choose, tracker)
 
     return fill_run(
         run, run_config(dataset, settings) | dict(more), dataset, settings, write, bool(more)
@@ -77,20 +79,26 @@ def checked_tasks(
     return tasks, notes
 
 
-def _fit_and_write(
-    dataset: Dataset, settings: Settings, run: RunFolder, choose: Choose, tracker: Tracker
+def fit_and_write(
+    tasks: Sequence[DecodingTask],
+    notes: Sequence[tuple[str, Note]],
+    dataset: Dataset,
+    settings: Settings,
+    run: RunFolder,
+    choose: Choose,
+    tracker: Tracker,
 ) -> Manifest:
-    tasks, notes = checked_tasks(dataset, settings)
     simulated = any(task.signals.simulated for task in tasks)
     tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
     for subject, note in notes:
         tables.add_notes(subject, "", [note])
 
-    def fit(task: DecodingTask, fold: Fold, changes: Mapping[str, Any]) -> Fit:
+    def fit(task: DecodingTask, fold: Fold, changes: Mapping[str, Any], score_val: bool) -> Fit:
         chosen = choose(task, fold).replace(changes) if changes else choose(task, fold)
         logger = partial(tracker.fold_logger, task.subject, fold.name)
         on_epoch = partial(tracker.log_epoch, task.subject, fold.name)
-        return fit_fold(task.signals, fold, chosen, scratch_folder(run), logger, on_epoch)
+        scratch, source = scratch_folder(run), task.source
+        return fit_fold(task.signals, fold, chosen, scratch, logger, on_epoch, source, score_val)
 
     how = "" if model_class(settings.model).closed_form else f", trainer={settings.trainer.name}"
     for task in tasks:
@@ -103,11 +111,17 @@ def _fit_and_write(
         words = [task.subject]
         if sum(other.subject == task.subject for other in tasks) > 1:
             words += task.signals.classes
-        name = "_".join(map(file_name, words))
-        save_checkpoint(decoder, run.path / "checkpoints" / f"{name}.ckpt")
+        store(decoder, run, words, tables, settings)
     tables.write(run.path)
-    if settings.checkpoint_dir:
-        for file in run.checkpoints:  # named by content, so that none is ever overwritten
-            parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])
-            write_bytes(settings.checkpoint_dir / f"{'_'.join(parts)}.ckpt", file.read_bytes())
     return describe_run(decoder, [task.signals for task in tasks])
+
+
+def store(
+    decoder: Decoder, run: RunFolder, words: Sequence[str], tables: ResultTables, settings: Settings
+) -> None:
+    """Into the run under a name of these ``words``, and into ``checkpoint_dir``."""
+    file = run.path / "checkpoints" / f"{'_'.join(map(file_name, words))}.ckpt"
+    save_checkpoint(decoder, file)
+    if settings.checkpoint_dir:  # named by content, so that none is ever overwritten
+        parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])
+        write_bytes(settings.checkpoint_dir / f"{'_'.join(parts)}.ckpt", file.read_bytes())

@@ -28,28 +28,24 @@ def least_squares(sums: Moments) -> np.ndarray:
 
 def ridge(sums: Moments, alpha: float) -> np.ndarray:
     """Minimises the mean squared error plus ``alpha`` times the squared weights."""
-    xx, xy = sums.covariances()
-    xx[np.diag_indices_from(xx)] += alpha
-    return _solve(xx, xy)
+    return _solve(*sums.covariances(), alpha)
 
 
-def ridge_each(sums: Moments, alphas: np.ndarray) -> np.ndarray:
-    """`ridge` with a strength of its own for each target."""
-    fits = {alpha: ridge(sums, alpha) for alpha in set(alphas)}
-    return np.stack([fits[alpha][:, i] for i, alpha in enumerate(alphas)], 1)
+class RidgePath:
+    """Fits to ``train`` at any strength, scored on ``held_out``."""
 
+    def __init__(self, train: Moments, held_out: Moments) -> None:
+        self.xx, self.xy = train.covariances()
+        self.means, self.held_out = (train.x.ravel() / train.n, train.y / train.n), held_out
 
-def ridge_errors(train: Moments, held_out: Moments, alphas: np.ndarray) -> np.ndarray:
-    """The held-out sum of squared errors [alphas, targets] of each fit to ``train``."""
-    xx, xy = train.covariances()
-    variances, axes = linalg.eigh(xx, driver="evd")
-    shrunk = (axes.T @ xy)[:, None] / (variances.clip(0)[:, None] + alphas)[:, :, None]
-    weights = np.tensordot(axes, shrunk, 1)  # [features, alphas, targets]
-    bias = (train.y - np.tensordot(train.x.ravel(), weights, 1)) / train.n
-    fitted = np.tensordot(held_out.xx.reshape(xx.shape), weights, 1)
-    fitted += 2 * (held_out.x.reshape(-1, 1, 1) * bias - held_out.xy.reshape(len(xx), 1, -1))
-    constant = held_out.yy - 2 * bias * held_out.y + held_out.n * bias**2
-    return np.asarray((weights * fitted).sum(0) + constant)
+    def errors(self, alpha: float) -> np.ndarray:
+        """The held-out sum of squared errors [targets]."""
+        weights, held_out = _solve(self.xx, self.xy, alpha), self.held_out
+        bias = self.means[1] - self.means[0] @ weights
+        fitted = held_out.xx.reshape(self.xx.shape) @ weights
+        fitted += 2 * (held_out.x.reshape(-1, 1) * bias - held_out.xy.reshape(weights.shape))
+        constant = held_out.yy - 2 * bias * held_out.y + held_out.n * bias**2
+        return np.asarray((weights * fitted).sum(0) + constant)
 
 
 def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
@@ -72,10 +68,13 @@ def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:
     return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(len(sums.y))])
 
 
-def _solve(xx: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    factor, failed = linalg.lapack.dpotrf(xx.T, lower=True, clean=False)
+def _solve(xx: np.ndarray, xy: np.ndarray, alpha: float = 0.0) -> np.ndarray:
+    factor = xx.copy().T  # in LAPACK's order, so that it is factored in place
+    np.fill_diagonal(factor, xx.diagonal() + alpha)
+    factor, failed = linalg.lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)
     if not failed and factor.diagonal().min() ** 2 > 10 * _FEATURE_FLOOR * xx.diagonal().max():
         return np.asarray(linalg.cho_solve((factor, True), xy, check_finite=False))
     variances, axes = linalg.eigh(xx, driver="evd")
+    variances += alpha
     kept = variances > max(_FEATURE_FLOOR * variances[-1], 0)
     return np.asarray(axes[:, kept] @ (axes[:, kept].T @ xy / variances[kept, None]))

@@ -56,6 +56,23 @@ class Moments:
         xx = (matrix @ self.xx.reshape(*self.x.shape, -1)).reshape(len(self.x), -1, *self.x.shape)
         return Moments(self.n, self.x @ matrix.T, self.y, xx @ matrix.T, matrix @ self.xy, self.yy)
 
+    def residual(self, weights: np.ndarray) -> "Moments":
+        """The moments of what ``weights`` [features, k x targets] leave of the targets, k times."""
+        k, size = weights.shape[1] // len(self.y), self.x.size
+        y, xy, yy = (np.tile(sums, k) for sums in (self.y, self.xy.reshape(size, -1), self.yy))
+        fitted = self.xx.reshape(size, size) @ weights
+        yy = yy + (weights * (fitted - 2 * xy)).sum(0)
+        xy = (xy - fitted).reshape(*self.x.shape, -1)
+        return Moments(self.n, self.x, y - self.x.ravel() @ weights, self.xx, xy, yy)
+
+    def bias(self, weights: np.ndarray) -> np.ndarray:
+        """The intercept [targets] that goes with ``weights`` [features, targets]."""
+        return np.asarray((self.y - self.x.ravel() @ weights) / self.n)
+
+    def mean_variance(self) -> float:
+        squares = self.xx.reshape(self.x.size, -1).diagonal()
+        return float(np.mean(squares / self.n - (self.x.ravel() / self.n) ** 2).clip(0))
+
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the flattened window with itself and with the targets."""
         mean, size = self.x.ravel() / self.n, self.x.size

@@ -1,15 +1,13 @@
 """Smooth, strongly regularised linear readouts of a window, with cross-fitted outputs."""
 
-from functools import reduce
 from itertools import pairwise
-from operator import add
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from premov.solvers.least_squares import ridge, ridge_errors
 from premov.solvers.moments import Moments, moments
+from premov.solvers.tuned_ridge import tune_ridge
 from premov.windows import Windows
 
 _ALPHAS = np.logspace(-3, 2, 11)
@@ -35,15 +33,13 @@ class Readouts:
         self.boxes = boxes(windows.n_times)
         folds = windows.inner_folds(_INNER_FOLDS, interleaved=True)
         parts = [moments(windows.subset(fold)).project(self.boxes) for fold in folds]
-        sums = reduce(add, parts)
-        alphas = _ALPHAS * (sums.covariances()[0].diagonal().mean() or 1)
-        errors = np.sum([ridge_errors(sums - part, part, alphas) for part in parts], 0)
-        self.alphas = alphas[errors.argmin(0)]
-        self.fit = self._solve(sums)
-        self.held_out = [(f, self._solve(sums - p)) for f, p in zip(folds, parts, strict=True)]
+        tuned = tune_ridge(parts, _ALPHAS)
+        self.fit = self._as_kernel(tuned.weights(), tuned.sums)
+        self.held_out = [
+            (fold, self._as_kernel(tuned.weights(without=part), tuned.sums - part))
+            for fold, part in zip(folds, parts, strict=True)
+        ]
 
-    def _solve(self, sums: Moments) -> tuple[Tensor, Tensor]:
-        weights = np.array([ridge(sums, alpha)[:, i] for i, alpha in enumerate(self.alphas)])
-        bias = (sums.y - weights @ sums.x.ravel()) / sums.n
-        kernel = weights.reshape(-1, *sums.x.shape).transpose(0, 2, 1) @ self.boxes
-        return torch.tensor(kernel).float().contiguous(), torch.tensor(bias).float()
+    def _as_kernel(self, weights: np.ndarray, sums: Moments) -> tuple[Tensor, Tensor]:
+        kernel = weights.T.reshape(-1, *sums.x.shape).transpose(0, 2, 1) @ self.boxes
+        return torch.tensor(kernel).float().contiguous(), torch.tensor(sums.bias(weights)).float()

@@ -68,7 +68,8 @@ class DataModule(LightningDataModule):
             return
         assert self.dataset is not None
         settings, dataset = self.settings, self.dataset
-        pooled = settings.split.name == "leave_one_subject_out"
+        left_out = settings.split.name == "leave_one_subject_out"
+        pooled = left_out or settings.pool
         subjects = dataset.chosen_subjects()
         if self.subject is not None:
             subjects = [match_subject(str(self.subject), dataset.find_subjects())]
@@ -79,7 +80,7 @@ class DataModule(LightningDataModule):
         loaded = dataset.chosen_subjects() if pooled else subjects[:1]
         (task,), notes = make_tasks(dataset, loaded, settings, classifier=False)
         folds = [fold for fold in task.folds if len(fold.test)]
-        if pooled and self.subject is not None:
+        if left_out and self.subject is not None:
             folds = [fold for fold in folds if fold.name == subjects[0]]
         require(0 <= self.fold < len(folds), "fold", self.fold, f"0 to {len(folds) - 1}")
         self._fold_windows = FoldWindows(

@@ -15,7 +15,8 @@ import torch
 
 from premov.deploy.detector import Detection, latch
 from premov.preprocessing.rest import extents
-from premov.solvers.box_regression import box_ages, box_means, fit_boxes
+from premov.solvers.box_regression import STRENGTHS, box_ages, box_means, fold_sums
+from premov.solvers.tuned_ridge import tune_ridge
 from premov.windows import true_runs
 
 HISTORY_S = (0, 0.1, 0.25, 0.5, 0.85, 1.3, 2, 3, 4)  # the edges of the detector's boxes
@@ -29,7 +30,7 @@ _ONSET_THRESHOLDS = (-np.inf, 0.45, 0.6, 0.75, 0.9)
 _LONGEST = 1.5  # times the longest training movement
 # Moving a resting arm is worse than failing to move it, and each start or stop is a jolt.
 _FALSE_MOVEMENT_COST, _SWITCH_COST_S = 2.0, 0.3
-_LONG_REST_NOISE = 1.25  # times that of the short rests, which are too few to show its extremes
+_LONG_REST_NOISE = 1.5  # times that of the short rests, which are too few to show its extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,8 @@ def fit_detector(
         mixing = _mixing(smoothed, label, onset)
         evidence = mixing @ smoothed
         at_rest = evidence[:, label == 0].mean(1)
-        long_rest = _LONG_REST_NOISE * (evidence[:, label == 0].T - at_rest)
-        long_rest += np.maximum(mixing @ [0, faded, 0], at_rest)
+        noise = _LONG_REST_NOISE * (evidence[:, label == 0].T - at_rest)
+        long_rest = np.vstack([noise, -noise]) + np.maximum(mixing @ [0, faded, 0], at_rest)
         tried = evidence[:, ::stride], label[::stride], long_rest.T[:, ::stride]
         cost, start, stop = min(
             _costs(*tried, at_rest, longest // stride + 1, sfreq / stride), key=lambda one: one[0]
@@ -107,8 +108,11 @@ def _readouts(train: Sequence[Example], ages: np.ndarray, stride: int, sfreq: fl
     features = [_features(one, ages, stride) for one in train]
     folds = [np.arange(i, len(train), _INNER_FOLDS) for i in range(min(_INNER_FOLDS, len(train)))]
     weights = np.zeros((2, *features[0].shape[1:]))
-    away, sums = fit_boxes(features, [one.label[::stride, None] for one in train], folds)
-    weights[0] = away.reshape(sums.x.shape)
+
+    def fitted(x: Sequence[np.ndarray], y: Sequence[np.ndarray]) -> np.ndarray:
+        return tune_ridge(fold_sums(x, y, folds), STRENGTHS).weights().reshape(x[0].shape[1:])
+
+    weights[0] = fitted(features, [one.label[::stride, None] for one in train])
 
     n_boxes = int(np.searchsorted(ages, _ONSET_HISTORY_S * sfreq - 1e-9))
     recent, labels = [], []
@@ -117,7 +121,7 @@ def _readouts(train: Sequence[Example], ages: np.ndarray, stride: int, sfreq: fl
         # Rest upside down is rest too: the readout must not lean on the last movement's echo.
         recent.append(np.concatenate([x, -x[onset == 0]])[:, :n_boxes])
         labels.append(np.r_[onset, onset[onset == 0]][:, None])
-    weights[1, :n_boxes] = fit_boxes(recent, labels, folds)[0].reshape(n_boxes, -1)
+    weights[1, :n_boxes] = fitted(recent, labels)
     return weights
 
 

@@ -20,7 +20,13 @@ from premov.training.splits import Fold, apart_from_test
 from premov.training.trial_rows import trial_rows
 
 _LEAST_TRAINING_S, _LEAST_VALIDATION_S = 5.0, 1.0  # of rest, and of movement
-_POOR = 0.25  # of the rest called movement, or twice that of the movement missed
+_POOR = 0.6  # the share of movement that is detected, less the share of rest that passes for it
+_POOR_DETECTOR = Note(
+    "warning",
+    "The detector of rest is poor",
+    "on the validation trials it often took rest for movement, or missed the movement. "
+    "Do not drive a device with it",
+)
 
 
 def for_device(
@@ -58,7 +64,7 @@ def for_device(
     lack = _lack(train, _LEAST_TRAINING_S * sfreq) or _lack(val, _LEAST_VALIDATION_S * sfreq)
     place = None if lack else rest.place
     limits, notes = fit_limits(targets, place, layout, sfreq, wanted)
-    detection, moving = None, [np.ones(len(one.label), bool) for one in val]
+    warning, detection, moving = "", None, [np.ones(len(one.label), bool) for one in val]
     if lack:
         reason = (
             f"the training or validation data hold too little {lack} to learn from. The output "
@@ -69,14 +75,16 @@ def for_device(
     else:
         centre = limits.start if place is None else place
         detection, moving = fit_detector(train, val, centre, layout.units, sfreq)
-        notes += _judge(np.concatenate(moving), np.concatenate([one.label for one in val]))
+        if _is_poor(np.concatenate(moving), np.concatenate([one.label for one in val])):
+            notes.append(_POOR_DETECTOR)
+            warning = f"{_POOR_DETECTOR.item}: {_POOR_DETECTOR.reason}."
         notes += _choices(detection, sfreq)
         if place is None and not all(map(is_rate, layout.units)):
             reason = "the hand rests in no one place, so at rest the output stays where it is"
             notes.append(Note("warning", "No resting place", reason))
     limits = smoothest(limits, val, moving, layout.units, sfreq)
     notes.append(Note("choice", "smoothing of the output", f"{limits.follow_s:g} s"))
-    return replace(decoder.parts, limits=limits, detection=detection), notes
+    return replace(decoder.parts, limits=limits, detection=detection, warning=warning), notes
 
 
 def _choices(detection: Detection, sfreq: float) -> list[Note]:
@@ -95,11 +103,5 @@ def _lack(examples: Sequence[Example], least: float) -> str:
     return "movement" if np.count_nonzero(label == 1) < least else ""
 
 
-def _judge(moving: np.ndarray, label: np.ndarray) -> list[Note]:
-    if moving[label == 0].mean() <= _POOR and moving[label == 1].mean() >= 1 - 2 * _POOR:
-        return []
-    reason = (
-        "on the validation trials it took over a quarter of the rest for movement, or missed over "
-        "half of the movement. Do not drive a device with it"
-    )
-    return [Note("warning", "The detector of rest is poor", reason)]
+def _is_poor(moving: np.ndarray, label: np.ndarray) -> bool:
+    return bool(moving[label == 1].mean() - moving[label == 0].mean() < _POOR)

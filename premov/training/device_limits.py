@@ -15,6 +15,7 @@ from premov.settings import Device
 from premov.training.detector_fit import Example
 from premov.typed import require
 
+_STRAY = 0.75  # times the usual range of the trials, beyond it
 _FOLLOW_S = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _WORTH_SMOOTHING = 1.05  # times the least error
 
@@ -30,8 +31,8 @@ def fit_limits(
 
     A velocity goes to 0 wherever a position would stay, or the device would run on.
     """
-    rates, joined = np.array([is_rate(unit) for unit in layout.units]), np.concatenate(targets)
-    low, high = np.nanmin(joined, 0), np.nanmax(joined, 0)
+    rates = np.array([is_rate(unit) for unit in layout.units])
+    low, high, notes = _usual_range(targets, layout)
     low, high = np.where(rates, low.clip(max=0), low), np.where(rates, high.clip(0), high)
     low, high = _tightened(low, high, layout, wanted)
     peaks = [np.nan_to_num(np.abs(np.diff(values, axis=0))).max(0) for values in targets]
@@ -43,10 +44,14 @@ def fit_limits(
             f"The targets have different units ({listing(layout.units, 6)}), so device.max_speed "
             "has no meaning. Decode targets of one unit, or set it to null."
         )
+    total_speed = wanted.max_speed or np.inf
+    if wanted.max_speed is not None and rates.any():
+        require(layout.units[0].endswith("/s"), "device.max_speed", total_speed, "null here")
+        each, total_speed = float(np.float32(total_speed / len(rates) ** 0.5)), np.inf
+        low, high = low.clip(-each, each), high.clip(-each, each)  # the targets are the speed
     stays = np.where(rates, 0, np.nan)
     first_known = [values[np.isfinite(values[:, 0])][0] for values in targets]
     start = np.where(rates, 0, np.median(first_known, 0)) if place is None else place
-    notes = []
     if (
         place is not None
         and (np.abs(place.clip(low, high) - place) > 1e-6 * (1 + np.abs(place))).any()
@@ -54,8 +59,25 @@ def fit_limits(
         reason = "they exclude the resting place, so the output rests at the nearest limit"
         notes.append(Note("warning", "device.low and device.high", reason))
     at_rest = stays if place is None else place
-    total_speed = wanted.max_speed or np.inf
     return Limits(low, high, speed, total_speed, start.clip(low, high), at_rest, stays, 0.1), notes
+
+
+def _usual_range(
+    targets: Sequence[np.ndarray], layout: Layout
+) -> tuple[np.ndarray, np.ndarray, list[Note]]:
+    """Each target's least and most, leaving out trials in which the tracker must have slipped."""
+    lows, highs = (np.array([f(x, axis=0) for x in targets]) for f in (np.nanmin, np.nanmax))
+    low = np.percentile(lows, 10, axis=0, method="higher")
+    high = np.percentile(highs, 90, axis=0, method="lower")
+    margin = _STRAY * extents(np.array([low, high]), layout.units)
+    strays = ((lows < low - margin) | (highs > high + margin)).any(1)
+    if not strays.any() or strays.all():
+        return lows.min(0), highs.max(0), []
+    reason = (
+        f"they leave out {strays.sum()} of the {len(strays)} training trials, which go far beyond "
+        "the others. If the tracker slipped, mend those trials, since the model learns from them"
+    )
+    return lows[~strays].min(0), highs[~strays].max(0), [Note("warning", "The limits", reason)]
 
 
 def smoothest(

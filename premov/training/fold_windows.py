@@ -12,7 +12,7 @@ from premov.deploy.range_monitor import EegRange
 from premov.errors import PremovError
 from premov.models.base import Model, Shape
 from premov.notes import Note
-from premov.preprocessing.cleaning import Cleanings, clean_test, clean_training, deployed
+from premov.preprocessing.cleaning import Cleaning, Cleanings, clean_test, clean_training, deployed
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.rest import find_rest
 from premov.preprocessing.signals import Layout, PreparedTrial, Signals, stretch, trial_digests
@@ -38,12 +38,20 @@ class TargetScaling:
 class FoldWindows:
     """All that is fitted here comes from the fold's training and validation trials.
 
-    A model decides how far back its windows reach, so each method takes the model.
+    A model decides how far back its windows reach, so each method takes the model. A model that
+    starts from a ``source`` keeps its scaling of the targets.
     """
 
     def __init__(
-        self, signals: Signals, fold: Fold, recipe: Recipe, window: Window, cache: bool
+        self,
+        signals: Signals,
+        fold: Fold,
+        recipe: Recipe,
+        window: Window,
+        cache: bool,
+        source: Pipeline | None = None,
     ) -> None:
+        self.source = source
         self.signals, self.fold, self.recipe, self.cache = signals, fold, recipe, cache
         self.trials = [signals.trials[i] for i in fold.train_val]
         self.filters = design_filters(recipe, signals.layout.raw_sfreq)
@@ -54,13 +62,24 @@ class FoldWindows:
 
     @cached_property
     def _digests(self) -> tuple[str, ...]:
-        return tuple(digest for trial in self.trials for digest in trial_digests(trial))
+        own = tuple(digest for trial in self.trials for digest in trial_digests(trial))
+        return own + (self.source.trained_on if self.source else ())
 
     def all_cleanings(self) -> Cleanings:
         """Those of the test trials too."""
-        test = [self.signals.trials[i] for i in self.fold.test]
-        cleanings = clean_test(self.signals, test, self.cleanings, self.recipe, self.cache)
-        return self.cleanings | cleanings
+        test, unlabelled = (
+            [self.signals.trials[i] for i in part]
+            for part in (self.fold.test, self.fold.unlabelled)
+        )
+        found = clean_test(self.signals, test, unlabelled, self.cleanings, self.recipe, self.cache)
+        return self.cleanings | found
+
+    def test_cleanings(self) -> Cleanings:
+        """The stored decoder's cleaning, but a person's own if they are aligned or new to it."""
+        own, known = self.all_cleanings(), set(self.cleanings.values())
+        stored = Cleaning(self.spatial, tuple(self.trials), ())
+        is_shared = self.recipe.align == "none"
+        return {trial: stored if is_shared and c in known else c for trial, c in own.items()}
 
     def train_val(self, model: Model) -> Windows:
         reach, sfreq = model.n_times + self.gap, self.filters.sfreq
@@ -86,7 +105,7 @@ class FoldWindows:
 
     def test(self, model: Model) -> Windows:
         trials = [self.signals.trials[i] for i in self.fold.test]
-        cleanings = self.all_cleanings()
+        cleanings = self.test_cleanings()
         return self._windows(model, trials, [cleanings[trial].affine for trial in trials])
 
     def decoder(
@@ -97,10 +116,11 @@ class FoldWindows:
         The notes say what a device's decoder chose, and what it could not learn.
         """
         layout, scaling = self.signals.layout, self._scaling(model)
+        kept = (*TRAINED_WITH, "device") if settings.device.enabled else TRAINED_WITH
         pipeline = Pipeline(
             channels=layout.eeg + layout.eog,
             units=layout.units,
-            simulated=self.signals.simulated,
+            simulated=self.signals.simulated or bool(self.source and self.source.simulated),
             filters=self.filters,
             spatial=self.spatial,
             options=options,
@@ -108,7 +128,7 @@ class FoldWindows:
             gain=scaling.gain,
             origin=scaling.origin,
             gap=self.gap,
-            trained_with={key: plain(getattr(settings, key)) for key in TRAINED_WITH},
+            trained_with={key: plain(getattr(settings, key)) for key in kept},
             trained_on=self._digests,
             eeg_range=None if model.classifier else self._eeg_range(),
             rest_tested=self.signals.include_rest
@@ -121,12 +141,24 @@ class FoldWindows:
         )
         return Decoder(parts), notes
 
+    def with_own_cleaning(self, parts: Pipeline) -> Pipeline:
+        """Another decoder's model, behind this fold's channels, filters and cleaning."""
+        layout = self.signals.layout
+        return replace(
+            parts,
+            model=parts.model.calibrated(self.train_val(parts.model)),
+            channels=layout.eeg + layout.eog,
+            filters=self.filters,
+            spatial=self.spatial,
+            eeg_range=self._eeg_range(),
+        )
+
     def _eeg_range(self) -> EegRange | None:
         """None if no trial is long enough to show it."""
-        jumps, activity, amplitudes = np.stack([trial.extremes for trial in self.trials], 1)
-        if np.isnan(jumps).all():
-            return None
-        return EegRange(np.nanmax(jumps, 0), np.nanmin(activity, 0), np.nanmax(amplitudes, 0))
+        each = np.array([trial.extremes for trial in self.trials])
+        jump, _, amplitude, drift = np.nan_to_num(np.fmax.reduce(each))
+        activity = np.fmin.reduce(each[:, 1])
+        return None if np.isnan(activity).all() else EegRange(jump, activity, amplitude, drift)
 
     def _windows(
         self, model: Model, trials: Sequence[PreparedTrial], affines: Sequence[Affine]
@@ -137,6 +169,8 @@ class FoldWindows:
 
     def _scaling(self, model: Model) -> TargetScaling:
         """A constant target has no gain, so it is decoded as that constant."""
+        if self.source is not None and self.source.gain.all():
+            return TargetScaling(self.source.gain, self.source.origin)
         units = self.signals.layout.units
         if model.in_centimetres:
             per_cm = [{"mm": 10, "m": 0.01}.get(unit.partition("/")[0], 1) for unit in units]
@@ -196,4 +230,5 @@ def make_windows(
         return spatial(stretch(trial.recording.band, stop - len(trial.targets) - n_times + 1, stop))
 
     windows = Windows.stack(map(signal, trials, affines), targets, n_times)
-    return replace(windows, subjects=np.array([trial.recording.subject for trial in trials]))
+    subjects, sessions = np.array([(t.recording.subject, t.recording.run) for t in trials]).T
+    return replace(windows, subjects=subjects, sessions=sessions)

@@ -1,7 +1,7 @@
 """Splits by trial, block, run or subject, never by window."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,17 +10,22 @@ from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.settings import Split
 
 _MIN_TRAINING_UNITS = 3  # one for validation, and two for a fit that cross-validates within
+_UNLABELLED_S = 60
 _GUARD_S = 0.5  # neighbouring samples of slow EEG, and of a hand, are nearly the same
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Positions in the list of trials. The final fit, on all the data, has no ``test``."""
+    """Positions in the list of trials. The final fit, on all the data, has no ``test``.
+
+    Only the EEG of ``unlabelled`` trials is used, to align a subject who has no training trials.
+    """
 
     name: str
     train: np.ndarray
     val: np.ndarray
     test: np.ndarray
+    unlabelled: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def train_val(self) -> np.ndarray:
@@ -49,6 +54,33 @@ def make_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) ->
             val = _validation_subjects(subjects, ~test, split, rng)
         folds.append(Fold(name, *map(np.flatnonzero, (~test & ~val, val, test))))
     return folds
+
+
+def pooled_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) -> list[Fold]:
+    """Each subject is split as if alone, and fold i joins every subject's fold i.
+
+    A subject who has fewer runs than another only trains in the folds that are left.
+    """
+    subjects, each = _numbered([trial.recording.subject for trial in trials]), []
+    for subject in np.unique(subjects):
+        own = np.flatnonzero(subjects == subject)
+        folds = make_folds([trials[i] for i in own.tolist()], split, stratify)
+        each.append([Fold(f.name, own[f.train], own[f.val], own[f.test]) for f in folds])
+    pooled = []
+    for i in range(max(map(len, each))):
+        folds = [own[min(i, len(own) - 1)] for own in each]
+        name = folds[0].name if len({fold.name for fold in folds}) == 1 else str(i)
+        parts = (
+            np.concatenate([getattr(f, key) for f in folds]) for key in ("train", "val", "test")
+        )
+        pooled.append(Fold(name, *parts))
+    return pooled
+
+
+def first_minute(trials: Sequence[PreparedTrial], among: np.ndarray, sfreq: float) -> np.ndarray:
+    """The first of the positions ``among``, until their trials hold a minute of EEG."""
+    before = np.cumsum([0, *(trials[i].stop - trials[i].start for i in among[:-1])])
+    return among[before < _UNLABELLED_S * sfreq]
 
 
 def block_folds(trials: Sequence[PreparedTrial], split: Split, n_folds: int) -> list[Fold]:

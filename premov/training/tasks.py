@@ -2,28 +2,34 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from premov.datasets.base import Dataset
+from premov.deploy.decoder import Pipeline
 from premov.errors import PremovError
 from premov.notes import Note, listing
+from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.prepare import pool
 from premov.preprocessing.signals import Signals
 from premov.settings import Settings
 from premov.training.loading import load_subject
-from premov.training.splits import Fold, make_folds
+from premov.training.splits import Fold, first_minute, make_folds, pooled_folds
 
 log = logging.getLogger("premov")
 
 
 @dataclass(frozen=True, eq=False)
 class DecodingTask:
-    """What one deployable decoder comes from. ``subject`` is "all" for a pool of subjects."""
+    """What one deployable decoder comes from. ``subject`` is "all" for a pool of subjects.
+
+    With a ``source``, the fit starts from that stored decoder.
+    """
 
     subject: str
     signals: Signals
     folds: Sequence[Fold]
+    source: Pipeline | None = None
 
 
 def make_tasks(
@@ -38,24 +44,48 @@ def make_tasks(
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     distinct = dict.fromkeys((subject, signals.notes) for subject, signals in loaded)
     notes = [(subject, note) for subject, own in distinct for note in own]
-    if settings.split.name == "leave_one_subject_out":
+    if settings.pool or settings.split.name == "leave_one_subject_out":
         _require_alike(loaded)
         problems = dict.fromkeys(signals.classes for _, signals in loaded)
         loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
-        notes += [("all", note) for note in (*loaded[0][1].notes, *_pool_notes(len(subjects)))]
+        notes += [
+            ("all", note) for note in (*loaded[0][1].notes, *_pool_notes(settings, len(subjects)))
+        ]
     tasks = [
-        DecodingTask(subject, signals, make_folds(signals.trials, settings.split, classifier))
+        DecodingTask(subject, signals, _folds(signals, settings, classifier))
         for subject, signals in loaded
     ]
     return tasks, notes
 
 
-def _pool_notes(n_subjects: int) -> list[Note]:
+def _folds(signals: Signals, settings: Settings, classifier: bool) -> list[Fold]:
+    trials, split = signals.trials, settings.split
+    if split.name != "leave_one_subject_out":
+        return (pooled_folds if settings.pool else make_folds)(trials, split, classifier)
+    folds = make_folds(trials, split, classifier)
+    if settings.preprocess.align != "none":
+        sfreq = design_filters(settings.preprocess, signals.layout.raw_sfreq).sfreq
+        for i, fold in enumerate(folds[:-1]):
+            first = first_minute(trials, fold.test, sfreq)[: len(fold.test) // 2]
+            folds[i] = replace(fold, test=fold.test[len(first) :], unlabelled=first)
+    return folds
+
+
+def _pool_notes(settings: Settings, n_subjects: int) -> list[Note]:
+    is_aligned = settings.preprocess.align != "none"
+    are_new = settings.split.name == "leave_one_subject_out"
+    if n_subjects == 1 or not (is_aligned or are_new):
+        return []
     reasons = [
         "Each person was cleaned and scaled by their own EEG. The stored decoder has the mean of "
-        "those cleanings, so it may do worse on a new person than these scores say."
+        "those cleanings, so it may do worse on a new person than these scores say. premov adapt "
+        "gives a person their own."
     ]
-    if n_subjects == 2:
+    if is_aligned and are_new:
+        reasons.append(
+            "Each tested person was aligned on their first minute, which was therefore not scored."
+        )
+    if n_subjects == 2 and are_new:
         reasons.append(
             "With two people, a fit is validated on the person whom it was trained on. Add a third."
         )

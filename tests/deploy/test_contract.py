@@ -151,10 +151,11 @@ torch.save(rows, "rows.pt")
 """
     subprocess.run([sys.executable, "-W", "ignore", "-c", script, *runs], check=True)
     for run, rows in zip(runs, torch.load("rows.pt"), strict=True):
-        assert main(["predict", str(run), "eeg_raw.fif", "--force", "--allow", OWN]) == 0
-        table = pd.read_csv("predictions.csv")
-        assert_same_rows(table[["x", "y"]], rows)
-        np.testing.assert_allclose(table.time_s, np.arange(2000) / 100)
+        for source in (run, run / "decoder.pt"):
+            assert main(["predict", str(source), "eeg_raw.fif", "--force", "--allow", OWN]) == 0
+            table = pd.read_csv("predictions.csv")
+            assert_same_rows(table[["x", "y"]], rows)
+            np.testing.assert_allclose(table.time_s, np.arange(2000) / 100)
 
 
 def test_a_checkpoint_imports_no_code_unless_it_is_allowed(trained):

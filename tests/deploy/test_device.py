@@ -1,5 +1,6 @@
 """What a device gets from an export: at rest, in a reach, and when the EEG goes wrong."""
 
+import logging
 import re
 from dataclasses import replace
 
@@ -169,6 +170,7 @@ def test_the_scored_rows_are_those_of_predict_and_of_the_export(run, exported, l
     table = premov.predict(premov.load_decoder(run.path), [recording])
     expected = scored[["x_pred", "valid", "moving"]].to_numpy(float)
     assert 0.2 < scored.moving.mean() < 0.8
+    assert premov.predict(exported, [recording]).valid.equals(table.valid)
     for found in (table[["x", "valid", "moving"]].T, whole(exported, recording.raw.get_data())):
         np.testing.assert_allclose(np.array(found, float).T[rows], expected, atol=2e-3)
 
@@ -187,13 +189,15 @@ def test_a_user_can_tighten_the_limits_and_not_widen_them(lifts, device_settings
 
 def test_a_velocity_goes_to_zero_while_the_eeg_is_not_valid(lifts, device_settings):
     run = premov.train(
-        premov.InMemory(recordings=(lifts(1),)), device_settings({"target": "velocity"}), "run"
+        premov.InMemory(recordings=(lifts(1),)),
+        device_settings({"target": "velocity", "device.max_speed": 8}),
+        "run",
     )
     new = lifts(3)
     eeg, start = new.raw.get_data(), round((new.trials[0].start_s + 0.6) * RATE)
     eeg[:, start:] = np.nan
     x = whole(premov.load_decoder(run.path), eeg)[0]
-    assert x[start // 2] > 5
+    assert 5 < x[start // 2] <= x.max() <= 8
     assert np.abs(x[start // 2 + 200 :]).max() < 0.1
 
 
@@ -221,3 +225,38 @@ def test_the_test_trials_change_nothing_that_was_fitted(run, lifts, device_setti
     np.testing.assert_allclose(whole(theirs, eeg), whole(ours, eeg), atol=1e-4)
     assert (theirs.high, theirs.max_speed) == (ours.high, ours.max_speed)
     assert other.table("predictions").x.max() > 35
+
+
+def test_a_slow_drift_is_flagged_while_it_lasts(exported, lifts):
+    eeg = lifts(3, n_trials=2, rest_s=25).raw.get_data()
+    eeg[C3] += 30e-6 * (np.arange(eeg.shape[1]) / RATE - 15).clip(0, 10)  # volts a second
+    valid = whole(exported, eeg)[1]
+    assert valid[:1500].all() and not valid[2000:2500].any() and valid[4000:].all()
+
+
+def test_a_slip_of_the_tracker_does_not_widen_the_limits(lifts, device_settings):
+    recording = lifts(1)
+    first = round((recording.trials[2].start_s + 2) * RATE)
+    recording.targets.values[0, first : first + 20] = 300
+    run = premov.train(premov.InMemory(recordings=(recording,)), device_settings(), "run")
+    decoder = premov.load_decoder(run.path)
+    assert [*decoder.low, *decoder.high] == pytest.approx([5, 25], abs=0.3)
+    assert "The limits" in run.table("notes").item.tolist()
+
+
+def test_a_poor_detector_is_named_again_by_the_export(lifts, device_settings, caplog):
+    blind = device_settings({"preprocess.exclude": ["C3"]})
+    run = premov.train(premov.InMemory(recordings=(lifts(1),)), blind, "run")
+    logging.getLogger("premov").addHandler(caplog.handler)
+    premov.export(premov.load_decoder(run.path), "decoder.pt")
+    logging.getLogger("premov").removeHandler(caplog.handler)
+    assert "Do not drive a device" in caplog.text
+    assert "Do not drive a device" in torch.jit.load("decoder.pt").warning
+
+
+def test_iackd_keeps_its_own_causal_recipe():
+    device, own = (
+        premov.configure(data="iackd", experiment="device"),
+        premov.configure(data="iackd"),
+    )
+    assert device.preprocess == replace(own.preprocess, band_hz=(None, None))

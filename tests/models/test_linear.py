@@ -5,7 +5,7 @@ from sklearn import linear_model
 
 from premov.models.base import Shape, create_model
 from premov.models.kalman import impulse_response, state_space
-from premov.solvers.least_squares import correlation, ridge, ridge_errors
+from premov.solvers.least_squares import RidgePath, correlation, ridge
 from premov.solvers.moments import moments
 from premov.windows import Windows
 
@@ -76,8 +76,8 @@ def test_ridge_and_its_held_out_scores_are_scikit_learns():
     np.testing.assert_allclose(predicted, linear_model.Ridge(0.3 * len(x)).fit(x, y).predict(x))
     first, rest = moments(windows.subset([0])), moments(windows.subset([1, 2, 3]))
     expected = linear_model.Ridge(0.3 * 295).fit(x[:295], y[:295]).predict(x[295:])
-    errors = ridge_errors(first, rest, np.array([0.3]))
-    np.testing.assert_allclose(errors[0], ((expected - y[295:]) ** 2).sum(0))
+    errors = RidgePath(first, rest).errors(0.3)
+    np.testing.assert_allclose(errors, ((expected - y[295:]) ** 2).sum(0))
     r = np.corrcoef(expected.T, y[295:].T).diagonal(2)
     np.testing.assert_allclose(correlation(ridge(first, 0.3), rest), r)
 

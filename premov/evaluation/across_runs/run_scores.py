@@ -90,7 +90,8 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if run.table("curves").empty:  # a closed-form fit, on which these had no effect
         for group in ("trainer", "optimizer", "scheduler", "loss"):
             config.pop(group, None)
-    settings = {"source": ""} | flatten(config)  # a stored decoder's score is no further seed
+    # A stored or adapted decoder's score is no further seed of one that was trained.
+    settings = {"source": "", "adapted_from": ""} | flatten(config)
     scored = "label label_pred" if manifest.classes else "time_s"
     with_rest = config["include_rest"] and not manifest.classes
     scored += " in_trial at_rest" if with_rest else ""

@@ -1,0 +1,162 @@
+"""Every regression model on three real datasets, as the table of docs/real-data.md.
+
+    python experiments/real_data.py DATA OUT [--models fusion_net ridge ...] [--seeds 3]
+
+DATA holds the folders eegmmidb_group, iackd and fingerflex. Finished runs in OUT are kept, so the
+script can be stopped and started again. No model reads ahead, and none has a setting changed between
+the datasets. It ends with what one minute of a new person gains from the other nine.
+"""
+
+import argparse
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from scipy.stats import wilcoxon
+
+import premov
+
+MODELS = (
+    *("fusion_net", "ridge", "long_ridge", "mlr", "kalman", "causal_net", "fbcsp", "premovnet_mlp"),
+    *("mlr_gradient", "premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "eegtcnet", "deep4net"),
+    "eegconformer",
+)
+QUIET = {"report": False, "checkpoint_dir": None, "preprocess.causal": True}
+AS_STORED = {"preprocess.ica": "none", "preprocess.target_lowpass_hz": None}
+FEATURES = {  # the finger set holds features, which need no preprocessing
+    **{f"preprocess.{key}": None for key in ("sfreq", "highpass_hz", "lowpass_hz")},
+    **{"preprocess.reference": "none", "preprocess.band_hz": [None, None]},
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """``scored`` names the targets whose r is averaged."""
+
+    name: str
+    source: str
+    keys: dict[str, Any]
+    presets: dict[str, str]
+    changes: dict[str, Any]
+    scored: tuple[str, ...]
+
+    def dataset(self, data: Path) -> premov.Dataset:
+        return premov.open_dataset(self.source, root=data / self.name, **self.keys)
+
+    def settings(self, model: str, seed: int) -> premov.Settings:
+        presets = {} if model == "fbcsp" else self.presets  # fbcsp brings a recipe with its bands
+        split = "leave_one_run_out" if self.source == "iackd" else "holdout"
+        settings = premov.configure(data=self.source, model=model, split=split, **presets)
+        return settings.replace(
+            QUIET | AS_STORED | self.changes | {"seed": seed, "split.seed": seed}
+        )
+
+
+CUES, FINGERS = ("active", "side"), ("thumb", "index", "middle", "ring", "little")
+IMAGINED = Task(
+    "eegmmidb_group",
+    "files",
+    {"targets": CUES, "kinematics": "{stem}_cues.csv"},
+    {"preprocess": "causal"},
+    {"split.test_fraction": 0.333},
+    CUES,
+)
+TASKS = (
+    IMAGINED,
+    Task("iackd", "iackd", {}, {}, {}, ("x",)),
+    Task(
+        "fingerflex",
+        "files",
+        {"targets": FINGERS},
+        {"preprocess": "causal"},
+        FEATURES | {"split.test_fraction": 0.33},
+        FINGERS,
+    ),
+)
+
+
+def scores(run: premov.RunFolder, task: Task) -> pd.DataFrame:
+    """A row for each subject, and a column for each metric."""
+    test = run.table("results").query("split == 'test' and target in @task.scored")
+    return test.pivot_table("value", "subject", "metric")
+
+
+def paired(ours: pd.Series, theirs: pd.Series) -> str:
+    """Wilcoxon's signed-rank test across people, which needs six to reach 5%."""
+    if len(ours) < 6 or ours.equals(theirs):
+        return ""
+    return f"{wilcoxon(ours - theirs).pvalue:.3f}"
+
+
+def model_table(task: Task, args: argparse.Namespace) -> pd.DataFrame:
+    rows, first = [], None
+    for model in args.models:
+        try:
+            runs = [
+                premov.train(
+                    task.dataset(args.data),
+                    task.settings(model, seed).replace({"audit": seed == 0}),
+                    args.out / task.name / f"{model}_{seed}",
+                )
+                for seed in range(args.seeds)
+            ]
+        except premov.PremovError as error:
+            rows.append({"model": model, "verdicts": f"does not run: {error}"})
+            continue
+        r = pd.concat(scores(run, task) for run in runs).groupby("subject").mean()
+        first = r["r"] if first is None else first
+        audit = runs[0].table("audit").query("target in @task.scored")
+        counts = audit["verdict"].value_counts()
+        rows.append(
+            {"model": model}
+            | r.filter(["r", "r_slow", "r_rhythms"]).mean().round(3).to_dict()
+            | {
+                f"p against {args.models[0]}": paired(r["r"], first),
+                "verdicts": ", ".join(f"{verdict} {n}" for verdict, n in counts.items()),
+                "eyes": audit["cautions"].astype(str).str.contains("eyes").sum(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def transfer_table(args: argparse.Namespace) -> pd.DataFrame:
+    """Each person's first minute, after a source that was fitted on the other nine."""
+    everyone, found = IMAGINED.dataset(args.data), []
+    for seed in range(args.seeds):
+        settings = IMAGINED.settings(args.models[0], seed).replace({"audit": False})
+        for subject in everyone.chosen_subjects():
+            folder = args.out / "transfer" / f"{args.models[0]}_{subject}_{seed}"
+            others = tuple(other for other in everyone.chosen_subjects() if other != subject)
+            pooled = settings.replace({"pool": True})
+            source = premov.train(replace(everyone, subjects=others), pooled, folder / "source")
+            minute = settings.replace({"split.test_fraction": 0.83})
+            new = replace(everyone, subjects=(subject,))
+            found.append(scores(premov.adapt(source.path, new, folder / "new", minute), IMAGINED))
+    r = pd.concat(found).groupby("subject").mean()
+    means = r[["r", "r_without_source", "r_source_alone"]].mean().round(3).to_dict()
+    return pd.DataFrame([means | {"p": paired(r["r"], r["r_without_source"])}])
+
+
+def markdown(title: str, table: pd.DataFrame) -> str:
+    lines = [table.columns, ["---"] * table.shape[1], *table.astype(object).fillna("").to_numpy()]
+    return "\n".join(
+        [f"## {title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), ""]
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument(
+        "--models", nargs="+", default=MODELS, help="the first is compared with the rest"
+    )
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--no-transfer", action="store_true")
+    args = parser.parse_args()
+    tables = [markdown(task.name, model_table(task, args)) for task in TASKS]
+    if not args.no_transfer:
+        tables.append(markdown("One minute of a new person", transfer_table(args)))
+    print(text := "\n".join(tables))
+    (args.out / "table.md").write_text(text, encoding="utf-8")

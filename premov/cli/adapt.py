@@ -1,0 +1,12 @@
+"""``premov adapt``."""
+
+import argparse
+
+import premov
+from premov.cli.from_source import run_from_source
+
+_FIXED = ("model", "preprocess", "window", "target", "classify")
+
+
+def run(args: argparse.Namespace) -> None:
+    run_from_source(args, "adapt", premov.adapt, _FIXED)

@@ -1,0 +1,156 @@
+"""Slow potentials and the power of rhythms together, each trusted as far as it has earned."""
+
+import copy
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.models.base import Model, Shape, Solution
+from premov.models.fusion_branches import HISTORY_S, TAPS_S, Branch, Rhythms, SlowPotentials
+from premov.notes import Note
+from premov.solvers.box_regression import STRENGTHS, box_ages, fold_sums
+from premov.solvers.least_squares import patterns
+from premov.solvers.tuned_ridge import tune_ridge
+from premov.typed import require
+from premov.windows import Windows
+
+_EXAMPLE_S = 0.1  # the features change slowly, so closer examples add little
+_INNER_FOLDS = 5
+_DOUBT = 0.01  # of a target's variance. A branch that explains less is trusted as it was fitted.
+
+
+class FusionNet(Model):
+    """Each branch is a ridge regression on its features of the last 4 s.
+
+    The mixer weighs the branches' estimates. It is fitted on estimates for trials that the branches
+    did not see, from other runs if there are several. So a branch gets no weight if it only fits
+    noise, or something that lasts for one run. ``bands_hz`` holds the bands'
+    edges. A band that the rate cannot hold is left out.
+    """
+
+    name = "fusion_net"
+    closed_form = True
+    trust: Tensor
+    mean: Tensor
+
+    def __init__(
+        self, shape: Shape, *, bands_hz: tuple[float, ...], shrinkage: float, common: float
+    ) -> None:
+        super().__init__(shape)
+        rising = bool((np.diff([0, *bands_hz]) > 0).all())
+        require(rising, "model.bands_hz", list(bands_hz), "rising edges above 0")
+        for key, share in (("shrinkage", shrinkage), ("common", common)):
+            require(0 <= share <= 1, f"model.{key}", share, "a number from 0 to 1")
+        bands = [band for band in pairwise(bands_hz) if band[1] < shape.sfreq / 2]
+        self.too_high = [band for band in pairwise(bands_hz) if band not in bands]
+        self.n_times = int(box_ages([HISTORY_S], shape.sfreq)[0]) + round(TAPS_S * shape.sfreq)
+        self.steps, sizes = 256, (shape.n_chans, shape.n_outputs, shape.sfreq, self.n_times)
+        self.parts = nn.ModuleDict({"slow": SlowPotentials(*sizes, shrinkage)})
+        if bands:
+            self.parts["rhythms"] = Rhythms(*sizes, bands, shrinkage, common)
+        size = len(self.parts), shape.n_outputs
+        self.register_buffer("trust", torch.ones(size, dtype=torch.float64))
+        self.register_buffer("mean", torch.zeros(shape.n_outputs, dtype=torch.float64))
+        self.stride = max(round(_EXAMPLE_S * shape.sfreq), 1)
+        self.priors: dict[str, np.ndarray] = {}
+
+    def forward(self, x: Tensor) -> Tensor:
+        y = self.mean
+        for i, branch in enumerate(self.parts.values()):
+            y = y + self.trust[i] * branch(x)
+        return y
+
+    def start_from(self, source: Self) -> None:
+        self.priors = {name: b.readout.weight.detach().numpy().T for name, b in source._named()}
+
+    @torch.no_grad()
+    def calibrated(self, windows: Windows) -> Self:
+        own = copy.deepcopy(self)
+        for _, branch in own._named():
+            features = branch.calibrate(list(map(torch.from_numpy, windows.signals())), self.stride)
+            centre = torch.from_numpy(np.concatenate(features).mean(0, dtype=float)).flatten()
+            branch.readout.bias.data = -branch.readout.weight @ centre
+        return own
+
+    def branches(self) -> dict[str, Model]:
+        alone: dict[str, Model] = {}
+        for i, name in enumerate(self.parts if len(self.parts) > 1 else ()):
+            alone[name] = own = copy.deepcopy(self)
+            own.parts = nn.ModuleDict({name: own.parts[name]})
+            own.trust = torch.ones_like(self.trust[i : i + 1])
+        return alone
+
+    @torch.no_grad()
+    def solve(self, windows: Windows) -> Solution:
+        trials = [torch.from_numpy(signal) for signal in windows.signals()]
+        targets = [windows.targets[start : stop : self.stride] for start, stop in windows.trials]
+        folds = [
+            fold
+            for fold in windows.inner_folds(_INNER_FOLDS, whole_runs=True)
+            if any(np.isfinite(targets[i]).any() for i in fold)
+        ]
+        solution, held_out = Solution(self._warnings()), []
+        for name, branch in self._named():
+            features = branch.calibrate(trials, self.stride)
+            estimates, found = _fit(branch, features, targets, folds, self.priors.get(name))
+            held_out.append(estimates)
+            for target, pattern in zip(self.shape.targets, found, strict=True):
+                solution.patterns[f"{target}: {name}"] = pattern
+        true = np.concatenate([targets[i] for fold in folds for i in fold])
+        known = np.isfinite(true[:, 0])
+        self.mean = torch.tensor(true[known].mean(0))
+        self.trust = torch.tensor(_trust(np.array(held_out)[:, known], true[known]))
+        for target, trust in zip(self.shape.targets, self.trust.T, strict=True):
+            each = ", ".join(f"{name} {w:.2f}" for name, w in zip(self.parts, trust, strict=True))
+            solution.notes.append(Note("choice", f"trust in each branch for {target}", each))
+        return solution
+
+    def _named(self) -> list[tuple[str, Branch]]:
+        return [(name, part) for name, part in self.parts.items() if isinstance(part, Branch)]
+
+    def _warnings(self) -> list[Note]:
+        if not self.too_high:
+            return []
+        low, high = self.too_high[0][0], self.too_high[-1][1]
+        reason = (
+            f"{low:g}-{high:g} Hz is left out, as inputs at {self.shape.sfreq:g} Hz cannot hold it"
+        )
+        return [Note("warning", self.name, reason)]
+
+
+def _fit(
+    branch: Branch,
+    features: Sequence[np.ndarray],
+    targets: Sequence[np.ndarray],
+    folds: Sequence[np.ndarray],
+    prior: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fill the readout, which estimates the targets less their mean.
+
+    Returns each fold's estimates [rows, targets] from a fit to the others, and the patterns.
+    """
+    parts = fold_sums(features, targets, folds)
+    tuned, estimates = tune_ridge(parts, STRENGTHS, prior), []
+    centre = tuned.sums.x.ravel() / tuned.sums.n
+    for fold, part in zip(folds, parts, strict=True):
+        x = np.concatenate([features[i] for i in fold]).reshape(-1, len(centre))
+        estimates.append((x - centre) @ tuned.weights(without=part if len(parts) > 1 else None))
+    weights = tuned.weights()
+    branch.readout.weight.data = torch.tensor(weights.T.copy())
+    branch.readout.bias.data = torch.tensor(-centre @ weights)
+    return np.concatenate(estimates), patterns(weights, tuned.sums)
+
+
+def _trust(estimates: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """Weights [branches, targets], none below 0, from estimates [branches, rows, targets]."""
+    from scipy.optimize import nnls
+
+    weights = []
+    for x, y in zip(estimates.T, (true - true.mean(0)).T, strict=True):
+        pull = np.sqrt(_DOUBT * y @ y) * np.eye(len(estimates))
+        weights.append(nnls(np.vstack([x - x.mean(0), pull]), np.r_[y, pull.diagonal()])[0])
+    return np.array(weights).T

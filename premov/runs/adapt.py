@@ -1,0 +1,144 @@
+"""Fitting a stored decoder to each new subject, from a little of their data."""
+
+import logging
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from premov.datasets.base import Dataset
+from premov.deploy.decoder import Decoder
+from premov.errors import NoTargets, PremovError
+from premov.evaluation.replay import with_targets_of
+from premov.models.base import create_model
+from premov.notes import Note
+from premov.preprocessing.prepare import prepare
+from premov.presets import configure
+from premov.recording import Targets
+from premov.run_folder import Manifest, RunFolder
+from premov.runs.result_tables import ResultTables
+from premov.runs.skeleton import describe_run, fill_run, run_config
+from premov.runs.stored_decoders import (
+    StoredDecoder,
+    decoders_for,
+    open_source,
+    seen_notes,
+    settings_of,
+    source_identity,
+)
+from premov.runs.train import checked_tasks, fit_and_write, store
+from premov.settings import Settings
+from premov.training.fold_windows import FoldWindows
+from premov.training.splits import Fold, first_minute
+from premov.training.tasks import DecodingTask
+from premov.training.tracking import Tracker
+from premov.typed import plain
+
+log = logging.getLogger("premov")
+_NO_TARGETS = (
+    "The recordings have no targets, so the source's model was left as it is. Only its scaling "
+    "was fitted, to the first minute, and nothing was scored. Set data.targets to fit and score it."
+)
+
+
+def adapt(
+    source: Path | str | Decoder,
+    dataset: Dataset,
+    out: Path | str,
+    settings: Settings | None = None,
+    allow: Collection[str] = (),
+) -> RunFolder:
+    """Start from a `Decoder`, a checkpoint or a run, and fit it to each subject, into ``out``.
+
+    The model, its preprocessing and its target come from ``source``. The split of ``settings``
+    says which of a subject's trials it is fitted on, and it is scored on the others. Without
+    targets, only its cleaning is fitted. ``allow`` is as for `load_decoder`.
+    """
+    stored, run = open_source(source, allow), RunFolder(Path(out))
+    own = _settings(stored[0], settings or configure(preprocess="generic"))
+
+    def write(tracker: Tracker) -> Manifest:
+        try:
+            with _naming_the_source():
+                tasks, notes = checked_tasks(dataset, own)
+        except NoTargets:
+            return _without_targets(stored, dataset, own, run)
+        tasks = [_with_source(task, decoders_for(task.subject, stored)[0]) for task in tasks]
+        notes += [(task.subject, note) for task in tasks for note in _warnings(task)]
+        return fit_and_write(tasks, notes, dataset, own, run, lambda task, fold: own, tracker)
+
+    config = run_config(dataset, own) | {"adapted_from": source_identity(source, stored)}
+    return fill_run(run, config, dataset, own, write)
+
+
+def _settings(stored: StoredDecoder, others: Settings) -> Settings:
+    parts = stored.decoder.parts
+    if others.pool or others.split.name == "leave_one_subject_out":
+        raise PremovError(
+            "premov adapt fits each subject by themselves. Leave out pool=true and "
+            "split=leave_one_subject_out, which are for training its source."
+        )
+    create_model(parts.options, parts.model.shape).start_from(parts.model)
+    changes: dict[str, object] = {
+        "preprocess.channels": parts.spatial.channels,
+        "preprocess.sfreq": stored.decoder.output_sfreq,
+    }
+    if others.device.enabled:
+        changes["device"] = plain(others.device)
+    return settings_of(stored, others).replace(changes)
+
+
+@contextmanager
+def _naming_the_source() -> Iterator[None]:
+    """The usual remedy for a missing or broken channel is a key that the source has fixed."""
+    try:
+        yield
+    except PremovError as error:
+        if "preprocess." not in str(error):
+            raise
+        raise PremovError(
+            f"{error} The source fixes the preprocess keys, and needs each of its channels. To do "
+            "without one, train the source again with preprocess.exclude."
+        ) from error
+
+
+def _with_source(task: DecodingTask, stored: StoredDecoder) -> DecodingTask:
+    signals = with_targets_of(stored.decoder, task.signals)
+    return replace(task, signals=signals, source=stored.decoder.parts)
+
+
+def _warnings(task: DecodingTask) -> list[Note]:
+    assert task.source is not None
+    tested = np.unique(np.concatenate([fold.test for fold in task.folds]))
+    notes = seen_notes(task.source, [task.signals.trials[i] for i in tested])
+    if task.source.simulated and not task.signals.simulated:
+        notes.append(Note("warning", "The source", "it was trained on simulated data"))
+    return notes
+
+
+def _without_targets(
+    stored: Sequence[StoredDecoder], dataset: Dataset, settings: Settings, run: RunFolder
+) -> Manifest:
+    """Each subject's decoder is the source with their own cleaning, and their own range of EEG."""
+    tables, used = ResultTables(dataset.name, str(settings.model["name"]), False), []
+    for subject in dataset.chosen_subjects():
+        source, recordings = decoders_for(subject, stored)[0].decoder, []
+        for recording in dataset.load(subject):
+            zeros = np.zeros((len(source.targets), recording.raw.n_times))
+            targets = Targets(zeros, tuple(source.targets), tuple(source.units))
+            recordings.append(replace(recording, targets=targets, trials=()))
+        with _naming_the_source():
+            signals = prepare(recordings, settings.preprocess, "position")
+        first = first_minute(signals.trials, np.arange(len(signals.trials)), source.output_sfreq)
+        fold = Fold("all", first[:-1], first[-1:], first[:0])
+        windows = FoldWindows(signals, fold, settings.preprocess, settings.window, settings.cache)
+        decoder = Decoder(windows.with_own_cleaning(source.parts))
+        store(decoder, run, [subject], tables, settings)
+        notes = [note for note in signals.notes if note.kind == "channel"] + windows.notes
+        tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS)])
+        used.append(signals)
+    tables.write(run.path)
+    log.warning(_NO_TARGETS)
+    return describe_run(decoder, used)

@@ -1,0 +1,84 @@
+"""fusion_net finds a signal in either branch, and claims none that is not there."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+import torch
+
+import premov
+
+CHANNELS = ["Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
+
+
+def recording(run, slow, rhythm, sfreq=100, n_trials=16):
+    """Reaches of several sizes. C3 carries them as a potential, and C4 as a loss of mu power."""
+    rng = np.random.default_rng(run)
+    onsets = 2 + np.cumsum(rng.uniform(4, 6, n_trials))
+    time_s = np.arange(round((onsets[-1] + 4) * sfreq)) / sfreq
+    reaches = np.sin(np.pi * np.clip((time_s[:, None] - onsets) / 3, 0, 1)) ** 2
+    hand = reaches @ rng.uniform(0.4, 1.6, n_trials)
+    ahead = np.roll(hand, -round(0.3 * sfreq))
+    eeg = rng.normal(size=(len(CHANNELS), len(time_s)))
+    eeg[3] += slow * ahead
+    phase = 2 * np.pi * 10 * time_s + rng.normal(0, 0.2, len(time_s)).cumsum()
+    eeg[5] += 3 * np.sin(phase) * np.exp(-rhythm * ahead)
+    raw = mne.io.RawArray(1e-5 * eeg, mne.create_info(CHANNELS, sfreq, "eeg"), verbose="error")
+    trials = tuple(premov.Trial(i + 1, at, at + 3) for i, at in enumerate(onsets))
+    targets = premov.Targets(20 * hand[None], ("x",), ("cm",))
+    return premov.Recording(raw, "S1", f"R{run}", f"R{run}", targets, trials, simulated=True)
+
+
+def trained(quick, slow, rhythm, changes=None, **options):
+    data = premov.InMemory(recordings=[recording(run, slow, rhythm, **options) for run in range(3)])
+    changes = {"preprocess.ica": "none", "split.test_fraction": 0.33, **(changes or {})}
+    run = premov.train(data, quick(changes, model="fusion_net"), "run")
+    results = run.table("results").query("split == 'test'")
+    return run, dict(zip(results.metric, results.value, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("branch", "other", "channel"), [("slow", "rhythms", "C3"), ("rhythms", "slow", "C4")]
+)
+def test_it_finds_a_signal_in_one_branch_alone(quick, branch, other, channel):
+    is_slow = branch == "slow"
+    run, r = trained(quick, 1.0 * is_slow, 1.0 * (not is_slow), {"audit": True, "report": is_slow})
+    assert min(r["r"], r[f"r_{branch}"]) > 0.75
+    assert not r[f"r_{other}"] > 0.4
+    assert run.table("audit").verdict[0] == "trial_specific"
+    pattern = run.table("patterns").query(f"target == 'x: {branch}'")
+    assert pattern.channel[pattern.value.abs().idxmax()] == channel
+    assert not is_slow or "r_rhythms" in (run.path / "report.html").read_text()
+
+
+def test_with_nothing_planted_its_verdict_is_none(quick):
+    assert trained(quick, 0, 0, {"audit": True})[0].table("audit").verdict[0] == "none"
+
+
+def test_two_weak_signals_add_up(quick):
+    r = trained(quick, 0.25, 0.4)[1]
+    assert r["r"] > max(r["r_slow"], r["r_rhythms"]) + 0.02
+
+
+def test_inputs_too_slow_for_any_band_leave_the_slow_branch(quick):
+    as_they_are = {f"preprocess.{key}": None for key in ("sfreq", "lowpass_hz")}
+    run, r = trained(quick, 2, 0, as_they_are, sfreq=20)
+    assert r["r"] > 0.8 and "r_rhythms" not in r
+    assert "8-30 Hz is left out" in " ".join(run.table("notes").reason)
+
+
+@pytest.mark.parametrize("presets", [{}, {"data": "iackd"}, {"experiment": "device"}])
+def test_it_gets_causal_broadband_eeg_whatever_the_recipe(presets):
+    recipe = premov.configure(model="fusion_net", **presets).preprocess
+    assert (recipe.causal, recipe.band_hz, recipe.channels) == (True, (None, None), None)
+
+
+def test_as_a_device_it_rests_through_a_long_pause_on_rhythms_alone(quick):
+    data = premov.InMemory(recordings=[recording(run, 0, 1.5) for run in range(2)])
+    settings = quick({"preprocess.ica": "none"}, model="fusion_net", experiment="device")
+    decoder = premov.load_decoder(premov.train(data, settings, "run").path)
+    for rhythm, (least, most) in ((1.5, (0.8, 1)), (0, (0, 0.1))):
+        new = replace(recording(5, 0, rhythm), trials=())
+        decoder(torch.tensor(new.raw.get_data()))
+        assert least <= decoder.moving.numpy()[new.targets.values[0] > 10].mean() <= most
