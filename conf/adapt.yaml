@@ -1,4 +1,5 @@
-# premov adapt: the keys of config.yaml. The model and its preprocessing come from SOURCE.
+# premov adapt takes the keys of config.yaml. The model and its preprocessing come from SOURCE.
+
 defaults:
   - config
   - _self_

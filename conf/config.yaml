@@ -1,5 +1,6 @@
-# A dataset, a model and an experiment may each bring the preprocessing that suits it.
-# The later one wins, and the command line wins over all.
+# A dataset, a model and an experiment may each bring the preprocessing that suits it. The later one
+# wins, and the command line wins over all.
+
 defaults:
   - _self_
   - preprocess: premovnet
@@ -17,37 +18,74 @@ defaults:
   - override hydra/hydra_logging: none
 
 data:
-  subjects: null  # every source has this key, a user's own too
-# position, velocity, acceleration, speed; kinematics is the first three, velocity_speed those two
+  # The people to use, by name or number, such as [1,2]. With null, everyone is used. Every source
+  # has this key, even one of your own.
+  subjects: null
+# What is decoded, which is position, velocity, acceleration or speed. Choose kinematics for the
+# first three together, or velocity_speed for those two.
 target: position
 window:
-  lag_ms: 250  # the window holds lags 0..L, so 250 at 100 Hz is 26 samples
-  gap_ms: 0  # the window ends this long before the sample that it predicts
-include_rest: false  # also train and score on the time between the trials
-pool: false  # one decoder for all the subjects, in place of one for each
-device:  # experiment=device turns this on
-  enabled: false  # add a detector of rest, limits, and a hold while the EEG is not valid
-  low: null  # tighter limits than the training data's: one number, or one for each target
+  # How far back the model's window of EEG reaches, in ms. Both ends count, so 250 at 100 Hz is 26
+  # samples.
+  lag_ms: 250
+  # The window ends this many ms before the sample that it predicts.
+  gap_ms: 0
+# Whether to train and score on the time between the trials too.
+include_rest: false
+# Whether to fit one decoder for all the subjects, in place of one for each.
+pool: false
+device:
+  # Whether to add a detector of rest, limits, and a hold while the EEG is not valid. Use
+  # experiment=device to turn this on.
+  enabled: false
+  # The least that the output may be, as one number or one for each target. It can only tighten the
+  # limit from the training data.
+  low: null
+  # The most that the output may be, given in the same way.
   high: null
-  max_speed: null  # of all the targets together, in their unit a second
-classify:  # for classifiers, such as model=csp_lda
-  labels: annotations  # the trials' own, or direction: where the hand went in its first two axes
-  n_directions: 8  # named 1, 2, ... from the first axis towards the second
-  align: start  # time 0 is the trial's start, its end, or the moment it reaches its target
-  epoch_s: null  # [start, stop] from time 0; null: as much as all but stunted trials have
-  longest_s: null  # a limit on an epoch that epoch_s leaves open
-  reject_uv: null  # leave out epochs in which filtered EEG strays this far from its mean
-  problems: all  # all classes at once, pairs_and_all, or orthogonal pairs of directions
-  block_folds: null  # also test on this many folds of whole blocks (or runs)
-  course_s: null  # also give the accuracy over time, in windows of this length (csp_lda)
-  n_permutations: 199  # of the labels, to test the peak of that accuracy
+  # The highest speed of all the targets together, in their unit a second.
+  max_speed: null
+classify:
+  # Where a classifier, such as model=csp_lda, gets its classes. With annotations they are the
+  # trials' own labels. With direction they are where the hand went in its first two axes.
+  labels: annotations
+  # How many directions there are. They are named 1, 2 and so on, from the first axis towards the
+  # second.
+  n_directions: 8
+  # The moment of a trial that counts as time 0. It is the trial's start, its end, or the moment at
+  # which the hand reaches its target.
+  align: start
+  # The stretch that is classified, as [start,stop] in seconds from time 0. With null, it is as much
+  # as all trials have, apart from unusually short ones.
+  epoch_s: null
+  # The greatest length of that stretch in seconds, where epoch_s leaves it open.
+  longest_s: null
+  # An epoch is left out if its filtered EEG strays this many microvolts from its mean.
+  reject_uv: null
+  # Which classes are told apart. Choose all for all at once, pairs_and_all to add every pair, or
+  # orthogonal for pairs of directions at right angles.
+  problems: all
+  # If set, the classifier is also tested on this many folds of whole blocks, or of whole runs.
+  block_folds: null
+  # If set, csp_lda also gives its accuracy over time, in windows of this many seconds.
+  course_s: null
+  # How often the labels are shuffled to test the peak of that accuracy.
+  n_permutations: 199
+# The seed of the random numbers, such as a network's first weights. It does not change the split.
 seed: 0
+# Whether to test what each score is worth.
 audit: true
-score_uncleaned: false  # also fit and score with no ICA and no EOG regression
+# Whether to fit and score a second time with no ICA and no EOG regression.
+score_uncleaned: false
+# Whether to write report.html and its figures.
 report: true
+# Whether to keep filtered signals on disk for later runs.
 cache: true
-checkpoint_dir: checkpoints  # gets a copy of each run's decoders; null for none
-threads: null  # null: every core for one run, and one for each job of a sweep
+# A folder that gets a copy of each run's decoders. With null, no copy is made.
+checkpoint_dir: checkpoints
+# How many threads a run computes on. With null, a single run may use every core, and each job of a
+# sweep uses one.
+threads: null
 
 hydra:
   run:

@@ -1,4 +1,5 @@
-# premov evaluate: the keys of config.yaml. The model and its preprocessing come from SOURCE.
+# premov evaluate takes the keys of config.yaml. The model and its preprocessing come from SOURCE.
+
 defaults:
   - config
   - override split: all

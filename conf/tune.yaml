@@ -1,9 +1,12 @@
-# premov tune: everything in config.yaml, and the model's space from search/.
+# premov tune takes the keys of config.yaml, and the model's search space from search/.
+
 defaults:
   - config
   - optional search: ${model}
   - _self_
 
 tune:
-  n_trials: 20  # for each subject and fold
-  prune: true  # stop a network whose validation loss is worse than the median so far
+  # How many combinations of settings are tried for each subject and fold.
+  n_trials: 20
+  # Whether to give up early on a network whose validation loss is worse than the median so far.
+  prune: true

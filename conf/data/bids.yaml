@@ -1,18 +1,22 @@
+# Recordings in the Brain Imaging Data Structure. Most keys are those of data=files.
+
 defaults:
   - override /preprocess@_global_.preprocess: generic
   - _self_
 
 name: bids
-root: ???  # the top of the tree, a folder within it, or one recording
+# The top of the BIDS tree, a folder within it, or one recording.
+root: ???
 subjects: null
-task: null  # null: every task
-eeg_unit: null  # V, mV, uV or nV, for EEG files that do not state it
-targets: []  # channels, or columns of a table or stream, to decode
-trials: []  # events that start trials, a column that numbers them, or speed; none: blocks
-classes: []  # events, or values of label_column, to tell apart; T1+T2 is one class
-label_column: null  # a column that holds the class
-epoch_s: null  # [start, stop] of a trial, from its event; null: as long as the event lasts
-rename: null  # new names for channels, like {A1: Fp1}
-max_gap_s: 0.1  # longer gaps in the targets are masked, shorter ones bridged
-min_likelihood: null  # below it, a tracked point is missing; null: 0.6; 0: keep every point
-where: null  # which rows of a tracker's table, like +data.where.hand=right
+# The BIDS task to read. With null, every task is read.
+task: null
+eeg_unit: null
+targets: []
+trials: []
+classes: []
+label_column: null
+epoch_s: null
+rename: null
+max_gap_s: 0.1
+min_likelihood: null
+where: null

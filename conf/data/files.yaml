@@ -1,25 +1,55 @@
+# Your own recordings, as the amplifier and the tracker saved them.
+
 defaults:
   - override /preprocess@_global_.preprocess: generic
   - _self_
 
 name: files
-root: ???  # one EEG file, one subject's folder, or a folder of subjects' folders
+# Where the recordings are. It is one EEG file, one subject's folder, or a folder of subjects'
+# folders.
+root: ???
 subjects: null
-pattern: null  # which files, and whose, like "{subject}_run{run}.edf"; * is any text. EEG in tables needs one
-sfreq: null  # the sampling rate in Hz, for EEG files that do not state it
-eeg_unit: null  # V, mV, uV or nV, for EEG files that do not state it
-stream: null  # which of an XDF file's EEG streams, by its name; or which matrix of a MATLAB file
-targets: []  # channels, or columns of a table or stream, to decode
-trials: []  # events that start trials, a column that numbers them, or speed; none: blocks
-classes: []  # events, or values of label_column, to tell apart; T1+T2 is one class
-label_column: null  # a column that holds the class
-epoch_s: null  # [start, stop] of a trial, from its event; null: as long as the event lasts
-rename: null  # new names for channels, like {A1: Fp1}
-max_gap_s: 0.1  # longer gaps in the targets are masked, shorter ones bridged
-min_likelihood: null  # below it, a tracked point is missing; null: 0.6; 0: keep every point
-where: null  # which rows of a tracker's table, like +data.where.hand=right
-kinematics: null  # the table beside each EEG file, like "{stem}_hand.csv"
-time_column: null  # null: the column whose name says time
-ticks_per_s: null  # 1000 for times in ms, 60 for frames at 60 Hz; null: as the header says
-offset_s: 0.0  # EEG time = table time + offset_s
-sync: null  # [EEG event or channel, table column] with the same triggers: fits offset and drift
+# Which files are EEG, and whose they are, such as "{subject}_run{run}.edf". A * stands for any
+# text. EEG in tables needs a pattern.
+pattern: null
+# The sampling rate in Hz, for EEG files that do not state it.
+sfreq: null
+# The unit (V, mV, uV or nV), for EEG files that do not state it.
+eeg_unit: null
+# The name of the EEG stream to read from an XDF file, or of the matrix to read from a MATLAB file.
+stream: null
+# The channels, or the columns of a table or stream, that are decoded.
+targets: []
+# What marks the trials. Name the events that start them, or a column that numbers them, or write
+# speed to find them where the hand moves. With none, each recording is cut into blocks.
+trials: []
+# The events, or the values of label_column, that a classifier tells apart. T1+T2 makes one class of
+# two.
+classes: []
+# The column of a table that holds the class.
+label_column: null
+# A trial's [start,stop] in seconds from its event. With null, a trial lasts as long as its event.
+epoch_s: null
+# New names for channels, as a mapping from each old name to its new one.
+rename: null
+# A gap in the targets of up to this many seconds is bridged. A longer one is left out of training
+# and scoring.
+max_gap_s: 0.1
+# A tracked point counts as missing if the tracker's confidence is below this. With null it is 0.6,
+# and 0 keeps every point.
+min_likelihood: null
+# Which rows of a tracker's table to read, such as +data.where.hand=right.
+where: null
+# The tracker's file beside each EEG file, such as "{stem}_hand.csv". {stem} is the EEG file's name
+# without its ending.
+kinematics: null
+# The table's column of times. With null, it is the column whose name says time.
+time_column: null
+# How many of the table's units of time make a second, such as 1000 for ms or 60 for frames at 60
+# Hz. With null, the header decides.
+ticks_per_s: null
+# The seconds to add to a time in the table to get the time in the EEG.
+offset_s: 0.0
+# An EEG event or channel, and a table column, that hold the same triggers, such as [pulse,ttl].
+# premov fits the clocks' offset and drift to them.
+sync: null

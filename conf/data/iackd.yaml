@@ -1,7 +1,11 @@
+# The Intention-Action Conflict EEG-Hand Kinematics Dataset.
+
 defaults:
   - override /preprocess@_global_.preprocess: iackd
   - _self_
 
 name: iackd
-root: ???  # the authors' s<n> folders, or one person's eeg_leap_*.mat
-subjects: null  # all found, or some: [s1,s2]; a person with both hands is s1_L and s1_R
+# The folder that holds the authors' folders s1, s2 and so on, or one person's eeg_leap_*.mat.
+root: ???
+# The people to use, such as [s1,s2], or null for all. A person with both hands is s1_L and s1_R.
+subjects: null

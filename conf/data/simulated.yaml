@@ -1,8 +1,16 @@
+# Made-up people, named S1, S2 and so on, who grasp and lift an object.
+
 name: simulated
-subjects: null  # all of S1, S2, ...
-task: grasp_lift  # or centre_out, pouring, joystick, fast_slow_rest
-n_subjects: 3  # each has their own head and noise
-n_runs: null  # null: as suits the task
-n_trials: null  # in each run (fast_slow_rest: in each block); null: as suits the task
-strength: 1.0  # of the motor signal; 0 plants nothing
-seed: 0  # of the people and their recordings
+subjects: null
+# The task, which is grasp_lift, centre_out, pouring, joystick or fast_slow_rest.
+task: grasp_lift
+# How many people there are. Each has their own head and noise.
+n_subjects: 3
+# How many recordings each person has. With null, the task decides.
+n_runs: null
+# How many trials each recording has, or each block in fast_slow_rest. With null, the task decides.
+n_trials: null
+# The size of the movement's signal in the EEG. At 0 the EEG knows nothing of the task.
+strength: 1.0
+# The seed of the people and their recordings.
+seed: 0

@@ -1,3 +1,5 @@
+# Made-up people who pour from a vessel.
+
 defaults: [simulated, _self_]
 task: pouring
 n_subjects: 2

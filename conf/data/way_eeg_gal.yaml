@@ -1,5 +1,11 @@
+# The grasp-and-lift recordings that premov fetch downloads.
+
 name: way_eeg_gal
-root: data/way_eeg_gal  # the files flat, in P<n> folders, or still zipped
-subjects: null  # all found, or some: [1,2]
-series: null  # all found, or some: [1,2,3]
-onsets: events  # tHandStart, or the wrist where that is late or missing; wrist_speed: always the wrist
+# The folder that holds the files. They may be flat, in folders P1, P2 and so on, or still zipped.
+root: data/way_eeg_gal
+subjects: null
+# The series of lifts to read, such as [1,2,3]. With null, all that are found are read.
+series: null
+# Where a lift starts. With events it is at tHandStart, or where the wrist sets out if that time is
+# late or missing. With wrist_speed the wrist always decides.
+onsets: events

@@ -1,1 +1,3 @@
-name: csv  # the run folder is the only record
+# The run folder is the only record.
+
+name: csv

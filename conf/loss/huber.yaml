@@ -1,3 +1,6 @@
+# The squared error for small errors, and the absolute error for large ones.
+
 name: huber
 _target_: torch.nn.HuberLoss
-delta: 1.0  # errors beyond this, in scaled targets, count linearly
+# Errors beyond this size, measured in scaled targets, count linearly.
+delta: 1.0

@@ -1,2 +1,4 @@
+# The mean squared error.
+
 name: mse
 _target_: torch.nn.MSELoss

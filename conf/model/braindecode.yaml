@@ -1,7 +1,11 @@
 # @package _global_
+# Any network of the braindecode library.
+
 model:
   name: braindecode
-  network: ???  # any class in braindecode.models
-  options: {}  # its arguments, such as +model.options.drop_prob=0.3
+  # The name of a class in braindecode.models.
+  network: ???
+  # The arguments of that class, such as +model.options.drop_prob=0.3.
+  options: {}
 window:
   lag_ms: 990

@@ -1,14 +1,22 @@
 # @package _global_
+# A small network on top of ridge estimates, which are called its readouts.
+
 model:
   name: causal_net
-  history_s: 0.8  # of the readouts, which the network sees
+  # How many seconds of the readouts the network sees.
+  history_s: 0.8
+  # How many hidden units the network has.
   hidden: 16
-  noise: 0.3  # added to the readouts in training, in their standard deviations
-  ridge_share: 0.5  # of the output; the rest is the network's
+  # The noise that is added to the readouts in training, in their standard deviations.
+  noise: 0.3
+  # The ridge estimate's share of the output. The rest is the network's.
+  ridge_share: 0.5
 window:
-  lag_ms: 500  # of EEG, which the readouts see
+  # How many ms of EEG the readouts see.
+  lag_ms: 500
 trainer:
-  batch_size: 32  # stretches of 32 samples
+  # How many stretches, of 32 samples each, make a batch.
+  batch_size: 32
   lr: 0.005
   weight_decay: 0.1
   epoch_fraction: 1.0

@@ -1,3 +1,7 @@
+# A network of your own, with no YAML file.
+
 name: custom
-module: ???  # your own nn.Module, as file.Class
-options: {}  # its arguments
+# Your own nn.Module, written as file.Class.
+module: ???
+# The arguments of that class, such as +model.options.width=32.
+options: {}

@@ -1,4 +1,6 @@
 # @package _global_
+# Deep4Net, from braindecode.
+
 model:
   name: deep4net
   network: Deep4Net

@@ -1,4 +1,6 @@
 # @package _global_
+# EEGConformer, from braindecode.
+
 model:
   name: eegconformer
   network: EEGConformer

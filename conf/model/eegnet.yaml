@@ -1,4 +1,6 @@
 # @package _global_
+# EEGNet, from braindecode.
+
 model:
   name: eegnet
   network: EEGNet

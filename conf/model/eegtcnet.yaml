@@ -1,4 +1,6 @@
 # @package _global_
+# EEGTCNet, from braindecode.
+
 model:
   name: eegtcnet
   network: EEGTCNet

@@ -1,15 +1,23 @@
 # @package _global_
-# It brings its own recipe, because the usual 3 Hz low-pass removes the bands that it reads.
+# Regression on filter-bank common spatial patterns (CSP). It brings its own recipe, because the
+# usual 3 Hz low-pass removes the bands that it reads.
+
 defaults:
   - override /preprocess: heger
   - _self_
 
 model:
   name: fbcsp
+  # The edges of the bands, in Hz.
   edges_hz: [1, 4, 8, 12, 16, 20, 24, 28]
-  threshold: 1.5  # cm/s, between still and moving
+  # The speed, in cm/s, that separates still from moving.
+  threshold: 1.5
+  # How many mixtures of the channels CSP keeps for each band and class of movement.
   filters_per_class: 2
-  n_selected: 10  # for each target, by mutual information
-  centred: false  # true puts the variance's window around the sample, and so reads the future
+  # How many of those mixtures are kept for each target. Mutual information chooses them.
+  n_selected: 10
+  # With true, the variance is taken around the predicted sample, which reads the future.
+  centred: false
 window:
-  lag_ms: 990  # the variance's window
+  # The window over which the variance is taken, in ms.
+  lag_ms: 990

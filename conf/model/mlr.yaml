@@ -1,1 +1,3 @@
+# Multiple linear regression, solved exactly.
+
 name: mlr

@@ -1,1 +1,3 @@
-name: mlr_gradient  # mLR trained like a network; model=mlr solves it exactly
+# Multiple linear regression, trained like a network. model=mlr solves it exactly.
+
+name: mlr_gradient

@@ -1,2 +1,6 @@
+# Multiple linear regression with a penalty on large weights.
+
 name: ridge
-alpha: null  # null: chosen by cross-validation within the training trials
+# The strength of the penalty. With null, it is chosen by cross-validation within the training
+# trials.
+alpha: null

@@ -1,4 +1,8 @@
+# Adam with weight decay that is applied apart from the gradient.
+
 name: adamw
 _target_: torch.optim.AdamW
-lr: null  # null: as trainer.lr
-weight_decay: null  # null: as trainer.weight_decay
+# The learning rate. With null, trainer.lr applies.
+lr: null
+# How strongly the weights are pulled towards zero. With null, trainer.weight_decay applies.
+weight_decay: null

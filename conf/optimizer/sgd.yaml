@@ -1,5 +1,8 @@
+# Stochastic gradient descent.
+
 name: sgd
 _target_: torch.optim.SGD
-lr: null  # null: as trainer.lr
-weight_decay: null  # null: as trainer.weight_decay
+lr: null
+weight_decay: null
+# The share of the last update that carries over into the next.
 momentum: 0.9

@@ -1,4 +1,5 @@
-# Bradberry, Gentili and Contreras-Vidal.
+# The recipe of Bradberry, Gentili and Contreras-Vidal.
+
 defaults: [generic, _self_]
 name: bradberry
 highpass_hz: null

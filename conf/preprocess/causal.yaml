@@ -1,4 +1,5 @@
-# Reads no future sample, so its scores are those that a device would get.
+# This recipe reads no future sample, so its scores are those that a device would get.
+
 defaults: [generic, _self_]
 name: causal
 causal: true

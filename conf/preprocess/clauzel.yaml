@@ -1,4 +1,5 @@
-# Clauzel, Neuper and Müller-Putz.
+# The recipe of Clauzel, Neuper and Müller-Putz.
+
 defaults: [rhythms, _self_]
 name: clauzel
 band_hz: [5, 30]

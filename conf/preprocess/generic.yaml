@@ -1,4 +1,6 @@
-# For any recording: whichever good EEG channels it has, and the slow potentials below 0.5 Hz too.
+# A recipe for any recording. It takes whichever good EEG channels there are, and keeps the slow
+# potentials below 0.5 Hz too.
+
 defaults: [premovnet, _self_]
 name: generic
 channels: null

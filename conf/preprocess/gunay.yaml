@@ -1,4 +1,6 @@
-# Günay, Hocaoğlu, Patoğlu and Çetin. At 128 Hz, the STFT has the paper's bins and hop.
+# The recipe of Günay, Hocaoğlu, Patoğlu and Çetin. At 128 Hz, the spectrum has the paper's bins and
+# hop.
+
 defaults: [rhythms, _self_]
 name: gunay
 sfreq: 128

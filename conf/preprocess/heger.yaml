@@ -1,4 +1,5 @@
-# Heger, Jäkel, Putze, Lösch and Schultz. The bands belong to model=fbcsp.
+# The recipe of Heger, Jäkel, Putze, Lösch and Schultz. Its bands belong to model=fbcsp.
+
 defaults: [generic, _self_]
 name: heger
 highpass_hz: null

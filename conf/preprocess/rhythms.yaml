@@ -1,4 +1,5 @@
-# Mu and beta rhythms, for CSP. A reference or a scale changes nothing that CSP finds.
+# The mu and beta rhythms, for CSP. A reference or a scale changes nothing that CSP finds.
+
 defaults: [generic, _self_]
 name: rhythms
 highpass_hz: null

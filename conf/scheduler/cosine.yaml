@@ -1,3 +1,6 @@
+# The learning rate falls to 0 along half a cosine.
+
 name: cosine
 _target_: torch.optim.lr_scheduler.CosineAnnealingLR
-T_max: null  # epochs until the learning rate reaches 0; null: as trainer.max_epochs
+# How many epochs the fall takes. With null, it takes trainer.max_epochs.
+T_max: null

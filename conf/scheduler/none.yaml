@@ -1,1 +1,3 @@
-name: none  # the learning rate stays as it is
+# The learning rate stays as it is.
+
+name: none

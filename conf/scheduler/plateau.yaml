@@ -1,4 +1,8 @@
+# The learning rate falls whenever the validation loss stops improving.
+
 name: plateau
 _target_: torch.optim.lr_scheduler.ReduceLROnPlateau
-factor: 0.5  # of the learning rate
-patience: 2  # epochs with no better validation loss
+# The number by which the learning rate is then multiplied.
+factor: 0.5
+# How many epochs with no better validation loss are allowed before that.
+patience: 2

@@ -1,4 +1,5 @@
-# A leaf is {choices: [...]}, or {low, high} with an optional log: true. null leaves a key alone.
+# A key to search is {choices: [...]}, or {low, high} with an optional log: true.
+# With null, the key is not searched.
 trainer:
   lr: {low: 1.0e-4, high: 1.0e-2, log: true}
   weight_decay: {low: 1.0e-3, high: 3.0, log: true}

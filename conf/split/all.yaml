@@ -1,3 +1,5 @@
-name: all  # for premov evaluate: every trial is scored
-val_fraction: 0.15  # not used
+# Every trial is scored. This split is for premov evaluate, and does not use split.val_fraction.
+
+name: all
+val_fraction: 0.15
 seed: 0

@@ -1,7 +1,16 @@
+# One share of the trials is set aside for the test.
+
 name: holdout
+# The share of the trials that are tested.
 test_fraction: 0.2
-val_fraction: 0.15  # of the other trials, drawn at random
-shuffle: false  # false tests on the last trials
-repeats: 1  # more than 1 needs shuffle
-by: trial  # or block, where the dataset has blocks
-seed: 0  # apart from the top-level seed, so that seeds are compared on the same trials
+# The share of the other trials that are drawn at random for validation.
+val_fraction: 0.15
+# With true, the test trials are drawn at random. With false, they are the last ones.
+shuffle: false
+# How often the split is drawn anew. More than 1 needs split.shuffle=true.
+repeats: 1
+# What is kept together, which is a trial, or a block where the dataset has blocks.
+by: trial
+# The seed of the split. It is apart from the top-level seed, so that seeds are compared on the same
+# trials.
+seed: 0

@@ -1,4 +1,5 @@
 # PreMovNet's training, as reconstructed in docs/models.md.
+
 defaults: [fast, _self_]
 name: paper
 max_epochs: 100
