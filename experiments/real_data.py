@@ -3,7 +3,7 @@
     python experiments/real_data.py DATA OUT [--models fusion_net ridge ...] [--seeds 3]
 
 DATA holds the folders eegmmidb_group, iackd and fingerflex. Finished runs in OUT are kept, so the
-script can be stopped and started again. No model reads ahead, and none has a setting changed between
+script can be stopped and started again. No model reads ahead, or has a setting changed between
 the datasets. It ends with what one minute of a new person gains from the other nine.
 """
 

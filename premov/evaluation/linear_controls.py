@@ -8,7 +8,7 @@ from premov.channels import near_eyes
 from premov.preprocessing.cleaning import Cleaning, Cleanings
 from premov.preprocessing.signals import Layout, PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, standardised
-from premov.solvers.least_squares import correlation, ridge
+from premov.solvers.least_squares import RidgePath, correlation
 from premov.solvers.moments import Moments, moments
 from premov.training.fold_windows import make_windows
 from premov.training.splits import Fold
@@ -36,11 +36,11 @@ def control_scores(
 
     sums = _sums(signals, fold, cleanings, eyes, n_times, gap)
     scores = dict.fromkeys(COLUMNS, np.full(len(layout.targets), np.nan))
-    scores["linear_r"] = _test_r(*(part.part(n_times, own) for part in sums))
+    scores["linear_r"] = _test_r(*(part.part(n_times, slice(len(inputs))) for part in sums))
     if eyes:
-        scores["eye_r"] = _test_r(*(part.part(n_times, eye_rows) for part in sums))
+        scores["eye_r"] = _test_r(*(part.part(n_times, slice(len(inputs), None)) for part in sums))
         if len(others := own[[not near_eyes(name) for name in inputs]]):
-            matrix = _without_eyes(sums[0] + sums[1], others, eye_rows)
+            matrix = _without_eyes(sums[0].part(1) + sums[1].part(1), others, eye_rows)
             scores["no_eye_r"] = _test_r(*(part.mix(matrix) for part in sums))
 
     scores["causal_r"] = scores["linear_r"]
@@ -101,7 +101,7 @@ def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.nda
 
     Dropping the eye channels would not do, since the eyes' field reaches the central ones.
     """
-    covariance, _ = sums.part(1).covariances()
+    covariance, _ = sums.covariances()
     share = np.linalg.pinv(covariance[np.ix_(eyes, eyes)], 1e-10) @ covariance[np.ix_(eyes, others)]
     channels = np.eye(len(covariance))
     return np.asarray(channels[others] - share.T @ channels[eyes])
@@ -109,7 +109,9 @@ def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.nda
 
 def _test_r(train: Moments, val: Moments, test: Moments) -> np.ndarray:
     """Ridge's r [targets], with each target's strength chosen on the validation trials."""
-    val_r = [correlation(ridge(train, alpha), val) for alpha in _ALPHAS]
+    path = RidgePath(train)
+    val_r = [correlation(path.weights(alpha), val) for alpha in _ALPHAS]
     best = np.nan_to_num(val_r, nan=-1).argmax(axis=0)
-    test_r = {i: correlation(ridge(train + val, _ALPHAS[i]), test) for i in set(best)}
+    path = RidgePath(train + val)
+    test_r = {i: correlation(path.weights(_ALPHAS[i]), test) for i in set(best)}
     return np.array([test_r[i][target] for target, i in enumerate(best)])

@@ -1,6 +1,7 @@
 """What train, tune and evaluate all do around their own work."""
 
 import logging
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -74,10 +75,17 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals]) -> Manifest:
 
 @contextmanager
 def thread_limit(threads: int | None) -> Iterator[None]:
+    """By default half of the cores. A thread that shares its core makes all the others wait."""
     before = torch.get_num_threads()
+    threads = threads or max(min(before, _usable_cores() // 2), 1)
     try:
         with threadpool_limits(threads):
-            torch.set_num_threads(threads or before)
+            torch.set_num_threads(threads)
             yield
     finally:
         torch.set_num_threads(before)
+
+
+def _usable_cores() -> int:
+    """Slurm and containers allow fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -32,29 +32,32 @@ def ridge(sums: Moments, alpha: float) -> np.ndarray:
 
 
 class RidgePath:
-    """Fits to ``train`` at any strength, scored on ``held_out``."""
+    """Fits to the same sums at several strengths."""
 
-    def __init__(self, train: Moments, held_out: Moments) -> None:
-        self.xx, self.xy = train.covariances()
-        self.means, self.held_out = (train.x.ravel() / train.n, train.y / train.n), held_out
+    def __init__(self, sums: Moments) -> None:
+        self.xx, self.xy = sums.covariances()
+        self.mean_x, self.mean_y = sums.x.ravel() / sums.n, sums.y / sums.n
 
-    def errors(self, alpha: float) -> np.ndarray:
-        """The held-out sum of squared errors [targets]."""
-        weights, held_out = _solve(self.xx, self.xy, alpha), self.held_out
-        bias = self.means[1] - self.means[0] @ weights
-        fitted = held_out.xx.reshape(self.xx.shape) @ weights
-        fitted += 2 * (held_out.x.reshape(-1, 1) * bias - held_out.xy.reshape(weights.shape))
-        constant = held_out.yy - 2 * bias * held_out.y + held_out.n * bias**2
-        return np.asarray((weights * fitted).sum(0) + constant)
+    def weights(self, alpha: float) -> np.ndarray:
+        return _solve(self.xx, self.xy, alpha)
+
+    def errors(self, alpha: float, held_out: Moments) -> np.ndarray:
+        """The sum of squared errors [targets] on other windows."""
+        weights = self.weights(alpha)
+        left = held_out.residual(weights)
+        bias = self.mean_y - self.mean_x @ weights
+        return np.asarray(left.yy - 2 * bias * left.y + left.n * bias**2)
 
 
 def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
     """Pearson's r [targets] of a fit on the windows behind ``sums``; NaN for a constant."""
-    xx, xy = sums.covariances()
-    variance = sums.yy / sums.n - (sums.y / sums.n) ** 2
-    product = (weights * (xx @ weights)).sum(0) * variance
+    mean, mean_y = sums.x.ravel() @ weights / sums.n, sums.y / sums.n
+    squares = (weights * (sums.xx.reshape(len(weights), -1) @ weights)).sum(0)
+    covariance = (weights * sums.xy.reshape(weights.shape)).sum(0) / sums.n - mean * mean_y
+    variance = sums.yy / sums.n - mean_y**2
+    product = (squares / sums.n - mean**2) * variance
     defined = (product > 0) & (variance > 1e-12 * sums.yy / sums.n)
-    return np.asarray((weights * xy).sum(0) / np.sqrt(np.where(defined, product, np.nan)))
+    return np.asarray(covariance / np.sqrt(np.where(defined, product, np.nan)))
 
 
 def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:

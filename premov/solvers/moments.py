@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.linalg import blas
 
 from premov.windows import Windows
 
@@ -40,10 +41,10 @@ class Moments:
     def __sub__(self, other: "Moments") -> "Moments":
         return Moments(*(a - getattr(other, key) for key, a in vars(self).items()))
 
-    def part(self, n_times: int, channels: np.ndarray | slice = slice(None)) -> "Moments":
+    def part(self, n_times: int, channels: slice = slice(None)) -> "Moments":
         """The moments of the newest ``n_times`` samples of some channels."""
         x, xy = self.x[-n_times:, channels], self.xy[-n_times:, channels]
-        xx = self.xx[-n_times:, channels][:, :, -n_times:][..., channels]
+        xx = np.ascontiguousarray(self.xx[-n_times:, channels, -n_times:, channels])
         return Moments(self.n, x, self.y, xx, xy, self.yy)
 
     def project(self, matrix: np.ndarray) -> "Moments":
@@ -77,7 +78,7 @@ class Moments:
         """Of the flattened window with itself and with the targets."""
         mean, size = self.x.ravel() / self.n, self.x.size
         xx = self.xx.reshape(size, size) / self.n
-        xx -= np.outer(mean, mean)
+        xx = blas.dger(-1.0, mean, mean, a=xx.T, overwrite_a=True).T  # less their outer product
         return xx, self.xy.reshape(size, -1) / self.n - np.outer(mean, self.y / self.n)
 
 

@@ -7,12 +7,11 @@ from operator import add
 
 import numpy as np
 
-from premov.solvers.least_squares import RidgePath, ridge
+from premov.solvers.least_squares import ridge
 from premov.solvers.moments import Moments
+from premov.solvers.strength_search import strength_errors
 
 _TRUSTS = (1.0, 0.5, 0.0)
-_STEPS = (6, 2, 1)  # between the strengths that are tried, in places on their list
-_SMALL = 300  # features, with which trying every strength costs next to nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +53,6 @@ def tune_ridge(
     if len(folds) > 1 and errors.size > n_targets:
         if prior is not None:  # each trust as further targets, which share the factorisations
             folds = [fold.residual(np.hstack(list(starts))) for fold in folds]
-        whole = sums if prior is None else reduce(add, folds)
-        _search([RidgePath(whole - fold, fold) for fold in folds], alphas, errors)
+        errors = strength_errors(folds, sums, alphas, len(starts))
     strength, trust = np.divmod(errors.reshape(-1, n_targets).argmin(0), len(starts))
     return TunedRidge(sums, alphas[strength], starts[trust, :, np.arange(n_targets)].T)
-
-
-def _search(paths: Sequence[RidgePath], alphas: np.ndarray, errors: np.ndarray) -> None:
-    """Fill ``errors`` [alphas, trusts, targets] around each target's least, and the rest with inf.
-
-    Each strength costs a factorisation for each fold, and the error changes smoothly with it. So a
-    large problem is probed coarsely, and then ever closer to the best so far.
-    """
-    errors[:] = np.inf
-    steps = _STEPS if len(paths[0].xx) > _SMALL else _STEPS[-1:]
-    wanted, tried = set(range(0, len(alphas), steps[0])), set()
-    for step in steps:
-        while wanted := wanted - tried or _around(errors, step) - tried:
-            for i in wanted:
-                errors[i].flat[:] = sum(path.errors(alphas[i]) for path in paths)
-            tried |= wanted
-
-
-def _around(errors: np.ndarray, step: int) -> set[int]:
-    best = errors.min(1).argmin(0)
-    return {int(i) for i in np.r_[best - step, best + step] if 0 <= i < len(errors)}

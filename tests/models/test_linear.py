@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, lfilter
 from sklearn import linear_model
 
 from premov.models.base import Shape, create_model
 from premov.models.kalman import impulse_response, state_space
 from premov.solvers.least_squares import RidgePath, correlation, ridge
 from premov.solvers.moments import moments
+from premov.solvers.tuned_ridge import tune_ridge
 from premov.windows import Windows
 
 
@@ -43,7 +46,7 @@ def test_moments_are_the_products_of_the_stored_windows(n_times):
     np.testing.assert_allclose(sums.x.ravel(), x.sum(0))
     np.testing.assert_allclose([sums.y, sums.yy], [y.sum(0), (y**2).sum(0)])
     newest = x.reshape(len(x), n_times, 4)[:, -1, [0, 2]]
-    np.testing.assert_allclose(sums.part(1, np.array([0, 2])).xx[0, :, 0], newest.T @ newest)
+    np.testing.assert_allclose(sums.part(1, slice(0, 3, 2)).xx[0, :, 0], newest.T @ newest)
 
 
 def test_mlr_is_scikit_learns_solution():
@@ -76,7 +79,7 @@ def test_ridge_and_its_held_out_scores_are_scikit_learns():
     np.testing.assert_allclose(predicted, linear_model.Ridge(0.3 * len(x)).fit(x, y).predict(x))
     first, rest = moments(windows.subset([0])), moments(windows.subset([1, 2, 3]))
     expected = linear_model.Ridge(0.3 * 295).fit(x[:295], y[:295]).predict(x[295:])
-    errors = RidgePath(first, rest).errors(0.3)
+    errors = RidgePath(first).errors(0.3, rest)
     np.testing.assert_allclose(errors, ((expected - y[295:]) ** 2).sum(0))
     r = np.corrcoef(expected.T, y[295:].T).diagonal(2)
     np.testing.assert_allclose(correlation(ridge(first, 0.3), rest), r)
@@ -114,3 +117,23 @@ def test_the_kalman_kernel_is_the_textbook_recursion():
     np.testing.assert_allclose(
         np.einsum("tsm,tm->s", response, measured[:-301:-1]), state, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.1, 3.0])
+def test_a_large_ridge_chooses_the_strength_that_trying_them_all_does(noise):
+    rng = np.random.default_rng(0)
+    signals = [lfilter(*butter(2, 0.06), rng.normal(size=(16, 525))) for _ in range(5)]
+    x = [
+        sliding_window_view(s.astype("f4"), 26, 1).transpose(1, 2, 0).reshape(500, -1)
+        for s in signals
+    ]
+    y = [np.c_[w[:, 3] - w[:, 99], w[:, 7]] + noise * rng.normal(size=(500, 2)) for w in x]
+    windows = Windows.stack(signals, y, 26)
+    alphas, errors = np.logspace(-6, 3, 19) * np.vstack(x).var(0).mean(), 0
+    for i in range(5):
+        train_x, train_y = (np.vstack(each[:i] + each[i + 1 :]).astype(float) for each in (x, y))
+        every = linear_model.Ridge(alpha=2000 * np.repeat(alphas, 2), solver="svd")
+        predicted = every.fit(train_x, np.tile(train_y, 19)).predict(x[i])
+        errors += ((predicted - np.tile(y[i], 19)) ** 2).sum(0).reshape(19, 2)
+    tuned = tune_ridge([moments(windows.subset([i])) for i in range(5)], np.logspace(-6, 3, 19))
+    np.testing.assert_allclose(tuned.alphas, alphas[errors.argmin(0)], rtol=1e-4)
