@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -28,6 +28,10 @@ class Dataset(ABC):
     @abstractmethod
     def load(self, subject: str) -> list[Recording]:
         """One person's recordings, in the order in which they were made."""
+
+    def _one_by_one(self, subject: str) -> Iterator[Recording]:
+        """As `load`. A source whose recordings are large makes each only when it is asked for."""
+        return iter(self.load(subject))
 
     def files(self, subject: str) -> list[Path]:
         """Every file that `load` reads, or none.

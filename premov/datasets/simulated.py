@@ -1,6 +1,6 @@
 """Simulated people, for trying premov and for testing it against a known truth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,9 +36,12 @@ class Simulated(Dataset):
         return [f"S{number + 1}" for number in range(self.n_subjects)]
 
     def load(self, subject: str) -> list[Recording]:
+        return list(self._one_by_one(subject))
+
+    def _one_by_one(self, subject: str) -> Iterator[Recording]:
         task = TASKS[self.task]
         runs = range(1, (self.n_runs or task.n_runs) + 1)
-        return [self.record(subject, run, self.n_trials or task.n_trials) for run in runs]
+        return (self.record(subject, run, self.n_trials or task.n_trials) for run in runs)
 
     def record(
         self,

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -54,6 +55,9 @@ class WayEegGal(Dataset):
         return list(dict.fromkeys(path for path, _ in self._places(subject)))
 
     def load(self, subject: str) -> list[Recording]:
+        return list(self._one_by_one(subject))
+
+    def _one_by_one(self, subject: str) -> Iterator[Recording]:
         table, *series = (
             zipfile.Path(path, member) if member else path for path, member in self._places(subject)
         )
@@ -67,7 +71,7 @@ class WayEegGal(Dataset):
             events = [cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")]
             lifts = np.transpose([cue, *events])
         recordings = map(read_series, series)
-        return [with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings]
+        return (with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings)
 
     def _places(self, subject: str) -> list[tuple[Path, str]]:
         """The table of lifts, and then each series."""

@@ -28,8 +28,6 @@ def replay(
     decoder: Decoder, recordings: Sequence[Recording], settings: Settings
 ) -> tuple[Signals, tuple[Decoded, ...]]:
     """One subject's trials, and what the decoder makes of each from the raw EEG."""
-    if not recordings:
-        raise PremovError("A subject has no recordings. Check data.root.")
     # The decoder cannot do without a channel, so where one is bad, that time is left out instead.
     recipe = replace(
         settings.preprocess,

@@ -10,6 +10,7 @@ from premov.models.base import Model, Shape, Solution
 from premov.notes import Note
 from premov.preprocessing.kernels import butterworth
 from premov.solvers.csp import csp_filters
+from premov.solvers.information import mutual_information
 from premov.typed import require
 from premov.windows import Windows
 
@@ -77,7 +78,6 @@ class Fbcsp(Model):
 
     def solve(self, windows: Windows) -> Solution:
         from scipy.signal import oaconvolve
-        from sklearn.feature_selection import mutual_info_regression
 
         # Only these trials' samples are filtered, each with its own past.
         own = windows.signals()
@@ -101,7 +101,7 @@ class Fbcsp(Model):
         solution = Solution(self._warn_of_empty_bands(own))
         some = slice(None, None, 1 + len(index) // _MI_SAMPLES)
         for i, target in enumerate(self.shape.targets):
-            information = mutual_info_regression(features[i].T[some], y[i, some], random_state=0)
+            information = mutual_information(features[i, :, some], y[i, some])
             best = np.argsort(-information, kind="stable")[: self.n_selected]
             bands, chosen = best // (3 * self.filters_per_class), features[i, best].astype(float)
             weight = np.linalg.lstsq(chosen.T - chosen.mean(1), y[i] - y[i].mean(), 1e-5)[0]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import torch
 
 from premov.channels import canonical, near_eyes
 from premov.notes import Note
@@ -78,6 +79,18 @@ def remove_components(
     return matrix, [Note("component", f"ICA {i}", reasons[i]) for i in removed]
 
 
+class _Tanh:
+    """Picard's own density, through torch, whose exp, log and tanh are several times as fast."""
+
+    def log_lik(self, y: np.ndarray) -> np.ndarray:
+        size = torch.from_numpy(y).abs()
+        return np.asarray(size.mul(-2).exp_().add_(1).log_().add_(size).numpy())
+
+    def score_and_der(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        score = torch.from_numpy(y).tanh()
+        return score.numpy(), score.square().neg_().add_(1).numpy()
+
+
 def _fit_ica(eeg: np.ndarray, layout: Layout, recipe: Recipe, sfreq: float) -> Arrays:
     from mne.preprocessing import ICA
 
@@ -91,7 +104,12 @@ def _fit_ica(eeg: np.ndarray, layout: Layout, recipe: Recipe, sfreq: float) -> A
         }
     raw = _as_raw(eeg, layout.eeg, (), sfreq)
     # Without its orthogonal constraint Picard solves extended Infomax, many times faster.
-    options = {"extended": True, "ortho": recipe.ica_method == "picard", "tol": 1e-3}
+    options: dict[str, object] = {
+        "extended": True,
+        "ortho": recipe.ica_method == "picard",
+        "tol": 1e-3,
+    }
+    options |= {"fun": _Tanh(), "check_fun": False}
     ica = ICA(rank, method="picard", fit_params=options, max_iter=100, rng=0)
     muscle = []
     with warnings.catch_warnings():

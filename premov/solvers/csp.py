@@ -18,12 +18,16 @@ def csp_filters(covariances: np.ndarray, n_filters: int, alternate: bool) -> np.
     Of two classes, ``alternate`` takes each one's best filter in turn; otherwise the most
     discriminative come first. Filters beyond the data's rank repeat the first ones.
     """
-    import mne
-    from mne.decoding import CSP
-
     axes = principal_axes(covariances.mean(0))
     if len(axes) < 2:
         return np.resize(axes, (n_filters, axes.shape[1]))
+    if len(covariances) == 2 and not alternate:  # fbcsp needs hundreds, and MNE's checks are slow
+        variances, vectors = np.linalg.eigh(axes @ covariances[0] @ axes.T)
+        filters = vectors.T[np.argsort(-np.abs(variances - 1))] @ axes
+        return np.resize(filters, (n_filters, axes.shape[1]))
+    import mne
+    from mne.decoding import CSP
+
     # MNE takes epochs. One for each class, made to have just that covariance, is far less work.
     variances, vectors = np.linalg.eigh(axes @ covariances @ axes.T)
     roots = vectors * np.sqrt(variances.clip(_FLOOR))[:, None]

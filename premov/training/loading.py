@@ -1,14 +1,14 @@
 """From a dataset to the signals that decoders are fitted on, through the cache."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from premov.datasets.base import Dataset
-from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.spellings import merge_spellings
-from premov.datasets.joining.trials import cut_at_joins
+from premov.datasets.joining.trials import between_joins
 from premov.datasets.memory import InMemory
+from premov.datasets.parked import parked
 from premov.errors import PremovError
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
@@ -39,6 +39,26 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
     return {"name": dataset.name, **plain(keys)}
 
 
+def is_hand_built(dataset: Dataset) -> bool:
+    """Whether no reader has seen its recordings, and their maker has chosen each channel's type."""
+    return isinstance(dataset, InMemory) or not is_built_in(dataset)
+
+
+@contextmanager
+def opened(dataset: Dataset, subject: str, cut: bool) -> Iterator[Sequence[Recording]]:
+    """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
+    with ExitStack() as stack:
+        if is_hand_built(dataset):
+            recordings = merge_spellings(dataset.load(subject))
+            if cut:
+                recordings = [part for one in recordings for part in between_joins(one)]
+        else:
+            recordings = stack.enter_context(parked(dataset._one_by_one(subject)))
+        if not recordings:
+            raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+        yield recordings
+
+
 def load_subject(
     dataset: Dataset, subject: str, settings: Settings, classifier: bool
 ) -> list[Signals]:
@@ -57,17 +77,11 @@ def load_subject(
         )
 
     def compute() -> Signals:
-        if not (recordings := dataset.load(subject)):
-            raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
-        # No reader has seen these, and their maker has chosen each channel's type.
-        hand_built = isinstance(dataset, InMemory) or not is_built_in(dataset)
-        if hand_built:
-            recordings = merge_spellings(recordings)
-        if hand_built and not classifier:  # an epoch is filtered by itself anyway
-            recordings = [part for recording in recordings for part in _parts(recording)]
-        if classifier:
-            return prepare_epochs(recordings, settings.preprocess, settings.classify, hand_built)
-        return prepare(recordings, settings.preprocess, trusted=hand_built, **regression)
+        recipe, trusted = settings.preprocess, is_hand_built(dataset)
+        with opened(dataset, subject, cut=not classifier) as recordings:
+            if classifier:
+                return prepare_epochs(recordings, recipe, settings.classify, trusted)
+            return prepare(recordings, recipe, trusted=trusted, **regression)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
         content = files_hash(dataset, files, remember=True)
@@ -86,21 +100,3 @@ def load_subject(
     else:
         signals = compute()
     return problems(signals, settings.classify) if classifier else [signals]
-
-
-def _parts(recording: Recording) -> list[Recording]:
-    """Cut where Raws were concatenated, so that no filter reaches across the join."""
-    if not (joins := find_joins(recording.raw)):
-        return [recording]
-    start_s = recording.start_s  # the cutting counts from the first sample
-
-    def moved(one: Recording, by_s: float) -> Recording:
-        trials = (replace(t, start_s=t.start_s + by_s, stop_s=t.stop_s + by_s) for t in one.trials)
-        return replace(one, start_s=one.start_s + by_s, trials=tuple(trials))
-
-    parts = [moved(p, start_s) for p in cut_at_joins(moved(recording, -start_s), True, False)]
-    parts = [part for part in parts if part.trials or not recording.trials]
-    if not parts:
-        return [recording]
-    note = f"it was joined in {len(joins)} places, and is cut there; parts under 1 s are left out"
-    return [replace(parts[0], notes=(*recording.notes, note)), *parts[1:]]

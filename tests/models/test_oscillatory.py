@@ -7,11 +7,14 @@ import torch
 from mne.decoding import CSP
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.feature_selection import mutual_info_regression
 from sklearn.pipeline import make_pipeline
 
 from premov import configure
 from premov.models.base import Shape, create_model
 from premov.models.fbcsp import movement_classes
+from premov.solvers.csp import csp_filters
+from premov.solvers.information import mutual_information
 from premov.windows import Windows
 
 
@@ -81,3 +84,25 @@ def test_fbcsp_finds_the_band_whose_power_follows_the_hand():
 )
 def test_movement_has_three_classes_even_with_no_negative_one(values, expected):
     assert movement_classes(np.array(values), 1.5)[0].tolist() == expected
+
+
+def test_mutual_information_is_scikit_learns():
+    rng = np.random.default_rng(0)
+    target = rng.normal(size=400)
+    features = np.array([target, target**2, 0 * target]) + rng.normal(0, 0.3, (3, 400))
+    expected = mutual_info_regression(features.T, target, random_state=0)
+    np.testing.assert_allclose(mutual_information(features, target), expected, atol=2e-3)
+
+
+def test_two_classes_get_the_filters_of_mnes_csp():
+    rng = np.random.default_rng(0)
+    epochs = rng.normal(size=(5, 5)) @ (
+        rng.uniform(0.3, 3, (2, 5, 1)) * rng.normal(size=(2, 5, 900))
+    )
+    with mne.use_log_level("error"):
+        expected = CSP(3).fit(epochs, np.arange(2)).filters_[:3]
+    found = csp_filters(epochs @ epochs.transpose(0, 2, 1) / 900, 3, alternate=False)
+    cosines = (
+        (found * expected).sum(1) / np.linalg.norm(found, axis=1) / np.linalg.norm(expected, axis=1)
+    )
+    np.testing.assert_allclose(np.abs(cosines), 1, atol=1e-3)

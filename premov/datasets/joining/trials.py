@@ -123,3 +123,21 @@ def _within(trial: Trial, start_s: float, stop_s: float, exact: bool) -> Trial:
     if exact or trial.stop_s <= start_s:
         return replace(trial, rejected="it reaches beyond the recording")
     return replace(trial, start_s=max(trial.start_s, start_s), stop_s=min(trial.stop_s, stop_s))
+
+
+def between_joins(recording: Recording) -> list[Recording]:
+    """Cut where Raws were concatenated, so that no filter reaches across the join."""
+    if not (joins := find_joins(recording.raw)):
+        return [recording]
+    start_s = recording.start_s  # the cutting counts from the first sample
+
+    def moved(one: Recording, by_s: float) -> Recording:
+        trials = (replace(t, start_s=t.start_s + by_s, stop_s=t.stop_s + by_s) for t in one.trials)
+        return replace(one, start_s=one.start_s + by_s, trials=tuple(trials))
+
+    parts = [moved(p, start_s) for p in cut_at_joins(moved(recording, -start_s), True, False)]
+    parts = [part for part in parts if part.trials or not recording.trials]
+    if not parts:
+        return [recording]
+    note = f"it was joined in {len(joins)} places, and is cut there; parts under 1 s are left out"
+    return [replace(parts[0], notes=(*recording.notes, note)), *parts[1:]]
