@@ -19,12 +19,15 @@ def run(args: argparse.Namespace) -> None:
     print(f"  in:  {len(decoder.channels)} channels at {decoder.sfreq:g} Hz, in volts")
     print(f"  out: {', '.join(f'{name} ({unit})' if unit else name for name, unit in targets)}")
     if decoder.classifier:
-        print(f"  one row for each epoch of {decoder.epoch_samples} samples")
+        print(f"  It gives one row for each epoch (trial) of {decoder.epoch_samples} samples.")
     else:
-        print(f"  {decoder.output_sfreq:g} rows a second, {decoder.lookahead_s:g} s of look-ahead")
+        print(
+            f"  It gives {decoder.output_sfreq:g} rows a second, each an estimate of the targets."
+        )
+        print(f"  A row waits for {decoder.lookahead_s:g} s of later EEG (its look-ahead).")
     if decoder.for_device:
         _print_limits(decoder)
-    print(f"  Reloaded, it differs from the trained decoder by {error:.0e} of its output.")
+    print(f"  Loaded again, it differs from the trained decoder by {error:.0e} of its output.")
 
 
 def _print_limits(decoder: Decoder) -> None:

@@ -24,7 +24,10 @@ def run_from_source(
         return
     for word in args.overrides:
         if key := re.match(rf"[+~]*({'|'.join(fixed)})[.=]", word):
-            raise PremovError(f"{key[1]} comes from {args.source}, and is fixed. Leave out {word}.")
+            raise PremovError(
+                f"{key[1]} comes from {args.source}, and is fixed. Leave out {word}, or train a "
+                "new decoder with it."
+            )
     job = partial(_job, call, args.source, args.allow)
     if args.multirun:
         sweep(args, config, job)

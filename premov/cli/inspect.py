@@ -31,7 +31,8 @@ def run(args: argparse.Namespace) -> None:
                 "Loading the first subject for training:", *(f"  ! {note}" for note in notes), ""
             )
     if suggestions:
-        _print("To train, check and adapt:", *(f"  {train_command(keys)}" for keys in suggestions))
+        heading = "To train, start from this command. Its keys are guesses, so check them:"
+        _print(heading, *(f"  {train_command(keys)}" for keys in suggestions))
     if errors := [found.error for found in files if found.error]:
         flags = [f"{flag} for {key}" for key, flag in _FLAGS.items() if key in " ".join(errors)]
         if len(files) > 1:

@@ -13,25 +13,9 @@ from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
 
+from premov.cli import help_texts
 from premov.errors import PremovError
 
-_TRAIN = """\
-common keys (--cfg prints them all):
-  data=simulated|way_eeg_gal|iackd|files|bids|moabb   data.root=DIR   data.subjects=[1,2]
-  model=mlr|ridge|fusion_net|premovnet_mlp|premovnet_cnn_lstm|kalman|eegnet|csp_lda|...
-  preprocess=premovnet|causal|...   target=position|velocity|acceleration|speed
-  split=holdout|kfold|leave_one_run_out|leave_one_subject_out   window.lag_ms=250
-  experiment=premovnet|bradberry|heger|clauzel|gunay   seed=0
-  experiment=device (a decoder that can drive something)   include_rest=true   pool=true
-  logger=csv|wandb|tensorboard   hydra.run.dir=DIR   hydra.sweep.dir=DIR
-
-for networks:
-  trainer=fast|paper   trainer.lr=0.002   +trainer.NAME=VALUE (any of Lightning's Trainer)
-  optimizer=adamw|adam|sgd   scheduler=none|cosine|plateau   loss=mse|huber|l1|pearson
-  debug=fast_dev_run|limit|overfit|profiler
-
-examples:
-"""
 _STOPPED = (
     "premov: stopped. To go on, run the same command with hydra.run.dir (for a sweep, "
     "hydra.sweep.dir) set to the folder that it was writing."
@@ -41,119 +25,155 @@ _INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(prog="premov", description="Decode hand movement from EEG.")
+    layout = argparse.RawDescriptionHelpFormatter
+    top = argparse.ArgumentParser(
+        prog="premov", description=help_texts.ABOUT, epilog=help_texts.START, formatter_class=layout
+    )
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        layout = argparse.RawDescriptionHelpFormatter
+    def command(name: str) -> argparse.ArgumentParser:
+        summary, description, epilog = help_texts.COMMANDS[name]
         return commands.add_parser(
-            name, help=summary, description=summary, epilog=epilog, formatter_class=layout
+            name, help=summary, description=description, epilog=epilog, formatter_class=layout
         )
 
-    train = command(
-        "train",
-        "train, test and audit a decoder for each subject",
-        _TRAIN + "  premov train model=ridge split=kfold\n"
-        "  premov train model=eegnet scheduler=cosine +trainer.gradient_clip_val=1\n"
-        "  premov train --config-dir own model=mine data=mine\n"
-        "  premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250",
-    )
-    tune = command(
-        "tune",
-        "search a model's settings on validation data, then test the winner once",
-        _TRAIN + "  premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study",
-    )
-    evaluate = command(
-        "evaluate",
-        "score and audit stored decoders on other recordings; nothing is trained",
-        "Every trial is scored, unless you give a split. data, seed, audit and report are as for "
-        "train.\n\nexample:\n  premov evaluate outputs/monday data=iackd data.root=tuesday",
-    )
-    adapt = command(
-        "adapt",
-        "start from a stored decoder, and fit it to each new subject",
-        "The split says how much of each subject is fitted on, and the rest is scored. data, "
-        "trainer, seed,\naudit and report are as for train.\n\nexample:\n"
-        "  premov train pool=true model=fusion_net data.subjects=[1,2] hydra.run.dir=outputs/pool\n"
-        "  premov adapt outputs/pool data.subjects=3 split.test_fraction=0.8",
-    )
+    train, tune, evaluate, adapt = map(command, ("train", "tune", "evaluate", "adapt"))
     for sub in (evaluate, adapt):
-        sub.add_argument("source", type=Path, help="a run folder or a checkpoint")
+        sub.add_argument(
+            "source", type=Path, help="the stored decoder: a run's folder, or a checkpoint (.ckpt)"
+        )
     for sub in (train, tune, evaluate, adapt):
         _add_hydra_arguments(sub)
 
-    compare = command("compare", "compare runs and sweeps: tables, statistics and a report")
-    compare.add_argument("paths", nargs="+", type=Path, metavar="RUN_OR_SWEEP", help="folders")
-    compare.add_argument("--out", type=Path, metavar="DIR", help="default: a new one in outputs/")
-    compare.add_argument("--metric", help="default: r, or balanced_accuracy for classifiers")
-    compare.add_argument("--baseline", default="mlr", metavar="MODEL", help="default: mlr")
+    compare = command("compare")
+    compare.add_argument(
+        "paths", nargs="+", type=Path, metavar="RUN_OR_SWEEP",
+        help="the folder of a run, or of a sweep (several runs made with -m)",
+    )  # fmt: skip
+    compare.add_argument(
+        "--out", type=Path, metavar="DIR",
+        help="the folder for the report and tables (default: a new one in outputs/compare)",
+    )  # fmt: skip
+    compare.add_argument(
+        "--metric",
+        help="the score to compare, such as rmse (default: the correlation r, or "
+        "balanced_accuracy for classifiers)",
+    )
+    compare.add_argument(
+        "--baseline", default="mlr", metavar="MODEL",
+        help="the model that the others are tested against (default: mlr, linear regression)",
+    )  # fmt: skip
 
-    export = command("export", "write a decoder as one file that runs without premov")
-    export.add_argument("source", type=Path, help="a checkpoint, or a run folder with one subject")
-    export.add_argument("--out", type=Path, metavar="FILE", help="default: decoder.pt, .onnx, .pt2")
+    export = command("export")
+    export.add_argument(
+        "source", type=Path, help="a checkpoint (.ckpt), or the folder of a run with one decoder"
+    )
+    export.add_argument(
+        "--out", type=Path, metavar="FILE",
+        help="the file to write (default: decoder.pt, decoder.onnx or decoder.pt2)",
+    )  # fmt: skip
     export.add_argument(
         "--format",
         choices=["torchscript", "onnx", "pt2"],
         default="torchscript",
-        help="onnx is one streaming step, with no look-ahead; pt2 cannot stream",
+        help="the kind of file, as described below (default: torchscript)",
     )
 
-    predict = command("predict", "decode a recording into a CSV table")
-    stream = command("stream", "decode EEG live, from and to Lab Streaming Layer")
+    predict, stream = command("predict"), command("stream")
     for sub in (predict, stream):
-        sub.add_argument("decoder", type=Path, help="an export, a checkpoint or a run folder")
+        sub.add_argument(
+            "decoder", type=Path, help="an exported .pt file, a checkpoint or a run's folder"
+        )
     predict.add_argument("recording", type=Path, help="any EEG file that premov inspect reads")
     predict.add_argument(
-        "--out", type=Path, default=Path("predictions.csv"), metavar="FILE", help="the table"
+        "--out", type=Path, default=Path("predictions.csv"), metavar="FILE",
+        help="the table to write (default: %(default)s)",
+    )  # fmt: skip
+    stream.add_argument(
+        "--source", metavar="NAME",
+        help="the name of the amplifier's stream (default: the only stream of type EEG)",
+    )  # fmt: skip
+    stream.add_argument(
+        "--unit", choices=["uV", "mV", "V"],
+        help="the unit of the incoming EEG (default: the one that its stream states)",
+    )  # fmt: skip
+    stream.add_argument(
+        "--replay", type=Path, metavar="FILE",
+        help="play this recording as if it were live, to try things without an amplifier",
+    )  # fmt: skip
+    stream.add_argument(
+        "--name", default="premov", help="the name of the output stream (default: premov)"
     )
-    stream.add_argument("--source", metavar="NAME", help="default: the only stream of type EEG")
-    stream.add_argument("--unit", choices=["uV", "mV", "V"], help="default: as the source states")
-    stream.add_argument("--replay", type=Path, metavar="FILE", help="play this recording instead")
-    stream.add_argument("--name", default="premov", help="of the output stream (default: premov)")
     stream.add_argument(
         "--max-delay-ms", type=float, default=250, metavar="MS",
-        help="rows from EEG that arrives later than this are not valid (default: 250)",
+        help="mark the output as not valid when its EEG arrives more than this many milliseconds "
+        "late (default: 250)",
     )  # fmt: skip
     for sub in (export, predict, stream, evaluate, adapt):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",
-            help="a class of your own that the checkpoint's model is built from",
+            help="if the decoder uses a network of your own, its class, such as mine.Net. premov "
+            "imports your code only when you name it here",
         )  # fmt: skip
 
-    inspect = command("inspect", "show what premov reads in a file or folder")
+    inspect = command("inspect")
     inspect.add_argument("path", type=Path, help="a recording, a table or a folder of them")
-    inspect.add_argument("--out", type=Path, metavar="FILE", help="also draw it, as an HTML page")
+    inspect.add_argument(
+        "--out", type=Path, metavar="FILE", help="also draw the signals, in this HTML page"
+    )
     for sub in (predict, inspect):
-        sub.add_argument("--sfreq", type=float, metavar="HZ", help="if the file states no rate")
-        sub.add_argument("--eeg-unit", metavar="UNIT", help="such as uV, if the file states none")
-        sub.add_argument("--stream", metavar="NAME", help="which of an XDF's streams is the EEG")
+        sub.add_argument(
+            "--sfreq", type=float, metavar="HZ",
+            help="the EEG's samples a second, if the file does not state them",
+        )  # fmt: skip
+        sub.add_argument(
+            "--eeg-unit", metavar="UNIT",
+            help="the EEG's unit (V, mV, uV or nV), if the file does not state it",
+        )  # fmt: skip
+        sub.add_argument(
+            "--stream", metavar="NAME",
+            help="the name of the EEG's stream, if an XDF file holds several",
+        )  # fmt: skip
     for sub in (compare, export, predict, inspect):
-        sub.add_argument("--force", action="store_true", help="overwrite --out")
+        sub.add_argument("--force", action="store_true", help="overwrite --out if it exists")
 
-    fetch = command("fetch", "download a public dataset")
+    fetch = command("fetch")
     fetch.add_argument("dataset", choices=["way_eeg_gal"], help="10.3 GB for all twelve people")
     fetch.add_argument(
-        "--out", type=Path, default=Path("data/way_eeg_gal"), help="default: %(default)s"
-    )
-    fetch.add_argument("--subjects", nargs="+", metavar="N", help="default: everyone")
+        "--out", type=Path, default=Path("data/way_eeg_gal"),
+        help="the folder to download into (default: %(default)s)",
+    )  # fmt: skip
+    fetch.add_argument(
+        "--subjects", nargs="+", metavar="N",
+        help="the people to download, such as 1 2 (default: everyone)",
+    )  # fmt: skip
 
-    cache = command("cache", "show the preprocessing cache")
-    cache.add_argument("--clear", action="store_true", help="delete its entries")
+    cache = command("cache")
+    cache.add_argument("--clear", action="store_true", help="delete everything in the cache")
     return top
 
 
 def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:
     """Hydra's own flags. Its parser is not used, since importing Hydra would slow ``--help``."""
     add = command.add_argument
-    add("overrides", nargs="*", metavar="key=value", help="settings to change")
-    add("-m", "--multirun", action="store_true", help="sweep over key=a,b,c")
-    add("-cd", "--config-dir", type=Path, metavar="DIR", help="your own presets")
-    add("-cn", "--config-name", metavar="NAME", help="your own main config, in --config-dir")
+    add("overrides", nargs="*", metavar="key=value", help="a setting to change, such as seed=1")
+    add(
+        "-m", "--multirun", action="store_true",
+        help="run once for each value of key=a,b,c, and each combination of keys (a sweep)",
+    )  # fmt: skip
+    add(
+        "-cd", "--config-dir", type=Path, metavar="DIR",
+        help="a folder of your own presets, which are YAML files of settings",
+    )  # fmt: skip
+    add("-cn", "--config-name", metavar="NAME", help="your own main YAML file, in --config-dir")
     add("-c", "--cfg", nargs="?", const="job", choices=_CFG, help="print the settings and stop")
-    add("--resolve", action="store_true", help="with --cfg: fill in each ${...}")
-    add("-p", "--package", metavar="KEY", help="with --cfg: print only this part")
-    add("-i", "--info", nargs="?", const="all", choices=_INFO, help="print where presets come from")
-    add("--hydra-help", action="store_true", help="print Hydra's own groups, such as its launchers")
+    add("--resolve", action="store_true", help="with --cfg, replace each ${...} by its value")
+    add("-p", "--package", metavar="KEY", help="with --cfg, print only this part, such as model")
+    add(
+        "-i", "--info", nargs="?", const="all", choices=_INFO, metavar="PART",
+        help=f"print where the presets come from; PART is one of: {', '.join(_INFO)}",
+    )  # fmt: skip
+    add("--hydra-help", action="store_true", help="print the help of Hydra, which reads the keys")
     command.set_defaults(parser=command)
 
 

@@ -47,7 +47,8 @@ def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
         print(f"Failed: {name}: {cause}", file=sys.stderr)
     if failed:
         raise PremovError(
-            f"{len(failed)} of the jobs failed. The same sweep runs only those again."
+            f"{len(failed)} of the jobs failed. Mend the cause, and run the sweep again with "
+            f"hydra.sweep.dir={shlex.quote(str(root))}. Only the failed jobs are repeated."
         )
 
 

@@ -21,13 +21,17 @@ def run(args: argparse.Namespace) -> None:
     else:
         tuned = _tune(*compose_one(args, "tune"))
         print_run(tuned)
-        print(f"Every trial, and each fold's winner: {tuned.path / 'tuning.csv'}")
+        print(f"The settings that were tried, and the winners, are in {tuned.path / 'tuning.csv'}")
 
 
 def _tune(config: dict[str, Any], folder: Path) -> RunFolder:
     config = dict(config)
     search, options = config.pop("search", None), config.pop("tune", {})
     if not search:
-        raise PremovError("This model has no search space. Add search=network, or write one.")
+        raise PremovError(
+            "This model has no search space, which is the list of settings to try. For a "
+            "network, add search=network. Or write your own as search/NAME.yaml in a "
+            "--config-dir."
+        )
     dataset, settings = dataset_and_settings(config)
     return premov.tune(dataset, settings, folder, search, **keywords(premov.tune, options, "tune."))

@@ -34,7 +34,7 @@ class Moabb(Paradigm, Dataset):
             from moabb import datasets
         except ImportError as error:
             raise PremovError(
-                f"data=moabb needs MOABB ({error}). Install it with: pip install 'premov[moabb]'"
+                f"data=moabb needs the package MOABB ({error}). Install it with: pip install moabb"
             ) from error
         known = [name for name, item in vars(datasets).items() if hasattr(item, "get_data")]
         if self.dataset not in known:

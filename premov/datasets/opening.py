@@ -42,7 +42,10 @@ def _own_dataset(target: str, name: str | None, options: dict[str, Any]) -> Data
         raise PremovError(f"data._target_={target} is not a dataset. Subclass premov.Dataset.")
     if inspect.isabstract(cls):
         missing = " and ".join(sorted(cls.__abstractmethods__))
-        raise PremovError(f"data._target_={target} is incomplete. Give it {missing}.")
+        raise PremovError(
+            f"data._target_={target} is incomplete. Give it {missing}, which every subclass of "
+            "premov.Dataset must define."
+        )
     subjects = validated(options.pop("subjects", None), tuple[Any, ...] | None, "data.subjects")
     arguments = dict(options)
     if subjects is not None and "subjects" in inspect.signature(cls).parameters:

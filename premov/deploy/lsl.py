@@ -26,7 +26,7 @@ def library() -> Any:
         from mne_lsl import lsl
     except (ImportError, OSError, RuntimeError) as error:
         raise PremovError(
-            f"Streaming needs mne-lsl ({error}). Install it with: pip install 'premov[lsl]'"
+            f"Streaming needs the package mne-lsl ({error}). Install it with: pip install mne-lsl"
         ) from error
     return lsl
 
@@ -57,7 +57,9 @@ def connections(
             ]
         if len(found) > 1:
             names = ", ".join(info.name for info in found)
-            raise PremovError(f"Several streams fit: {names}. Choose one by name with --source.")
+            raise PremovError(
+                f"Several streams could be the EEG: {names}. Choose one by name with --source."
+            )
         if found:
             source = found[0].name  # after a break, another amplifier must not take its place
             yield _chunks(decoder, found[0], unit, stop)

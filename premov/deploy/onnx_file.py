@@ -21,8 +21,8 @@ def require_onnx(decoder: Decoder) -> None:
     """An error with the remedy, unless this decoder can stream as ONNX on this machine."""
     if decoder.classifier:
         raise PremovError(
-            "An ONNX export is a streaming step, and a classifier takes whole epochs. "
-            "Use --format torchscript or pt2."
+            "An ONNX export decodes EEG as it arrives, but a classifier needs a whole epoch (one "
+            "trial's EEG) at once. Use --format torchscript or pt2."
         )
     if decoder.lookahead_s > 0:
         raise PremovError(
@@ -32,17 +32,17 @@ def require_onnx(decoder: Decoder) -> None:
         )
     if decoder.output_sfreq > decoder.sfreq:
         raise PremovError(
-            f"An ONNX step gives one row at most, and this decoder makes {decoder.output_sfreq:g} "
-            f"rows of {decoder.sfreq:g} samples. Train with preprocess.sfreq={decoder.sfreq:g}, "
-            "or use --format torchscript."
+            "An ONNX step gives one row at most for each sample of EEG, but this decoder makes "
+            f"{decoder.output_sfreq:g} rows a second from {decoder.sfreq:g} samples. Train with "
+            f"preprocess.sfreq={decoder.sfreq:g}, or use --format torchscript."
         )
     try:
         for package in ("onnx", "onnxscript", "onnxruntime"):
             import_module(package)
     except ImportError as error:
         raise PremovError(
-            f"An ONNX export needs onnx, onnxscript and onnxruntime ({error}). "
-            "Install them with: pip install 'premov[onnx]'"
+            f"An ONNX export needs onnx, onnxscript and onnxruntime ({error}). Install them with: "
+            "pip install --upgrade onnx onnxscript onnxruntime"
         ) from error
 
 

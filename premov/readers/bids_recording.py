@@ -22,7 +22,10 @@ def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisit
 
     def open_raw(file: Path) -> BaseRaw:
         if file_format.has_pauses(file):  # mne-bids would misplace the events after them
-            raise PremovError(f"{file} has pauses (EDF+D). Copy it out of the BIDS folder.")
+            raise PremovError(
+                f"{file} has pauses (EDF+D), and the BIDS reader would misplace the events after "
+                "them. Copy it out of the BIDS folder, and read it with data=files."
+            )
         bids_path = get_bids_path_from_fname(file, check=False)
         return read_raw_bids(bids_path, extra_params=file_format.reader_arguments(file))
 

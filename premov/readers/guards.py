@@ -52,8 +52,7 @@ def check_size(path: Path, n_channels: int, n_samples: int) -> None:
 def require_package(path: Path, package: str) -> None:
     if find_spec(package) is None:
         raise PremovError(
-            f"Reading {path} needs the package {package}. "
-            f"Install it with: pip install {package}, or pip install 'premov[formats]'"
+            f"Reading {path} needs the package {package}. Install it with: pip install {package}"
         )
 
 

@@ -19,6 +19,19 @@ _COLUMNS = {
     "peak": "peak",
     "peak_limit": "limit",
 }
+_MEANINGS = {
+    "accuracy": "the share of the trials whose class was named correctly.",
+    "accuracy_limit": "what the score to its left must exceed to be better than guessing. With "
+    "this many trials, luck alone exceeds it 5% of the time.",
+    "balanced_accuracy": "the mean of each class's accuracy, so a rare class counts as much as a "
+    "common one.",
+    "accuracy_by_block": "the accuracy when whole blocks or runs are kept out of training. If it "
+    "is much lower, the classifier may have learned slow drift, and not the classes.",
+    "balanced_accuracy_uncleaned": "the balanced accuracy when blinks and other artefacts are left "
+    "in the EEG.",
+    "peak": "the accuracy at the best moment of the trial, which is given under at (s). p says how "
+    "often luck alone would reach it. Both p and the limit allow for picking the best moment.",
+}
 
 
 def class_tables(scores: pd.DataFrame, chance: pd.DataFrame, split: str) -> list[Table]:
@@ -31,14 +44,14 @@ def class_tables(scores: pd.DataFrame, chance: pd.DataFrame, split: str) -> list
         for key, row in table.iterrows()
     ]
     header = ["subject", "classes", "trials", *map(_COLUMNS.__getitem__, shown)]
-    caption = (
-        f"Per cent correct on held-out trials, mean over folds (split={split}). Guessing exceeds a "
-        "limit 5% of the time, with this many trials."
-    )
+    caption = [
+        f"The scores are in per cent, on the test trials (split={split}). If several parts of the "
+        "data (folds) were tested in turn, each score is their mean.",
+        *(f"{_COLUMNS[column]}: {_MEANINGS[column]}" for column in shown if column in _MEANINGS),
+    ]
     if timed:
-        caption += " The peak is picked over time; its limit and p allow for that."
         header = [*header, "at (s)", "p"]
-    tables = [Table("Scores", header, rows, caption)]
+    tables = [Table("Scores", header, rows, "\n".join(caption))]
     if len(table.index.unique("target")) > 1:
         grid = 100 * table["peak" if timed else "accuracy"].unstack(sort=False)
         lines = list(grid.iterrows())

@@ -1,6 +1,7 @@
 """A comparison's folder: ``report.html``, its figure, and tables as CSV, Markdown and LaTeX."""
 
 from pathlib import Path
+from textwrap import shorten
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     with figure_style():
         figure, has_template = _scores_figure(comparison)
         if has_template:
-            caption += " The dashed line is the mean trajectory's r, with no EEG."
+            caption += " The dashed line is the r of the average movement, which uses no EEG."
         if has_truths(comparison):
             figure.supxlabel(OTHER_TRUTHS, fontsize=8)  # in the figure, as it may travel alone
             caption += " Not all were scored on the same truth: the table of scores marks them."
@@ -59,6 +60,11 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_page(folder / "report.html", title, comparison.simulated, comparison.notes, sections)
 
 
+def _short(value: str) -> str:
+    """A long list, such as every channel's name, would leave no room for the panels."""
+    return shorten(value, 30, placeholder=" ...]") if value.startswith("[") else value
+
+
 def _scores_figure(comparison: Comparison) -> tuple[Figure, bool]:
     """A panel per target: the settings along x and a colour per model, or the models along x."""
     labels, settings = model_labels(comparison)
@@ -66,7 +72,7 @@ def _scores_figure(comparison: Comparison) -> tuple[Figure, bool]:
     scores = comparison.scores.assign(x=[*map(tuple, comparison.scores[along].to_numpy())])
     ticks = list(scores["x"].unique())
     ticks = sorted(ticks, key=lambda tick: [*map(natural, tick)]) if settings else ticks
-    names = [", ".join(filter(None, tick)) or "-" for tick in ticks]
+    names = [", ".join(map(_short, filter(None, tick))) or "-" for tick in ticks]
     targets = list(scores["target"].unique())
     crowded = len(names) * max(map(len, names)) > 30
     n_columns = 1 if crowded else min(len(targets), 3)

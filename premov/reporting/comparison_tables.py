@@ -5,14 +5,14 @@ import pandas as pd
 from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
 from premov.evaluation.across_runs.comparison import Comparison
 from premov.evaluation.across_runs.run_settings import natural
-from premov.reporting.text_tables import Table, number, p_value
+from premov.reporting.text_tables import R_MEANING, Table, number, p_value
 
 _VERDICTS = {  # the strongest first
-    "trial_specific": "how a trial differs from others of its kind",
-    "tracking": "a free movement with no trials",
-    "condition": "which kind of movement it is",
-    "timing": "only that a movement is under way",
-    "none": "nothing that shows",
+    "trial_specific": "the decoder knows how a trial differs from others of its kind",
+    "tracking": "the decoder follows a free movement, with no trials, better than chance",
+    "condition": "the decoder knows which kind of movement is made, such as left or right",
+    "timing": "the decoder knows only that a movement is under way",
+    "none": "there is no evidence of a link between the EEG and the movement",
 }
 OTHER_TRUTHS = "Scores on different truths (measured values or test trials) cannot be compared."
 
@@ -88,16 +88,27 @@ def _scores(comparison: Comparison) -> Table:
             cell += f" ({', '.join(marks)})"
         cells.append(cell)
     counts = " or ".join(map(str, sorted(set(summary["n_subjects"]) - {0})))
-    caption = f"Mean ± SD across {counts} subjects."
+    caption = f"Each cell is the mean ± the standard deviation across {counts} subjects."
     if comparison.one_subject:
-        caption = "One subject: mean ± standard error from resampling the test trials."
+        caption = (
+            "Each cell is one subject's score ± its standard error, which says how much the score "
+            "varies when the test trials are drawn again at random."
+        )
+    if comparison.metric == "r":
+        caption += f" r is {R_MEANING}"
     if summary["best"].any():
-        caption += " * marks the best on validation data."
+        caption += (
+            " * marks the best on validation data, which are trials set aside for making choices. "
+            "The test data had no part in that choice."
+        )
     if has_truths(comparison):
-        caption += f" {OTHER_TRUTHS}"
+        caption += (
+            " A truth is the measured movement that a run was scored against, and runs with the "
+            f"same number share it. {OTHER_TRUTHS}"
+        )
     # A table may be pasted into a paper without the notes around it.
     for word in all_cautions(summary["cautions"]).split():
-        caption += f" The caution {word}: {caution_meaning(word)}."
+        caption += f" The caution ({word}) means that {caution_meaning(word)}."
     return _grid(comparison, summary.assign(cell=cells), f"Test {comparison.metric}", caption)
 
 
@@ -117,16 +128,23 @@ def _differences(comparison: Comparison) -> Table:
         for _, row in table.iterrows()
     ]
     units = {
-        "subjects": "Paired t test across n subjects.",
+        "subjects": "Each of the n subjects is compared with themselves under the baseline model "
+        "(a paired t test).",
         "trials": "With one subject, its n test trials are resampled, so the result holds for "
         "that subject and these fits only.",
     }
-    caption = [text for unit, text in units.items() if (table["unit"] == unit).any()]
+    caption = [
+        "The difference is the model's score minus the baseline's.",
+        *(text for unit, text in units.items() if (table["unit"] == unit).any()),
+        "The 95% CI (confidence interval) is the range of true differences that fit the data.",
+        "p says how often luck alone would give so large a difference, and below 0.05 counts as "
+        "evidence. p allows for the number of rows (Holm's correction); the intervals do not.",
+    ]
     return Table(
         _title(comparison, f"Difference in {comparison.metric} from {comparison.baseline}"),
         ["model", *settings, "target", *against, "difference", "95% CI", "p", "n"],
         rows,
-        " ".join([*caption, "p is corrected over this table (Holm); the intervals are not."]),
+        " ".join(caption),
     )
 
 
@@ -134,9 +152,13 @@ def _verdicts(comparison: Comparison) -> Table:
     audited = comparison.scores[comparison.scores["verdict"] != ""]
     keys = ["model", *comparison.settings, "target"]
     cells = [(*values, _verdict_cell(rows)) for values, rows in audited.groupby(keys, sort=False)]
-    caption = "How many subjects and seeds got each verdict."
-    if found := [verdict for verdict in _VERDICTS if (audited["verdict"] == verdict).any()]:
-        caption += f" The decoder knows {'; '.join(f'{_VERDICTS[v]} ({v})' for v in found)}."
+    caption = (
+        "The audit checks what a decoder really knows, and gives a verdict for each subject of "
+        "each run. A cell says how many of them got each verdict."
+    )
+    for verdict, meaning in _VERDICTS.items():
+        if (audited["verdict"] == verdict).any():
+            caption += f" The verdict {verdict} means that {meaning}."
     if audited["older_audit"].any():
         caption += f" The older audit {OLDER_AUDIT}."
     templates = audited.groupby(["target", "truth"], sort=False)["template_r"].mean().dropna()
@@ -145,7 +167,7 @@ def _verdicts(comparison: Comparison) -> Table:
             f"{number(r)} for {target}" + (f" on truth {truth}" if has_truths(comparison) else "")
             for (target, truth), r in templates.items()
         )
-        caption += f" With no EEG, the mean trajectory scores r = {each}."
+        caption += f" With no EEG, always giving the average movement scores r = {each}."
     if audited["between_trials"].any():
         caption += " All of this is from inside the trials only, without the rest between them."
     grid = pd.DataFrame(cells, columns=[*keys, "cell"])
@@ -153,14 +175,14 @@ def _verdicts(comparison: Comparison) -> Table:
 
 
 def _verdict_cell(scores: pd.DataFrame) -> str:
-    """Such as ``2 condition, 1 timing; caution: eyes``."""
+    """Such as ``condition in 2 of 3, timing in 1 of 3; caution: eyes``."""
     counts = []
     for verdict in dict.fromkeys([*_VERDICTS, *scores["verdict"]]):
         older = scores.loc[scores["verdict"] == verdict, "older_audit"]
         if (~older).any():
-            counts.append(f"{(~older).sum()} {verdict}")
+            counts.append(f"{verdict} in {(~older).sum()} of {len(scores)}")
         if older.any():
-            counts.append(f"{older.sum()} {verdict} (older audit)")
+            counts.append(f"{verdict} in {older.sum()} of {len(scores)} (older audit)")
     cell = ", ".join(counts)
     if cautions := all_cautions(scores["cautions"]):
         cell += f"; caution: {', '.join(cautions.split())}"

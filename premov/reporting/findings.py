@@ -57,7 +57,7 @@ def findings(audit: pd.DataFrame) -> list[tuple[str, str]]:
                 f"{number(row.no_eeg_r)} for {row.Index} (the decoder: {number(row.r)})"
                 for row in means.itertuples()
             ]
-            text += f" With no EEG, {each} mean trajectory scores r = {listing(scores, 4)}."
+            text += f" With no EEG, {each} average movement scores r = {listing(scores, 4)}."
         if verdict == "trial_specific" and rows["condition_r"].isna().any():
             text += (
                 " All trials were taken to be of one kind. If your task has several, such as "
@@ -76,23 +76,25 @@ def audit_cautions(audit: pd.DataFrame) -> list[str]:
     lines = []
     if len(rows := _cautioned(audit, "eyes")):
         lines.append(
-            f"The eyes may explain {_which(rows, audit)}. The eye channels alone give r = "
-            f"{_mean(rows, 'eye_r')}. The same fit gives {_mean(rows, 'linear_r')} on all inputs, "
-            f"and {_mean(rows, 'no_eye_r')} without the eyes. These data cannot tell "
+            f"The eyes may explain {_which(rows, audit)}. Eyes that follow the hand make voltages "
+            "that reach the EEG. A simple linear decoder gives r = "
+            f"{_mean(rows, 'eye_r')} on the eye channels alone, {_mean(rows, 'linear_r')} on all "
+            f"inputs, and {_mean(rows, 'no_eye_r')} without the eyes. These data cannot tell "
             "the brain's share from theirs."
         )
     if len(rows := _cautioned(audit, "future")):
         lines.append(
-            f"Much of the score for {_which(rows, audit)} is from the future. A linear fit gives "
-            f"r = {_mean(rows, 'linear_r')} through these zero-phase filters, and "
-            f"{_mean(rows, 'causal_r')} through those of preprocess=causal. The EEG may follow the "
-            "hand rather than lead it, and no live decoder would get this score."
+            f"Much of the score for {_which(rows, audit)} is from the future. These filters mix "
+            "later EEG into each sample (they are zero-phase). A simple linear decoder gives r = "
+            f"{_mean(rows, 'linear_r')} through them, and {_mean(rows, 'causal_r')} through those "
+            "of preprocess=causal, which use only past EEG. The EEG may follow the hand rather "
+            "than lead it, and no live decoder would get this score."
         )
     linked = audit[audit["verdict"] != "none"]
     if len(linked) and linked["eye_r"].isna().all():
         lines.append(
-            "The eyes could not be ruled out: every EOG and frontal channel is missing, excluded "
-            "or marked bad. Keep them in the recording, even if they are full of blinks."
+            "The eyes could not be ruled out: every eye (EOG) and frontal channel is missing, "
+            "excluded or marked bad. Keep them in the recording, even if they are full of blinks."
         )
     for note, rows in audit[audit["note"] != ""].groupby("note", sort=False):
         lines.append(note if len(rows) == len(audit) else f"For {_which(rows, audit)}: {note}")

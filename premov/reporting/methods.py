@@ -7,7 +7,7 @@ import pandas as pd
 
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.notes import listing
-from premov.reporting.tested_time import has_rest_included, is_device
+from premov.reporting.tested_time import has_rest_included, is_device, source_saw_test
 from premov.run_folder import RunFolder
 from premov.windows import MIN_EPOCH_WINDOWS
 
@@ -88,6 +88,8 @@ def methods_paragraph(run: RunFolder) -> str:
             f"Each subject, the tested one included, was cleaned and scaled by their own {own}, "
             f"without their targets. Nothing else was fitted or chosen on test data.{whole}"
         )
+    elif source_saw_test(run):
+        sentences.append("The stored decoder had been trained on some of the test trials.")
     else:
         sentences.append("Nothing was fitted or chosen on test data.")
     if not manifest.classes:

@@ -119,7 +119,9 @@ def _figures(
             "patterns",
             scalp_patterns(patterns[shown]),
             "Haufe patterns: how each channel varies with the decoded signal. Unlike weights, they "
-            "show where the signal is. A pattern that peaks at the front suggests the eyes.",
+            "show where the signal is. A pattern that peaks at the front suggests the eyes. Each "
+            "map is scaled to its own peak, so noise looks as strong as signal: read a map only "
+            "if its score is good.",
         )
     if len(timeline):
         yield "data", timeline_figure(timeline), f"The data that was used, once filtered. {CAPTION}"

@@ -9,22 +9,48 @@ from premov.reporting.classifiers import class_tables
 from premov.reporting.device_table import device_table
 from premov.reporting.findings import audit_cautions, read_audit
 from premov.reporting.rest_summary import rest_cautions, rest_table
-from premov.reporting.tested_time import is_device
-from premov.reporting.text_tables import Table, number, p_value, quantity
+from premov.reporting.tested_time import is_device, source_saw_test
+from premov.reporting.text_tables import R_MEANING, Table, number, p_value, quantity
 from premov.run_folder import RunFolder
 
 _BESIDE_R = {  # the audit's columns that the table of scores shows
-    "template_r": ("template r", "the training trials' mean trajectory, which uses no EEG."),
-    "condition_r": ("condition r", "the mean trajectory of each kind of movement, with no EEG."),
-    "beyond_r": ("residual r", "the decoder's r for what such mean trajectories leave."),
-    "causal_r": ("causal r", "a linear fit through filters that read no future sample."),
+    "template_r": (
+        "template r",
+        "what you would score with no EEG, by always giving the average movement of the training "
+        "trials. When the trials are alike, that alone scores well.",
+    ),
+    "condition_r": (
+        "condition r",
+        "what you would score with no EEG if you were told each trial's kind, such as left or "
+        "right, and gave the average movement of that kind.",
+    ),
+    "beyond_r": (
+        "residual r",
+        "the decoder's r once the average movement is taken away. Near 0, it knows no more than "
+        "that average.",
+    ),
+    "causal_r": (
+        "causal r",
+        "the r of a simple linear decoder whose filters use only past EEG, as a live one must.",
+    ),
 }
 _OTHER_FITS = {
-    "r_uncleaned": "fitted again with no ICA and no EOG regression.",
-    "r_slow": "the branch for slow potentials alone. What r has beyond it, the rhythms add.",
-    "r_rhythms": "the branch for the power of rhythms alone.",
-    "r_without_source": "fitted on the same trials of this subject, without the source.",
-    "r_source_alone": "the source's model with this subject's cleaning, and none of their targets.",
+    "r_uncleaned": "the r of the same model when blinks and other artefacts are left in the EEG "
+    "(no ICA and no EOG regression).",
+    "r_slow": "the r from slow changes of voltage alone.",
+    "r_rhythms": "the r from the power of rhythms, such as mu and beta, alone.",
+    "r_without_source": "the r of the same model when it learns from this subject's trials alone, "
+    "without the stored decoder (the source) to start from.",
+    "r_source_alone": "the r of the source when it is scaled to this subject's EEG, but learns "
+    "nothing from their movements.",
+}
+_WITHOUT_DEVICE = ("r_slow", "r_rhythms", "r_source_alone")
+_OTHER_METRICS = {
+    "r_trial": "r within each trial, averaged over the trials.",
+    "r2": "the share of the movement's variance that is explained. 1 is perfect, and below 0 is "
+    "worse than always giving the mean.",
+    "rmse": "the typical distance between decoded and measured values (root mean square error).",
+    "amplitude_ratio": "the size of the decoded movement over that of the measured one.",
 }
 
 
@@ -78,6 +104,19 @@ def _selected_table(selected: pd.DataFrame) -> Table:
     return Table("Selected bands", ["target", *bands], rows, caption)
 
 
+def _scored_on(run: RunFolder) -> str:
+    split = run.config["split"]["name"]
+    if "source" in run.config:
+        return f"A stored decoder was scored on these data, with no training (split={split})."
+    text = f"The scores are from test data, which were kept out of training (split={split})."
+    if source_saw_test(run):
+        text = f"The scores are from test data (split={split}), but the source had seen some."
+    results = run.table("results")
+    if results.loc[results["split"] == "test"].groupby("subject")["fold"].nunique().max() > 1:
+        text += " Each is a mean over folds, and each fold tests another part of the data."
+    return text
+
+
 def _score_table(run: RunFolder, detailed: bool) -> Table:
     scores, audit, manifest = mean_scores(run), read_audit(run), run.manifest
     in_trials = scores.get("r_in_trials")
@@ -85,19 +124,19 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
     if not detailed:
         shown = ["r", *_OTHER_FITS, *(["r2", "rmse"] if audit.empty else [])]
         scores = scores[[metric for metric in shown if metric in scores]]
-    caption = [f"Held-out test data, mean over folds (split={run.config['split']['name']})."]
-    if "source" in run.config:
-        caption = [f"A stored decoder, scored on these data (split={run.config['split']['name']})."]
-    caption += [f"{metric}: {text}" for metric, text in _OTHER_FITS.items() if metric in scores]
+    meanings = {"r": R_MEANING, **_OTHER_METRICS, **_OTHER_FITS}
+    caption = [_scored_on(run), *(f"{m}: {meanings[m]}" for m in scores if m in meanings)]
+    if is_device(run) and (bare := [m for m in _WITHOUT_DEVICE if m in scores]):
+        caption.append(f"{', '.join(bare)}: without the device's detector of rest and its limits.")
     if scored_between_trials(run):
         # Last of the decoder's own scores, so that it is the one beside the controls.
         others = [metric for metric in scores if metric != "r"]
         scores = scores[others].assign(**{"r overall": scores["r"], "r in trials": in_trials})
         overall = ", ".join([*others, "r overall"])
         caption.append(f"{overall}: over the trials and the time between them.")
-        caption.append("r in trials: inside the trials only.")
+        caption.append("r in trials: this r is from inside the trials only.")
         if not audit.empty:
-            caption[-1] += " So are the verdict and the controls: compare them with this r."
+            caption[-1] += " The columns to its right are too, so compare them with this r."
     words = pd.DataFrame(index=scores.index)
     if not audit.empty:
         audit = audit.set_index(["subject", "target"])
@@ -106,8 +145,10 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
                 scores[heading] = audit[column]
                 caption.append(f"{heading}: {meaning}")
         words["verdict"] = audit["verdict"]
+        caption.append("verdict: what premov's checks (the audit) show that the decoder knows.")
         if (audit["cautions"] != "").any():
             words["cautions"] = audit["cautions"]
+            caption.append("cautions: reasons to doubt the score. The warnings explain each.")
     units = dict(zip(manifest.targets, manifest.units, strict=False))
 
     def cells(target: str, values: pd.Series) -> list[str]:
@@ -143,10 +184,16 @@ def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
         "Controls, inside the trials only" if between_trials else "Controls",
         ["subject", "target", first, "p condition", "p trial", *fits.values()],
         rows,
-        "p values are corrected over each subject's tests. The last four columns are one "
-        "ridge fit: on the decoder's inputs, on the EOG or frontal channels alone before artefact "
-        "removal, on the inputs with those channels regressed out, and on the inputs through "
-        "filters that read no future sample.",
+        "Each p says how often luck alone would do this well, allowing for the number of tests "
+        "of that subject. Below 0.05 is evidence that the decoder knows when the hand moves "
+        "(timing), where it goes in free movement (tracking), which kind of movement it makes "
+        "(condition), or how one trial differs from others of its kind (trial).\n"
+        "The last four columns give the r of a simple linear decoder (ridge regression) on "
+        "different inputs.\n"
+        "all inputs r: on the same inputs as the decoder.\n"
+        "eyes r: on the eye (EOG) or frontal channels alone, before artefacts are removed.\n"
+        "without eyes r: on the inputs, less all that those channels can predict of them.\n"
+        "causal r: on the inputs, through filters that use only past EEG.",
     )
 
 
@@ -162,16 +209,20 @@ def cautions(run: RunFolder) -> list[str]:
                 "knowledge of the trial. Train again, in another folder."
             )
     elif not manifest.classes:
-        lines.append("The audit is off, so r may reflect no more than the typical movement.")
+        lines.append(
+            "The audit is off, so r may show only that the trials are alike, and not that the EEG "
+            "tells them apart. Set audit=true to check."
+        )
     if manifest.lookahead_ms > 0 and run.config["window"].get("gap_ms"):
         lines.append(
-            "The filters read across window.gap_ms, so this score does not show that the EEG "
-            "foretells the hand. Use preprocess=causal."
+            "The filters mix later EEG into each sample, even EEG from inside window.gap_ms. So "
+            "this score does not show that the EEG foretells the hand. Use preprocess=causal."
         )
     if manifest.lookahead_ms > 0:
         lines.append(
-            f"The pipeline reads {manifest.lookahead_ms:.0f} ms into the future, so live output "
-            "would be that late. Use preprocess=causal for a live decoder."
+            f"For each estimate, this decoder reads the EEG up to {manifest.lookahead_ms:.0f} ms "
+            "into the future, so live output would be that late. For a live decoder use "
+            "preprocess=causal, whose filters use only past EEG."
         )
     if not manifest.classes:
         lines += rest_cautions(run)

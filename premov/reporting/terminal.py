@@ -40,7 +40,7 @@ def print_run(run: RunFolder) -> None:
     notes = run.table("notes")
     if not notes.empty and len(trials := notes[notes["kind"] == "trial"]):
         count = len(trials.drop_duplicates(["subject", "item"]))
-        _print([f"Trials left out: {count}. notes.csv says why."])
+        _print([f"Trials left out: {count}. The run's notes.csv says which, and why."])
     _print((f"! {line}" for line in run_summary.cautions(run)), "yellow")
 
 
@@ -58,18 +58,38 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def _print(lines: Iterable[str], style: str = "") -> None:
+    console = Console()
     for line in lines:
-        Console().print(_text(line, style), soft_wrap=True)
+        # Left to itself, a terminal breaks a line in the middle of a word. A log keeps it whole.
+        console.print(_text(line, style), soft_wrap=not console.is_terminal)
 
 
 def _print_table(table: Table) -> None:
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in table.header:
-        grid.add_column(_text(name), overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(_text(cell, _STYLES.get(cell, "")) for cell in row))
     console = Console()
     if not console.is_terminal:
         console.width = 1000  # a log keeps each row on one line
-    console.print(grid)
+    for columns in _column_groups(table, console.width):
+        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for i in columns:
+            grid.add_column(_text(table.header[i]), overflow="fold")
+        for row in table.rows:
+            grid.add_row(*(_text(row[i], _STYLES.get(row[i], "")) for i in columns))
+        console.print(grid)
     _print([table.caption + "\n"], "dim")
+
+
+def _column_groups(table: Table, width: int) -> list[list[int]]:
+    """A table of subjects that is too wide is printed in parts, each with the rows' names."""
+    everything = list(range(len(table.header)))
+    if table.header[0] != "subject":
+        return [everything]
+    names = everything[: 2 if table.header[1] in ("target", "classes") else 1]
+    needs = [max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)]
+    groups = [list(names)]
+    for i in everything[len(names) :]:
+        # A limit belongs to the score on its left.
+        may_start = groups[-1] != names and table.header[i] != "limit"
+        if may_start and sum(needs[j] for j in (*groups[-1], i)) > width:
+            groups.append(list(names))
+        groups[-1].append(i)
+    return groups

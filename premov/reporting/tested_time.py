@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from premov.notes import SEEN
 from premov.run_folder import RunFolder
 
 _LONGEST_LOSS_S = 1.0  # of the marker, where one trial's time ends and the next one's begins
@@ -43,3 +44,9 @@ def longest_stretch(predictions: pd.DataFrame, sfreq: float) -> pd.DataFrame:
             first = np.diff(edges).argmax()
             longest = rows.iloc[edges[first] : edges[first + 1]]
     return longest
+
+
+def source_saw_test(run: RunFolder) -> bool:
+    """Whether the stored decoder that the run began with was trained on its test trials."""
+    notes = run.table("notes")
+    return not notes.empty and bool((notes["item"] == SEEN).any())

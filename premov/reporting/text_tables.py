@@ -6,6 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+R_MEANING = (
+    "the correlation between the decoded and the measured movement. 1 means that they rise and "
+    "fall together exactly, and 0 that they are unrelated."
+)
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},

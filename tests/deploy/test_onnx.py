@@ -171,7 +171,7 @@ def test_a_model_that_onnx_cannot_express_is_refused(device):
     assert not Path("decoder.onnx").exists()
 
 
-def test_a_missing_package_names_the_extra(device, monkeypatch):
+def test_a_missing_package_says_what_to_install(device, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    with pytest.raises(premov.PremovError, match=r"premov\[onnx\]"):
+    with pytest.raises(premov.PremovError, match=r"pip install --upgrade onnx onnxscript"):
         premov.export(device[0], "decoder.onnx", format="onnx")

@@ -189,7 +189,7 @@ def test_runs_pair_by_their_measured_values_whatever_the_recipe_and_rate(make_ru
         ({"units": ["cm"]}, "in cm, not mm"),
         ({"trials": range(5, 25)}, "(20 and 20, with 15 in common)"),
         ({"config": {"data": {"name": "bids"}}}, "data is bids, not files"),
-        ({"subject": "s2"}, "no like mlr run has x of subject s2"),
+        ({"subject": "s2"}, "no comparable mlr run has x of subject s2"),
     ],
 )
 def test_an_unpaired_run_is_told_why(make_run, changes, reason):
@@ -234,7 +234,9 @@ def test_cautions_and_verdicts_reach_every_output_in_words(make_run, tmp_path, c
     assert list(comparison.summary.cautions) == ["", "eyes future"]
     scores, *_, verdicts = comparison_tables(comparison)
     assert scores.rows[0][2].endswith(" (eyes, future)")
-    assert verdicts.rows == [["x", "1 tracking", "2 condition, 1 timing; caution: eyes, future"]]
+    assert verdicts.rows == [
+        ["x", "tracking in 1 of 1", "condition in 2 of 3, timing in 1 of 3; caution: eyes, future"]
+    ]
     assert comparison.notes[0].endswith(f"holds for ridge in {runs[2].path} (x of subject s2).")
     write_comparison(comparison, tmp_path / "out")
     print_comparison(comparison)
@@ -256,4 +258,4 @@ def test_an_older_audits_verdict_is_not_passed_off_as_todays(make_run):
     (note,) = comparison.notes
     assert f"judged {older.path}. It could not tell condition from trial_specific" in note
     cell = comparison_tables(comparison)[-1].rows[0][1]
-    assert cell == "1 trial_specific, 1 trial_specific (older audit)"
+    assert cell == "trial_specific in 1 of 2, trial_specific in 1 of 2 (older audit)"

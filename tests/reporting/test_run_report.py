@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from premov.notes import SEEN
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.report import write_run_report
 from premov.reporting.run_figures import split_trials
@@ -118,3 +119,22 @@ def test_the_methods_follow_the_settings(make_run):
     )
     assert "3 Hz low-pass" in other
     assert not re.search("zero-phase|ICA", other)
+
+
+def test_a_narrow_terminal_breaks_no_heading_and_no_word(make_run, capsys, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("COLUMNS", "40")
+    print_run(make_run(tables={"audit": audit_row(verdict="trial_specific")}))
+    text = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
+    assert max(map(len, text.splitlines())) <= 40
+    assert "template r" in text and "residual r" in text
+    assert re.search(r"s1 +x +trial_specific", text)
+
+
+def test_trials_that_the_source_saw_are_not_called_unseen(make_run, capsys):
+    note = {"subject": "s1", "fold": "", "kind": "warning", "item": SEEN, "reason": "2 of 2"}
+    run = make_run(tables={"notes": [note]})
+    print_run(run)
+    assert "kept out of training" not in capsys.readouterr().out
+    assert "Nothing was fitted" not in methods_paragraph(run)
+    assert "Nothing was fitted" in methods_paragraph(make_run())

@@ -28,10 +28,15 @@ def fit_clock(
 ) -> tuple[ClockFit, list[str]]:
     """The line through the sorted marks that both devices saw. Either may miss or add some."""
     counts = f"{len(table_s)} trigger marks of {source} and the EEG's {len(eeg_s)}"
-    remedy = "Check data.sync and that the files belong together, or set data.offset_s."
+    remedy = (
+        "Check that the two files are of one recording, and that data.sync names the same trigger "
+        "in both. Or set data.offset_s to the EEG's time, in seconds, when the table's time is 0."
+    )
     fewer, more = sorted((len(eeg_s), len(table_s)))
     if not fewer or more > MAX_MARKS:
-        raise PremovError(f"The {counts} must each number 1 to {MAX_MARKS:,}. {remedy}")
+        raise PremovError(
+            f"The {counts} cannot be paired: they must each number 1 to {MAX_MARKS:,}. {remedy}"
+        )
     fits = [
         _grow(eeg_s, table_s, anchor_s, offset_s, tolerance_s)
         for anchor_s in np.unique(table_s[np.linspace(0, len(table_s) - 1, 5).astype(int)])

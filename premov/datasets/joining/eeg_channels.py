@@ -19,7 +19,8 @@ def rename_channels(acquisition: Acquisition, rename: Mapping[str, str]) -> dict
     found = {names[i]: new for old, new in rename.items() for i in find_channel(old, names)}
     if len({found.get(name, name) for name in names}) < len(names):
         raise PremovError(
-            f"data.rename gives two channels of {acquisition.name} one name. Change it."
+            f"data.rename gives two channels of {acquisition.name} one name. Choose new names "
+            "that no other channel has."
         )
     acquisition.raw.rename_channels(found, verbose="error")
     return {new: old for old, new in found.items()}

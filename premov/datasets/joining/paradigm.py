@@ -89,7 +89,11 @@ class Paradigm:
         if self.classes or len(self.trials) > 1 or not recordings:
             self._require_events(offered, where)
         if not recordings:
-            raise PremovError(f"There is nothing to decode in {where}. Run premov inspect on it.")
+            raise PremovError(
+                f"There is nothing to decode in {where}. Run premov inspect on it to see its "
+                "channels and events, and then check data.targets and data.trials, or "
+                "data.classes."
+            )
         recordings[0] = replace(recordings[0], notes=(*recordings[0].notes, *left_out))
         return merge_spellings(recordings, offered)
 

@@ -104,7 +104,10 @@ def chosen_note(table: Table, keep: np.ndarray) -> str:
 def _track_of(table: Table, times_s: np.ndarray, notes: list[str]) -> Track:
     is_new = np.diff(times_s, prepend=-np.inf) > 0
     if is_new.sum() < 2:
-        raise PremovError(f"data.where leaves only one time in {table.source}. Correct it.")
+        raise PremovError(
+            f"data.where leaves only one time in {table.source}, which is no movement. Let it "
+            "choose a hand or a marker, such as +data.where.hand=right."
+        )
     if not is_new.all():
         notes.append(f"{(~is_new).sum()} {UNTIMED_ROWS}")
     return Track(table, times_s).rows(is_new)

@@ -119,11 +119,15 @@ def take_targets(
         units.append(unit)
     if min_likelihood and not has_likelihood:
         raise PremovError(
-            f"{acquisition.name} has no likelihood for {listing(names)}, such as a column "
-            "wrist_likelihood beside wrist_x and wrist_y. Leave data.min_likelihood unset."
+            f"{acquisition.name} has no likelihood for {listing(names)}. A likelihood is the "
+            "tracker's confidence in a point, such as a column wrist_likelihood beside wrist_x "
+            "and wrist_y. Leave data.min_likelihood unset."
         )
     if len(target_channels) == len(raw.ch_names):
-        raise PremovError(f"Every channel of {acquisition.name} is a target. Shorten data.targets.")
+        raise PremovError(
+            f"Every channel of {acquisition.name} is a target, so no EEG is left to decode from. "
+            "Name only the channels of the movement in data.targets."
+        )
     raw.drop_channels(list(target_channels))
     n_all_zero = np.all(np.equal(rows, 0), axis=0).sum()
     if len(rows) > 1 and n_all_zero > 2:

@@ -56,8 +56,9 @@ def _eeg_marks_s(acquisition: Acquisition, name: str, notes: list[str]) -> np.nd
     picks = find_channel(name, raw.ch_names)
     if not picks:
         raise PremovError(
-            f"{acquisition.name} has no event or channel {name}. Start data.sync with a trigger "
-            f"channel, or one of: {listing(sorted({event.name for event in events}))}."
+            f"{acquisition.name} has no event or channel {name}. The first name in data.sync must "
+            "be a trigger channel of the EEG, or one of: "
+            f"{listing(sorted({event.name for event in events}))}."
         )
     pick = picks[0]
     levels = raw.get_data([pick])[0]

@@ -41,7 +41,7 @@ def audit_notes(scores: Sequence[Score]) -> list[str]:
     if wider := [score for score in scores if score.verdict and score.between_trials]:
         notes.append(
             f"The time between the trials was scored too in {_runs(wider)}. The verdicts and the "
-            "mean trajectory's r are from inside the trials only, as --metric r_in_trials is."
+            "average movement's r are from inside the trials only, as --metric r_in_trials is."
         )
     unaudited = [score for score in scores if not score.verdict]
     if unaudited and len(unaudited) < len(scores):

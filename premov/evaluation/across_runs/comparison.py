@@ -65,7 +65,10 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
     if baseline not in (*models, "mlr"):
         raise PremovError(f"No run has model={baseline}. Set --baseline to {' or '.join(models)}.")
     if baseline not in models:
-        notes.append("No run has model=mlr, so nothing is paired. Add one, or set --baseline.")
+        notes.append(
+            "No run has model=mlr, the usual baseline, so no difference between models is tested. "
+            "Add such a run, or name another model with --baseline."
+        )
 
     keys = ["model", *differing([score.settings for score in scores])]
     pooled: dict[tuple[Condition, str], list[Score]] = defaultdict(list)
@@ -230,7 +233,10 @@ def _why_alone(score: Score, baselines: Sequence[Score], baseline: str) -> str:
         if other.subject == score.subject:
             reason = why_not_paired(score, other)
             return f" with {other.run.path}: {reason}. Train {baseline} on the same data and truth."
-    return f": no like {baseline} run has {score.target} of subject {score.subject}. Train one."
+    return (
+        f": no comparable {baseline} run has {score.target} of subject {score.subject}. "
+        f"Train {baseline} on the same data and split."
+    )
 
 
 def _difference(

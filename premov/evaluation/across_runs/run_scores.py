@@ -79,7 +79,8 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
         except PremovError as error:
             notes.append(f"{run.path} is left out. {error}")
     if not scores:
-        raise PremovError("\n".join(["There is no finished run to compare. Train again.", *notes]))
+        cause = "There is no finished run to compare. Give a folder that premov train completed."
+        raise PremovError("\n".join([cause, *notes]))
     return scores, metric, notes
 
 

@@ -72,7 +72,8 @@ def with_gaps(
     if n_times > _MAX_STRETCH * len(places):
         raise PremovError(
             f"The times in {path} leave gaps {n_times // len(places):,} times as long as its "
-            "samples. Correct them, or save each part as its own file."
+            "samples, so nearly all the EEG would be missing. Correct the times, or save each "
+            "unbroken part as its own file."
         )
     check_size(path, len(values), n_times)
     filled = np.full((len(values), n_times), np.nan)
@@ -89,7 +90,10 @@ def with_gaps(
 
 
 def _not_rising(path: Path) -> PremovError:
-    return PremovError(f"The EEG's timestamps in {path} do not rise steadily. Export it in parts.")
+    return PremovError(
+        f"The EEG's timestamps in {path} do not rise steadily, as happens when a clock is reset "
+        "or recordings are joined. Export each unbroken part as its own file."
+    )
 
 
 def _burst_ends(stamps_s: np.ndarray, sfreq: float | None) -> np.ndarray:

@@ -22,7 +22,10 @@ def stated_rate(
 ) -> float | None:
     """The file's own rate, or else the user's."""
     if own is not None and not 1 <= own <= 1e6:
-        raise PremovError(f"{path} states a rate of {own:g} Hz. Correct it, or export it again.")
+        raise PremovError(
+            f"{path} states a rate of {own:g} Hz, which cannot be the sampling rate of EEG. "
+            "Correct the rate in the file, or export it again."
+        )
     if own and given and abs(given / own - 1) > SAME_RATE:
         notes.append(f"the file states {own:g} Hz, so data.sfreq is not used")
     return own or given
@@ -30,7 +33,8 @@ def stated_rate(
 
 def no_rate(path: Path) -> PremovError:
     return PremovError(
-        f"{path} does not state its sampling rate. Set data.sfreq in Hz (--sfreq to predict)."
+        f"{path} does not state its sampling rate, the number of samples a second. Set data.sfreq "
+        "in Hz. With premov predict, write --sfreq instead."
     )
 
 

@@ -63,8 +63,9 @@ def eeg_stream(path: Path, streams: list[Stream], wanted: str | None, notes: lis
     ]
     what = f"called {wanted}" if wanted else "of type EEG"
     raise PremovError(
-        f"{path} has {len(found) or 'no'} streams {what} with a regular rate. Set data.stream "
-        f"(--stream to predict) to the name or source of one of: {listing(choices)}."
+        f"{path} has {len(found) or 'no'} streams {what} with a regular rate, and premov needs "
+        "exactly one. Set data.stream (with premov predict, --stream) to the name or source of "
+        f"one of: {listing(choices)}."
     )
 
 

@@ -40,7 +40,10 @@ def read_motion(path: Path) -> Track:
     for key in ("SamplingFrequencyEffective", "SamplingFrequency"):
         if isinstance(sidecar.get(key), int | float) and sidecar[key] > 0:
             return Track(table, np.asarray(lines - lines[0]) / sidecar[key])
-    raise PremovError(f"The motion.json of {path} has no SamplingFrequency. Add it.")
+    raise PremovError(
+        f"The motion.json of {path} has no SamplingFrequency. Add that entry, with the tracker's "
+        "number of samples a second."
+    )
 
 
 def _inherited_sidecars(path: Path, ending: str) -> list[Path]:
@@ -53,5 +56,7 @@ def _inherited_sidecars(path: Path, ending: str) -> list[Path]:
         if entities(file).items() <= own.items()
     ]
     if not found:
-        raise PremovError(f"{path} has no {ending}, which Motion-BIDS requires. Add it.")
+        raise PremovError(
+            f"{path} has no {ending}, which Motion-BIDS requires. Put that file beside it."
+        )
     return found

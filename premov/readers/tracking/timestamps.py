@@ -38,9 +38,10 @@ def to_track(
     keep = np.isin(np.arange(len(times_s)), known[steps > 0])
     if keep.sum() < max(2, len(keep) / 4):
         raise PremovError(
-            f"{table.source} has only {keep.sum()} different times in {len(keep)} rows. "
-            "Save the times with all their digits, set data.time_column, or choose one point's "
-            "rows with +data.where.COLUMN=VALUE."
+            f"{table.source} has only {keep.sum()} different times in {len(keep)} rows. If the "
+            "times were rounded, save them with all their digits. If another column holds the "
+            "time, name it in data.time_column. If each tracked point has its own rows, choose "
+            "one point with +data.where.COLUMN=VALUE."
         )
     if not keep.all():
         note = f"{(~keep).sum()} {UNTIMED_ROWS}"
@@ -66,8 +67,9 @@ def _frame_times(table: Table, ticks_per_s: float | None) -> np.ndarray:
     rate, frame, sub = ticks_per_s or table.frame_hz, table.find("frame"), table.find("sub frame")
     if rate is None or (frame is None and (np.diff(table.lines) > 1).any()):
         raise PremovError(
-            f"{table.source} has no time column among {listing(table.names)}. Set "
-            "data.time_column, or data.ticks_per_s to the rate of its frames or unbroken rows."
+            f"{table.source} has no time column among {listing(table.names)}. If one of these "
+            "holds the time, name it in data.time_column. If the table numbers its frames, or "
+            "has a row for every frame, set data.ticks_per_s to the frames a second."
         )
     if frame is None:
         return np.arange(len(table.cells)) / rate
