@@ -16,6 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.deploy.decoder import Decoder
+from premov.deploy.faster_graph import speed_up
 from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
 from premov.errors import PremovError
 from premov.storage import refuse_to_overwrite, write_bytes
@@ -135,9 +136,13 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, list[_Reloaded]]:
     kept += ["matrix", "offset"]  # by which predict tells a wrong unit
     # Frozen, the copy of the start that `reset` makes would be one list, which `step` then moves.
     kept += ["for_device", *(("moving", *_LIMITS, "governor.start") if fresh.for_device else ())]
-    torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)
+    frozen = torch.jit.freeze(torch.jit.script(fresh.eval()), kept)
+    is_live = decoder.lookahead_s == 0 and not decoder.classifier
+    if is_live:
+        speed_up(frozen.step.graph)
+    torch.jit.save(frozen, buffer)
     module = torch.jit.load(io.BytesIO(buffer.getvalue()))
-    ways = [_whole, _streamed] if decoder.for_device else [_whole]
+    ways = [_whole, _streamed] if is_live else [_whole]
     return buffer.getvalue(), [partial(way, module) for way in ways]
 
 

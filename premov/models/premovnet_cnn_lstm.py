@@ -4,7 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import Model, Shape
+from premov.solvers.cpu_layers import convolve_pool, last_lstm_output, norm_convolve_pool
 from premov.typed import require
+
+_LARGE_BATCH = 32  # windows. For fewer, torch's own layers are as fast.
 
 
 class PremovnetCnnLstm(Model):
@@ -40,14 +43,42 @@ class PremovnetCnnLstm(Model):
                 nn.ReLU(),  # the same as before the pooling, on fewer values
             ]
         self.convolutions = nn.Sequential(*layers, nn.Dropout(dropout))
+        self.pools = pools
         self.lstm = nn.LSTM(filters[-1], lstm, batch_first=True)
         self.head = nn.Sequential(
             nn.Linear(lstm, dense), nn.ReLU(), nn.Linear(dense, shape.n_outputs)
         )
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.head(self._by_products(x) if _suits_products(x) else self._by_layers(x))
+
+    def _by_layers(self, x: Tensor) -> Tensor:
+        """The LSTM's last output. This is the definition, and it is what an export holds."""
         # Channels-last memory is not safe on Apple's MPS.
         layout = torch.contiguous_format if x.is_mps else torch.channels_last
         x = x[:, :, None].contiguous(memory_format=layout)  # [batch, channels, 1, times]
         steps = self.convolutions(x)[:, :, 0].transpose(1, 2)  # [batch, pooled times, filters]
-        return self.head(self.lstm(steps)[0][:, -1])
+        return self.lstm(steps)[0][:, -1]
+
+    def _by_products(self, x: Tensor) -> Tensor:
+        """The same values as `_by_layers`, with gradients that take less time on a CPU."""
+        norm, *layers, dropout = self.convolutions
+        assert isinstance(norm, nn.BatchNorm2d)
+        first, *later = (layer for layer in layers if isinstance(layer, nn.Conv2d))
+        x = x.permute(2, 0, 1)  # [times, batch, channels]
+        x = norm_convolve_pool(x, norm, first, self.pools[0]).relu_()
+        for conv, pool in zip(later, self.pools[1:], strict=True):
+            x = convolve_pool(x, conv, pool).relu_()
+        # In this order of memory, a seed drops the same values as it does in `_by_layers`.
+        steps = dropout(x.transpose(0, 1).contiguous())
+        return last_lstm_output(steps.transpose(0, 1), self.lstm)
+
+
+def _suits_products(x: Tensor) -> bool:
+    """The products save time only where the weights' gradients are wanted.
+
+    They cannot be exported, run in mixed precision, or give the gradient of the EEG itself.
+    """
+    if torch.jit.is_tracing() or torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
+        return False
+    return torch.is_grad_enabled() and x.is_cpu and not x.requires_grad and len(x) >= _LARGE_BATCH

@@ -42,6 +42,7 @@ def norm_convolve_pool(x: Tensor, norm: nn.BatchNorm2d, conv: nn.Conv2d, pool: i
 
 def convolve_pool(x: Tensor, conv: nn.Conv2d, pool: int) -> Tensor:
     """A convolution that keeps the length, and max-pooling."""
+    assert conv.bias is not None
     kernel = conv.weight[:, :, 0].permute(2, 0, 1).contiguous()  # [taps, filters, channels]
     return _max_pool(_Convolution.apply(x.contiguous(), kernel), pool)[0] + conv.bias
 

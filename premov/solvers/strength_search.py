@@ -28,8 +28,10 @@ def strength_errors(
     The targets of ``folds`` are [variants x targets], and ``sums`` has the features of them all.
     """
     errors = np.full((len(alphas), n_variants, len(folds[0].y) // n_variants), np.inf)
-    steps, reduced = _STEPS if sums.x.size > _SMALL else _STEPS[-1:], _Reduced(folds, sums)
-    wanted, tried = set(range(0, len(alphas), steps[0])), set()
+    reduced = _Reduced(folds, sums)
+    steps = _STEPS[-1:] if reduced.is_small else _STEPS
+    wanted = set(range(0, len(alphas), steps[0]))
+    tried: set[int] = set()
     for step in steps:
         while wanted := wanted - tried or _around(errors, step) - tried:
             for i in sorted(wanted, reverse=True):  # the strongest are the cheapest
@@ -57,8 +59,8 @@ class _Reduced:
 
     def errors(self, alpha: float, least: np.ndarray) -> np.ndarray:
         """Summed over the folds, or infinite once every target is worse than its ``least``."""
-        n = 4 * (1 + np.count_nonzero(self.variances > _NEGLIGIBLE * alpha) // 4)
-        n = self.n_times if self.is_small or n > 0.75 * self.n_times else int(n)
+        n = 4 * (1 + int(np.count_nonzero(self.variances > _NEGLIGIBLE * alpha)) // 4)
+        n = self.n_times if self.is_small or n > 0.75 * self.n_times else n
         if n not in self.folds:
             self.folds[n] = [fold.project(self.shapes[:n]) for fold in self.folds[self.n_times]]
         if n not in self.wholes:

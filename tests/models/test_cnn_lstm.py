@@ -1,0 +1,32 @@
+"""PreMovNet-II trains through matrix products, which must equal torch's own layers."""
+
+import copy
+
+import pytest
+import torch
+
+from premov.models.base import Shape
+from premov.models.premovnet_cnn_lstm import PremovnetCnnLstm
+
+
+@pytest.mark.parametrize("n_times", [3, 16, 36])
+@pytest.mark.parametrize("kernels", [(7, 5), (4, 2), (3,), (5, 3, 3)])
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.filterwarnings("ignore:Using padding='same'")
+def test_a_large_batch_gives_the_outputs_gradients_and_statistics_of_the_layers(
+    n_times, kernels, training
+):
+    shape, n = Shape(tuple("abcde"), n_times, ("x", "y"), 100), len(kernels)
+    sizes = {"filters": (8, 6, 4)[:n], "kernels": kernels, "pools": (5, 3, 1)[:n]}
+    ours = PremovnetCnnLstm(shape, **sizes, dropout=0.25, lstm=7, dense=9).double().train(training)
+    for weight in ours.convolutions[0].parameters():
+        weight.data.normal_()
+    theirs, x = copy.deepcopy(ours), torch.randn(40, 5, n_times).double() + 2
+    outputs = []
+    for model, wants_gradient in ((ours, False), (theirs, True)):  # which only the layers can give
+        torch.manual_seed(0)
+        outputs.append(model(x.clone().requires_grad_(wants_gradient)))
+        outputs[-1].square().sum().backward()
+    torch.testing.assert_close(*outputs)
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+    torch.testing.assert_close(*([w.grad for w in m.parameters()] for m in (ours, theirs)))
