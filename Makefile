@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
 
 docs: .venv/installed
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open site/index.html in a browser."
 
 test: .venv/installed

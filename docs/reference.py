@@ -9,7 +9,18 @@ from pathlib import Path
 import premov
 
 CONF = Path(__file__).resolve().parent.parent / "conf"
-GROUPS = "data preprocess model split trainer optimizer scheduler loss logger debug".split()
+GROUPS = [
+    "data",
+    "preprocess",
+    "model",
+    "split",
+    "trainer",
+    "optimizer",
+    "scheduler",
+    "loss",
+    "logger",
+    "debug",
+]
 _KEY = re.compile(r"(?P<indent> *)(?P<name>\w+):\s*(?P<value>.*?)(?:  # (?P<comment>.*))?")
 log = logging.getLogger("mkdocs.hooks.reference")
 

@@ -27,6 +27,7 @@ FENCE = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | r
 MARK = re.compile(
     r"> \*\*Needs (a download|a cluster|hardware|your own files|a compiler|a long time)\.\*\*"
 )
+RUNS_AND_TRIALS = {"grasp_lift": (3, 7), "joystick": (2, 48), "fast_slow_rest": (9, 3)}
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,7 @@ def blocks(page: Path) -> list[Block]:
 def small(monkeypatch):
     """Few trials at a low rate, one short epoch, two folds, and a second of streaming."""
     for name, task in TASKS.items():
-        n_trials = {"joystick": 24, "fast_slow_rest": 3}.get(name, 6)
-        n_runs = task.n_runs if name == "fast_slow_rest" else 2
+        n_runs, n_trials = RUNS_AND_TRIALS.get(name, (2, 5))
         channels = task.channels[:: 1 if name in ("grasp_lift", "fast_slow_rest") else 3]
         smaller = replace(task, channels=channels, sfreq=200, n_runs=n_runs, n_trials=n_trials)
         monkeypatch.setitem(TASKS, name, smaller)
@@ -102,6 +102,9 @@ def test_every_block_is_run_or_marked(page):
             assert block.language in ("bash", "python") or block.title or block.is_marked
 
 
+@pytest.mark.filterwarnings(  # what Lightning says to any script with a Trainer of its own
+    "ignore:::pytorch_lightning", "ignore:.*LeafSpec"
+)
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_page_works_as_typed(page, small, monkeypatch):
     monkeypatch.setattr(sys, "path", [str(Path.cwd()), *sys.path])
