@@ -83,8 +83,8 @@ report: true
 cache: true
 # A folder that gets a copy of each run's decoders. With null, no copy is made.
 checkpoint_dir: checkpoints
-# How many threads a run computes on. With null, a single run may use every core, and each job of a
-# sweep uses one.
+# How many threads a run computes on. With null, a single run uses half of the cores, so that other
+# programs do not hold it up, and each job of a sweep uses one.
 threads: null
 
 hydra:

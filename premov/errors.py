@@ -10,3 +10,13 @@ class PremovError(Exception):
 
 class NoTargets(PremovError):
     """A recording has nothing to decode."""
+
+    def __init__(self, recording: str) -> None:
+        super().__init__(recording)
+        self.recording = recording
+
+    def __str__(self) -> str:
+        return (
+            f"{self.recording} has no targets to decode. Set data.targets, or choose a classifier "
+            "such as model=csp_lda."
+        )

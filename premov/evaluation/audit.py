@@ -198,8 +198,14 @@ def _note(
             "from knowing the run. Mix the conditions within a run."
         )
     if "trial" not in nulls:
-        return "No run holds two like test trials that differ in shape, so p_trial does not apply."
+        return (
+            "No run holds two test trials of one condition that differ in shape, so p_trial "
+            "does not apply."
+        )
     n_groups = len({(trial.run, conditions.get(trial.position)) for trial in trials})
     if len(trials) - n_groups < _FEW_TRIALS:
-        return "Few like test trials share a run, so p_trial has little power. Try split=kfold."
+        return (
+            "Few test trials share a run and a condition, so p_trial has little power to show "
+            "that the decoder follows each trial. Try split=kfold."
+        )
     return ""

@@ -6,7 +6,7 @@ scikit-learn's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -48,13 +48,16 @@ def time_course(
         np.arange(n_times) < starts[:, None] + width
     )
     windows = (inside / width).T.astype(np.float32)  # [times, windows]
-    labels = np.array([trial.targets[0].argmax() for trial in signals.trials])
+    used = np.union1d(folds[0].fold.train_val, folds[0].fold.test)  # in a pool, one subject's
+    trials = [signals.trials[i] for i in used]
+    folds = [replace(own, fold=_among(own.fold, used)) for own in folds]
+    labels = np.array([trial.targets[0].argmax() for trial in trials])
     rng = np.random.default_rng(seed)
     orders = [rng.permutation(len(labels)) for _ in range(classify.n_permutations)]
 
     observed, shuffled = [], []
     for i, own in enumerate(folds):
-        cleaned = [own.cleanings[t].affine(t.recording.band[:, :n_times]) for t in signals.trials]
+        cleaned = [own.cleanings[t].affine(t.recording.band[:, :n_times]) for t in trials]
         epochs = np.stack(cleaned, 1)
         each = own.model.covariances(epochs.transpose(1, 0, 2))
         dealt = [np.arange(len(labels)), *(orders if i < len(folds) // n_repeats else [])]
@@ -73,6 +76,11 @@ def time_course(
         "peak_limit": np.quantile(null, 1 - ALPHA, method="higher"),
         "p_peak": (1 + np.sum(null >= accuracy.max() - 1e-12)) / (1 + len(null)),
     }
+
+
+def _among(fold: Fold, used: np.ndarray) -> Fold:
+    """The fold, as positions in ``used``."""
+    return Fold(fold.name, *(used.searchsorted(part) for part in (fold.train, fold.val, fold.test)))
 
 
 def _accuracy(

@@ -27,9 +27,10 @@ class FusionNet(Model):
     """Each branch is a ridge regression on its features of the last 4 s.
 
     The mixer weighs the branches' estimates. It is fitted on estimates for trials that the branches
-    did not see, from other runs if there are several. So a branch gets no weight if it only fits
-    noise, or something that lasts for one run. ``bands_hz`` holds the bands'
-    edges. A band that the rate cannot hold is left out.
+    did not see, from other runs if there are several. So a branch loses weight if it fits
+    something that lasts for one run. One that finds nothing keeps a weight near 1, since its own
+    ridge has already shrunk it. ``bands_hz`` holds the bands' edges. A band that the rate cannot
+    hold is left out.
     """
 
     name = "fusion_net"

@@ -84,7 +84,21 @@ def describe(
         for trial in r.trials
         if trial.rejected
     ]
+    notes += _rate_notes(first.sfreq, recipe)
     return Layout(inputs.eeg, inputs.eog, first.sfreq, (), ()), inputs, notes
+
+
+def _rate_notes(raw_sfreq: float, recipe: Recipe) -> list[Note]:
+    """A model sees only the new rate, so it cannot tell that its upper bands are empty."""
+    sfreq = recipe.sfreq or raw_sfreq
+    wanted_hz = min(edge for edge in (recipe.band_hz[1], recipe.lowpass_hz, sfreq / 2) if edge)
+    if wanted_hz <= raw_sfreq / 2:
+        return []
+    reason = (
+        f"it was recorded at {raw_sfreq:g} Hz, so it holds no rhythm above {raw_sfreq / 2:g} Hz, "
+        f"although it is resampled to {sfreq:g} Hz"
+    )
+    return [Note("warning", "The EEG", reason)]
 
 
 def prepare(
@@ -207,10 +221,7 @@ def _shared_targets(
     found = []
     for recording in recordings:
         if recording.targets is None:
-            raise NoTargets(
-                f"{recording.name} has no targets to decode. Set data.targets, or choose a "
-                "classifier such as model=csp_lda."
-            )
+            raise NoTargets(recording.name)
         if target.endswith("speed") and len(set(recording.targets.units)) > 1:
             raise PremovError(
                 f"The targets of {recording.name} have different units, so they have no speed. "

@@ -22,6 +22,7 @@ from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.runs.stored_decoders import (
     StoredDecoder,
+    count_seen,
     decoders_for,
     open_source,
     seen_notes,
@@ -39,7 +40,8 @@ from premov.typed import plain
 log = logging.getLogger("premov")
 _NO_TARGETS = (
     "The recordings have no targets, so the source's model was left as it is. Only its scaling "
-    "was fitted, to the first minute, and nothing was scored. Set data.targets to fit and score it."
+    "was fitted, to the first {:.0f} s, and nothing was scored. Set data.targets to fit and score "
+    "it."
 )
 
 
@@ -63,13 +65,16 @@ def adapt(
         try:
             with _naming_the_source():
                 tasks, notes = checked_tasks(dataset, own)
-        except NoTargets:
+        except NoTargets as lack:
+            _require_no_targets_at_all(dataset, lack)
             return _without_targets(stored, dataset, own, run)
         tasks = [_with_source(task, decoders_for(task.subject, stored)[0]) for task in tasks]
         notes += [(task.subject, note) for task in tasks for note in _warnings(task)]
         return fit_and_write(tasks, notes, dataset, own, run, lambda task, fold: own, tracker)
 
     config = run_config(dataset, own) | {"adapted_from": source_identity(source, stored)}
+    # The source decides the channels, and a list of them all would crowd every comparison.
+    config["preprocess"]["channels"] = stored[0].trained_with.get("preprocess", {}).get("channels")
     return fill_run(run, config, dataset, own, write)
 
 
@@ -113,9 +118,23 @@ def _warnings(task: DecodingTask) -> list[Note]:
     assert task.source is not None
     tested = np.unique(np.concatenate([fold.test for fold in task.folds]))
     notes = seen_notes(task.source, [task.signals.trials[i] for i in tested])
+    validated = np.unique(np.concatenate([fold.val for fold in task.folds]))
+    if not notes and count_seen(task.source, [task.signals.trials[i] for i in validated]):
+        reason = "it was trained on some of the validation trials, so their scores are too good"
+        notes.append(Note("warning", "The source", reason))
     if task.source.simulated and not task.signals.simulated:
         notes.append(Note("warning", "The source", "it was trained on simulated data"))
     return notes
+
+
+def _require_no_targets_at_all(dataset: Dataset, lack: NoTargets) -> None:
+    """One tracker's file that is missing must not cost the others their fit."""
+    for subject in dataset.chosen_subjects():
+        if labelled := [one.name for one in dataset.load(subject) if one.targets is not None]:
+            raise PremovError(
+                f"{lack.recording} has no targets, but {labelled[0]} has. Add its targets, or "
+                "adapt to the recordings with and without targets in separate runs."
+            ) from lack
 
 
 def _without_targets(
@@ -125,6 +144,11 @@ def _without_targets(
     tables, used = ResultTables(dataset.name, str(settings.model["name"]), False), []
     for subject in dataset.chosen_subjects():
         source, recordings = decoders_for(subject, stored)[0].decoder, []
+        if settings.device.enabled and not source.for_device:
+            raise PremovError(
+                "A device's decoder learns rest and its limits from targets, and these recordings "
+                "have none. Set data.targets, or train the source with experiment=device."
+            )
         for recording in dataset.load(subject):
             zeros = np.zeros((len(source.targets), recording.raw.n_times))
             targets = Targets(zeros, tuple(source.targets), tuple(source.units))
@@ -137,8 +161,9 @@ def _without_targets(
         decoder = Decoder(windows.with_own_cleaning(source.parts))
         store(decoder, run, [subject], tables, settings)
         notes = [note for note in signals.notes if note.kind == "channel"] + windows.notes
-        tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS)])
+        seconds = sum(t.stop - t.start for t in windows.trials) / source.output_sfreq
+        tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS.format(seconds))])
+        log.warning("%s: %s", subject, _NO_TARGETS.format(seconds))
         used.append(signals)
     tables.write(run.path)
-    log.warning(_NO_TARGETS)
     return describe_run(decoder, used)

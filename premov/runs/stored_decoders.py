@@ -69,10 +69,15 @@ def source_identity(
     return {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
 
 
+def count_seen(parts: Pipeline, trials: Sequence[PreparedTrial]) -> int:
+    """How many of these trials the decoder was trained on."""
+    seen = set(parts.trained_on)
+    return sum(not seen.isdisjoint(trial_digests(trial)) for trial in trials)
+
+
 def seen_notes(parts: Pipeline, tested: Sequence[PreparedTrial]) -> list[Note]:
     """A warning if the decoder was trained on any of these trials."""
-    seen = set(parts.trained_on)
-    if not (n_seen := sum(not seen.isdisjoint(trial_digests(trial)) for trial in tested)):
+    if not (n_seen := count_seen(parts, tested)):
         return []
     reason = (
         f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "
@@ -86,7 +91,8 @@ def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDe
     if len(owners) > 1 and subject not in owners:
         raise PremovError(
             f"The run holds decoders for {listing(owners, 6)}, and none for "
-            f"{subject}. Give the one checkpoint to score, or set data.subjects."
+            f"{subject}. Give one of its checkpoints, set data.subjects, or train one decoder for "
+            "everyone with pool=true."
         )
     return [one for one in stored if len(owners) == 1 or one.subject == subject]
 

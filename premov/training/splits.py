@@ -179,7 +179,8 @@ def _shuffled(units: np.ndarray, classes: np.ndarray, rng: np.random.Generator) 
 
 
 def _too_few(trials: Sequence[PreparedTrial], split: Split, has: str, needs: int) -> PremovError:
+    remedy = "lower split.test_fraction" if split.name == "holdout" else "choose another split"
     return PremovError(
         f"Subject {trials[0].recording.subject} has {has}, and split={split.name} needs at least "
-        f"{needs}. Add data, or choose another split."
+        f"{needs}. Add data, or {remedy}."
     )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+import numpy as np
+
 from premov.datasets.base import Dataset
 from premov.deploy.decoder import Pipeline
 from premov.errors import PremovError
@@ -46,6 +48,7 @@ def make_tasks(
     notes = [(subject, note) for subject, own in distinct for note in own]
     if settings.pool or settings.split.name == "leave_one_subject_out":
         _require_alike(loaded)
+        notes += [("all", note) for note in _origin_notes(loaded)]
         problems = dict.fromkeys(signals.classes for _, signals in loaded)
         loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
         notes += [
@@ -90,6 +93,26 @@ def _pool_notes(settings: Settings, n_subjects: int) -> list[Note]:
             "With two people, a fit is validated on the person whom it was trained on. Add a third."
         )
     return [Note("warning", "", reason) for reason in reasons]
+
+
+def _origin_notes(loaded: list[tuple[str, Signals]]) -> list[Note]:
+    """A tracker that was zeroed anew for each person moves their targets, and not their EEG."""
+    layout = loaded[0][1].layout
+    if loaded[0][1].classes or any(s.layout.targets != layout.targets for _, s in loaded):
+        return []
+    each = [np.concatenate([trial.targets for trial in signals.trials]) for _, signals in loaded]
+    apart = np.ptp([np.nanmean(targets, 0) for targets in each], axis=0)
+    extent = np.max([np.nanmax(targets, 0) - np.nanmin(targets, 0) for targets in each], axis=0)
+    return [
+        Note(
+            "warning",
+            target,
+            f"the subjects' means lie {gap:.3g} {unit} apart, which one decoder cannot follow. "
+            "Give their trackers one origin, or decode target=velocity",
+        )
+        for target, unit, gap, own in zip(layout.targets, layout.units, apart, extent, strict=True)
+        if gap > own / 2
+    ]
 
 
 def _require_alike(loaded: list[tuple[str, Signals]]) -> None:

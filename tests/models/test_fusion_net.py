@@ -82,3 +82,8 @@ def test_as_a_device_it_rests_through_a_long_pause_on_rhythms_alone(quick):
         new = replace(recording(5, 0, rhythm), trials=())
         decoder(torch.tensor(new.raw.get_data()))
         assert least <= decoder.moving.numpy()[new.targets.values[0] > 10].mean() <= most
+
+
+def test_eeg_that_was_recorded_too_slowly_for_a_band_is_pointed_out(planted, quick):
+    run = premov.train(planted(sfreq=40.0), quick(model="fusion_net"), "run")
+    assert "no rhythm above 20 Hz" in " ".join(run.table("notes").reason)

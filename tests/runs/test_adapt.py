@@ -176,3 +176,35 @@ def test_the_command_warns_of_a_subject_whom_the_source_has_seen(capsys):
     shown = capsys.readouterr().out
     assert "r_without_source" in shown and "trained on 2 of these 4 trials" in shown
     assert main(["adapt", "pool", "model=mlr"]) == 2
+
+
+def test_one_subject_without_targets_does_not_cost_the_others_their_fit(source, people, quick):
+    mixed = [people.recordings[2], replace(people.recordings[3], targets=None, name="lost")]
+    with pytest.raises(PremovError, match="lost has no targets, but R1 has"):
+        premov.adapt(source("ridge").path, InMemory(recordings=mixed), "run", quick())
+
+
+def test_an_ordinary_source_cannot_become_a_device_without_targets(source, people, quick):
+    unlabelled = InMemory(recordings=[replace(people.recordings[3], targets=None, trials=())])
+    with pytest.raises(PremovError, match="train the source with experiment=device"):
+        premov.adapt(source("ridge").path, unlabelled, "run", quick({"device.enabled": True}))
+    run = premov.adapt(source("ridge").path, unlabelled, "short", quick())
+    assert "to the first 42 s" in " ".join(run.table("notes").reason)
+    with pytest.raises(PremovError, match="it has no scores"):
+        premov.compare([run.path])
+
+
+def test_a_source_that_saw_the_validation_trials_is_pointed_out(source, people, quick):
+    run = premov.adapt(source("ridge").path, of(people, "S1"), "run", quick())
+    assert "some of the validation trials" in " ".join(run.table("notes").reason)
+    assert run.config["preprocess"]["channels"] == source("ridge").config["preprocess"]["channels"]
+
+
+def test_a_pool_warns_of_trackers_with_different_origins(source, people, quick):
+    first, second = people.recordings[:2]
+    moved = replace(second.targets, values=second.targets.values + np.array([[0], [50]]))
+    dataset = InMemory(recordings=[first, replace(second, targets=moved)])
+    runs = premov.train(dataset, quick(PLAIN | {"pool": True}), "run"), source("ridge")
+    notes = [run.table("notes") for run in runs]
+    warned = [[n.item for n in one.itertuples() if "one origin" in n.reason] for one in notes]
+    assert warned == [["y"], []]

@@ -98,6 +98,14 @@ def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
     assert not torch.equal(state(fold.train[:1]), original)
 
 
+def test_a_pool_has_a_time_course_for_each_subject():
+    changes = {"split.repeats": 1, "classify.n_directions": 2, "classify.n_permutations": 1}
+    dataset, settings = small("clauzel", 2, pool=True, **changes)
+    course = premov.train(replace(dataset, n_subjects=2), settings, "run").table("course")
+    peaks = course.groupby("subject").accuracy.max()
+    assert peaks.index.tolist() == ["S1", "S2"] and (peaks > 0.7).all()
+
+
 def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
     changes = {"model.normalise": False, "split.repeats": 1, "classify.n_directions": 2}
     dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})

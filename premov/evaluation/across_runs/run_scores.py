@@ -56,7 +56,9 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
     for run in runs.values():
         try:
             manifest = run.manifest
-            if manifest.status == "finished":
+            if manifest.status == "finished" and not run.has_scores:
+                notes.append(f"{run.path} is left out: it has no scores.")
+            elif manifest.status == "finished":
                 results[run] = _table(run, "results", "subject split target metric value")
             elif manifest.status == "failed":
                 notes.append(f"{run.path} failed and is left out: {manifest.error}")
