@@ -34,20 +34,24 @@ class _ParkedRaw(BaseRaw):
         self, data: np.ndarray, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
     ) -> None:
         first = self._raw_extras[fi]["first"]
-        data[:] = np.load(self.filenames[fi], mmap_mode="r")[idx, start - first : stop - first]
+        stored = np.load(self.filenames[fi], mmap_mode="r")[:, start - first : stop - first]
+        for row, channel in zip(data, np.arange(len(stored))[idx], strict=True):
+            row[:] = stored[channel]  # all at once would make a further copy
 
 
 @contextlib.contextmanager
 def parked(recordings: Iterable[Recording]) -> Iterator[list[Recording]]:
-    """The recordings, for reading only. All but the first few are on disk, if it has room."""
+    """The recordings, for reading only. If they are large, they are on a disk that has room."""
     with contextlib.ExitStack() as stack:
-        kept, size, folder = [], 0, None
-        for i, recording in enumerate(recordings):
-            size += 8 * len(recording.raw.ch_names) * int(recording.raw.n_times)
-            if size > _IN_MEMORY:
-                with contextlib.suppress(OSError):
-                    folder = folder or stack.enter_context(tempfile.TemporaryDirectory())
-                    raw = _ParkedRaw(recording.raw, Path(folder, f"{i}.npy"))
-                    recording = replace(recording, raw=raw)
+        kept, size, n_parked, folder = [], 0, 0, None
+        for recording in recordings:
             kept.append(recording)
+            size += 8 * len(recording.raw.ch_names) * int(recording.raw.n_times)
+            del recording  # or it would stay in memory while the next is read
+            with contextlib.suppress(OSError):
+                while size > _IN_MEMORY and n_parked < len(kept):
+                    folder = folder or stack.enter_context(tempfile.TemporaryDirectory())
+                    raw = _ParkedRaw(kept[n_parked].raw, Path(folder, f"{n_parked}.npy"))
+                    kept[n_parked] = replace(kept[n_parked], raw=raw)
+                    n_parked += 1
         yield kept

@@ -51,8 +51,11 @@ class RecordingFilter:
 
     def filter(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
         # A few channels at a time stay in the processor's cache.
-        broad = torch.cat([self.resample(part) for part in x.split(1 + 2**18 // x.shape[1])])
-        return self.band(broad).float().numpy(), broad.float().numpy()
+        band, broad = [], []
+        for part in map(self.resample, x.split(1 + 2**18 // x.shape[1])):
+            band.append(self.band(part).float())
+            broad.append(part.float())
+        return torch.cat(band).numpy(), torch.cat(broad).numpy()
 
 
 def causal_twin(recipe: Recipe) -> Recipe:
@@ -123,6 +126,7 @@ def prepare(
         raw = (eeg if keep_raw else eeg[:, :0]).astype(np.float32)
         bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
         filtered, broad = filter_recording(recording, eeg, recording.start_s)
+        del eeg  # the largest array, which would stay until the next one has been read
         bridged = touched_rows(stretches, broad.shape[1], sfreq, RECOVERY_S)
         filtered = replace(filtered, raw=raw, bridged=bridged if stretches else bridged[:0])
         for prepared in _cut_trials(recording, filtered, recipe, target, sfreq, include_rest):
