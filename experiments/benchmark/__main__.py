@@ -1,6 +1,6 @@
-"""premov beside its peers, on simulated data: python experiments/benchmark [PART ...]
+"""premov beside its peers and its last release: python experiments/benchmark [--quick | PART ...]
 
-Everything runs on one thread. docs/speed.md holds the method and the results.
+Leave the machine idle. docs/speed.md holds the method and the results.
 """
 
 import argparse
@@ -9,22 +9,29 @@ import os
 import tempfile
 from pathlib import Path
 
-PARTS = ("linear", "loading", "training", "commands", "scaling", "grid", "live")
+QUICK = ("ridge", "linear", "loading", "live")
+PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: {' '.join(PARTS)}")
-    parts = parser.parse_args().parts or PARTS
-    if unknown := set(parts) - set(PARTS):
+    parser.add_argument("--quick", action="store_true", help=f"only {' '.join(QUICK)}")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part {', '.join(unknown)}")
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    from commands import Unavailable
+
     with tempfile.TemporaryDirectory() as name:
         os.environ["PREMOV_CACHE"] = str(Path(name, "cache"))
-        for part in parts:
-            for line in importlib.import_module(part).run(Path(name)):
-                print(line, flush=True)
+        for part in args.parts or (QUICK if args.quick else PARTS):
+            try:
+                for line in importlib.import_module(part).run(Path(name)):
+                    print(line, flush=True)
+            except Unavailable as reason:
+                print(f"The rest of {part} is skipped: {reason}", flush=True)
 
 
 if __name__ == "__main__":

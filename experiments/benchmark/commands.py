@@ -1,42 +1,79 @@
-"""Whole commands in processes of their own: the start-up time, and the peak memory."""
+"""Whole commands, each in a process of its own with an empty cache, as a user first runs them."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
-from person import files, ratio, timed
+import pandas as pd
 
+RELEASE = "98b9b91"
+CHECKOUT = Path(__file__).resolve().parents[2]
 # A process inherits its parent's peak, so a small one in between does the measuring.
 _MEASURE = """
 import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True)
 unit = 1 if sys.platform == "darwin" else 1024
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit)
 """
 
 
-def train(folder: Path, *words: str) -> tuple[float, float]:
-    """The seconds and the peak GB of ``premov train``."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "premov", "train", *words]
-    start = time.perf_counter()
-    peak = subprocess.check_output(command, cwd=tempfile.mkdtemp(dir=folder))
-    return time.perf_counter() - start, int(peak) / 1e9
+class Unavailable(Exception):
+    """A part lacks its data, or the release."""
 
 
-def run(folder: Path) -> Iterator[str]:
-    def python(*words: str) -> float:
-        return timed(lambda: subprocess.check_output([sys.executable, *words]), 3)[0]
+@dataclass(frozen=True)
+class Measured:
+    """``printed`` is the command's standard output, and ``folder`` is where it ran."""
 
-    help_s, import_s = python("-m", "premov", "--help"), python("-c", "import pytorch_lightning")
-    yield ratio("premov --help", "importing Lightning", import_s, help_s)
-    person = ["data=way_eeg_gal", f"data.root='{files(folder)}'", "cache=false"]
-    twelve = ["data.n_subjects=12", "data.n_runs=9", "data.n_trials=33"]
-    for work, words in {
-        "One person, mlr": person,
-        "One person, premovnet_cnn_lstm": [*person, "model=premovnet_cnn_lstm"],
-        "12 people, leave one out, mlr": [*twelve, "split=leave_one_subject_out"],
-    }.items():
-        yield "{}: {:.0f} s, {:.2f} GB at the peak".format(work, *train(folder, *words))
+    seconds: float
+    peak_gb: float
+    printed: str
+    folder: Path
+
+    def test_r(self) -> pd.Series:
+        """The mean for each model, over all the runs that the command wrote."""
+        results = pd.concat(map(pd.read_csv, self.folder.rglob("results.csv")))
+        return results.query("split == 'test' and metric == 'r'").groupby("model")["value"].mean()
+
+
+def python(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:
+    own = Path(tempfile.mkdtemp(dir=folder))
+    env = {k: v for k, v in os.environ.items() if one_thread or not k.endswith("_NUM_THREADS")}
+    env |= {"PYTHONPATH": str(code), "PREMOV_CACHE": str(own / "cache")}
+    command, start = [sys.executable, "-c", _MEASURE, sys.executable, *words], time.perf_counter()
+    done = subprocess.run(command, cwd=own, env=env, capture_output=True, text=True, check=False)
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
+    printed, _, peak = done.stdout.strip().rpartition("\n")
+    return Measured(seconds, int(peak) / 1e9, printed, own)
+
+
+def train(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:
+    return python(folder, "-m", "premov", "train", *words, code=code, one_thread=one_thread)
+
+
+def release(folder: Path) -> Path:
+    """The code of the last release, from this clone's history."""
+    if not (code := folder / RELEASE).exists():
+        archive = folder / "release.tar"
+        command = ["git", "-C", str(CHECKOUT), "archive", "--output", str(archive), RELEASE]
+        if subprocess.run(command, capture_output=True, check=False).returncode:
+            raise Unavailable(f"it needs a git clone that holds the commit {RELEASE}.")
+        code.mkdir()
+        subprocess.run(["tar", "-xf", str(archive), "-C", str(code)], check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", str(code / "premov")], check=True)
+    return code
+
+
+def against_release(folder: Path, work: str, own: Measured, *words: str) -> str:
+    """Runs the ``words`` that gave ``own`` with the release too."""
+    old = train(folder, *words, code=release(folder))
+    ours, theirs = own.test_r(), old.test_r()
+    scores = ", ".join(f"{model} {r:.4f} against {theirs[model]:.4f}" for model, r in ours.items())
+    times = f"{own.seconds:.1f} s; {RELEASE}: {old.seconds:.1f} s"
+    return f"{work}: {times}; {old.seconds / own.seconds:.1f} x; test r of {scores}"

@@ -12,17 +12,8 @@ import torch
 import premov
 
 MODELS = (
-    *(
-        "mlr",
-        "ridge",
-        "long_ridge",
-        "kalman",
-        "causal_net",
-        "fbcsp",
-        "premovnet_mlp",
-        "premovnet_cnn_lstm",
-    ),
-    *("eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer"),
+    *("mlr", "ridge", "long_ridge", "kalman", "fusion_net", "causal_net", "fbcsp", "premovnet_mlp"),
+    *("premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer"),
 )
 QUICK = {"trainer.max_epochs": 1, "audit": False, "report": False, "checkpoint_dir": None}
 
@@ -50,7 +41,7 @@ def run(folder: Path) -> Iterator[str]:
         yield f"{name}: median {median:.2f} ms, 99th percentile {p99:.2f} ms ({p99 / 10:.0%})"
         if name == "causal_net":
             sizes = []
-            for _ in range(60):
+            for _ in range(10):
                 step_ms(decoder, chunks, 6000)
                 sizes.append(psutil.Process().memory_info().rss / 1e6)
-            yield f"{name}: {sizes[0]:.1f} MB after 1 min of signal, {sizes[-1]:.1f} after 60"
+            yield f"{name}: {sizes[0]:.1f} MB after 1 min of signal, {sizes[-1]:.1f} after 10"

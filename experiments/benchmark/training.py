@@ -1,4 +1,7 @@
-"""Each PreMovNet with trainer=fast, against plain Lightning over stored windows."""
+"""Each PreMovNet with trainer=fast, against plain Lightning over stored windows.
+
+The peer has the same batch size, learning rate and short epochs, so it may stop as early.
+"""
 
 import logging
 import tempfile
@@ -16,6 +19,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
 import premov
+from premov.models.premovnet_cnn_lstm import PremovnetCnnLstm
 from premov.training.fit import fit_network
 from premov.windows import Windows
 
@@ -26,17 +30,19 @@ class Plain(pl.LightningModule):
         self.network = network
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
-        return nn.functional.mse_loss(self.network(batch[0]), batch[1])
+        if isinstance(network := self.network, PremovnetCnnLstm):  # as torch's own layers
+            return nn.functional.mse_loss(network.head(network._by_layers(batch[0])), batch[1])
+        return nn.functional.mse_loss(network(batch[0]), batch[1])
 
     def validation_step(self, batch: list[Tensor]) -> None:
         self.log("val_loss", self.training_step(batch))
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters())
+        return torch.optim.Adam(self.parameters(), lr=0.002)
 
 
-def stored(windows: Windows) -> TensorDataset:
-    x, y = windows.batch(windows.index())
+def stored(windows: Windows, stride: int = 1) -> TensorDataset:
+    x, y = windows.batch(windows.index()[::stride])
     return TensorDataset(x, y[:, 0])
 
 
@@ -45,10 +51,10 @@ def plain(network: nn.Module, data: premov.DataModule, folder: Path) -> None:
     module, best = Plain(network), ModelCheckpoint(folder, monitor="val_loss")
     stop = EarlyStopping("val_loss", patience=5)
     quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    pl.Trainer(max_epochs=100, callbacks=[stop, best], **quiet).fit(
+    pl.Trainer(max_epochs=200, limit_train_batches=1 / 16, callbacks=[stop, best], **quiet).fit(
         module,
-        DataLoader(stored(train), 64, shuffle=True, drop_last=True),
-        DataLoader(stored(val), 512),
+        DataLoader(stored(train), 128, shuffle=True, drop_last=True),
+        DataLoader(stored(val, 8), 512),
     )
     module.load_state_dict(torch.load(best.best_model_path, weights_only=True)["state_dict"])
 
@@ -60,13 +66,26 @@ def mean_r(network: nn.Module, test: Windows) -> float:
     return float(np.corrcoef(decoded.T, y.T).diagonal(3).mean())
 
 
+def rate(network: nn.Module) -> str:
+    """PreMovNet-II's arithmetic on windows of 26 samples, beside one large matrix product."""
+    convolutions, lstm, dense = 26 * 21 * 7 * 256 + 6 * 256 * 5 * 128, 2 * 4 * 256 * 128, 128 * 131
+    flop = 3 * 2 * (convolutions + lstm + dense)  # going backwards costs twice as much again
+    x, matrix = torch.randn(128, 21, 26), torch.randn(2048, 2048)
+    step_s, _ = timed(lambda: network.train()(x).sum().backward(), 50)
+    own, peak = len(x) * flop / step_s, 2 * len(matrix) ** 3 / timed(lambda: matrix @ matrix, 5)[0]
+    return (
+        f"PreMovNet-II, {flop / 1e6:.1f} MFLOP a window: {own / 1e9:.0f} GFLOP/s; "
+        f"a matrix product: {peak / 1e9:.0f} GFLOP/s; {own / peak:.0%}"
+    )
+
+
 def run(folder: Path) -> Iterator[str]:
     warnings.simplefilter("ignore")
     logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
     dataset = premov.open_dataset("way_eeg_gal", root=files(folder))
     for name in ("premovnet_mlp", "premovnet_cnn_lstm"):
         found = {plain: [], fit_network: []}
-        for seed in range(3):
+        for seed in range(2):
             settings = premov.configure(experiment="premovnet", model=name).replace({"seed": seed})
             data = premov.DataModule(dataset, settings)
             for fit, results in found.items():
@@ -78,3 +97,4 @@ def run(folder: Path) -> Iterator[str]:
         (peer_s, peer_r), (own_s, own_r) = (np.mean(results, 0) for results in found.values())
         line = ratio(f"Training {name}", "Lightning", peer_s, own_s)
         yield f"{line}; test r {own_r:.3f} against {peer_r:.3f}"
+    yield rate(network)

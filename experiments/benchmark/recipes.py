@@ -1,0 +1,16 @@
+"""Two papers' recipes on one simulated person, from the data to the reports."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from commands import against_release, train
+from person import files
+
+
+def run(folder: Path) -> Iterator[str]:
+    grid = ["-m", "experiment=premovnet", "data=way_eeg_gal", f"data.root='{files(folder)}'"]
+    for work, words in {
+        "Heger's recipe": ["experiment=heger", "data.subjects=1"],
+        "The paper's grid": grid,
+    }.items():
+        yield against_release(folder, work, train(folder, *words), *words)
