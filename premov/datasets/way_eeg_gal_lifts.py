@@ -6,6 +6,7 @@ import numpy as np
 
 from premov.errors import PremovError
 from premov.recording import Recording, Trial
+from premov.windows import true_runs
 
 _AWAY_CM, _AWAY_S = 10.0, 1.0  # a lift keeps the wrist 26 cm away for 4 s; a fidget does not
 _MOVING_CM_S, _SPEED_WINDOW_S = 5.0, 0.1
@@ -83,7 +84,7 @@ class _Wrist:
         known = (self.clock_s >= cue_s) & (self.clock_s < limit_s) & np.isfinite(self.cm).all(0)
         times_s, places = self.clock_s[known], self.cm[:, known]
         away = np.linalg.norm(places - rest_cm, axis=0) > _AWAY_CM
-        stays = np.flatnonzero(np.diff(away, prepend=False, append=False)).reshape(-1, 2)
+        stays = true_runs(away)
         stays = stays[stays[:, 1] - stays[:, 0] >= _AWAY_S * self.sfreq]
         if not len(stays):
             return np.nan, np.nan

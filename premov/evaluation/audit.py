@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.alignment import mean_trial
 from premov.evaluation.conditions import UNKNOWN, find_conditions
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.evaluation.metrics import is_constant, pearson
@@ -19,6 +18,7 @@ from premov.evaluation.permutations import permutation_null
 from premov.evaluation.shifts import timing_null, tracking_null
 from premov.evaluation.statistics import ALPHA, holm
 from premov.evaluation.templates import template_scores
+from premov.evaluation.trial_arrays import mean_trial
 
 _TESTS = ("timing", "condition", "trial")
 _FEW_TRIALS = 10

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import cdist
 
-from premov.evaluation.alignment import mean_trial
 from premov.evaluation.folds import Movement
 from premov.evaluation.statistics import ALPHA
+from premov.evaluation.trial_arrays import mean_trial
 
 UNKNOWN = -1
 _PHASES = 12  # equal parts of a trial, which describe its shape

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy import fft
 
-from premov.evaluation.alignment import mean_trial, pad, stretch
 from premov.evaluation.nulls import Null
+from premov.evaluation.trial_arrays import mean_trial, pad, to_one_length
 
 _PHASES = 100  # samples of a trial that is stretched to a common length
 _DRIFTING = 0.25  # the correlation between neighbouring trials from which a line is a drift
@@ -42,7 +42,9 @@ def permutation_null(
 
     nulls = []
     for stretched in (False, True):
-        sides = [stretch(side, _PHASES) if stretched else pad(side) for side in (true, predicted)]
+        sides = [
+            to_one_length(side, _PHASES) if stretched else pad(side) for side in (true, predicted)
+        ]
         floors = [1e-9 * np.abs(np.nan_to_num(side)).max() for side in sides]
         sides = _without_drift(
             [_departures(side, groups) for side in sides], groups, _members(runs)

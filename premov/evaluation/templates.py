@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from premov.evaluation.alignment import mean_trial, pad
 from premov.evaluation.folds import DecodedFold
 from premov.evaluation.metrics import is_constant, pearson
+from premov.evaluation.trial_arrays import mean_trial, pad
 
 
 def template_scores(

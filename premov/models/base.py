@@ -53,9 +53,7 @@ class Model(nn.Module):
     name: ClassVar[str]
     classifier: ClassVar[bool] = False
     closed_form: ClassVar[bool] = False
-    in_centimetres: ClassVar[bool] = (
-        False  # if so, it gets lengths in cm and other targets unscaled
-    )
+    in_centimetres: ClassVar[bool] = False  # if so, it gets lengths in cm, and the rest unscaled
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()

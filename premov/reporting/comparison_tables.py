@@ -5,15 +5,9 @@ import pandas as pd
 from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
 from premov.evaluation.across_runs.comparison import Comparison
 from premov.evaluation.across_runs.run_settings import natural
+from premov.reporting.findings import VERDICTS
 from premov.reporting.text_tables import R_MEANING, Table, number, p_value
 
-_VERDICTS = {  # the strongest first
-    "trial_specific": "the decoder knows how a trial differs from others of its kind",
-    "tracking": "the decoder follows a free movement, with no trials, better than chance",
-    "condition": "the decoder knows which kind of movement is made, such as left or right",
-    "timing": "the decoder knows only that a movement is under way",
-    "none": "there is no evidence of a link between the EEG and the movement",
-}
 OTHER_TRUTHS = "Scores on different truths (measured values or test trials) cannot be compared."
 
 
@@ -156,9 +150,9 @@ def _verdicts(comparison: Comparison) -> Table:
         "The audit checks what a decoder really knows, and gives a verdict for each subject of "
         "each run. A cell says how many of them got each verdict."
     )
-    for verdict, meaning in _VERDICTS.items():
+    for verdict, meaning in VERDICTS.items():
         if (audited["verdict"] == verdict).any():
-            caption += f" The verdict {verdict} means that {meaning}."
+            caption += f" The verdict {verdict} means that {meaning}"
     if audited["older_audit"].any():
         caption += f" The older audit {OLDER_AUDIT}."
     templates = audited.groupby(["target", "truth"], sort=False)["template_r"].mean().dropna()
@@ -177,7 +171,7 @@ def _verdicts(comparison: Comparison) -> Table:
 def _verdict_cell(scores: pd.DataFrame) -> str:
     """Such as ``condition in 2 of 3, timing in 1 of 3; caution: eyes``."""
     counts = []
-    for verdict in dict.fromkeys([*_VERDICTS, *scores["verdict"]]):
+    for verdict in dict.fromkeys([*VERDICTS, *scores["verdict"]]):
         older = scores.loc[scores["verdict"] == verdict, "older_audit"]
         if (~older).any():
             counts.append(f"{verdict} in {(~older).sum()} of {len(scores)}")

@@ -8,13 +8,13 @@ from premov.notes import listing
 from premov.reporting.text_tables import number
 from premov.run_folder import RunFolder
 
-VERDICTS = {
+VERDICTS = {  # the strongest first
     "trial_specific": "the decoder knows how each trial differs from others of its kind.",
+    "tracking": "the decoder follows the free movement better than chance.",
     "condition": "the decoder knows which kind of movement is made, such as left or right. "
     "There is no evidence that it knows more of the path.",
     "timing": "the decoder knows that a movement is under way. There is no evidence that it knows "
     "which movement.",
-    "tracking": "the decoder follows the free movement better than chance.",
     "none": "there is no evidence of a link between the EEG and the movement, whatever r is.",
 }
 _NUMBERS = (

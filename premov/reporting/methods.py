@@ -78,7 +78,7 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences += _rest(run)
     sentences.append(f"Scores come from {_split(config['split'])}.")
     if "source" in config:
-        sentences.append("The audit's mean trajectories and linear controls came from these data.")
+        sentences.append("The audit's average movements and linear controls came from these data.")
     elif config["split"]["name"] == "leave_one_subject_out":
         whole = " Validation used whole subjects who were not trained on." if subjects > 2 else ""
         own = (

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from premov.evaluation.alignment import pad
+from premov.evaluation.trial_arrays import pad
 from premov.reporting.page import CHANCE, DECODED, MEASURED
 from premov.reporting.text_tables import p_value
 

@@ -108,9 +108,7 @@ def require_same(
 
 def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:
     cause = str(error) if isinstance(error, PremovError) else f"{type(error).__name__}: {error}"
-    with contextlib.suppress(
-        PremovError
-    ):  # the disk may be full; the first error is the one to see
+    with contextlib.suppress(PremovError):  # the disk may be full; the first error matters more
         _start(run, config, Manifest("failed", cause, versions=versions()))
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.alignment import mean_trial
 from premov.evaluation.audit import audit
 from premov.evaluation.cautions import find_cautions
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
 from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
+from premov.evaluation.trial_arrays import mean_trial
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline

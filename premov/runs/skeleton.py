@@ -1,4 +1,4 @@
-"""What train, tune and evaluate all do around their own work."""
+"""What train, tune, evaluate and adapt all do around their own work."""
 
 import logging
 import os

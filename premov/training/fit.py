@@ -28,6 +28,7 @@ from premov.instantiation import instantiate
 from premov.models.base import Model
 from premov.notes import Note
 from premov.settings import Settings, Training
+from premov.training.accelerators import choose_accelerator, choose_strategy
 from premov.training.callbacks import (
     EpochHook,
     ExactResume,
@@ -37,7 +38,6 @@ from premov.training.callbacks import (
     WholeCheckpoints,
 )
 from premov.training.datamodule import DataModule
-from premov.training.devices import choose_accelerator, choose_strategy
 from premov.training.module import DecoderModule
 from premov.training.optimization import configured_module
 

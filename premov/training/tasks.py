@@ -12,7 +12,7 @@ from premov.deploy.decoder import Pipeline
 from premov.errors import PremovError
 from premov.notes import Note, listing
 from premov.preprocessing.kernels import design_filters
-from premov.preprocessing.prepare import pool
+from premov.preprocessing.pooling import pool
 from premov.preprocessing.signals import Signals
 from premov.settings import Settings
 from premov.training.loading import load_subject

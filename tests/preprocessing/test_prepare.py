@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from premov import PremovError, Targets, Trial
-from premov.preprocessing.prepare import pool, prepare
+from premov.preprocessing.pooling import pool
+from premov.preprocessing.prepare import prepare
 
 
 @pytest.fixture

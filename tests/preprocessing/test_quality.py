@@ -9,7 +9,8 @@ import pytest
 import premov
 from premov import InMemory, PremovError
 from premov.preprocessing.epochs import prepare_epochs
-from premov.preprocessing.prepare import pool, prepare
+from premov.preprocessing.pooling import pool
+from premov.preprocessing.prepare import prepare
 from premov.preprocessing.quality import find_bad_stretches, judge_channels
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.spatial import fit_spatial

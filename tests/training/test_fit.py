@@ -14,7 +14,7 @@ import premov
 from premov import PremovError
 from premov.models.base import Shape, create_model
 from premov.training import fit as fitting
-from premov.training.devices import choose_strategy
+from premov.training.accelerators import choose_strategy
 from premov.training.fit import fit_network
 from premov.windows import Windows
 
@@ -148,7 +148,7 @@ def test_a_card_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypat
         raise RuntimeError("no kernel image is available")
 
     monkeypatch.setattr(CUDAAccelerator, "is_available", staticmethod(lambda: True))
-    monkeypatch.setattr("premov.training.devices.torch", SimpleNamespace(ones=ones))
+    monkeypatch.setattr("premov.training.accelerators.torch", SimpleNamespace(ones=ones))
     (note,) = fit("a", {})[3]
     assert "no kernel image is available), so the CPU was used" in note.reason
     with pytest.raises(PremovError, match="accelerator=cpu"):

@@ -10,10 +10,11 @@ from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.pauses import lost_time_s, on_eeg_clock, part_edges_s
 from premov.datasets.joining.row_choice import RowChoice, chosen_note
 from premov.datasets.joining.trigger_sync import sync_by_triggers
-from premov.datasets.joining.unix_time import is_unix_time, unix_start_s
+from premov.datasets.joining.unix_time import unix_start_s
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.table import Table
+from premov.readers.tables.times import is_unix_time
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track

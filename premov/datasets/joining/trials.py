@@ -13,6 +13,7 @@ from premov.datasets.joining.events import Event, find_joins
 from premov.errors import PremovError
 from premov.readers.tracking.track import Track
 from premov.recording import Recording, Targets, Trial, bad_stretches
+from premov.windows import true_runs
 
 _SHORTEST_S = 0.1
 
@@ -24,9 +25,8 @@ def detect_movements(targets: Targets, sfreq: float) -> list[Event]:
     if not np.isfinite(speed).any():
         return []
     noise, peak = np.nanpercentile(speed, [10, 99])
-    edges = np.flatnonzero(np.diff(speed > 2 * noise + 0.1 * peak, prepend=False, append=False))
     runs: list[list[int]] = []
-    for start, stop in edges.reshape(-1, 2).tolist():
+    for start, stop in true_runs(speed > 2 * noise + 0.1 * peak).tolist():
         if runs and start - runs[-1][1] < 0.3 * sfreq:
             runs[-1][1] = stop
         else:

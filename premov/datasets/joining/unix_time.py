@@ -4,14 +4,9 @@ import mne
 import numpy as np
 
 from premov.errors import PremovError
-from premov.readers.tracking.timestamps import UNIX_S
 from premov.readers.tracking.track import Track
 
 _ZONES_S = np.arange(-12, 14.5, 0.5) * 3600
-
-
-def is_unix_time(time_s: float) -> bool:
-    return UNIX_S[0] < time_s < UNIX_S[1]
 
 
 def unix_start_s(raw: mne.io.BaseRaw, track: Track, notes: list[str]) -> float:

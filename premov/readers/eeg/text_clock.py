@@ -11,13 +11,12 @@ from premov.readers.eeg.dropouts import find_timing
 from premov.readers.eeg.rates import SAME_RATE, no_rate, nominal_rate
 from premov.readers.tables.column_names import name_key, split_unit
 from premov.readers.tables.table import Table
+from premov.readers.tables.times import TICKS_PER_S, UNIX_S, is_unix_time, parse_times
 
 _TIME = re.compile(r"t|secs?|seconds|ms|millis|zeit|temps|tiempo|elapsed|.*time.*")
 _COUNTER = re.compile(
     r"|id|n|(eeg\.)?counter|index|unnamed:0|(sample|packet|frame|row)s?(index|num(ber)?|id|count(er)?)?"
 )
-_TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ def read_clock(path: Path, table: Table, sfreq: float | None, notes: list[str]) 
     sfreq = sfreq or nominal_rate(measured, SAME_RATE)
     if abs(measured / sfreq - 1) * len(places) / sfreq > 0.01:  # the drift by its end, in s
         notes.append(f"by its timestamps, the amplifier's {sfreq:g} Hz are {measured:.6g} Hz")
-    is_unix = _UNIX_S[0] < first_s < _UNIX_S[1]
+    is_unix = is_unix_time(first_s)
     if not is_unix and abs(first_s) > 2 / sfreq:
         notes.append(
             f"its first time, {first_s:.3f} s, counts as 0; a table on the same clock needs "
@@ -102,15 +101,15 @@ def _stamps_s(table: Table, sfreq: float | None) -> np.ndarray | None:
     if not numeric:
         return ticks
     unit = table.units[column] or split_unit(f"time {table.names[column]}")[1]
-    if unit in _TICKS_PER_S:
-        return ticks / _TICKS_PER_S[unit]
+    if unit in TICKS_PER_S:
+        return ticks / TICKS_PER_S[unit]
     steps = np.diff(ticks)
     step = np.median(steps) if (steps > 0).all() else np.ptp(ticks) / len(steps)
-    if sfreq and step == 1 and ticks[0] < _UNIX_S[0]:  # it counts samples
+    if sfreq and step == 1 and ticks[0] < UNIX_S[0]:  # it counts samples
         return ticks / sfreq
-    for ticks_per_s in _TICKS_PER_S.values():
+    for ticks_per_s in TICKS_PER_S.values():
         step_s = step / ticks_per_s
-        is_unix = _UNIX_S[0] < ticks[0] / ticks_per_s < _UNIX_S[1] and step_s < 0.1
+        is_unix = is_unix_time(ticks[0] / ticks_per_s) and step_s < 0.1
         if is_unix or (sfreq and 0.1 < sfreq * step_s < 10):
             return ticks / ticks_per_s
     if step > 0.05 and not sfreq:  # hardly seconds, since no EEG is slower than 20 Hz
@@ -120,9 +119,5 @@ def _stamps_s(table: Table, sfreq: float | None) -> np.ndarray | None:
 
 def _times_of_day_s(table: Table, column: int) -> np.ndarray:
     """Seconds from the first row, since the time zone is not known. NaN where unreadable."""
-    import pandas as pd
-
-    texts = pd.Series(table.cells[:, column].tolist()).str.replace(",", ".")
-    dated = texts.str.replace(r"^(?=\d+:)", "1970-01-01 ", regex=True)
-    stamps = pd.to_datetime(dated, format="ISO8601", utc=True, errors="coerce")
+    stamps = parse_times(table.cells[:, column].tolist())
     return np.asarray((stamps - stamps[0]).dt.total_seconds())

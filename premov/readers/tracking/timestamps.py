@@ -10,11 +10,10 @@ from premov.notes import listing
 from premov.readers.tables.column_names import name_key, split_unit
 from premov.readers.tables.numbers import TEXT
 from premov.readers.tables.table import Table
+from premov.readers.tables.times import TICKS_PER_S, is_unix_time, parse_times
 from premov.readers.tracking.track import Track
 
 UNTIMED_ROWS = "rows of the table have no time or a repeated one, and are left out"
-UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
-_TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TIME_NAMES = (r"t|time(stamps?)?|secs?|seconds|ms|millis|zeit|temps|tiempo", r".*time.*|elapsed")
 
 
@@ -87,12 +86,12 @@ def _seconds(table: Table, column: int, ticks_per_s: float | None) -> np.ndarray
         return _clock_times(table, column)
     ticks = table.numbers(column)
     unit = table.units[column] or split_unit(f"time {name}")[1]
-    if rate := ticks_per_s or _TICKS_PER_S.get(unit):
+    if rate := ticks_per_s or TICKS_PER_S.get(unit):
         return ticks / rate
     steps = np.diff(np.unique(ticks[np.isfinite(ticks)]))
     if not unit and len(steps):
-        for rate in _TICKS_PER_S.values():  # the size of a Unix time shows its unit
-            is_unix = UNIX_S[0] < np.nanmedian(ticks) / rate < UNIX_S[1]
+        for rate in TICKS_PER_S.values():  # the size of a Unix time shows its unit
+            is_unix = is_unix_time(np.nanmedian(ticks) / rate)
             if is_unix and np.median(steps) / rate <= 0.25:
                 return ticks / rate
     # No tracker is slower than 4 Hz, so larger steps are hardly seconds.
@@ -109,8 +108,7 @@ def _clock_times(table: Table, column: int) -> np.ndarray:
     import pandas as pd
 
     labels = table.labels(column).tolist()
-    texts = [re.sub(r"^(?=\d+:)", "1970-01-01 ", label).replace(",", ".") for label in labels]
-    stamps = pd.to_datetime(pd.Series(texts), format="ISO8601", utc=True, errors="coerce")
+    stamps = parse_times(labels)
     for row, (label, unread) in enumerate(zip(labels, stamps.isna(), strict=True)):
         if label and (unread or label.count(":") < 2):
             remedy = "Save seconds, or times like 2024-05-31 14:30:05.250."

@@ -13,7 +13,7 @@ def pad(trials: Sequence[np.ndarray]) -> np.ndarray:
     return padded
 
 
-def stretch(trials: Sequence[np.ndarray], n_samples: int) -> np.ndarray:
+def to_one_length(trials: Sequence[np.ndarray], n_samples: int) -> np.ndarray:
     """[trials, n_samples], each from its onset to its end. What is unknown stays NaN."""
     phase = np.linspace(0, 1, n_samples)
     return np.array([np.interp(phase, np.linspace(0, 1, len(t)), t) for t in trials])
