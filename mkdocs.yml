@@ -20,6 +20,7 @@ plugins:
         python:
           paths: [.]
           options:
+            filters: ["!^_"]
             heading_level: 2
             merge_init_into_class: true
             separate_signature: true
@@ -55,7 +56,7 @@ nav:
       - Drive a device: devices.md
       - Decode without Python: exports-without-python.md
       - Follow a paper's recipe: papers.md
-  - Reasons:
+  - Why:
       - Verdicts and cautions: audit.md
       - How the audit tests: audit-tests.md
       - What is not EEG: data-quality.md

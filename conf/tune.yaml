@@ -1,4 +1,4 @@
-# premov tune takes the keys of config.yaml, and the model's search space from search/.
+# premov tune takes the keys of every run, and these too. The values that it tries are under search.
 
 defaults:
   - config
