@@ -53,10 +53,13 @@ def blocks(page: Path) -> list[Block]:
 
 @pytest.fixture
 def small(monkeypatch):
-    """Few trials at a low rate, one short epoch, two folds, and a second of streaming."""
+    """Few trials and channels at a low rate, one epoch, two folds, and a second of streaming."""
+    needed = {"Fp1", *premov.configure().preprocess.channels}  # Fp1 for the check of the eyes
     for name, task in TASKS.items():
         n_runs, n_trials = RUNS_AND_TRIALS.get(name, (2, 5))
-        channels = task.channels[:: 1 if name in ("grasp_lift", "fast_slow_rest") else 3]
+        channels = task.channels[:: 1 if name == "fast_slow_rest" else 3]
+        if name == "grasp_lift":
+            channels = tuple(c for c in task.channels if c in needed)
         smaller = replace(task, channels=channels, sfreq=200, n_runs=n_runs, n_trials=n_trials)
         monkeypatch.setitem(TASKS, name, smaller)
 
