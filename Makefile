@@ -17,7 +17,7 @@ docs: .venv/installed
 	@echo "Open site/index.html in a browser."
 
 test: .venv/installed
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .

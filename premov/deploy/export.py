@@ -1,5 +1,6 @@
 """Files that run without premov: TorchScript, ONNX, and ``torch.export`` for whole recordings."""
 
+import contextlib
 import copy
 import io
 import json
@@ -21,7 +22,7 @@ from premov.deploy.export_check import (
     run_streamed,
     run_whole,
 )
-from premov.deploy.faster_graph import speed_up
+from premov.deploy.faster_graph import has_convolutions, speed_up
 from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
 from premov.errors import PremovError
 from premov.storage import refuse_to_overwrite, write_bytes
@@ -130,20 +131,35 @@ def _torchscript(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:
     predictor, model = fresh.predictor, fresh.parts.model
     example = torch.randn(2, model.shape.n_chans, model.n_times + (2 if predictor.sequence else 0))
     predictor.model = torch.jit.trace(model, example, check_trace=False)
-    buffer = io.BytesIO()
     # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
     kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "reason", "step", "reset"]
     kept += ["matrix", "offset"]  # by which predict tells a wrong unit
     # Frozen, the copy of the start that `reset` makes would be one list, which `step` then moves.
     kept += ["for_device", *(("moving", *_LIMITS, "governor.start") if fresh.for_device else ())]
     frozen = torch.jit.freeze(torch.jit.script(fresh.eval()), kept)
-    is_live = decoder.lookahead_s == 0 and not decoder.classifier
-    if is_live:
+    content = _saved(frozen)
+    if decoder.lookahead_s == 0 and not decoder.classifier and has_convolutions(frozen.step.graph):
+        content = _with_faster_step(decoder, frozen) or content
+    module = torch.jit.load(io.BytesIO(content))
+    ways = [run_whole, run_streamed] if decoder.for_device else [run_whole]
+    return content, [partial(way, module) for way in ways]
+
+
+def _saved(module: torch.jit.ScriptModule) -> bytes:
+    buffer = io.BytesIO()
+    torch.jit.save(module, buffer)
+    return buffer.getvalue()
+
+
+def _with_faster_step(decoder: Decoder, frozen: torch.jit.ScriptModule) -> bytes | None:
+    """None if it streams other rows, or if this torch lacks a call that it does not promise."""
+    with contextlib.suppress(AttributeError, RuntimeError):
         speed_up(frozen.step.graph)
-    torch.jit.save(frozen, buffer)
-    module = torch.jit.load(io.BytesIO(buffer.getvalue()))
-    ways = [run_whole, run_streamed] if is_live else [run_whole]
-    return buffer.getvalue(), [partial(way, module) for way in ways]
+        content = _saved(frozen)
+        streamed = partial(run_streamed, torch.jit.load(io.BytesIO(content)))
+        if largest_difference(decoder, [streamed], decoder.for_device) < _TOLERANCE:
+            return content
+    return None
 
 
 def _onnx(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:

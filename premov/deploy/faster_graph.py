@@ -5,7 +5,6 @@ they spend most of their time getting ready. In a frozen graph every weight is a
 that work can be done once, here. `export` compares the result with the trained decoder.
 """
 
-import contextlib
 from typing import Any
 
 import torch
@@ -30,21 +29,17 @@ _INTEGER_OPERATIONS = {
 _PRODUCT = """
 def product(x: Tensor, kernel: Tensor, bias: Tensor, height: int, width: int) -> Tensor:
     patches = x.unfold(2, height, 1).unfold(3, width, 1).permute(0, 2, 3, 4, 5, 1)
-    return (patches.flatten(3) @ kernel.t() + bias).permute(0, 3, 1, 2)
+    return (patches.flatten(3) @ kernel.t() + bias).permute(0, 3, 1, 2).contiguous()
 """
 
 
+def has_convolutions(graph: Graph) -> bool:
+    """Other graphs have next to nothing to gain."""
+    return bool(graph.findAllNodes(_CONVOLUTION))
+
+
 def speed_up(graph: Graph) -> None:
-    """Rewrite, in place, the graph of one method of a frozen module.
-
-    torch does not promise these calls, so a version that lacks one keeps the slower graph. Each
-    rewrite leaves a graph that is whole.
-    """
-    with contextlib.suppress(AttributeError):
-        _rewrite(graph)
-
-
-def _rewrite(graph: Graph) -> None:
+    """Rewrite, in place, the graph of one method of a frozen module."""
     for node in graph.findAllNodes("aten::max_pool2d"):
         _skip_pool_of_one(node)
     for node in graph.findAllNodes("aten::Int"):

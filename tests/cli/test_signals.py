@@ -47,14 +47,14 @@ def while_loading(monkeypatch):
     from premov import open_dataset
 
     simulated = type(open_dataset("simulated"))
-    load, pending = simulated.load, []
+    record, pending = simulated.record, []
 
-    def signalled(self, subject):
+    def signalled(*arguments):
         while pending:
             send(pending.pop(0))
-        return load(self, subject)
+        return record(*arguments)
 
-    monkeypatch.setattr(simulated, "load", signalled)
+    monkeypatch.setattr(simulated, "record", signalled)
     return pending
 
 
