@@ -20,7 +20,7 @@ plugins:
         python:
           paths: [.]
           options:
-            filters: ["!^_"]
+            filters: ["!^_", "!^decode_with_gaps$"]
             heading_level: 2
             merge_init_into_class: true
             separate_signature: true

@@ -27,7 +27,8 @@ def run(args: argparse.Namespace) -> None:
         print(f"  A row waits for {decoder.lookahead_s:g} s of later EEG (its look-ahead).")
     if decoder.for_device:
         _print_limits(decoder)
-    print(f"  Loaded again, it differs from the trained decoder by {error:.0e} of its output.")
+    differs = f"differs by at most {error:.0e} of its size" if error else "is exactly the same"
+    print(f"  Loaded again and compared with the trained decoder, its output {differs}.")
 
 
 def _print_limits(decoder: Decoder) -> None:

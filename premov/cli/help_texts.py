@@ -11,6 +11,17 @@ class Help(NamedTuple):
     epilog: str | None = None
 
 
+# predict and inspect take these keys as flags.
+FLAGS = {"data.sfreq": "--sfreq", "data.eeg_unit": "--eeg-unit", "data.stream": "--stream"}
+
+
+def with_flags(note: str) -> str:
+    """A reader's note, for a command that takes flags."""
+    for key, flag in FLAGS.items():
+        note = note.replace(key, flag)
+    return note
+
+
 ABOUT = """\
 premov builds decoders. A decoder estimates how a hand moves from the EEG, the
 voltages that electrodes pick up on the scalp."""
@@ -87,6 +98,7 @@ Train a decoder for each subject, and score it on data that it has not seen.
 A high score can mislead: when all the movements are alike, their average
 scores well with no EEG at all. So premov also checks what the decoder really
 knows. That check is called the audit, and its result is the verdict.
+It adds a caution if the score may come from the eyes, or from later EEG.
 
 The scores, the decoders and report.html are written to one folder, the run.""",
         f"""{_KEYS}

@@ -3,13 +3,12 @@
 import argparse
 import re
 
+from premov.cli.help_texts import FLAGS
 from premov.errors import PremovError
 from premov.inspection.facts import inspect
 from premov.inspection.preview import try_loading, write_preview
 from premov.inspection.suggested_command import merged, train_command
 from premov.storage import refuse_to_overwrite
-
-_FLAGS = {"data.sfreq": "--sfreq", "data.eeg_unit": "--eeg-unit", "data.stream": "--stream"}
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
         heading = "To train, start from this command. Its keys are guesses, so check them:"
         _print(heading, *(f"  {train_command(keys)}" for keys in suggestions))
     if errors := [found.error for found in files if found.error]:
-        flags = [f"{flag} for {key}" for key, flag in _FLAGS.items() if key in " ".join(errors)]
+        flags = [f"{flag} for {key}" for key, flag in FLAGS.items() if key in " ".join(errors)]
         if len(files) > 1:
             errors.insert(0, f"{len(errors)} of {len(files)} files cannot be read.")
         if flags:

@@ -4,6 +4,7 @@ import argparse
 import math
 import sys
 
+from premov.cli.help_texts import with_flags
 from premov.datasets.single_file import read_recordings
 from premov.deploy.predict import is_for_device, open_decoder, predict
 from premov.storage import refuse_to_overwrite, write_table
@@ -25,6 +26,6 @@ def run(args: argparse.Namespace) -> None:
     if is_for_device(decoder) and (n_held := int((~table["valid"]).sum())):
         notes.append(f"{n_held} rows are not valid, because the EEG is unlike that of training")
     for note in notes:
-        print(f"{args.recording.name}: {note}", file=sys.stderr)
+        print(f"{args.recording.name}: {with_flags(note)}", file=sys.stderr)
     origin = ", by a decoder trained on simulated data" if decoder.simulated else ""
     print(f"Wrote {len(table)} rows to {args.out}{origin}")

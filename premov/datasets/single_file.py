@@ -11,7 +11,7 @@ from premov.recording import Recording
 
 
 def read_recordings(
-    path: Path,
+    path: Path | str,
     *,
     sfreq: float | None = None,
     eeg_unit: str | None = None,

@@ -139,6 +139,11 @@ def _describe_table(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
         track = to_track(table)
         facts.append(("time", _describe_timing(track)))
         warnings = list(track.table.notes)
+        if len(track.times_s) < 0.75 * len(table.cells):
+            warnings.append(
+                "if several hands or markers have a row for each time, choose one for training "
+                "with +data.where.COLUMN=VALUE"
+            )
     except PremovError as error:
         warnings.append(str(error))
     facts += [("column", _describe_column(table, i)) for i in range(min(len(table.names), 40))]

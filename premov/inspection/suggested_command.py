@@ -18,6 +18,7 @@ from premov.readers.tracking.formats import read_tracker_table
 from premov.readers.tracking.timestamps import to_track
 
 Keys = dict[str, str | list[str]]
+_NO_TRIAL = re.compile(r"(?i)^bad|boundary|rest|pause|break|baseline|fixation|blink|art[ei]fact")
 
 
 def suggest_keys(
@@ -46,7 +47,10 @@ def suggest_keys(
     for name, value in vars(hints).items():
         if value is not None:
             data[f"data.{name}"] = str(value)
-    return data | (task or _own_task(acquisition, events))
+    task = task or _own_task(acquisition, events)
+    if "data.targets" in task and (trials := _likely_trials(acquisition, events)):
+        task["data.trials"] = trials
+    return data | task
 
 
 def merged(suggestions: Iterable[Keys]) -> list[Keys]:
@@ -96,6 +100,15 @@ def _own_task(acquisition: Acquisition, events: list[Event]) -> Keys:
     if len(classes) < 2:
         return {"data.kinematics": "{stem}_hand.csv", "data.targets": ["x", "y", "z"]}
     return {"data.classes": classes, "data.epoch_s": ["0.5", "3.5"], "model": "csp_lda"}
+
+
+def _likely_trials(acquisition: Acquisition, events: list[Event]) -> list[str]:
+    """Events that recur and last, with time between them. They may mark the movements."""
+    lasting = [e for e in events if e.duration_s >= 0.5 and not _NO_TRIAL.search(e.name)]
+    spelling = {folded(event.name): event.name for event in reversed(lasting)}
+    counts = Counter(spelling[folded(event.name)] for event in lasting)
+    has_pauses = sum(event.duration_s for event in lasting) < 0.9 * acquisition.raw.times[-1]
+    return sorted(counts) if has_pauses and 3 * len(counts) < len(lasting) else []
 
 
 def _timed_columns(file: Path) -> tuple[str, ...]:

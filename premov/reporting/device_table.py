@@ -19,7 +19,7 @@ _MEANINGS = {
     "median delay": "from when the hand sets out to when the decoder says so. Below 0 the decoder "
     "is first, by at most 0.5 s. A movement has no delay if the decoder said so earlier still, or "
     "if its start was not measured; n is how many have one.",
-    "smoothness": f"{PATH_RATIO} The range is over the targets.",
+    "smoothness": f"the path ratio, which is {PATH_RATIO} The range is over the targets.",
     "not valid": "the share of the time in which the EEG was unlike that of training, so that the "
     "output did not follow it.",
 }

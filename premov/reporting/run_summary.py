@@ -26,8 +26,8 @@ _BESIDE_R = {  # the audit's columns that the table of scores shows
     ),
     "beyond_r": (
         "residual r",
-        "the decoder's r once the average movement is taken away. Near 0, it knows no more than "
-        "that average.",
+        "the decoder's r once the average movement is taken away, or each kind's own average if "
+        "there are several kinds. Near 0, it knows no more than that average.",
     ),
     "causal_r": (
         "causal r",

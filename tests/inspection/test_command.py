@@ -3,6 +3,7 @@
 import shlex
 from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +64,24 @@ def test_the_timeline_puts_what_is_left_out_at_its_time(planted):
     assert set(timeline.name[timeline.kind == "left out channel"]) == {"Cz"}
     *_, shaded, _, _ = timeline_figure(timeline).axes[0].collections
     assert shaded.get_paths()[0].get_extents().intervalx.tolist() == [25, 26]
+
+
+@pytest.mark.parametrize(
+    ("names", "duration_s", "trials"),
+    [
+        (["reach", "Reach"] * 3, 2, ["reach"]),
+        (["lift", "rest", "BAD_blink"] * 4, 1, ["lift"]),
+        (["cue"] * 6, 0, None),
+        (["T1"] * 10, 2, None),  # they fill the recording
+    ],
+)
+def test_events_that_last_and_recur_are_suggested_as_trials(planted, names, duration_s, trials):
+    recording = planted(n_runs=1).recordings[0]
+    onsets_s = np.linspace(0, 18, len(names))
+    marks = mne.Annotations(onsets_s, duration_s, names)
+    recording.raw.copy().set_annotations(marks, emit_warning=False).save("a_raw.fif")
+    x, y = recording.targets.values
+    hand = pd.DataFrame({"time_s": recording.raw.times, "x": x, "y": y})
+    hand.to_csv("a_raw_hand.csv", index=False)
+    (found,) = premov.inspect("a_raw.fif")
+    assert found.keys.get("data.trials") == trials
