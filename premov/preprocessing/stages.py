@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from premov.preprocessing.kernels import Kernel
 
 RECOVERY_S = 0.25  # for how long after a lost sample the rows count as invalid
+_ROOM = 1000  # samples
 
 
 def extend(x: Tensor, before: int, after: int) -> Tensor:
@@ -28,8 +29,8 @@ class Sliding(nn.Module):
 
     def __init__(self, width: int, delay: int, n_rows: int) -> None:
         super().__init__()
-        self.width, self.delay, self.n_rows = width, delay, n_rows
-        self.history, self.seen = torch.zeros(0), 0
+        self.width, self.delay, self.n_rows, self.room = width, delay, n_rows, _ROOM
+        self.history, self.end, self.seen = torch.zeros(0), 0, 0
 
     def slide(self, x: Tensor) -> Tensor:
         """[channels, samples] -> [n_rows, samples - width + 1]."""
@@ -45,11 +46,21 @@ class Sliding(nn.Module):
         n = x.shape[1]
         if n == 0:
             return x.new_zeros(self.n_rows, 0)
-        x = extend(x, self.width - 1, 0) if self.seen == 0 else torch.cat([self.history, x], 1)
-        early = max(self.delay - self.seen, 0)
-        self.history = x[:, n:]
+        x, early = self.with_past(x), max(self.delay - self.seen, 0)
         self.seen += n
         return self.slide_chunk(x[:, early:]) if early < n else x.new_zeros(self.n_rows, 0)
+
+    def with_past(self, x: Tensor) -> Tensor:
+        """``history`` has room beyond its ``end``, so that a long past is seldom copied."""
+        n, past = x.shape[1], self.width - 1
+        if self.seen == 0:
+            self.history, self.end = x[:, :1].expand(-1, past), past
+        if self.end + n > self.history.shape[1]:
+            kept = self.history.narrow(1, self.end - past, past)
+            self.history, self.end = nn.functional.pad(kept, [0, n + self.room]), past
+        self.history.narrow(1, self.end, n).copy_(x)
+        self.end += n
+        return self.history.narrow(1, self.end - n - past, past + n)
 
     def reset(self) -> None:
         self.seen = 0
