@@ -2,11 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
+from premov.datasets.parking import parked
 from premov.errors import PremovError
 from premov.recording import Recording
 
@@ -29,9 +30,9 @@ class Dataset(ABC):
     def load(self, subject: str) -> list[Recording]:
         """One person's recordings, in the order in which they were made."""
 
-    def _one_by_one(self, subject: str) -> Iterator[Recording]:
-        """As `load`. A source whose recordings are large makes each only when it is asked for."""
-        return iter(self.load(subject))
+    def _load_parked(self, subject: str) -> list[Recording]:
+        """As `load`, for reading only. A source with large recordings parks each as it is made."""
+        return parked(self.load(subject))
 
     def files(self, subject: str) -> list[Path]:
         """Every file that `load` reads, or none.

@@ -1,12 +1,15 @@
 """EEG or iEEG in BIDS, with channels or Motion-BIDS columns as targets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from premov.datasets.base import Dataset
 from premov.datasets.joining.row_choice import RowChoice
+from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.readers.acquisition import Acquisition
 from premov.readers.any_eeg import checked_hints
 from premov.readers.bids_layout import bids_root, bids_sidecars, entities
 from premov.readers.bids_recording import read_bids
@@ -43,9 +46,15 @@ class Bids(RowChoice, Dataset):
         return [path for path in found if path.is_file() and path.parent.name not in foreign]
 
     def load(self, subject: str) -> list[Recording]:
+        return self.assemble(self._acquisitions(subject))
+
+    def _load_parked(self, subject: str) -> list[Recording]:
+        return self.assemble(self._acquisitions(subject), parking=Parking())
+
+    def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
         paths = [path for path in self._paths() if entities(path)["sub"] == subject]
         eeg_unit = checked_hints(None, self.eeg_unit, None).eeg_unit
-        return self.assemble(read_bids(path, self._reads_motion, eeg_unit) for path in paths)
+        return (read_bids(path, self._reads_motion, eeg_unit) for path in paths)
 
     @property
     def _reads_motion(self) -> bool:

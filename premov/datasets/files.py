@@ -1,11 +1,13 @@
 """A lab's own files: an amplifier's recordings, and perhaps a tracker's table beside each."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from premov.datasets.base import Dataset
 from premov.datasets.joining.table_beside import TableBeside
+from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.any_eeg import checked_hints, read_acquisition
@@ -78,7 +80,13 @@ class Files(TableBeside, Dataset):
         return [file for run in runs for file in eeg_format(run.path).companions(run.path)] + tables
 
     def load(self, subject: str) -> list[Recording]:
-        return self.assemble(self._read(run) for run in self._runs() if run.subject == subject)
+        return self.assemble(self._acquisitions(subject))
+
+    def _load_parked(self, subject: str) -> list[Recording]:
+        return self.assemble(self._acquisitions(subject), parking=Parking())
+
+    def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
+        return (self._read(run) for run in self._runs() if run.subject == subject)
 
     def _runs(self) -> list[_Run]:
         if not self.root.exists():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from premov.datasets.base import Dataset
+from premov.datasets.parking import parked
 from premov.recording import Recording
 from premov.simulation.run import simulate_run
 from premov.simulation.tasks import TASKS
@@ -37,6 +38,9 @@ class Simulated(Dataset):
 
     def load(self, subject: str) -> list[Recording]:
         return list(self._one_by_one(subject))
+
+    def _load_parked(self, subject: str) -> list[Recording]:
+        return parked(self._one_by_one(subject))
 
     def _one_by_one(self, subject: str) -> Iterator[Recording]:
         task = TASKS[self.task]

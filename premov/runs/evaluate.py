@@ -35,7 +35,7 @@ from premov.runs.stored_decoders import (
 )
 from premov.settings import Settings, Split
 from premov.storage import write_bytes
-from premov.training.loading import opened
+from premov.training.loading import recordings_of
 from premov.training.splits import make_folds
 from premov.training.tracking import Tracker
 
@@ -74,8 +74,8 @@ def _score_and_write(
     replayed = []
     for subject, stored in pairs:
         log.info("Scoring %s", subject)
-        with opened(dataset, subject, cut=not stored.decoder.classifier) as recordings:
-            replayed.append(replay(stored.decoder, recordings, settings))
+        recordings = recordings_of(dataset, subject, cut=not stored.decoder.classifier)
+        replayed.append(replay(stored.decoder, recordings, settings))
     simulated = any(signals.simulated for signals, _ in replayed)
     tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
     for (subject, stored), (signals, decoded) in zip(pairs, replayed, strict=True):

@@ -1,14 +1,12 @@
 """From a dataset to the signals that decoders are fitted on, through the cache."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 from premov.datasets.base import Dataset
 from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.trials import between_joins
 from premov.datasets.memory import InMemory
-from premov.datasets.parked import parked
 from premov.errors import PremovError
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile, fingerprint
 from premov.preprocessing.epochs import prepare_epochs
@@ -44,19 +42,17 @@ def is_hand_built(dataset: Dataset) -> bool:
     return isinstance(dataset, InMemory) or not is_built_in(dataset)
 
 
-@contextmanager
-def opened(dataset: Dataset, subject: str, cut: bool) -> Iterator[Sequence[Recording]]:
+def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
     """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
-    with ExitStack() as stack:
-        if is_hand_built(dataset):
-            recordings = merge_spellings(dataset.load(subject))
-            if cut:
-                recordings = [part for one in recordings for part in between_joins(one)]
-        else:
-            recordings = stack.enter_context(parked(dataset._one_by_one(subject)))
-        if not recordings:
-            raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
-        yield recordings
+    if is_hand_built(dataset):
+        recordings = merge_spellings(dataset.load(subject))
+        if cut:
+            recordings = [part for one in recordings for part in between_joins(one)]
+    else:
+        recordings = dataset._load_parked(subject)
+    if not recordings:
+        raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+    return recordings
 
 
 def load_subject(
@@ -78,10 +74,10 @@ def load_subject(
 
     def compute() -> Signals:
         recipe, trusted = settings.preprocess, is_hand_built(dataset)
-        with opened(dataset, subject, cut=not classifier) as recordings:
-            if classifier:
-                return prepare_epochs(recordings, recipe, settings.classify, trusted)
-            return prepare(recordings, recipe, trusted=trusted, **regression)
+        recordings = recordings_of(dataset, subject, cut=not classifier)
+        if classifier:
+            return prepare_epochs(recordings, recipe, settings.classify, trusted)
+        return prepare(recordings, recipe, trusted=trusted, **regression)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
         content = files_hash(dataset, files, remember=True)

@@ -10,6 +10,7 @@ from premov.datasets.joining.events import Event, find_events, find_joins
 from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.targets import find_column, no_such_column, take_targets
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
+from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
@@ -51,7 +52,12 @@ class Paradigm:
     def _has_trials(self) -> bool:
         return bool(self.trials or self.classes or self.label_column)
 
-    def assemble(self, acquisitions: Iterable[Acquisition], split: bool = True) -> list[Recording]:
+    def assemble(
+        self,
+        acquisitions: Iterable[Acquisition],
+        split: bool = True,
+        parking: Parking | None = None,
+    ) -> list[Recording]:
         """One subject's recordings. With ``split``, each part between pauses is one."""
         recordings: list[Recording] = []
         file_names, left_out = [], []
@@ -79,6 +85,8 @@ class Paradigm:
                 left_out.append(
                     f"{acquisition.name} has no trials, or only parts under 1 s: left out"
                 )
+            if parking:
+                parking.make_room(recordings)
 
         # A channel or an event may be missing from some files, but not from all.
         where = listing(file_names, 3)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from premov.datasets.joining.paradigm import Paradigm
+from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
@@ -26,8 +27,13 @@ class RowChoice(Paradigm):
 
     where: dict[str, str | bool] | None = None
 
-    def assemble(self, acquisitions: Iterable[Acquisition], split: bool = True) -> list[Recording]:
-        return super().assemble(map(self._with_chosen_rows, acquisitions), split)
+    def assemble(
+        self,
+        acquisitions: Iterable[Acquisition],
+        split: bool = True,
+        parking: Parking | None = None,
+    ) -> list[Recording]:
+        return super().assemble(map(self._with_chosen_rows, acquisitions), split, parking)
 
     def chosen_rows(self, table: Table) -> np.ndarray:
         """Whether each row meets ``where``, as far as this table has its columns."""
