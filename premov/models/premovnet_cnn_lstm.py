@@ -8,6 +8,7 @@ from premov.solvers.cpu_layers import convolve_pool, last_lstm_output, norm_conv
 from premov.typed import require
 
 _LARGE_BATCH = 32  # windows. For fewer, torch's own layers are as fast.
+_HOOKS = ("_forward_pre_hooks", "_forward_hooks", "_backward_pre_hooks", "_backward_hooks")
 
 
 class PremovnetCnnLstm(Model):
@@ -50,7 +51,14 @@ class PremovnetCnnLstm(Model):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.head(self._by_products(x) if _suits_products(x) else self._by_layers(x))
+        by_products = _suits_products(x) and self._has_plain_layers()
+        return self.head(self._by_products(x) if by_products else self._by_layers(x))
+
+    def _has_plain_layers(self) -> bool:
+        """Pruning and Grad-CAM hook into the layers, and weight averaging removes the momentum."""
+        layers = [*self.convolutions.modules(), self.lstm]
+        hooked = any(getattr(layer, kind) for layer in layers for kind in _HOOKS)
+        return not hooked and self.convolutions[0].momentum is not None
 
     def _by_layers(self, x: Tensor) -> Tensor:
         """The LSTM's last output. This is the definition, and it is what an export holds."""

@@ -55,7 +55,8 @@ class Sliding(nn.Module):
         n, past = x.shape[1], self.width - 1
         if self.seen == 0:
             self.history, self.end = x[:, :1].expand(-1, past), past
-        if self.end + n > self.history.shape[1]:
+        # What was made in torch's inference mode cannot be changed outside it.
+        if self.end + n > self.history.shape[1] or self.history.is_inference():
             kept = self.history.narrow(1, self.end - past, past)
             self.history, self.end = nn.functional.pad(kept, [0, n + self.room]), past
         self.history.narrow(1, self.end, n).copy_(x)

@@ -113,6 +113,16 @@ def test_no_future_sample_changes_an_earlier_row(trained, model, cut):
     assert (after[n:] - before[n:]).abs().max() > 1e-3
 
 
+def test_a_stream_that_began_in_inference_mode_goes_on_outside_it(trained):
+    _, decoder, exported, recording = trained("ridge")
+    eeg = volts(recording, 3)
+    for module in (decoder, exported):
+        module.reset()
+        with torch.inference_mode():
+            first = module.step(eeg[:, :400])
+        assert_same_rows(torch.cat([first, module.step(eeg[:, 400:])]), module(eeg))
+
+
 @pytest.mark.parametrize("sfreq", [500.0, 512.0, 160.0, 1000.0])
 @pytest.mark.parametrize("preprocess", ["causal", "generic"])
 def test_streaming_gives_the_same_rows_after_the_stated_delay(trained, sfreq, preprocess):

@@ -30,3 +30,13 @@ def test_a_large_batch_gives_the_outputs_gradients_and_statistics_of_the_layers(
     torch.testing.assert_close(*outputs)
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
     torch.testing.assert_close(*([w.grad for w in m.parameters()] for m in (ours, theirs)))
+
+
+def test_hooks_and_a_norm_without_momentum_work_on_a_large_batch():
+    shape, sizes = Shape(("a", "b"), 16, ("x",), 100), {"dropout": 0, "lstm": 4, "dense": 4}
+    hooked = PremovnetCnnLstm(shape, filters=(4,), kernels=(3,), pools=(2,), **sizes)
+    averaged, x, seen = copy.deepcopy(hooked), torch.randn(40, 2, 16), []
+    hooked.convolutions[2].register_forward_hook(lambda _, __, output: seen.append(output.shape))
+    averaged.convolutions[0].momentum = None  # as StochasticWeightAveraging leaves it
+    torch.testing.assert_close(hooked(x), averaged(x))
+    assert seen == [(40, 4, 1, 16)]
