@@ -84,7 +84,8 @@ cache: true
 # A folder that gets a copy of each run's decoders. With null, no copy is made.
 checkpoint_dir: checkpoints
 # How many threads a run computes on. With null, a single run uses half of the cores, so that other
-# programs do not hold it up, and each job of a sweep uses one.
+# programs do not hold it up, unless the environment variable OMP_NUM_THREADS gives a number. Each
+# job of a sweep uses one.
 threads: null
 
 hydra:

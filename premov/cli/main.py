@@ -1,6 +1,7 @@
 """The ``premov`` command. Each subcommand imports what it needs only when it runs."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -192,6 +193,8 @@ def _spell_out(argv: Sequence[str]) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        gc.set_threshold(50_000)  # or the collector walks torch's objects again and again
     top = parser()
     args, rest = top.parse_known_args(_spell_out(sys.argv[1:] if argv is None else argv))
     if hasattr(args, "overrides") and not any(word.startswith("-") for word in rest):

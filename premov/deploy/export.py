@@ -159,6 +159,7 @@ def _with_faster_step(decoder: Decoder, frozen: torch.jit.ScriptModule) -> bytes
         streamed = partial(run_streamed, torch.jit.load(io.BytesIO(content)))
         if largest_difference(decoder, [streamed], decoder.for_device) < _TOLERANCE:
             return content
+    log.info("The faster form of the step did not pass its check, so the export has the plain one.")
     return None
 
 

@@ -77,7 +77,9 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals]) -> Manifest:
 def thread_limit(threads: int | None) -> Iterator[None]:
     """By default half of the cores. A thread that shares its core makes all the others wait."""
     before = torch.get_num_threads()
-    threads = threads or max(min(before, _usable_cores() // 2), 1)
+    if not threads:
+        half = max(_usable_cores() // 2, 1)
+        threads = before if os.environ.get("OMP_NUM_THREADS") else min(before, half)
     try:
         with threadpool_limits(threads):
             torch.set_num_threads(threads)
@@ -87,5 +89,5 @@ def thread_limit(threads: int | None) -> Iterator[None]:
 
 
 def _usable_cores() -> int:
-    """Slurm and containers allow fewer than the machine has."""
+    """Slurm may allow fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -17,6 +17,7 @@ from premov.solvers.moments import Moments
 
 _STEPS = (6, 2, 1)  # between the strengths that are tried, in places on their list
 _SMALL = 300  # features, with which trying everything costs next to nothing
+_LARGE = 3000  # features, from which a further copy of the sums takes too much memory to keep
 _NEGLIGIBLE = 1e-2  # times the strength: the variance of a shape, summed over all the channels
 
 
@@ -52,7 +53,7 @@ class _Reduced:
         mean, self.n_times = sums.x / sums.n, len(sums.x)
         variances, shapes = np.linalg.eigh(np.einsum("icjc->ij", sums.xx) / sums.n - mean @ mean.T)
         self.variances, self.shapes = variances[::-1], shapes.T[::-1]
-        self.is_small = sums.x.size <= _SMALL
+        self.is_small, self.is_large = sums.x.size <= _SMALL, sums.x.size >= _LARGE
         self.folds = {self.n_times: folds}
         self.wholes: dict[int, Moments] = {}
         self.paths: dict[tuple[int, int], RidgePath] = {}
@@ -61,15 +62,18 @@ class _Reduced:
         """Summed over the folds, or infinite once every target is worse than its ``least``."""
         n = 4 * (1 + int(np.count_nonzero(self.variances > _NEGLIGIBLE * alpha)) // 4)
         n = self.n_times if self.is_small or n > 0.75 * self.n_times else n
+        if self.is_large and n not in self.wholes:
+            self.folds, self.wholes = {self.n_times: self.folds[self.n_times]}, {}
         if n not in self.folds:
             self.folds[n] = [fold.project(self.shapes[:n]) for fold in self.folds[self.n_times]]
         if n not in self.wholes:
             self.wholes[n] = reduce(add, self.folds[n])
         total = np.zeros(len(self.wholes[n].y))
         for i, fold in enumerate(self.folds[n]):
-            if (n, i) not in self.paths:
-                self.paths[n, i] = RidgePath(self.wholes[n] - fold)
-            total += self.paths[n, i].errors(alpha, fold)
+            path = self.paths.get((n, i)) or RidgePath(self.wholes[n] - fold)
+            if not self.is_large:
+                self.paths[n, i] = path
+            total += path.errors(alpha, fold)
             if (total.reshape(-1, len(least)) > least).all():
                 return np.full_like(total, np.inf)
         return total

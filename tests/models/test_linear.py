@@ -119,8 +119,9 @@ def test_the_kalman_kernel_is_the_textbook_recursion():
     )
 
 
-@pytest.mark.parametrize("noise", [0.001, 0.1, 3.0])
-def test_a_large_ridge_chooses_the_strength_that_trying_them_all_does(noise):
+@pytest.mark.parametrize(("noise", "large"), [(0.001, 3000), (0.1, 3000), (3.0, 3000), (0.1, 0)])
+def test_a_large_ridge_chooses_the_strength_that_trying_them_all_does(noise, large, monkeypatch):
+    monkeypatch.setattr("premov.solvers.strength_search._LARGE", large)
     rng = np.random.default_rng(0)
     signals = [lfilter(*butter(2, 0.06), rng.normal(size=(16, 525))) for _ in range(5)]
     x = [
