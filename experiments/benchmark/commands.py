@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+import yaml
 
 RELEASE = "98b9b91"
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -34,10 +35,18 @@ class Measured:
     printed: str
     folder: Path
 
+    def scores(self) -> pd.Series:
+        """The mean test r of each run that the command wrote, by model and window."""
+        found = {}
+        for file in self.folder.rglob("results.csv"):
+            config = yaml.safe_load(file.with_name("config.yaml").read_text("utf-8"))
+            test = pd.read_csv(file).query("split == 'test' and metric == 'r'")
+            found[config["model"]["name"], config["window"]["lag_ms"]] = test["value"].mean()
+        return pd.Series(found)
+
     def test_r(self) -> pd.Series:
-        """The mean for each model, over all the runs that the command wrote."""
-        results = pd.concat(map(pd.read_csv, self.folder.rglob("results.csv")))
-        return results.query("split == 'test' and metric == 'r'").groupby("model")["value"].mean()
+        """The mean for each model."""
+        return self.scores().groupby(level=0).mean()
 
 
 def python(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:
@@ -76,4 +85,5 @@ def against_release(folder: Path, work: str, own: Measured, *words: str) -> str:
     ours, theirs = own.test_r(), old.test_r()
     scores = ", ".join(f"{model} {r:.4f} against {theirs[model]:.4f}" for model, r in ours.items())
     times = f"{own.seconds:.1f} s; {RELEASE}: {old.seconds:.1f} s"
+    scores += f"; one run differs by at most {(own.scores() - old.scores()).abs().max():.4f}"
     return f"{work}: {times}; {old.seconds / own.seconds:.1f} x; test r of {scores}"

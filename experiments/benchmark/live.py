@@ -1,5 +1,6 @@
 """An exported decoder's step on 10 ms chunks of 32 channels at 500 Hz."""
 
+import logging
 import time
 import warnings
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ def step_ms(decoder: premov.Decoder, chunks: tuple[torch.Tensor, ...], count: in
 
 def run(folder: Path) -> Iterator[str]:
     warnings.simplefilter("ignore")
+    logging.getLogger("premov").setLevel(logging.ERROR)
     dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=12)
     chunks = torch.tensor(dataset.load("S1")[0].raw.get_data()).float().split(5, 1)[:-1]
     recipes = {name: {"model": name, "preprocess": "causal"} for name in MODELS}

@@ -17,6 +17,7 @@ from person import files, ratio, timed
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
+from torch.utils.flop_counter import FlopCounterMode
 
 import premov
 from premov.models.premovnet_cnn_lstm import PremovnetCnnLstm
@@ -69,12 +70,17 @@ def mean_r(network: nn.Module, test: Windows) -> float:
 def rate(network: nn.Module) -> str:
     """PreMovNet-II's arithmetic on windows of 26 samples, beside one large matrix product."""
     convolutions, lstm, dense = 26 * 21 * 7 * 256 + 6 * 256 * 5 * 128, 2 * 4 * 256 * 128, 128 * 131
-    flop = 3 * 2 * (convolutions + lstm + dense)  # going backwards costs twice as much again
+    plain_flop = 3 * 2 * (convolutions + lstm + dense)  # going backwards costs twice as much again
     x, matrix = torch.randn(128, 21, 26), torch.randn(2048, 2048)
+    in_place = {torch.ops.aten.addmm_: lambda _, a, b, **more: 2 * a[0] * a[1] * b[1]}
+    with FlopCounterMode(display=False, custom_mapping=in_place) as counter:
+        network.train()(x).sum().backward()
+    flop = counter.get_total_flops() / len(x)
     step_s, _ = timed(lambda: network.train()(x).sum().backward(), 50)
     own, peak = len(x) * flop / step_s, 2 * len(matrix) ** 3 / timed(lambda: matrix @ matrix, 5)[0]
     return (
-        f"PreMovNet-II, {flop / 1e6:.1f} MFLOP a window: {own / 1e9:.0f} GFLOP/s; "
+        f"PreMovNet-II, {flop / 1e6:.1f} MFLOP of products a window, in place of "
+        f"{plain_flop / 1e6:.1f}: {own / 1e9:.0f} GFLOP/s; "
         f"a matrix product: {peak / 1e9:.0f} GFLOP/s; {own / peak:.0%}"
     )
 
