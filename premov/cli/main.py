@@ -1,7 +1,6 @@
 """The ``premov`` command. Each subcommand imports what it needs only when it runs."""
 
 import argparse
-import gc
 import importlib
 import io
 import logging
@@ -15,6 +14,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from premov.cli import help_texts
+from premov.cli.process import tune_process
 from premov.errors import PremovError
 
 _STOPPED = (
@@ -194,7 +194,7 @@ def _spell_out(argv: Sequence[str]) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
-        gc.set_threshold(50_000)  # or the collector walks torch's objects again and again
+        tune_process()
     top = parser()
     args, rest = top.parse_known_args(_spell_out(sys.argv[1:] if argv is None else argv))
     if hasattr(args, "overrides") and not any(word.startswith("-") for word in rest):
