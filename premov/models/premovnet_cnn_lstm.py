@@ -8,6 +8,8 @@ from premov.solvers.cpu_layers import convolve_pool, last_lstm_output, norm_conv
 from premov.typed import require
 
 _LARGE_BATCH = 32  # windows. For fewer, torch's own layers are as fast.
+# With AVX-512, torch's own layers (oneDNN) are faster than the products (MKL, at half rate on AMD).
+_LAYERS_ARE_FASTER = torch.backends.cpu.get_cpu_capability() == "AVX512"
 _HOOKS = ("_forward_pre_hooks", "_forward_hooks", "_backward_pre_hooks", "_backward_hooks")
 
 
@@ -89,4 +91,5 @@ def _suits_products(x: Tensor) -> bool:
     """
     if torch.jit.is_tracing() or torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"):
         return False
-    return torch.is_grad_enabled() and x.is_cpu and not x.requires_grad and len(x) >= _LARGE_BATCH
+    saves_time = x.is_cpu and len(x) >= _LARGE_BATCH and not _LAYERS_ARE_FASTER
+    return saves_time and torch.is_grad_enabled() and not x.requires_grad

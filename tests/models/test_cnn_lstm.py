@@ -9,6 +9,11 @@ from premov.models.base import Shape
 from premov.models.premovnet_cnn_lstm import PremovnetCnnLstm
 
 
+@pytest.fixture(autouse=True)
+def products_on_any_processor(monkeypatch):
+    monkeypatch.setattr("premov.models.premovnet_cnn_lstm._LAYERS_ARE_FASTER", False)
+
+
 @pytest.mark.parametrize("n_times", [3, 16, 36])
 @pytest.mark.parametrize("kernels", [(7, 5), (4, 2), (3,), (5, 3, 3)])
 @pytest.mark.parametrize("training", [True, False])
