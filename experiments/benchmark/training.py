@@ -68,7 +68,7 @@ def mean_r(network: nn.Module, test: Windows) -> float:
 
 
 def rate(network: nn.Module) -> str:
-    """PreMovNet-II's arithmetic on windows of 26 samples, beside one large matrix product."""
+    """PreMovNet-II's arithmetic on windows of 26 samples, beside the fastest matrix product."""
     convolutions, lstm, dense = 26 * 21 * 7 * 256 + 6 * 256 * 5 * 128, 2 * 4 * 256 * 128, 128 * 131
     plain_flop = 3 * 2 * (convolutions + lstm + dense)  # going backwards costs twice as much again
     x, matrix = torch.randn(128, 21, 26), torch.randn(2048, 2048)
@@ -77,7 +77,9 @@ def rate(network: nn.Module) -> str:
         network.train()(x).sum().backward()
     flop = counter.get_total_flops() / len(x)
     step_s, _ = timed(lambda: network.train()(x).sum().backward(), 50)
-    own, peak = len(x) * flop / step_s, 2 * len(matrix) ** 3 / timed(lambda: matrix @ matrix, 5)[0]
+    forms = [matrix, matrix.to_mkldnn()] if torch.backends.mkldnn.is_available() else [matrix]
+    product_s = min(timed(partial(nn.functional.linear, form, form), 5)[0] for form in forms)
+    own, peak = len(x) * flop / step_s, 2 * len(matrix) ** 3 / product_s
     return (
         f"PreMovNet-II, {flop / 1e6:.1f} MFLOP of products a window, in place of "
         f"{plain_flop / 1e6:.1f}: {own / 1e9:.0f} GFLOP/s; "
