@@ -14,7 +14,8 @@ _MALLOC = {
 
 def tune_process() -> None:
     gc.set_threshold(50_000)  # or the collector walks torch's objects again and again
-    if platform.libc_ver()[0] == "glibc":
+    tuned_by_user = "glibc.malloc." in os.environ.get("GLIBC_TUNABLES", "")
+    if platform.libc_ver()[0] == "glibc" and not tuned_by_user:
         _keep_freed_memory()
 
 

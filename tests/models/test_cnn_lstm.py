@@ -1,6 +1,7 @@
 """PreMovNet-II trains through matrix products, which must equal torch's own layers."""
 
 import copy
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -45,3 +46,13 @@ def test_hooks_and_a_norm_without_momentum_work_on_a_large_batch():
     averaged.convolutions[0].momentum = None  # as StochasticWeightAveraging leaves it
     torch.testing.assert_close(hooked(x), averaged(x))
     assert seen == [(40, 4, 1, 16)]
+
+
+@pytest.mark.parametrize("layers_are_faster", [True, False])
+def test_a_training_batch_takes_the_way_that_is_faster_here(layers_are_faster, monkeypatch):
+    monkeypatch.setattr("premov.models.premovnet_cnn_lstm._LAYERS_ARE_FASTER", layers_are_faster)
+    sizes = {"filters": (8,), "kernels": (3,), "pools": (2,), "lstm": 7, "dense": 9}
+    model = PremovnetCnnLstm(Shape(tuple("abcde"), 16, ("x",), 100), **sizes, dropout=0.25)
+    with patch.object(model, "_by_products", wraps=model._by_products) as by_products:
+        model(torch.randn(40, 5, 16))
+    assert by_products.called is not layers_are_faster
