@@ -9,7 +9,7 @@ import yaml
 
 import premov
 from premov.evaluation.across_runs.run_settings import flatten
-from premov.settings import with_newer_keys
+from premov.older_configs import with_newer_keys
 from premov.typed import plain
 
 

@@ -15,8 +15,9 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.locks import locked
 from premov.notes import listing
+from premov.older_configs import with_newer_keys
 from premov.run_folder import Manifest, RunFolder
-from premov.settings import NO_EFFECT, keys_marked, with_newer_keys
+from premov.settings import NO_EFFECT, keys_marked
 from premov.storage import write_text
 from premov.training.data_hashes import matches_single_hash
 

@@ -12,8 +12,8 @@ from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.evaluation.across_runs.truth import Truth, read_truth
 from premov.notes import SEEN
+from premov.older_configs import with_newer_keys
 from premov.run_folder import RunFolder, find_runs
-from premov.settings import with_newer_keys
 
 REST_METRICS = ("r_in_trials", "rmse_rest", "speed_rest", "path_ratio")
 """Those that only a run with ``include_rest`` has."""
