@@ -9,6 +9,7 @@ import re
 import runpy
 import shlex
 import sys
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Timer
@@ -132,6 +133,8 @@ def test_the_page_works_as_typed(page, small, monkeypatch):
 def run(words, monkeypatch):
     program, *arguments = words
     if program == "premov":
+        if not any(word.startswith(("hydra.run.dir=", "hydra.sweep.dir=")) for word in arguments):
+            time.sleep(1 - time.time() % 1)  # a default folder is named by the second of its start
         assert main(arguments) == 0, shlex.join(words)
     else:
         assert program == "python", f"Mark the block with {shlex.join(words)}: it cannot run here."
