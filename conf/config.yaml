@@ -34,6 +34,9 @@ window:
 include_rest: false
 # Whether to fit one decoder for all the subjects, in place of one for each.
 pool: false
+# Whether to fit the model again with the validation trials included, once they have been scored. A
+# network then trains for as many epochs as were best. With null, the model decides.
+refit: null
 device:
   # Whether to add a detector of rest, limits, and a hold while the EEG is not valid. Use
   # experiment=device to turn this on.

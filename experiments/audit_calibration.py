@@ -30,9 +30,9 @@ from scipy.stats import binomtest
 import premov
 from premov.evaluation.audit import audit
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
+from premov.folds.windows import Windows
 from premov.solvers.least_squares import least_squares
 from premov.solvers.moments import moments
-from premov.windows import Windows
 
 UNITS = ("cm",) * len(TARGETS)
 RUNGS = {"none": 0, "timing": 1, "tracking": 1, "condition": 2, "trial_specific": 3}

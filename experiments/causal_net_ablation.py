@@ -12,11 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import premov
-from premov.evaluation.decoding import decode_trials
+from premov.folds.splits import Fold
 from premov.runs.fitting import fit_fold
 from premov.runs.result_tables import scores
 from premov.runs.train import checked_tasks
-from premov.training.splits import Fold
 
 VARIANTS = (
     ("ridge", {}),
@@ -41,10 +40,7 @@ def main(root: str) -> None:
             fold, settings = Fold("", train, stopping, own[:0]), preset.replace({"seed": seed})
             with tempfile.TemporaryDirectory() as scratch:
                 fit = fit_fold(signals, fold, settings, Path(scratch))
-            cleanings = dict.fromkeys(
-                signals.trials, fit.windows.cleanings[signals.trials[train[0]]]
-            )
-            val = decode_trials(fit.decoder, signals, np.flatnonzero(runs == other), cleanings)
+            val = fit.decode(np.flatnonzero(runs == other))
             r.append([metrics["r"] for metrics in scores(val, signals).values()])
         print(model, changes, "x, y, z:", np.mean(r, 0).round(3), flush=True)
 

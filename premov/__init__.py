@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from premov.config.presets import configure as configure
+    from premov.config.settings import Settings as Settings
     from premov.datasets.base import Dataset as Dataset
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
@@ -21,16 +23,14 @@ if TYPE_CHECKING:
     from premov.errors import PremovError as PremovError
     from premov.evaluation.across_runs.comparison import compare as compare
     from premov.inspection.facts import inspect as inspect
-    from premov.presets import configure as configure
     from premov.recording import Recording as Recording
     from premov.recording import Targets as Targets
     from premov.recording import Trial as Trial
-    from premov.run_folder import RunFolder as RunFolder
     from premov.runs.adapt import adapt as adapt
     from premov.runs.evaluate import evaluate as evaluate
     from premov.runs.train import train as train
     from premov.runs.tune import tune as tune
-    from premov.settings import Settings as Settings
+    from premov.storage.run_folder import RunFolder as RunFolder
     from premov.training.datamodule import DataModule as DataModule
     from premov.training.module import DecoderModule as DecoderModule
     from premov.training.networks import build_model as build_model
@@ -43,14 +43,14 @@ _MODULES = {
     "InMemory": "datasets.memory",
     "PremovError": "errors",
     "Recording": "recording",
-    "RunFolder": "run_folder",
-    "Settings": "settings",
+    "RunFolder": "storage.run_folder",
+    "Settings": "config.settings",
     "Targets": "recording",
     "Trial": "recording",
     "adapt": "runs.adapt",
     "build_model": "training.networks",
     "compare": "evaluation.across_runs.comparison",
-    "configure": "presets",
+    "configure": "config.presets",
     "evaluate": "runs.evaluate",
     "export": "deploy.export",
     "from_braindecode": "datasets.memory",

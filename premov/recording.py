@@ -94,3 +94,8 @@ def bad_stretches(raw: BaseRaw) -> np.ndarray:
     bad = np.array([name.lower().startswith("bad") for name in marks.description], bool)
     starts_s = marks.onset - raw.first_time
     return np.c_[starts_s, starts_s + marks.duration][bad & (marks.duration > 0)]
+
+
+def true_runs(mask: np.ndarray) -> np.ndarray:
+    """The start and stop of each run of true values: [runs, 2]."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -18,8 +18,8 @@ import pytest
 
 import premov.cli.stream
 from premov.cli.main import main
+from premov.config.settings import Settings
 from premov.datasets import simulated_way
-from premov.settings import Settings
 from premov.simulation.tasks import TASKS
 
 ROOT = Path(__file__).parent.parent

@@ -12,25 +12,31 @@ PACKAGE = Path(premov.__file__).parent
 SHARED = "the modules at the top"
 MAY_IMPORT = {
     SHARED: "",
+    "storage": "",
+    "config": "storage",
     "readers": "",
     "simulation": "",
     "datasets": "readers simulation",
     "preprocessing": "",
-    "solvers": "",
-    "models": "preprocessing solvers",
-    "deploy": "preprocessing models",
-    "training": "datasets preprocessing solvers models deploy",
-    "evaluation": "preprocessing solvers models deploy training",
-    "reporting": "evaluation",
+    "folds": "datasets preprocessing",
+    "solvers": "folds",
+    "models": "preprocessing folds solvers",
+    "device": "preprocessing folds solvers",
+    "deploy": "preprocessing folds models device",
+    "training": "datasets folds models deploy",
+    "evaluation": "preprocessing folds solvers device deploy",
+    "reporting": "folds evaluation",
     "inspection": "readers datasets preprocessing reporting",
-    "runs": "datasets preprocessing models training deploy evaluation reporting",
+    "runs": "datasets preprocessing folds models deploy training evaluation reporting",
     "cli": "datasets preprocessing deploy evaluation reporting inspection runs",
 }
+for package in list(MAY_IMPORT)[3:]:
+    MAY_IMPORT[package] += " storage config"
 # Python callers compose presets too, and the settings ask which arguments a Trainer takes.
 ALSO = {
-    "hydra": ("premov.presets", "premov.config_sources", "premov.instantiation"),
-    "omegaconf": ("premov.presets",),
-    "pytorch_lightning": ("premov.settings",),
+    "hydra": ("premov.config.presets", "premov.config.sources", "premov.config.instantiation"),
+    "omegaconf": ("premov.config.presets",),
+    "pytorch_lightning": ("premov.config.settings",),
 }
 
 

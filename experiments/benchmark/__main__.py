@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
-PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training")
+PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training", "sequence")
 
 
 def main() -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from linear import N_LAGS, N, cholesky, lagged, samples
 from person import ratio, timed
 
+from premov.folds.windows import Windows
 from premov.solvers.least_squares import least_squares
 from premov.solvers.moments import moments
-from premov.windows import Windows
 
 LAGS = (16, 21, 26, 31, 36)
 

@@ -11,9 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from person import preprocessed, ratio, timed
 from sklearn.linear_model import Ridge
 
-from premov.models.base import Shape
+from premov.folds.windows import FitData, Shape, Windows
 from premov.models.mlr import Mlr
-from premov.windows import Windows
 
 N, N_LAGS = 130_000, 36
 
@@ -43,7 +42,8 @@ def run(folder: Path) -> Iterator[str]:
 
     def own() -> Mlr:
         model = Mlr(Shape(tuple(map(str, range(21))), N_LAGS, tuple("xyz"), 100))
-        model.solve(Windows.stack([eeg.T], [y], N_LAGS))
+        windows = Windows.stack([eeg.T], [y], N_LAGS)
+        model.fit(FitData(windows, windows, None, 0), None)
         return model
 
     own_s, model = timed(own, 5)

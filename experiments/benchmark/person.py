@@ -10,11 +10,11 @@ import numpy as np
 import premov
 from premov.datasets.simulated import Simulated
 from premov.datasets.simulated_way import write_way_eeg_gal
+from premov.folds.fold_windows import make_windows
+from premov.folds.tasks import DecodingTask
+from premov.folds.windows import TargetScaling, Windows
 from premov.preprocessing.spatial import fit_spatial
 from premov.runs.train import checked_tasks
-from premov.training.fold_windows import make_windows
-from premov.training.tasks import DecodingTask
-from premov.windows import Windows
 
 T = TypeVar("T")
 
@@ -34,9 +34,8 @@ def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[DecodingTask, Windows
     learning = [trials[i] for i in task.folds[0].train_val]
     spatial, _ = fit_spatial(learning, task.signals.layout, settings.preprocess, 100, cache=True)
     y = np.vstack([trial.targets for trial in learning]).T.copy()
-    low, span = y.min(1), np.ptp(y, axis=1)
-    targets = [(trial.targets - low) / span for trial in trials]
-    return task, make_windows(trials, targets, [spatial] * len(trials), lag_ms // 10 + 1)
+    scaling = TargetScaling(np.ptp(y, axis=1), y.min(1), task.signals.layout.units)
+    return task, make_windows(trials, scaling, {task.subject: spatial}, lag_ms // 10 + 1)
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

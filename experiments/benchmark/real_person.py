@@ -6,8 +6,8 @@ from pathlib import Path
 from commands import Measured, Unavailable, python
 
 
-def root() -> Path:
-    found = Path(os.environ.get("PREMOV_TEST_DATA", ""), "eegmmidb_group").resolve()
+def root(dataset: str = "eegmmidb_group") -> Path:
+    found = Path(os.environ.get("PREMOV_TEST_DATA", ""), dataset).resolve()
     if not found.is_dir():
         raise Unavailable("set PREMOV_TEST_DATA to the data folder of docs/real-data.md.")
     return found

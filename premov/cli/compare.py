@@ -9,7 +9,7 @@ from premov.errors import PremovError
 from premov.evaluation.across_runs.comparison import compare
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.terminal import print_comparison
-from premov.storage import refuse_to_overwrite
+from premov.storage.files import refuse_to_overwrite
 
 _FILES = ("report.html", "tables.md", "tables.tex", "scores.csv", "summary.csv", "differences.csv")
 

@@ -19,12 +19,12 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from premov.config_sources import CONF, config_loader
+from premov.config.presets import job_config
+from premov.config.settings import NO_EFFECT, Settings, keys_marked
+from premov.config.sources import CONF, config_loader
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
-from premov.presets import job_config
-from premov.settings import NO_EFFECT, Settings, keys_marked
 
 log = logging.getLogger("premov")
 # These may change when a sweep is run again, and its jobs must still find their folders.

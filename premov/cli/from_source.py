@@ -11,7 +11,7 @@ from premov.cli.composing import compose_one, dataset_and_settings, show
 from premov.cli.sweeping import sweep
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 Call = Callable[..., RunFolder]
 

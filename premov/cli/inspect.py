@@ -8,7 +8,7 @@ from premov.errors import PremovError
 from premov.inspection.facts import inspect
 from premov.inspection.preview import try_loading, write_preview
 from premov.inspection.suggested_command import merged, train_command
-from premov.storage import refuse_to_overwrite
+from premov.storage.files import refuse_to_overwrite
 
 
 def run(args: argparse.Namespace) -> None:

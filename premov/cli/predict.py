@@ -7,7 +7,7 @@ import sys
 from premov.cli.help_texts import with_flags
 from premov.datasets.single_file import read_recordings
 from premov.deploy.predict import is_for_device, open_decoder, predict
-from premov.storage import refuse_to_overwrite, write_table
+from premov.storage.files import refuse_to_overwrite, write_table
 
 
 def run(args: argparse.Namespace) -> None:

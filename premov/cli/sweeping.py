@@ -17,9 +17,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from premov.cli.composing import composer
 from premov.cli.main import show_progress
+from premov.config.presets import job_config
 from premov.errors import PremovError
-from premov.presets import job_config
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 Work = Callable[[dict[str, Any], Path], object]
 """What a command does with one config and its folder. A launcher must be able to pickle it."""

@@ -8,7 +8,7 @@ import premov
 from premov.cli.composing import compose_one, dataset_and_settings, show
 from premov.cli.sweeping import sweep
 from premov.reporting.terminal import print_run
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 
 def run(args: argparse.Namespace) -> None:

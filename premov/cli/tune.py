@@ -7,10 +7,10 @@ from typing import Any
 import premov
 from premov.cli.composing import compose_one, dataset_and_settings, show
 from premov.cli.sweeping import sweep
+from premov.config.typed import keywords
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
-from premov.run_folder import RunFolder
-from premov.typed import keywords
+from premov.storage.run_folder import RunFolder
 
 
 def run(args: argparse.Namespace) -> None:

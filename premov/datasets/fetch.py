@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from premov.config.typed import unknown
 from premov.datasets.resumable_http import download
-from premov.typed import unknown
 
 URL = "https://ndownloader.figshare.com/files/{}"
 # Keyed by address, so that pointing URL at a mirror or a test server never leads back to figshare.

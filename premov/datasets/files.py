@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.datasets.joining.table_beside import TableBeside
 from premov.datasets.parking import Parking
@@ -16,7 +17,6 @@ from premov.readers.eeg.formats import EEG_SUFFIXES, PLAIN_SUFFIXES, eeg_format,
 from premov.readers.eeg.rates import at_rate
 from premov.readers.folders import natural_order, stem, visible_paths
 from premov.recording import Recording
-from premov.typed import require
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 from mne.io import BaseRaw
 from mne.io.eeglab.eeglab import RawEEGLAB
 
+from premov.config.typed import keywords
 from premov.datasets.base import Dataset
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
@@ -14,7 +15,6 @@ from premov.readers.acquisition import Acquisition, stated_units
 from premov.readers.eeg.eeglab import name_boundaries
 from premov.readers.folders import natural_order
 from premov.recording import Recording
-from premov.typed import keywords
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from premov.config.typed import unknown
 from premov.datasets.base import Dataset
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.recording import Recording
-from premov.typed import unknown
 
 
 @dataclass(frozen=True, kw_only=True)

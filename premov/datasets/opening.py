@@ -4,11 +4,11 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from premov.config.classes import find_class, import_class
+from premov.config.presets import data_preset, preset_names
+from premov.config.typed import keywords, require, unknown, validated
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.plugins import find_class, import_class
-from premov.presets import data_preset, preset_names
-from premov.typed import keywords, require, unknown, validated
 
 
 def open_dataset(name: str, **options: Any) -> Dataset:

@@ -15,7 +15,7 @@ import requests
 from tqdm import tqdm
 
 from premov.errors import PremovError
-from premov.locks import is_locked, locked
+from premov.storage.locks import is_locked, locked
 
 log = logging.getLogger(__name__)
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.datasets.parking import parked
 from premov.recording import Recording
 from premov.simulation.run import simulate_run
 from premov.simulation.tasks import TASKS
-from premov.typed import require
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.io import savemat
 
+from premov.config.typed import require
 from premov.datasets.simulated import Simulated
 from premov.datasets.way_eeg_gal import SIMULATED_MARK
-from premov.storage import atomic_path
-from premov.typed import require
+from premov.storage.files import atomic_path
 
 FULL_SIZE = (34,) * 7 + (28,) * 2
 _REACTION_S, _LED_ON_S = 0.4, 2

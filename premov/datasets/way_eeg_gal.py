@@ -10,6 +10,7 @@ from typing import Literal
 import mne
 import numpy as np
 
+from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.datasets.parking import parked
 from premov.datasets.way_eeg_gal_lifts import with_lifts
@@ -17,7 +18,6 @@ from premov.errors import PremovError
 from premov.readers.folders import find_files, natural_order
 from premov.readers.matlab import MatFile, read_struct
 from premov.recording import Recording, Targets
-from premov.typed import require
 
 SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
 _LIFTS = re.compile(r"P\d+_AllLifts\.mat")

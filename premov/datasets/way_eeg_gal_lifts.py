@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from premov.errors import PremovError
-from premov.recording import Recording, Trial
-from premov.windows import true_runs
+from premov.recording import Recording, Trial, true_runs
 
 _AWAY_CM, _AWAY_S = 10.0, 1.0  # a lift keeps the wrist 26 cm away for 4 s; a fidget does not
 _MOVING_CM_S, _SPEED_WINDOW_S = 5.0, 0.1

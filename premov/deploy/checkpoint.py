@@ -1,32 +1,43 @@
 """The checkpoint: a decoder's parts as tensors and plain values, with a format number."""
 
 import io
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from premov.archives import load_tensors
-from premov.deploy.decoder import Decoder, Pipeline
-from premov.deploy.detector import Detection
-from premov.deploy.governor import Limits
-from premov.deploy.own_classes import with_class_paths, without_class_paths
-from premov.deploy.range_monitor import EegRange
+from premov.config.classes import with_class_names
+from premov.config.instantiation import own_classes
+from premov.config.typed import plain
+from premov.deploy.decoder import Decoder, Pipeline, decoder_of
+from premov.deploy.own_classes import (
+    Allowed,
+    probe_output,
+    restore_own_network,
+    with_allowed_classes,
+    without_class_paths,
+)
+from premov.device.detector import Detection
+from premov.device.governor import Limits
+from premov.device.range_monitor import EegRange
 from premov.errors import PremovError
-from premov.models.base import Shape, create_model
+from premov.folds.windows import Shape
+from premov.models.creation import create_model
 from premov.preprocessing.kernels import Filters, Kernel
 from premov.preprocessing.spatial import Affine
-from premov.run_folder import RunFolder
-from premov.storage import write_bytes
-from premov.typed import plain
+from premov.storage.archives import load_tensors
+from premov.storage.files import write_bytes
+from premov.storage.run_folder import RunFolder
 
-FORMAT = 3
+FORMAT = 4
 _KERNELS = ("resample", "band", "smooth")
 _OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection}
-_FORMAT_2_LACKS: dict[str, Any] = {"rest_tested": False, "warning": "", **dict.fromkeys(_OPTIONAL)}
-_LACKS = {1: _FORMAT_2_LACKS | {"gap": 0, "trained_with": {}, "trained_on": []}, 2: _FORMAT_2_LACKS}
+_LACKS: dict[int, dict[str, Any]] = {
+    3: {"probe": None}
+}  # what stands in for a format's missing keys
+_LACKS[2] = _LACKS[3] | {"rest_tested": False, "warning": "", **dict.fromkeys(_OPTIONAL)}
+_LACKS[1] = _LACKS[2] | {"gap": 0, "trained_with": {}, "trained_on": []}
 
 
 def save_checkpoint(decoder: Decoder, path: Path) -> None:
@@ -42,10 +53,11 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "kernels": {name: vars(k) | {"taps": torch.tensor(k.taps)} for name, k in kernels.items()},
         "matrix": torch.tensor(parts.spatial.matrix),
         "offset": torch.tensor(parts.spatial.offset),
-        "model": without_class_paths(plain(parts.options)),
+        "model": without_class_paths(with_class_names(plain(parts.options))),
         "model_channels": list(parts.spatial.channels),
         "n_times": parts.model.shape.n_times,
         "weights": dict(parts.model.state_dict()),
+        "probe": probe_output(parts.model) if own_classes(parts.options) else None,
         "gain": torch.tensor(parts.gain),
         "origin": torch.tensor(parts.origin),
         "gap": parts.gap,
@@ -76,11 +88,11 @@ def _restored(content: dict[str, Any], key: str) -> Any:
     return _OPTIONAL[key](**values)
 
 
-def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
+def load_decoder(source: Path | str, allow: Allowed = ()) -> Decoder:
     """The decoder in a checkpoint, or in a run folder that has only one.
 
     A checkpoint never decides what code is imported. If it was trained with a module of your own,
-    name that class in ``allow``, as ``model._target_`` or ``model.module`` did.
+    put that class in ``allow``, or its name as ``model._target_`` or ``model.module`` gave it.
     """
     path = _only_checkpoint(Path(source)) if Path(source).is_dir() else Path(source)
     content = load_tensors(path)
@@ -89,14 +101,8 @@ def load_decoder(source: Path | str, allow: Collection[str] = ()) -> Decoder:
     if content["format"] > FORMAT:
         raise PremovError(f"{path} has the newer format {content['format']}. Upgrade premov.")
     try:
-        module = content["model"].get("module")
-        if "module" in content["model"] and module not in allow:
-            raise PremovError(
-                f"its model is the class {module!r}, which is not part of premov. If you trust "
-                "that code, name it with --allow."
-            )
-        content["model"] = with_class_paths(content["model"], allow, path)
-        return Decoder(_parts(_LACKS.get(content["format"], {}) | content))
+        content["model"] = with_allowed_classes(content["model"], allow, path)
+        return decoder_of(_parts(_LACKS.get(content["format"], {}) | content))
     except PremovError as error:
         raise PremovError(f"Cannot load {path}: {error}") from error
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
@@ -111,7 +117,14 @@ def _parts(content: dict[str, Any]) -> Pipeline:
     )
     inner, targets = tuple(content["model_channels"]), tuple(content["targets"])
     model = create_model(content["model"], Shape(inner, content["n_times"], targets, filters.sfreq))
-    model.load_state_dict(content["weights"], strict=True)
+    weights = content["weights"]
+    if own_classes(content["model"]):
+        restore_own_network(model, weights, content["probe"], content["model"])
+    elif content["format"] < 4 and hasattr(model, "network") and "network" not in content["model"]:
+        # Those formats hold the weights of premov's own window networks without their adapter.
+        model.load_state_dict({f"network.{key}": value for key, value in weights.items()})
+    else:
+        model.load_state_dict(weights)
     if type(content["gap"]) is not int or content["gap"] < 0:
         raise ValueError("its gap is not a number of samples")
     shapes = {

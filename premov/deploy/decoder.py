@@ -1,20 +1,24 @@
 """The Decoder: fitted preprocessing, a model and the inverse target scaling, as one module."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.deploy.detector import Detection, Detector
-from premov.deploy.governor import Governor, Limits
-from premov.deploy.range_monitor import EegRange, RangeMonitor
-from premov.deploy.signal_monitor import SignalMonitor, frozen
+from premov.deploy.predictors import Predictor, RecurrentPredictor
+from premov.device.detector import Detection, Detector
+from premov.device.governor import Governor, Limits
+from premov.device.range_monitor import EegRange, RangeMonitor
+from premov.device.signal_monitor import SignalMonitor, frozen
+from premov.errors import PremovError
+from premov.folds.windows import TargetScaling
 from premov.models.base import Model
 from premov.preprocessing.kernels import Filters
+from premov.preprocessing.signals import PROBABILITY
 from premov.preprocessing.spatial import Affine
-from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, Sliding, extend, hold_last
+from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, buffer, extend, hold_last
 
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
 TOO_LATE = "the EEG arrives too late: check the network and the computer's load"
@@ -51,35 +55,9 @@ class Pipeline:
     detection: Detection | None = None
     warning: str = ""
 
-
-class Predictor(Sliding):
-    """The model at every sample, in the recording's units."""
-
-    def __init__(self, parts: Pipeline) -> None:
-        model = parts.model
-        super().__init__(model.n_times + parts.gap, model.lookahead, model.shape.n_outputs)
-        self.gap = parts.gap
-        self.model: nn.Module = model.eval().requires_grad_(False)
-        self.sequence, self.classifier = model.steps > 1, model.classifier
-        self.gain, self.origin = torch.tensor(parts.gain), torch.tensor(parts.origin)
-        self.batch = 16384 if self.sequence else max(16384 // self.width, 16)  # 0: all at once
-
-    def slide(self, x: Tensor) -> Tensor:
-        x, n = x.float(), x.shape[1] - self.width + 1
-        if self.batch == 0 or n <= self.batch:
-            return self.run(x)
-        size = self.batch + self.width - 1
-        return torch.cat([self.run(x[:, i : i + size]) for i in range(0, n, self.batch)], 1)
-
-    def run(self, x: Tensor) -> Tensor:
-        if self.gap > 0:
-            x = x.narrow(1, 0, x.shape[1] - self.gap)
-        if self.sequence:
-            y = self.model(x[None])[0]
-        else:  # [channels, samples] -> [windows, channels, width]
-            y = self.model(x.unfold(1, self.width - self.gap, 1).transpose(0, 1))
-        y = y.double()
-        return (y.softmax(1) if self.classifier else torch.addcmul(self.origin, y, self.gain)).T
+    @property
+    def scaling(self) -> TargetScaling:
+        return TargetScaling(self.gain, self.origin, self.units)
 
 
 class Decoder(nn.Module):
@@ -92,7 +70,13 @@ class Decoder(nn.Module):
     After a call or a `step`, ``valid`` tells for each row whether the EEG behind it was like that
     of training. A device's decoder gives no NaN: it holds its output while the EEG is not valid.
     It also sets ``moving``, and keeps within ``low`` and ``high``.
+
+    The volts may be a NumPy array. A ``classifier`` takes one epoch of ``epoch_samples``, and gives
+    one row of probabilities.
     """
+
+    __jit_unused_properties__: ClassVar = ["watch"]
+    watch = property(lambda self: self.monitor)  # its name in an earlier release
 
     def __init__(self, parts: Pipeline) -> None:
         super().__init__()
@@ -101,22 +85,20 @@ class Decoder(nn.Module):
         self.channels = [name for name, read in zip(parts.channels, used, strict=True) if read]
         self.targets, self.units = list(parts.model.shape.targets), list(parts.units)
         self.sfreq, self.output_sfreq = float(filters.raw_sfreq), float(filters.sfreq)
-        self.simulated, self.classifier = parts.simulated, parts.model.classifier
+        self.simulated, self.classifier, self.epoch_samples = parts.simulated, False, 0
         ahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
         raw_ahead_s = filters.resample.delay / filters.resample.up / self.sfreq
-        self.lookahead_s = 0.0 if self.classifier else raw_ahead_s + ahead / self.output_sfreq
-        self.epoch_samples = 0
-        if self.classifier:
-            self.epoch_samples = round(parts.model.n_times * self.sfreq / self.output_sfreq)
+        self.lookahead_s = raw_ahead_s + ahead / self.output_sfreq
 
         self.resample = Resample(filters.resample)
-        self.matrix = torch.tensor(parts.spatial.matrix[:, used])
+        self.matrix = buffer(parts.spatial.matrix[:, used])
         self.band = Fir(filters.band, len(self.channels))
-        self.offset = torch.tensor(parts.spatial.offset)[:, None]
-        self.predictor = Predictor(parts)
+        self.offset = buffer(parts.spatial.offset[:, None])
+        kind = RecurrentPredictor if parts.model.state_size else Predictor
+        self.predictor = kind(parts.model, parts.scaling, parts.gap)
         self.smooth = Fir(filters.smooth, len(self.targets))
         self.monitor = SignalMonitor(self.resample.up, self.resample.down, self.sfreq)
-        self.valid, self.reason = torch.ones(0, dtype=torch.bool), ""
+        self.valid, self.reason = buffer(dtype=torch.bool), ""
         self.too_late, self.warning = TOO_LATE, parts.warning
         self.rest_tested, self.for_device = parts.rest_tested, parts.limits is not None
 
@@ -135,19 +117,15 @@ class Decoder(nn.Module):
         self.governor = None
         if limits := parts.limits:
             self.governor = Governor(limits, self.output_sfreq)
-            self.moving = torch.ones(0, dtype=torch.bool)
+            self.moving = buffer(dtype=torch.bool)
             self.low, self.high = limits.low.tolist(), limits.high.tolist()
             self.max_speed = np.minimum(limits.speed, limits.total_speed).tolist()
 
     def forward(self, eeg: Tensor) -> Tensor:
-        """A whole recording. A classifier takes one epoch, and gives one row of probabilities."""
+        """A whole recording."""
         x = self.checked(eeg)
         if x.shape[1] == 0:
             return self.no_rows()
-        if self.classifier:
-            if abs(x.shape[1] - self.epoch_samples) > 1:
-                raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
-            return self.decode_with_gaps(x)
         lost = ~torch.isfinite(x).all(0)
         x = hold_last(x) if bool(lost.any()) else x
         resampled = self.resample(x)
@@ -166,14 +144,17 @@ class Decoder(nn.Module):
             rows = self.governor(rows, valid, self.moving)
         return rows
 
+    def decode(self, x: Tensor) -> Tensor:
+        """The model's rows for finite float64 volts, with no flags and no stage of a device."""
+        return self.smooth(self.predictor(self.cleaned(x))).T.float()
+
+    def cleaned(self, x: Tensor) -> Tensor:
+        """What the model is given."""
+        return self.matrix @ self.band(self.resample(x)) + self.offset
+
     def decode_with_gaps(self, x: Tensor) -> Tensor:
-        """The model's rows with no branch on the data, and with no flags."""
-        lost = ~torch.isfinite(x).all(0)
-        x = self.matrix @ self.band(self.resample(hold_last(x))) + self.offset
-        if self.classifier:
-            rows = self.predictor.slide(extend(x, 0, 1)[:, : self.predictor.width]).T.float()
-            return rows.masked_fill(lost.any(), float("nan"))
-        rows = self.smooth(self.predictor(x)).T.float()
+        """As `decode`, with NaN where a sample was lost. It has no branch on the data."""
+        rows, lost = self.decode(hold_last(x)), ~torch.isfinite(x).all(0)
         return rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
 
     @torch.jit.export
@@ -184,8 +165,6 @@ class Decoder(nn.Module):
         on still passes through the filters, and gives rows that are not valid.
         """
         x = self.checked(chunk)
-        if self.classifier:
-            raise ValueError("A classifier takes whole epochs: call it instead of step.")
         if x.shape[1] == 0:
             return self.no_rows()
         resampled = self.resample.step(self.monitor.bridge(x))
@@ -229,13 +208,57 @@ class Decoder(nn.Module):
         self.valid, self.reason = self.valid[:0], ""
         if self.governor is not None:
             self.moving = self.valid
-        return torch.zeros(0, len(self.targets))
+        return torch.zeros(0, len(self.targets), device=self.matrix.device)
 
     def checked(self, eeg: Tensor) -> Tensor:
+        if not torch.jit.is_scripting():
+            eeg = _as_tensor(eeg)
         if eeg.dim() != 2 or eeg.shape[0] != len(self.channels):
             raise ValueError(
                 f"This decoder takes [{len(self.channels)} channels, samples], in the order of "
                 f"its `channels`. It was given the shape {list(eeg.shape)}."
             )
-        x = eeg.detach().double()
+        x = eeg.detach().to(self.matrix)
         return x.masked_fill(x.abs() > self.largest, float("nan")) if self.for_device else x
+
+
+class EpochDecoder(Decoder):
+    """A classifier's `Decoder`."""
+
+    def __init__(self, parts: Pipeline) -> None:
+        super().__init__(parts)
+        self.classifier, self.lookahead_s = True, 0.0
+        self.epoch_samples = round(parts.model.context * self.sfreq / self.output_sfreq)
+
+    def forward(self, eeg: Tensor) -> Tensor:
+        x = self.checked(eeg)
+        if x.shape[1] == 0:
+            return self.no_rows()
+        if abs(x.shape[1] - self.epoch_samples) > 1:
+            raise ValueError(f"An epoch has {self.epoch_samples} samples, not {x.shape[1]}.")
+        return self.decode_with_gaps(x)
+
+    def decode(self, x: Tensor) -> Tensor:
+        epoch = extend(self.cleaned(x), 0, 1)[:, : self.predictor.width]
+        return self.predictor.slide(epoch).softmax(0).T.float()
+
+    def decode_with_gaps(self, x: Tensor) -> Tensor:
+        return self.decode(hold_last(x)).masked_fill(~torch.isfinite(x).all(), float("nan"))
+
+    @torch.jit.export
+    def step(self, chunk: Tensor, late: bool = False) -> Tensor:
+        raise ValueError("A classifier takes whole epochs: call it instead of step.")
+
+
+def decoder_of(parts: Pipeline) -> Decoder:
+    return EpochDecoder(parts) if set(parts.units) == {PROBABILITY} else Decoder(parts)
+
+
+@torch.jit.unused
+def _as_tensor(eeg: Any) -> Tensor:
+    if not isinstance(eeg, Tensor | np.ndarray):
+        raise PremovError(
+            f"A decoder takes volts [channels, samples] as a tensor or an array, and was given a "
+            f"{type(eeg).__name__}. premov.predict(decoder, raw) takes a Raw or a Recording."
+        )
+    return eeg if isinstance(eeg, Tensor) else torch.from_numpy(eeg.astype(float))

@@ -1,6 +1,5 @@
 """Files that run without premov: TorchScript, ONNX, and ``torch.export`` for whole recordings."""
 
-import contextlib
 import copy
 import io
 import json
@@ -14,6 +13,7 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
+from premov.config.typed import unknown
 from premov.deploy.decoder import Decoder
 from premov.deploy.export_check import (
     Reloaded,
@@ -22,11 +22,9 @@ from premov.deploy.export_check import (
     run_streamed,
     run_whole,
 )
-from premov.deploy.faster_graph import has_convolutions, speed_up
 from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
 from premov.errors import PremovError
-from premov.storage import refuse_to_overwrite, write_bytes
-from premov.typed import unknown
+from premov.storage.files import refuse_to_overwrite, write_bytes
 
 log = logging.getLogger("premov")
 
@@ -69,7 +67,7 @@ def export(
     refuse_to_overwrite(Path(out), force)
     _require_format(decoder, format)
     unsupported = format == "torchscript" and sys.version_info >= (3, 14)
-    decoder = copy.deepcopy(decoder)  # the caller's may be in the middle of a stream
+    decoder = copy.deepcopy(decoder).cpu()  # the caller's may be in the middle of a stream
     decoder.reset()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of deprecation and tracing; the comparison is the check
@@ -128,39 +126,23 @@ def _require_format(decoder: Decoder, format: str) -> None:
 
 def _torchscript(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:
     fresh = copy.deepcopy(decoder)
-    predictor, model = fresh.predictor, fresh.parts.model
-    example = torch.randn(2, model.shape.n_chans, model.n_times + (2 if predictor.sequence else 0))
-    predictor.model = torch.jit.trace(model, example, check_trace=False)
+    model = fresh.parts.model
+    x = torch.randn(1, model.shape.n_chans, model.context + (0 if decoder.classifier else 2))
+    examples = {"step": (x[..., :1], torch.zeros(model.state_size))} if model.state_size else {}
+    fresh.predictor.model = torch.jit.trace_module(
+        model, {"forward": x, **examples}, check_trace=False
+    )
     # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
     kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "reason", "step", "reset"]
     kept += ["matrix", "offset"]  # by which predict tells a wrong unit
     # Frozen, the copy of the start that `reset` makes would be one list, which `step` then moves.
     kept += ["for_device", *(("moving", *_LIMITS, "governor.start") if fresh.for_device else ())]
-    frozen = torch.jit.freeze(torch.jit.script(fresh.eval()), kept)
-    content = _saved(frozen)
-    if decoder.lookahead_s == 0 and not decoder.classifier and has_convolutions(frozen.step.graph):
-        content = _with_faster_step(decoder, frozen) or content
+    buffer = io.BytesIO()
+    torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)
+    content = buffer.getvalue()
     module = torch.jit.load(io.BytesIO(content))
     ways = [run_whole, run_streamed] if decoder.for_device else [run_whole]
     return content, [partial(way, module) for way in ways]
-
-
-def _saved(module: torch.jit.ScriptModule) -> bytes:
-    buffer = io.BytesIO()
-    torch.jit.save(module, buffer)
-    return buffer.getvalue()
-
-
-def _with_faster_step(decoder: Decoder, frozen: torch.jit.ScriptModule) -> bytes | None:
-    """None if it streams other rows, or if this torch lacks a call that it does not promise."""
-    with contextlib.suppress(AttributeError, RuntimeError):
-        speed_up(frozen.step.graph)
-        content = _saved(frozen)
-        streamed = partial(run_streamed, torch.jit.load(io.BytesIO(content)))
-        if largest_difference(decoder, [streamed], decoder.for_device) < _TOLERANCE:
-            return content
-    log.info("The faster form of the step did not pass its check, so the export has the plain one.")
-    return None
 
 
 def _onnx(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from premov.deploy.decoder import Decoder
-from premov.deploy.detector import Detector
-from premov.deploy.governor import Governor
-from premov.deploy.range_monitor import RangeMonitor
+from premov.deploy.predictors import Predictor, RecurrentPredictor
+from premov.device.detector import Detector
+from premov.device.governor import Governor
+from premov.device.range_monitor import RangeMonitor
 from premov.preprocessing.stages import Fir
 from premov.preprocessing.variation import variation
 
@@ -122,7 +123,7 @@ class StatelessStep(nn.Module):
         filtered = _filtered(decoder.band, "band", resampled, state)
         cleaned = decoder.matrix @ filtered + decoder.offset
         window = state.window("model", cleaned, decoder.predictor.width - 1)
-        y = _filtered(decoder.smooth, "smooth", decoder.predictor.run(window.float()), state)
+        y = _filtered(decoder.smooth, "smooth", _predicted(decoder.predictor, window, state), state)
         row = y[:, 0].float().masked_fill(lost, float("nan")).double()
         if decoder.range_monitor is not None:
             valid = valid & _in_range(decoder.range_monitor, resampled, filtered, state)
@@ -142,6 +143,14 @@ def _exactly(value: float | list[float]) -> Tensor:
 
 def _filtered(fir: Fir, name: str, x: Tensor, state: State) -> Tensor:
     return state.window(name, x, fir.width - 1) @ fir.taps[:, None]
+
+
+def _predicted(predictor: Predictor, window: Tensor, state: State) -> Tensor:
+    if not isinstance(predictor, RecurrentPredictor):
+        return predictor.run(window)
+    y, memory = predictor.advance(window, state.read("memory", len(predictor.state)))
+    state.write("memory", memory)
+    return y
 
 
 def _in_range(monitor: RangeMonitor, resampled: Tensor, filtered: Tensor, state: State) -> Tensor:

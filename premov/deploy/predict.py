@@ -4,13 +4,13 @@ import logging
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import cast
+from typing import TypeAlias, cast
 
+import mne
 import numpy as np
 import pandas as pd
 import torch
 
-from premov.archives import checked_names
 from premov.channels import match_channels
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
@@ -21,9 +21,11 @@ from premov.preprocessing.quality.bridging import bridge, describe_stretches, to
 from premov.preprocessing.quality.scale import UNIT_REMEDY, eeg_size
 from premov.preprocessing.stages import RECOVERY_S, Resample
 from premov.recording import Recording
+from premov.storage.archives import checked_names
 
 log = logging.getLogger("premov")
 
+Eeg: TypeAlias = Recording | mne.io.BaseRaw | np.ndarray | torch.Tensor
 _EPOCH_HOP_S = 0.25
 _Z_SCORES = (0.003, 3000)  # the size of unfiltered EEG after a decoder's scaling, at the very most
 
@@ -115,15 +117,38 @@ def _at_its_rate(decoder: Decoder, recording: Recording, eeg: np.ndarray) -> tor
     return Resample(kernel)(torch.from_numpy(eeg)).float()
 
 
-def predict(decoder: Decoder, recordings: Sequence[Recording]) -> pd.DataFrame:
-    """Columns ``recording``, ``time_s`` on its clock, and the decoder's targets in their units.
+def _as_recording(decoder: Decoder, eeg: Eeg, name: str) -> Recording:
+    if isinstance(eeg, np.ndarray | torch.Tensor):
+        if eeg.ndim != 2 or len(eeg) != len(decoder.channels):
+            raise PremovError(
+                f"The array has the shape {list(eeg.shape)}. Give volts as [channels, samples], "
+                f"with the decoder's {len(decoder.channels)} channels in their order, or a Raw."
+            )
+        info = mne.create_info(decoder.channels, decoder.sfreq, "eeg")
+        eeg = mne.io.RawArray(np.asarray(eeg), info, verbose="error")
+    if isinstance(eeg, mne.io.BaseRaw):
+        return Recording(eeg, "", "", name)
+    if not isinstance(eeg, Recording):
+        raise PremovError(
+            f"predict was given a {type(eeg).__name__}. Give a Raw, an array, or what "
+            "premov.read_recordings(path) returns."
+        )
+    return eeg
+
+
+def predict(decoder: Decoder, recordings: Eeg | Sequence[Eeg]) -> pd.DataFrame:
+    """Decode EEG, into the columns ``recording``, ``time_s`` and each target in its unit.
+
+    ``recordings`` is one or several of: a `Recording`, an MNE Raw, or an array of volts [channels,
+    samples] with the decoder's ``channels`` and ``sfreq``.
 
     A classifier gives each class's probability for the epoch that starts at ``time_s``, four
     times a second. Rows are NaN where the recording is not EEG, and a warning says why. A
     device's decoder holds its output there instead, and adds the columns ``valid`` and ``moving``.
     """
     tables = []
-    for recording in recordings:
+    for number, given in enumerate([recordings] if isinstance(recordings, Eeg) else recordings, 1):
+        recording = _as_recording(decoder, given, f"recording {number}")
         eeg, stretches = bridged_input(decoder, recording)
         for sentence in describe_stretches(stretches, len(decoder.channels)):
             log.warning("%s: %s, which is not decoded.", recording.name, sentence)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from premov.config.typed import require
 from premov.deploy.decoder import TOO_LATE, Decoder
 from premov.deploy.lsl import Chunk, connections, library, open_outlet
 from premov.deploy.predict import decoder_input, is_for_device
 from premov.errors import PremovError
 from premov.recording import Recording
-from premov.typed import require
 
 log = logging.getLogger("premov")
 _DROPOUT_S = 0.25  # a step in the timestamps that is more than the jitter of chunks

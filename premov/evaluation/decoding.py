@@ -1,34 +1,34 @@
 """A decoder's output for held-out trials, from their filtered EEG."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import torch
 
 from premov.deploy.decoder import Decoder
+from premov.deploy.trial_rows import trial_rows
 from premov.evaluation.folds import Decoded, Movement
-from premov.preprocessing.cleaning import Cleanings
+from premov.folds.fold_windows import Affines
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
-from premov.training.trial_rows import trial_rows
 
 
 @torch.no_grad()
 def decode_trials(
-    decoder: Decoder, signals: Signals, positions: np.ndarray, cleanings: Cleanings
+    decoder: Decoder, signals: Signals, positions: Collection[int], affines: Affines
 ) -> tuple[Decoded, ...]:
-    """The trials at these positions, each through its own cleaning."""
+    """The trials at these positions, each through its subject's cleaning."""
     trials = [signals.trials[i] for i in positions]
-    if decoder.classifier:  # as one batch, because repeated splits decode very many epochs
-        model = decoder.parts.model
-        epochs = [
-            cleanings[t].affine(stretch(t.recording.band, t.stop - model.n_times, t.stop))
-            for t in trials
-        ]
-        predicted = list(model(torch.from_numpy(np.stack(epochs))).softmax(1).numpy()[:, None])
+    if signals.classes:  # as one batch, because repeated splits decode very many epochs
+        epochs = np.stack(
+            [affines[t.recording.subject](stretch(t.recording.band, 0, t.stop)) for t in trials]
+        )
+        logits = decoder.parts.model(torch.from_numpy(epochs).to(decoder.predictor.like))
+        predicted = list(logits.softmax(1).mT.cpu().numpy())
     elif decoder.for_device:
-        predicted = _from_raw(decoder, signals, trials, cleanings)
+        predicted = _from_raw(decoder, signals, trials, affines)
     else:
-        predicted = [trial_rows(decoder, trial, cleanings[trial].affine) for trial in trials]
+        predicted = trial_rows(decoder, trials, affines)
     return tuple(
         decoded(signals, position, rows, decoder.output_sfreq)
         for position, rows in zip(positions, predicted, strict=True)
@@ -70,14 +70,14 @@ def device_rows(decoder: Decoder, eeg: torch.Tensor) -> np.ndarray:
 
 
 def _from_raw(
-    decoder: Decoder, signals: Signals, trials: list[PreparedTrial], cleanings: Cleanings
+    decoder: Decoder, signals: Signals, trials: list[PreparedTrial], affines: Affines
 ) -> list[np.ndarray]:
     """A device's output depends on all that came before, and on faults that training bridges."""
     names, rows = signals.layout.eeg + signals.layout.eog, {}
     last_trials = {trial.recording: trial for trial in sorted(trials, key=lambda t: t.stop)}
     for recording, last in last_trials.items():
         own = decoder
-        if (spatial := cleanings[last].affine) is not decoder.parts.spatial:  # one of a pool
+        if (spatial := affines[recording.subject]) is not decoder.parts.spatial:  # one of a pool
             own = Decoder(replace(decoder.parts, spatial=spatial))
         n_samples = int(np.ceil(last.stop * own.sfreq / own.output_sfreq))
         eeg = recording.raw[[names.index(name) for name in own.channels], :n_samples]

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from premov.channels import near_eyes
+from premov.folds.fold_windows import make_windows
+from premov.folds.guard import guard
+from premov.folds.splits import Fold
+from premov.folds.windows import Shape, TargetScaling
 from premov.preprocessing.cleaning import Cleaning, Cleanings
 from premov.preprocessing.signals import Layout, PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, standardised
 from premov.solvers.least_squares import RidgePath, correlation
 from premov.solvers.moments import Moments, moments
-from premov.training.fold_windows import make_windows
-from premov.training.splits import Fold
 
 COLUMNS = ("eye_r", "no_eye_r", "linear_r", "causal_r")
 # The weakest lets the fit undo a filter, as mLR does. Validation trials choose among them.
@@ -22,14 +24,18 @@ Sums = tuple[Moments, Moments, Moments]  # of the training, validation and test 
 
 
 def control_scores(
-    signals: Signals, fold: Fold, cleanings: Cleanings, n_times: int, gap: int
+    signals: Signals, fold: Fold, cleanings: Cleanings, shape: Shape, gap: int
 ) -> np.ndarray:
     """Test r [COLUMNS, targets], NaN where there are no such channels.
 
     The inputs are the EOG or frontal channels before artefact removal; the decoder's inputs with
     those regressed out; its inputs as they are; and its inputs through causal filters.
     """
-    layout, n_times = signals.layout, min(n_times, _MOST_LAGS)
+    layout, n_times = signals.layout, min(shape.n_times, _MOST_LAGS)
+    usable = guard(signals, fold, n_times, -gap, shape.sfreq).both
+    signals = signals.with_trials(usable)
+    train, val = (np.intersect1d(part, list(usable)) for part in (fold.train, fold.val))
+    fold = replace(fold, train=train, val=val)
     eyes = _eye_channels(layout)
     inputs = next(iter(cleanings.values())).affine.channels
     own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))
@@ -59,18 +65,14 @@ def _causal_twin(
     signals: Signals, fold: Fold, cleanings: Cleanings
 ) -> tuple[Signals, Fold, Cleanings]:
     """The same trials, targets and cleaning, on the EEG that no zero-phase filter has touched."""
-    recordings = {
-        t.recording: replace(t.recording, band=t.recording.causal) for t in signals.trials
-    }
-    twins = {
-        trial: replace(trial, recording=recordings[trial.recording]) for trial in signals.trials
-    }
-    moved = {
-        cleaning: replace(cleaning, fitted_on=tuple(twins[t] for t in cleaning.fitted_on))
-        for cleaning in set(cleanings.values())
-    }
-    twin_cleanings = {twins[trial]: moved[cleaning] for trial, cleaning in cleanings.items()}
-    return replace(signals, trials=tuple(twins.values())), fold, twin_cleanings
+
+    def twins(trials: tuple[PreparedTrial, ...]) -> tuple[PreparedTrial, ...]:
+        return tuple(
+            replace(t, recording=replace(t.recording, band=t.recording.causal)) for t in trials
+        )
+
+    moved = {s: replace(own, fitted_on=twins(own.fitted_on)) for s, own in cleanings.items()}
+    return replace(signals, trials=twins(signals.trials)), fold, moved
 
 
 def _sums(
@@ -83,17 +85,15 @@ def _sums(
         rows = np.vstack([matrix, np.eye(matrix.shape[1])[eyes]])
         return standardised(rows, cleaning.affine.channels, cleaning.fitted_on)
 
-    affines = {cleaning: with_eyes(cleaning) for cleaning in set(cleanings.values())}
+    affines = {subject: with_eyes(cleaning) for subject, cleaning in cleanings.items()}
     origin = np.nanmean(signals.trials[fold.train[0]].targets, 0)
+    centring = TargetScaling(np.ones(len(origin)), origin, signals.layout.units)
 
-    def add_up(trials: list[PreparedTrial]) -> Moments:
-        spatial = [affines[cleanings[trial]] for trial in trials]
-        trials = [trial.without_rest() for trial in trials]  # as the audit judges them
-        targets = [trial.targets - origin for trial in trials]
-        return moments(make_windows(trials, targets, spatial, n_times, -gap))
+    def add_up(positions: np.ndarray) -> Moments:
+        trials = [signals.trials[i].without_rest() for i in positions]  # as the audit judges them
+        return moments(make_windows(trials, centring, affines, n_times, -gap))
 
-    train, val, test = ([signals.trials[i] for i in p] for p in (fold.train, fold.val, fold.test))
-    return add_up(train), add_up(val), add_up(test)
+    return add_up(fold.train), add_up(fold.val), add_up(fold.test)
 
 
 def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from premov.channels import find_channel
+from premov.config.settings import Classify, Recipe, Settings
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import bridged_input, require_channels
 from premov.errors import PremovError
@@ -20,7 +21,6 @@ from premov.preprocessing.problems import only_classes
 from premov.preprocessing.quality import judge_channels
 from premov.preprocessing.signals import Signals
 from premov.recording import Recording
-from premov.settings import Classify, Recipe, Settings
 
 
 @torch.no_grad()

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from premov.device.rest import Rest, find_rest
 from premov.evaluation.folds import Decoded
 from premov.evaluation.metrics import is_constant, pearson
-from premov.preprocessing.rest import Rest, find_rest
-from premov.windows import true_runs
+from premov.recording import true_runs
 
 _SHORTEST_MOVEMENT_S = 0.25
 _EARLIEST_S = 0.5  # the EEG leads the hand, so a start this long before the onset is no false one

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from premov.models.base import Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import Shape
+from premov.models.base import FitReport
 from premov.models.discriminant import Discriminant
-from premov.typed import require
-from premov.windows import Windows
 
 
 class BandpowerLda(Discriminant):
@@ -59,8 +59,7 @@ class BandpowerLda(Discriminant):
         power = ((segments @ self.waves).square().mean(2) @ self.bands).flatten(1)
         return (power + 1e-20).log() if self.log else power
 
-    def solve(self, windows: Windows) -> Solution:
-        x, labels = self.labelled_epochs(windows)
+    def solve(self, x: Tensor, labels: np.ndarray) -> FitReport:
         features = self.discriminate(x, labels)
         weight = self.linear.weight.detach().numpy()
         both = np.vstack([features.T, (weight[-1] - weight[0]) @ features.T])
@@ -68,4 +67,4 @@ class BandpowerLda(Discriminant):
             r = np.nan_to_num(np.corrcoef(both)[-1, :-1]).reshape(self.shape.n_chans, -1)
         band = np.square(r).sum(0).argmax()
         low, high = self.edges_hz[band : band + 2]
-        return Solution(patterns={f"{low:g}-{high:g} Hz": r[:, band]})
+        return FitReport(patterns={f"{low:g}-{high:g} Hz": r[:, band]})

@@ -1,111 +1,90 @@
-"""What every model provides."""
+"""The contract: all that fitting, scoring, the audit, export and streaming know of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from premov.errors import PremovError
+from premov.folds.windows import FitData, Shape, Windows
 from premov.notes import Note
-from premov.plugins import find_class
-from premov.typed import keywords
-from premov.windows import Windows
+from premov.solvers.csp_course import CspCourse
 
 
 @dataclass(frozen=True)
-class Shape:
-    """What a model is built for. ``n_times`` is the window that the settings ask for."""
+class FitReport:
+    """What a fit has to tell.
 
-    channels: tuple[str, ...]
-    n_times: int
-    targets: tuple[str, ...]
-    sfreq: float
-
-    @property
-    def n_chans(self) -> int:
-        return len(self.channels)
-
-    @property
-    def n_outputs(self) -> int:
-        return len(self.targets)
-
-
-@dataclass(frozen=True)
-class Solution:
-    """What a closed-form fit found: its choices, scalp patterns [channels] and chosen features."""
+    ``curve`` holds each epoch's training and validation loss. ``patterns`` [channels] and the
+    ``selected`` features are by target. Each of the ``variants`` is scored beside the model, as
+    ``r_<name>``. ``course`` can repeat a classifier's fit in each short window of its epochs.
+    """
 
     notes: list[Note] = field(default_factory=list)
+    curve: list[tuple[float, float]] = field(default_factory=list)
     patterns: dict[str, np.ndarray] = field(default_factory=dict)
     selected: dict[str, list[str]] = field(default_factory=dict)
+    variants: dict[str, "Model"] = field(default_factory=dict)
+    course: CspCourse | None = None
+
+
+Descend = Callable[["Model", FitData], FitReport]
+"""Trains the model's weights on the data by gradient descent, as the run's settings say."""
 
 
 class Model(nn.Module):
-    """A function of the last ``n_times`` samples. Its keyword-only arguments are its config keys.
+    """Maps float32 [batch, channels, times] to [batch, outputs, times - context + 1].
 
-    ``forward`` maps float32 [batch, channels, n_times], oldest sample first, to [batch, outputs].
-    If ``steps`` is above 1 it is a sequence model, which trains on that many windows at once and
-    maps [batch, channels, samples] to [batch, samples - n_times + 1, outputs]. The output belongs
-    ``lookahead`` samples before the window's end. A classifier returns logits.
+    Each output reads the ``context`` samples up to its own, oldest first, and belongs ``lookahead``
+    samples before the last of them. ``crop`` outputs are computed together, in one example of
+    training: 1 if neighbouring windows share no work. Keyword-only arguments are config keys.
     """
 
     name: ClassVar[str]
-    classifier: ClassVar[bool] = False
-    closed_form: ClassVar[bool] = False
-    in_centimetres: ClassVar[bool] = False  # if so, it gets lengths in cm, and the rest unscaled
+    classifier: ClassVar[bool] = False  # if so, it is given whole epochs, and returns logits
+    refit = False  # what refit=null means for it
+    reads = ""  # for the methods paragraph, unless it reads just window.lag_ms
+    state_size = 0  # of `step`
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, context: int | None = None, crop: int = 256) -> None:
         super().__init__()
-        self.shape = shape
-        self.n_times, self.lookahead, self.steps = shape.n_times, 0, 1
+        self.shape, self.crop = shape, crop
+        self.context, self.lookahead = context or shape.n_times, 0
 
-    def solve(self, windows: Windows) -> Solution:
-        """Fit what has a closed form. Unless ``closed_form``, gradient descent follows."""
-        return Solution()
+    @property
+    def reach(self) -> int:
+        """How many samples lie behind an output in training. Held-out trials stay that far away."""
+        return self.context
 
-    def start_from(self, source: Self) -> None:
-        """Have the fit that follows begin from what ``source`` learned from other people."""
-        if self.closed_form:
-            raise PremovError(
-                f"{self.name} cannot be adapted, since its fit has no place for earlier weights. "
-                "Train the source with model=fusion_net, ridge, long_ridge or a network."
-            )
-        self.load_state_dict(source.state_dict())
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        """Learn from ``data``. ``start`` is the same kind of model, fitted to other people."""
+        if start is not None:
+            self.load_state_dict(start.state_dict())
+        return descend(self, data)
+
+    def is_trainable(self) -> bool:
+        return any(weight.requires_grad for weight in self.parameters())
 
     def calibrated(self, windows: Windows) -> Self:
-        """This model for another person's EEG, with whatever it can learn from that alone."""
+        """This model for another person, with whatever it can learn from their EEG alone."""
         return self
 
-    def branches(self) -> dict[str, "Model"]:
-        """If it joins several kinds of signal: by name, a model that uses one of them alone."""
-        return {}
-
-    def network_inputs(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
-        """What gradient descent runs on. A model with a solved first part can skip that part."""
-        return train, val
-
-    def network_output(self, x: Tensor) -> Tensor:
-        """The model's output for a batch of `network_inputs`."""
-        return self(x)
+    def step(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """If it has a state, which starts as zeros: one sample's output, and the next state."""
+        raise NotImplementedError
 
 
-def model_class(options: Mapping[str, Any]) -> type[Model]:
-    """For a network from outside premov, ``name`` is only its label in the results."""
-    name = options["name"]
-    if "_target_" in options:
-        name = "hydra_target"
-    elif "module" in options:
-        name = "custom"
-    elif "network" in options:
-        name = "braindecode"
-    found: type[Model] = find_class("premov.models", name, "model")
-    return found
+def solved_linear(n_inputs: int, n_outputs: int) -> nn.Linear:
+    """A layer that an exact solve fills. Band-limited lags need large opposing weights: float64."""
+    return nn.Linear(n_inputs, n_outputs, dtype=torch.float64).requires_grad_(False)
 
 
-def create_model(options: Mapping[str, Any], shape: Shape) -> Model:
-    """From the ``model`` settings: a ``name``, and the arguments of that class."""
-    cls, arguments = model_class(options), {k: v for k, v in options.items() if k != "name"}
-    return cls(
-        shape, **(arguments if "_target_" in options else keywords(cls, arguments, "model."))
-    )
+def refuse_start(model: Model, start: Model | None) -> None:
+    if start is not None:
+        raise PremovError(
+            f"{model.name} cannot be adapted, since its fit has no place for earlier weights. "
+            "Train the source with model=fusion_net, ridge, long_ridge or a network."
+        )

@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 
 from premov.channels import scalp_positions
+from premov.config.typed import unknown
 from premov.errors import PremovError
-from premov.models.base import Shape
-from premov.models.external import BuiltNetwork
-from premov.typed import unknown
+from premov.folds.windows import Shape
+from premov.models.base import Model
+from premov.models.external import built
 
 
-class Braindecode(BuiltNetwork):
+def braindecode_network(shape: Shape, *, network: str, options: dict[str, Any]) -> Model:
     """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments."""
-
-    name = "braindecode"
-
-    def __init__(self, shape: Shape, *, network: str, options: dict[str, Any]) -> None:
-        models = _models()
-        if network not in models:
-            raise unknown("braindecode model", network, sorted(models))
-        super().__init__(shape, models[network], {"chs_info": _channel_info(shape), **options})
+    models = _models()
+    if network not in models:
+        raise unknown("braindecode model", network, sorted(models))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as of kernels shrunk to fit the window
+        return built(shape, models[network], {"chs_info": _channel_info(shape), **options})
 
 
 def _models() -> dict[str, Any]:

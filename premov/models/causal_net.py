@@ -7,15 +7,16 @@ That product transfers less surely to a new run than ridge does, so the output m
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.models.base import Model, Shape, Solution
-from premov.solvers.readouts import Readouts, boxes
-from premov.typed import require
-from premov.windows import Windows
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.base import Descend, FitReport, Model
+from premov.solvers.readouts import Readout, Readouts, boxes
 
 _KINDS = 3  # readouts for each target
 
@@ -24,6 +25,7 @@ class CausalNet(Model):
     """The readouts see ``window.lag_ms`` of EEG, and the network ``history_s`` of the readouts."""
 
     name = "causal_net"
+    refit = True
     kernel: Tensor
     bias: Tensor
     spread: Tensor
@@ -39,7 +41,7 @@ class CausalNet(Model):
         require(0 <= ridge_share <= 1, "model.ridge_share", ridge_share, "a number from 0 to 1")
         self.ridge_share = ridge_share
         self.noise, self.memory = noise, round(history_s * shape.sfreq) + 1
-        self.n_times, self.steps = shape.n_times + self.memory - 1, 32
+        self.context, self.crop = shape.n_times + self.memory - 1, 32
         n = shape.n_outputs
         self.register_buffer("kernel", torch.zeros(n * _KINDS, shape.n_chans, shape.n_times))
         self.register_buffer("bias", torch.zeros(n * _KINDS))
@@ -55,11 +57,14 @@ class CausalNet(Model):
 
     def forward(self, x: Tensor) -> Tensor:
         readouts = nn.functional.conv1d(x, self.kernel, self.bias)
-        linear = readouts[:, ::_KINDS, self.memory - 1 :].mT * self.moments[1] + self.moments[0]
-        return self.network_output(readouts).lerp(linear, self.ridge_share)
+        linear = readouts[:, ::_KINDS, self.memory - 1 :]
+        return self.from_readouts(readouts).lerp(self.unstandardised(linear), self.ridge_share)
 
-    def network_output(self, x: Tensor) -> Tensor:
-        """Readouts [batch, targets x kinds, samples] -> [batch, steps, targets]."""
+    def unstandardised(self, z: Tensor) -> Tensor:
+        return z * self.moments[1, :, None] + self.moments[0, :, None]
+
+    def from_readouts(self, x: Tensor) -> Tensor:
+        """Readouts [batch, targets x kinds, samples] -> [batch, targets, steps]."""
         past = x.unfold(2, self.memory, 1) @ self.history  # [batch, readouts, steps, boxes]
         if self.training:  # noise of each box, and noise that all the boxes share
             noise = torch.randn_like(past) + torch.randn_like(past[..., :1])
@@ -72,10 +77,25 @@ class CausalNet(Model):
         # Untrained, the product is close to the ridge estimate.
         side = (2 * value + features[..., :n_boxes] @ self.direct).tanh()
         reach = 0.6 + (features @ self.inner + self.inner_bias).tanh() @ self.outer
-        y = (side * reach + self.offset).reshape(n, past.shape[0], -1).permute(1, 2, 0)
-        return y * self.moments[1] + self.moments[0]
+        y = (side * reach + self.offset).reshape(n, past.shape[0], -1).transpose(0, 1)
+        return self.unstandardised(y)
 
-    def solve(self, windows: Windows) -> Solution:
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        """Solve the readouts, and train the network on them.
+
+        A training trial's readouts come from a fit that did not see it, so the network learns how
+        far to trust them on new trials.
+        """
+        if start is not None:
+            self.load_state_dict(start.state_dict())
+        readouts = self._solve_readouts(data.train, None if start is None else start.kernel)
+        train = self._read_out(data.train, readouts.held_out)
+        val = self._read_out(data.val, [(np.arange(len(data.val.trials)), readouts.fit)])
+        spread = train.signal[train.index() + self.memory - 1].std(0)
+        self.spread[:, 0, 0] = torch.from_numpy(np.where(spread > 0, spread, 1))
+        return descend(_OnReadouts(self), replace(data, train=train, val=val))
+
+    def _solve_readouts(self, windows: Windows, prior: Tensor | None) -> Readouts:
         known = windows.targets[windows.index()]
         mean, std = known.mean(0), known.std(0)
         wanted = np.full((len(windows.targets), len(mean) * _KINDS), np.nan)
@@ -85,28 +105,29 @@ class CausalNet(Model):
             wanted[start:stop] = np.stack([z, np.abs(z), speed], -1).reshape(len(z), -1)
         wanted -= np.nanmean(wanted, 0)
         newest = windows.signal[self.memory - 1 :]
-        self.readouts = Readouts(
-            replace(windows, signal=newest, targets=wanted, n_times=self.shape.n_times)
-        )
-        self.kernel, self.bias = self.readouts.fit
-        self.moments = torch.tensor(np.array([mean, std])).float()
-        return Solution()
+        short = replace(windows, signal=newest, targets=wanted, n_times=self.shape.n_times)
+        readouts = Readouts(short, prior)
+        self.kernel, self.bias = readouts.fit
+        self.moments[:] = torch.from_numpy(np.array([mean, std]))
+        return readouts
 
-    def network_inputs(self, train: Windows, val: Windows) -> tuple[Windows, Windows]:
-        """Readouts in place of EEG. A training trial's come from a fit that did not see it.
-
-        So the network learns how far to trust them on new trials.
-        """
-        signal = np.zeros((len(train.signal), len(self.bias)), np.float32)
-        fits = [(train.trials[fold], fit) for fold, fit in self.readouts.held_out]
-        for trials, fit in [*fits, (val.trials, self.readouts.fit)]:
-            for start, stop in trials:
-                eeg = torch.from_numpy(train.signal[start : stop + self.n_times - 1].T)
+    def _read_out(self, windows: Windows, fits: list[tuple[np.ndarray, Readout]]) -> Windows:
+        """The windows with readouts in place of EEG. Each fit comes with its trials."""
+        signal = np.zeros((len(windows.signal), len(self.bias)), np.float32)
+        for trials, fit in fits:
+            for start, stop in windows.trials[trials]:
+                eeg = torch.from_numpy(windows.signal[start : stop + self.context - 1].T)
                 rows = nn.functional.conv1d(eeg, *fit).T
                 signal[start : start + len(rows)] = rows.numpy()
-        spread = signal[train.index() + self.memory - 1].std(0)
-        self.spread = torch.tensor(np.where(spread > 0, spread, 1))[:, None, None]
-        return (
-            replace(train, signal=signal, n_times=self.memory),
-            replace(val, signal=signal, n_times=self.memory),
-        )
+        return replace(windows, signal=signal, n_times=self.memory)
+
+
+class _OnReadouts(Model):
+    """The part of a `CausalNet` that gradient descent trains."""
+
+    def __init__(self, whole: CausalNet) -> None:
+        super().__init__(whole.shape, whole.memory, whole.crop)
+        self.whole = whole
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.whole.from_readouts(x)

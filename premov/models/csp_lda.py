@@ -4,11 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from premov.models.base import Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import Shape
+from premov.models.base import FitReport
 from premov.models.discriminant import Discriminant
-from premov.solvers.csp import csp_filters
-from premov.typed import require
-from premov.windows import Windows
+from premov.solvers.csp import csp_filters, epoch_covariances
+from premov.solvers.csp_course import CspCourse
 
 
 class CspLda(Discriminant):
@@ -29,18 +30,14 @@ class CspLda(Discriminant):
         power = (self.filters @ x).square().mean(2) + 1e-20
         return (power / power.sum(1, keepdim=True) if self.normalise else power).log()
 
-    def covariances(self, epochs: np.ndarray) -> np.ndarray:
-        """[trials, channels, times] -> [trials, channels, channels]."""
-        each = epochs.astype(float) @ epochs.transpose(0, 2, 1) / epochs.shape[2]
-        total = np.trace(each, axis1=1, axis2=2)[:, None, None] + 1e-20
-        return np.asarray(each * total.mean() / total if self.normalise else each)
-
-    def solve(self, windows: Windows) -> Solution:
-        x, labels = self.labelled_epochs(windows)
-        each = self.covariances(x.numpy())
+    def solve(self, x: Tensor, labels: np.ndarray) -> FitReport:
+        each = epoch_covariances(x.numpy(), self.normalise)
         covariances = np.array([each[labels == label].mean(0) for label in np.unique(labels)])
         filters = csp_filters(covariances, len(self.filters), alternate=True)
         self.filters = torch.tensor(filters).float()
         self.discriminate(x, labels)
         patterns = filters @ covariances.mean(0)
-        return Solution(patterns={f"CSP {i + 1}": pattern for i, pattern in enumerate(patterns)})
+        return FitReport(
+            patterns={f"CSP {i + 1}": pattern for i, pattern in enumerate(patterns)},
+            course=CspCourse(len(filters), self.normalise, self.shrinkage),
+        )

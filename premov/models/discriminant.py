@@ -1,43 +1,50 @@
 """A classifier of whole epochs: features, then scikit-learn's linear discriminant."""
 
+from typing import Self
+
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from premov.config.typed import require
 from premov.errors import PremovError
-from premov.models.base import Model, Shape
-from premov.typed import require
-from premov.windows import Windows
+from premov.folds.windows import FitData, Shape
+from premov.models.base import Descend, FitReport, Model, refuse_start, solved_linear
 
 
 class Discriminant(Model):
     """``shrinkage``, from 0 to 1, pulls the features' covariance towards a sphere."""
 
-    classifier = closed_form = in_centimetres = True
+    classifier = refit = True
 
     def __init__(self, shape: Shape, n_features: int, shrinkage: float) -> None:
         super().__init__(shape)
         require(0 <= shrinkage <= 1, "model.shrinkage", shrinkage, "a number from 0 to 1")
         self.shrinkage = shrinkage
-        self.linear = nn.Linear(n_features, shape.n_outputs, dtype=torch.float64)
+        self.linear = solved_linear(n_features, shape.n_outputs)
 
     def features(self, x: Tensor) -> Tensor:
         """[batch, channels, times] -> [batch, features]."""
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.linear(self.features(x).double())
+        return self.linear(self.features(x).to(self.linear.weight.dtype))[:, :, None]
 
-    def labelled_epochs(self, windows: Windows) -> tuple[Tensor, np.ndarray]:
-        """The epochs [trials, channels, times] and the number of each one's class."""
-        x, one_hot = windows.batch(windows.trials[:, 0])
-        counts = one_hot[:, 0].sum(0)
+    def solve(self, x: Tensor, labels: np.ndarray) -> FitReport:
+        """Fit it to epochs [trials, channels, times], given the number of each one's class."""
+        raise NotImplementedError
+
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        refuse_start(self, start)
+        index = data.train.index()
+        x, one_hot = torch.from_numpy(data.train.at(index)), data.train.targets[index]
+        counts = one_hot.sum(0)
         if counts.min() < 1 or len(x) <= len(counts):
             raise PremovError(
                 f"A fold has too few trials of class {self.shape.targets[int(counts.argmin())]} to "
                 "learn from. Add trials, or use split=kfold split.shuffle=true."
             )
-        return x, one_hot[:, 0].argmax(1).numpy()
+        return self.solve(x, one_hot.argmax(1))
 
     def discriminate(self, x: Tensor, labels: np.ndarray) -> np.ndarray:
         """Fit the last layer, and return the epochs' features."""

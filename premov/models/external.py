@@ -1,78 +1,62 @@
 """A network from outside premov, built with braindecode's constructor vocabulary."""
 
 import inspect
-import io
-import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
-from multiprocessing.reduction import ForkingPickler
+import traceback
+from collections.abc import Mapping
 from typing import Any
 
-import torch
-from torch import Tensor, nn
+from torch import nn
 
+from premov.config.classes import import_class
+from premov.config.instantiation import instantiate
 from premov.errors import PremovError
-from premov.models.base import Model, Shape
+from premov.folds.windows import Shape
+from premov.models.adapters import as_model
+from premov.models.base import Model
 
 _SIZES = ("n_chans", "n_times", "n_outputs")
+_LIBRARIES = ("premov", "torch", "braindecode", "einops")
 
 
-class ExternalNetwork(Model):
-    """Any module that maps [batch, channels, times] to [batch, outputs]."""
-
-    def __init__(self, shape: Shape, network: nn.Module) -> None:
-        super().__init__(shape)
-        self.network = network
-
-    def forward(self, x: Tensor) -> Tensor:
-        return self.network(x.contiguous())
+def custom_network(shape: Shape, *, module: Any, options: dict[str, Any] | None = None) -> Model:
+    """``module`` is a class, or its path like ``my_nets.Tiny``. ``options`` are its arguments."""
+    return built(shape, import_class(module, "model.module"), options or {})
 
 
-class BuiltNetwork(ExternalNetwork):
+def target_network(shape: Shape, *, _target_: Any, **arguments: Any) -> Model:
+    """The same as Hydra spells it. A class that takes ``**kwargs`` gets the three sizes too."""
+    cls = import_class(_target_, "model._target_")
+    constructor, arguments = cls.__init__, instantiate(arguments, "model")  # type: ignore[misc]
+    if constructor is not nn.Module.__init__ and inspect.getfullargspec(constructor).varkw:
+        arguments = {name: getattr(shape, name) for name in _SIZES} | arguments
+    return built(shape, cls, arguments)
+
+
+def built(shape: Shape, cls: type, options: Mapping[str, Any]) -> Model:
     """``cls`` gets those of ``n_chans``, ``n_times``, ``n_outputs``, ``sfreq`` that it takes."""
-
-    def __init__(self, shape: Shape, cls: type, options: Mapping[str, Any]) -> None:
-        if not issubclass(cls, nn.Module):
-            raise PremovError(f"{cls.__name__} is not an nn.Module class. Name one as the model.")
-        sizes = {name: getattr(shape, name) for name in self.sizes(cls)}
-        build = partial(cls, **{**sizes, **options})
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # such as of kernels shrunk to fit the window
-                network = build()
-                with torch.no_grad():
-                    output = network.eval()(torch.zeros(2, shape.n_chans, shape.n_times))
-        except Exception as error:
-            cause = str(error).strip().partition("\n")[0]
-            raise PremovError(
-                f"{cls.__name__} does not run on {shape.n_chans} channels x {shape.n_times} "
-                f"samples ({cause}). Check the model's arguments, or raise window.lag_ms."
-            ) from error
-        if not isinstance(output, Tensor) or output.shape != (2, shape.n_outputs):
-            raise PremovError(
-                f"{cls.__name__} gives {getattr(output, 'shape', type(output))} for 2 inputs. "
-                f"Make it return one tensor [batch, {shape.n_outputs}]."
-            )
-        super().__init__(shape, network.train())
-        self.build = build
-        # A parametrised weight, as EEGNet has, cannot be pickled. So DDP's processes build theirs.
-        ForkingPickler.register(type(self), _for_another_process)
-
-    @staticmethod
-    def sizes(cls: type) -> list[str]:
-        taken = inspect.signature(cls).parameters
-        return [name for name in (*_SIZES, "sfreq") if name in taken]
+    if not issubclass(cls, nn.Module):
+        raise PremovError(f"{cls.__name__} is not an nn.Module class. Name one as the model.")
+    taken = inspect.signature(cls).parameters
+    sizes = {name: getattr(shape, name) for name in (*_SIZES, "sfreq") if name in taken}
+    try:
+        return as_model(cls(**sizes | dict(options)), shape)
+    except PremovError:
+        raise
+    except Exception as error:  # a search may go on with other sizes, so this is no crash
+        cause = str(error).strip().partition("\n")[0]
+        raise PremovError(
+            f"{cls.__name__} does not run on {shape.n_chans} channels x {shape.n_times} samples "
+            f"({type(error).__name__}: {cause}). Check its code and its arguments, or raise "
+            f"window.lag_ms.{_own_frames(error)}"
+        ) from error
 
 
-def _for_another_process(model: BuiltNetwork) -> tuple[Callable[..., Model], tuple[Any, ...]]:
-    weights = io.BytesIO()  # as bytes, or every process would train the same shared memory
-    torch.save(model.state_dict(), weights)
-    return _built_again, (model.shape, model.build, weights.getvalue())
-
-
-def _built_again(shape: Shape, build: Callable[[], nn.Module], weights: bytes) -> Model:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = ExternalNetwork(shape, build())
-    model.load_state_dict(torch.load(io.BytesIO(weights), weights_only=True))
-    return model
+def _own_frames(error: Exception) -> str:
+    """The part of the traceback that lies in the user's code."""
+    frames = [
+        (frame, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES
+    ]
+    lines = traceback.StackSummary.extract(frames).format()
+    return "".join(["\nTraceback (most recent call last):\n", *lines]).rstrip() if lines else ""

@@ -1,18 +1,19 @@
 """Filter-bank CSP with sliding log variance and linear regression (Heger et al. 2012)."""
 
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.models.base import Model, Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape
+from premov.models.base import Descend, FitReport, Model, refuse_start
 from premov.notes import Note
 from premov.preprocessing.kernels import butterworth
 from premov.solvers.csp import csp_filters
 from premov.solvers.information import mutual_information
-from premov.typed import require
-from premov.windows import Windows
 
 _TAPS_S = 2.0  # of each band's impulse response
 _BAND_DELAY_S = 0.11  # of a second-order Butterworth band, 4 Hz wide, at its centre
@@ -32,7 +33,7 @@ class Fbcsp(Model):
     """
 
     name = "fbcsp"
-    closed_form = in_centimetres = True
+    refit = True
     filters: Tensor
     taps: Tensor
     weight: Tensor
@@ -61,7 +62,7 @@ class Fbcsp(Model):
         for row, band in zip(self.bank, self.bands, strict=True):
             taps = butterworth(shape.sfreq, *band, order=2, causal=True).taps[:n_taps]
             row[: len(taps)] = taps - taps.mean()
-        self.n_times, self.steps = n_taps + shape.n_times - 1, 256
+        self.context += n_taps - 1
         self.shift = shape.n_times // 2 * centred
         self.lookahead = self.shift + round(_BAND_DELAY_S * shape.sfreq) * centred
         self.register_buffer("filters", torch.zeros(n * n_selected, shape.n_chans))
@@ -72,21 +73,20 @@ class Fbcsp(Model):
     def forward(self, x: Tensor) -> Tensor:
         bands = nn.functional.conv1d(self.filters @ x, self.taps, groups=len(self.taps))
         features = (nn.functional.avg_pool1d(bands.square(), self.shape.n_times, 1) + _TINY).log()
-        # [batch, targets x filters, steps] -> [batch, steps, targets]
+        # [batch, targets x filters, steps] -> [batch, targets, steps]
         rows = (features.unflatten(1, (-1, self.n_selected)) * self.weight).sum(2)
-        return rows.transpose(1, 2) + self.bias
+        return rows + self.bias[:, None]
 
-    def solve(self, windows: Windows) -> Solution:
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
         from scipy.signal import oaconvolve
 
-        # Only these trials' samples are filtered, each with its own past.
-        own = windows.signals()
-        windows = Windows.stack(
-            own, [windows.targets[a:b] for a, b in windows.trials], self.n_times
-        )
+        refuse_start(self, start)
+        windows = data.train
         index, width = windows.index(), self.shape.n_times
         y, signal = windows.targets[index].T, np.ascontiguousarray(windows.signal.T, float)
-        classes, rules = zip(*(movement_classes(v, self.threshold) for v in y), strict=True)
+        per_cm = [{"mm": 10, "m": 0.01}.get(u.partition("/")[0], 1) for u in data.scaling.units]
+        in_cm = ((y.T * data.scaling.gain + data.scaling.origin) / per_cm).T
+        classes, rules = zip(*(movement_classes(v, self.threshold) for v in in_cm), strict=True)
         found = []  # for each band: filters, patterns and features of every target
         for taps in self.bank:
             band = oaconvolve(signal, taps[None], "valid", axes=1)
@@ -98,7 +98,7 @@ class Fbcsp(Model):
             found.append([part.reshape(len(y), -1, part.shape[1]) for part in parts])
         filters, patterns, features = (np.concatenate(p, 1) for p in zip(*found, strict=True))
 
-        solution = Solution(self._warn_of_empty_bands(own))
+        report = FitReport(self._warn_of_empty_bands(windows.signals()))
         some = slice(None, None, 1 + len(index) // _MI_SAMPLES)
         for i, target in enumerate(self.shape.targets):
             information = mutual_information(features[i, :, some], y[i, some])
@@ -110,10 +110,10 @@ class Fbcsp(Model):
             self.taps[rows, 0] = torch.tensor(self.bank[bands]).flip(1)
             self.weight[i, :, 0] = torch.tensor(weight)
             self.bias[i] = y[i].mean() - chosen.mean(1) @ weight
-            solution.notes.append(Note("choice", f"CSP classes for {target}", rules[i]))
-            solution.patterns[target] = patterns[i, best[0]]
-            solution.selected[target] = ["{:g}-{:g} Hz".format(*self.bands[b]) for b in bands]
-        return solution
+            report.notes.append(Note("choice", f"CSP classes for {target}", rules[i]))
+            report.patterns[target] = patterns[i, best[0]]
+            report.selected[target] = ["{:g}-{:g} Hz".format(*self.bands[b]) for b in bands]
+        return report
 
     def _warn_of_empty_bands(self, trials: list[np.ndarray]) -> list[Note]:
         """Judged on the EEG [channels, samples], as it may have been filtered before premov."""

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from premov.models.base import solved_linear
 from premov.preprocessing.kernels import butterworth
+from premov.preprocessing.whitening import whitening
 from premov.solvers.box_regression import box_ages, box_means
-from premov.whitening import whitening
 
 HISTORY_S, TAPS_S = 4.0, 0.6  # how far the boxes reach, and each band's filter beyond them
 _SLOW_EDGES_S = (0, 0.05, 0.15, 0.3, 0.5, 1, 2, 3, HISTORY_S)
@@ -36,7 +37,7 @@ class Branch(nn.Module):
         super().__init__()
         self.n_times = n_times
         self.register_buffer("ages", torch.tensor(ages), persistent=False)
-        self.readout = nn.Linear(n_features * (len(ages) - 1), n_outputs, dtype=torch.float64)
+        self.readout = solved_linear(n_features * (len(ages) - 1), n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.readout(self.scaled(self.measured(x, 1)).flatten(-2))
@@ -48,8 +49,8 @@ class Branch(nn.Module):
     def scaled(self, measured: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def calibrate(self, trials: Sequence[Tensor], stride: int) -> list[np.ndarray]:
-        """Learn the whitening and the scaling from these trials, and give their features."""
+    def calibrate(self, trials: list[Tensor], known: list[Tensor], stride: int) -> list[np.ndarray]:
+        """Learn the whitening and scaling from the ``known`` rows, and give all the features."""
         raise NotImplementedError
 
 
@@ -62,7 +63,7 @@ class SlowPotentials(Branch):
         self, n_chans: int, n_outputs: int, sfreq: float, n_times: int, shrinkage: float
     ) -> None:
         super().__init__(box_ages(_SLOW_EDGES_S, sfreq), n_times, n_chans, n_outputs)
-        self.shrinkage, self.slow = shrinkage, torch.tensor(box_ages((0, _SLOW_S), sfreq))
+        self.shrinkage, self.slow_ages = shrinkage, box_ages((0, _SLOW_S), sfreq)
         self.register_buffer("whitener", torch.eye(n_chans, dtype=torch.float64))
         self.register_buffer("mean", torch.zeros(n_chans, dtype=torch.float64))
         self.register_buffer("scale", torch.ones(n_chans, dtype=torch.float64))
@@ -75,12 +76,13 @@ class SlowPotentials(Branch):
     def scaled(self, measured: Tensor) -> Tensor:
         return ((measured - self.mean) * self.scale / _SLOW_LIMIT).tanh() * self.fading
 
-    def calibrate(self, trials: Sequence[Tensor], stride: int) -> list[np.ndarray]:
-        slow = torch.cat([box_means(x, self.slow, self.n_times, stride)[:, 0] for x in trials])
-        covariance = np.atleast_2d(np.cov(slow.numpy().T))
+    def calibrate(self, trials: list[Tensor], known: list[Tensor], stride: int) -> list[np.ndarray]:
+        rows, ages = torch.cat([own[::stride] for own in known]), torch.tensor(self.slow_ages)
+        slow = torch.cat([box_means(x, ages, self.n_times, stride)[:, 0] for x in trials])
+        covariance = np.atleast_2d(np.cov(slow[rows].numpy().T))
         self.whitener = torch.from_numpy(whitening(covariance, self.shrinkage))
         measured = [self.measured(x, stride) for x in trials]
-        spread, self.mean = torch.std_mean(torch.cat(measured), (0, 1))
+        spread, self.mean = torch.std_mean(torch.cat(measured)[rows], (0, 1))
         self.scale = _inverse(spread)
         return [self.scaled(one).float().numpy() for one in measured]
 
@@ -135,16 +137,16 @@ class Rhythms(Branch):
         z = ((measured - self.mean) * self.scale).clamp(-_POWER_LIMIT, _POWER_LIMIT)
         return (z - self.common * z.mean(-1, keepdim=True)).flatten(-3, -2)
 
-    def calibrate(self, trials: Sequence[Tensor], stride: int) -> list[np.ndarray]:
+    def calibrate(self, trials: list[Tensor], known: list[Tensor], stride: int) -> list[np.ndarray]:
         sums, n_samples = torch.zeros(self.whitener.shape, dtype=torch.float64), 0
-        for x in trials:
-            own = self.in_bands(x[:, self.history - 1 :])[0]
+        for x, rows in zip(trials, known, strict=True):
+            own = self.in_bands(x[:, self.history - 1 :])[0][..., rows]
             sums, n_samples = sums + own @ own.mT, n_samples + own.size(2)
         for whitener, covariance in zip(self.whitener, sums / n_samples, strict=True):
             matrix = torch.from_numpy(whitening(covariance.numpy(), self.shrinkage))
             whitener[:] = matrix * _inverse(((matrix @ covariance) * matrix).sum(1).sqrt())[:, None]
         measured = [self.measured(x, stride)[0].float() for x in trials]
-        joined = torch.cat(measured)
+        joined = torch.cat(measured)[torch.cat([rows[::stride] for rows in known])]
         self.mean = joined.mean((0, 2))[:, None].double()
         self.scale = _inverse(joined.var((0, 2)).mean(1).sqrt().double())[:, None, None]
         return [self.scaled(one).float().numpy() for one in measured]

@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.models.base import Model, Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.base import Descend, FitReport, Model
 from premov.models.fusion_branches import HISTORY_S, TAPS_S, Branch, Rhythms, SlowPotentials
 from premov.notes import Note
 from premov.solvers.box_regression import STRENGTHS, box_ages, fold_sums
 from premov.solvers.least_squares import patterns
 from premov.solvers.tuned_ridge import tune_ridge
-from premov.typed import require
-from premov.windows import Windows
 
 _EXAMPLE_S = 0.1  # the features change slowly, so closer examples add little
 _INNER_FOLDS = 5
@@ -34,7 +34,8 @@ class FusionNet(Model):
     """
 
     name = "fusion_net"
-    closed_form = True
+    refit = True
+    reads = "each channel's means and band power over stretches of the last 4 s"
     trust: Tensor
     mean: Tensor
 
@@ -48,8 +49,8 @@ class FusionNet(Model):
             require(0 <= share <= 1, f"model.{key}", share, "a number from 0 to 1")
         bands = [band for band in pairwise(bands_hz) if band[1] < shape.sfreq / 2]
         self.too_high = [band for band in pairwise(bands_hz) if band not in bands]
-        self.n_times = int(box_ages([HISTORY_S], shape.sfreq)[0]) + round(TAPS_S * shape.sfreq)
-        self.steps, sizes = 256, (shape.n_chans, shape.n_outputs, shape.sfreq, self.n_times)
+        self.context = int(box_ages([HISTORY_S], shape.sfreq)[0]) + round(TAPS_S * shape.sfreq)
+        sizes = shape.n_chans, shape.n_outputs, shape.sfreq, self.context
         self.parts = nn.ModuleDict({"slow": SlowPotentials(*sizes, shrinkage)})
         if bands:
             self.parts["rhythms"] = Rhythms(*sizes, bands, shrinkage, common)
@@ -57,61 +58,50 @@ class FusionNet(Model):
         self.register_buffer("trust", torch.ones(size, dtype=torch.float64))
         self.register_buffer("mean", torch.zeros(shape.n_outputs, dtype=torch.float64))
         self.stride = max(round(_EXAMPLE_S * shape.sfreq), 1)
-        self.priors: dict[str, np.ndarray] = {}
 
     def forward(self, x: Tensor) -> Tensor:
         y = self.mean
         for i, branch in enumerate(self.parts.values()):
             y = y + self.trust[i] * branch(x)
-        return y
+        return y.transpose(1, 2)
 
-    def start_from(self, source: Self) -> None:
-        self.priors = {name: b.readout.weight.detach().numpy().T for name, b in source._named()}
-
-    @torch.no_grad()
     def calibrated(self, windows: Windows) -> Self:
-        own = copy.deepcopy(self)
-        for _, branch in own._named():
-            features = branch.calibrate(list(map(torch.from_numpy, windows.signals())), self.stride)
-            centre = torch.from_numpy(np.concatenate(features).mean(0, dtype=float)).flatten()
+        own, usable = copy.deepcopy(self), _usable(windows)
+        for branch in own._branches().values():
+            features = np.concatenate(branch.calibrate(*usable, self.stride))
+            known = np.concatenate([rows[:: self.stride] for rows in usable[1]])
+            centre = torch.from_numpy(features[known].mean(0, dtype=float)).flatten()
             branch.readout.bias.data = -branch.readout.weight @ centre
         return own
 
-    def branches(self) -> dict[str, Model]:
-        alone: dict[str, Model] = {}
-        for i, name in enumerate(self.parts if len(self.parts) > 1 else ()):
-            alone[name] = own = copy.deepcopy(self)
-            own.parts = nn.ModuleDict({name: own.parts[name]})
-            own.trust = torch.ones_like(self.trust[i : i + 1])
-        return alone
-
-    @torch.no_grad()
-    def solve(self, windows: Windows) -> Solution:
-        trials = [torch.from_numpy(signal) for signal in windows.signals()]
-        targets = [windows.targets[start : stop : self.stride] for start, stop in windows.trials]
-        folds = [
-            fold
-            for fold in windows.inner_folds(_INNER_FOLDS, whole_runs=True)
-            if any(np.isfinite(targets[i]).any() for i in fold)
-        ]
-        solution, held_out = Solution(self._warnings()), []
-        for name, branch in self._named():
-            features = branch.calibrate(trials, self.stride)
-            estimates, found = _fit(branch, features, targets, folds, self.priors.get(name))
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        windows = data.train
+        targets = [windows.targets[a : b : self.stride] for a, b in windows.trials]
+        folds = windows.inner_folds(_INNER_FOLDS, whole_runs=True)
+        folds = [fold for fold in folds if any(np.isfinite(targets[i]).any() for i in fold)]
+        report, held_out = FitReport(self._warnings()), []
+        for name, branch in self._branches().items():
+            prior = None if start is None else start._branches()[name].readout.weight.numpy().T
+            features = branch.calibrate(*_usable(windows), self.stride)
+            estimates, found = _fit(branch, features, targets, folds, prior)
             held_out.append(estimates)
             for target, pattern in zip(self.shape.targets, found, strict=True):
-                solution.patterns[f"{target}: {name}"] = pattern
+                report.patterns[f"{target}: {name}"] = pattern
         true = np.concatenate([targets[i] for fold in folds for i in fold])
         known = np.isfinite(true[:, 0])
         self.mean = torch.tensor(true[known].mean(0))
         self.trust = torch.tensor(_trust(np.array(held_out)[:, known], true[known]))
         for target, trust in zip(self.shape.targets, self.trust.T, strict=True):
             each = ", ".join(f"{name} {w:.2f}" for name, w in zip(self.parts, trust, strict=True))
-            solution.notes.append(Note("choice", f"trust in each branch for {target}", each))
-        return solution
+            report.notes.append(Note("choice", f"trust in each branch for {target}", each))
+        for name in self.parts if len(self.parts) > 1 else ():
+            report.variants[name] = alone = copy.deepcopy(self)
+            alone.parts = nn.ModuleDict({name: alone.parts[name]})
+            alone.trust = torch.ones_like(self.trust[:1])
+        return report
 
-    def _named(self) -> list[tuple[str, Branch]]:
-        return [(name, part) for name, part in self.parts.items() if isinstance(part, Branch)]
+    def _branches(self) -> dict[str, Branch]:
+        return {name: part for name, part in self.parts.items() if isinstance(part, Branch)}
 
     def _warnings(self) -> list[Note]:
         if not self.too_high:
@@ -121,6 +111,12 @@ class FusionNet(Model):
             f"{low:g}-{high:g} Hz is left out, as inputs at {self.shape.sfreq:g} Hz cannot hold it"
         )
         return [Note("warning", self.name, reason)]
+
+
+def _usable(windows: Windows) -> tuple[list[Tensor], list[Tensor]]:
+    """Each trial's EEG, and which of its rows are not masked."""
+    known = torch.from_numpy(np.isfinite(windows.targets[:, 0]))
+    return list(map(torch.from_numpy, windows.signals())), [known[a:b] for a, b in windows.trials]
 
 
 def _fit(

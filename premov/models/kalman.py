@@ -1,16 +1,17 @@
 """A linear decoder followed by a Kalman filter over the kinematic state (Wu et al. 2006)."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import torch
 from scipy import linalg
 from torch import Tensor, nn
 
-from premov.models.base import Model, Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape
+from premov.models.base import Descend, FitReport, Model, refuse_start
 from premov.models.ridge import Ridge
-from premov.typed import require
-from premov.windows import Windows
 
 
 class Kalman(Model):
@@ -21,31 +22,32 @@ class Kalman(Model):
     """
 
     name = "kalman"
-    closed_form = True
+    refit = True
+    kernel: Tensor
+    bias: Tensor
 
     def __init__(self, shape: Shape, *, memory_s: float, alpha: float | None = None) -> None:
         super().__init__(shape)
         require(memory_s > 0, "model.memory_s", memory_s, "a number above 0")
         self.ridge, self.memory = Ridge(shape, alpha=alpha), round(memory_s * shape.sfreq) + 1
-        self.n_times, self.steps = shape.n_times + self.memory - 1, 256
+        self.context += self.memory - 1
         n = shape.n_outputs
-        # The two linear steps as one: [outputs, channels, n_times], oldest sample first.
-        self.kernel = nn.Parameter(torch.zeros(n, shape.n_chans, self.n_times, dtype=torch.float64))
-        self.bias = nn.Parameter(torch.zeros(n, dtype=torch.float64))
+        # The two linear steps as one: [outputs, channels, context], oldest sample first.
+        self.register_buffer("kernel", torch.zeros(n, shape.n_chans, self.context).double())
+        self.register_buffer("bias", torch.zeros(n).double())
 
     def forward(self, x: Tensor) -> Tensor:
-        # [batch, channels, samples] -> [batch, steps, channels x n_times]
-        windows = x.double().unfold(2, self.n_times, 1).transpose(1, 2).flatten(2)
-        return nn.functional.linear(windows, self.kernel.flatten(1), self.bias)
+        # [batch, channels, samples] -> [batch, steps, channels x context]
+        windows = x.to(self.bias.dtype).unfold(2, self.context, 1).transpose(1, 2).flatten(2)
+        return nn.functional.linear(windows, self.kernel.flatten(1), self.bias).transpose(1, 2)
 
-    @torch.no_grad()
-    def solve(self, windows: Windows) -> Solution:
-        short = replace(
-            windows, signal=windows.signal[self.memory - 1 :], n_times=self.shape.n_times
-        )
-        solution = self.ridge.solve(short)
-        runs = [np.arange(start, stop) for start, stop in short.runs() if stop - start > 2]
-        measured = np.vstack([self.ridge(short.batch(run[1:])[0]).numpy() for run in runs])
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        refuse_start(self, start)
+        newest = data.train.signal[self.memory - 1 :]
+        short = replace(data.train, signal=newest, n_times=self.shape.n_times)
+        report = self.ridge.solve(short)
+        runs = [np.arange(a, b) for a, b in short.runs() if b - a > 2]
+        measured = np.vstack([self.ridge(torch.from_numpy(short.at(r[1:])))[..., 0] for r in runs])
         states = [
             np.hstack([short.targets[r[1:]], np.diff(short.targets[r], axis=0)]) for r in runs
         ]
@@ -55,14 +57,14 @@ class Kalman(Model):
         response = response[:, : self.shape.n_outputs]  # [memory, outputs, measurements]
         weights = self.ridge.linear.weight.numpy().reshape(len(self.bias), self.shape.n_times, -1)
         kernel = np.zeros(self.kernel.shape)
-        for start, matrix in enumerate(response[::-1]):
-            kernel[:, :, start : start + self.shape.n_times] += np.einsum(
+        for first, matrix in enumerate(response[::-1]):
+            kernel[:, :, first : first + self.shape.n_times] += np.einsum(
                 "om,mtc->oct", matrix, weights
             )
         shift = response.sum(0) @ (self.ridge.linear.bias.numpy() - measured.mean(0))
         self.kernel.copy_(torch.from_numpy(kernel))
         self.bias.copy_(torch.from_numpy(mean[: len(shift)] + shift))
-        return solution
+        return report
 
 
 def state_space(states: list[np.ndarray], measured: np.ndarray) -> list[np.ndarray]:

@@ -1,32 +1,36 @@
 """Multivariate linear regression on the lagged window (Bradberry et al. 2010)."""
 
+from typing import Self
+
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from premov.models.base import Model, Shape, Solution
+from premov.folds.windows import FitData, Shape
+from premov.models.base import Descend, FitReport, Model, refuse_start, solved_linear
 from premov.solvers.least_squares import least_squares, patterns
 from premov.solvers.moments import Moments, moments
-from premov.windows import Windows
 
 
 class Mlr(Model):
-    """Exact least squares. It stays in float64: band-limited lags need large opposing weights."""
+    """Exact least squares."""
 
     name = "mlr"
-    closed_form = True
+    refit = True
 
     def __init__(self, shape: Shape) -> None:
-        super().__init__(shape)
-        self.linear = nn.Linear(shape.n_times * shape.n_chans, shape.n_outputs, dtype=torch.float64)
+        super().__init__(shape, crop=1)
+        self.linear = solved_linear(shape.n_times * shape.n_chans, shape.n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
-        # [batch, channels, times] -> [batch, times x channels]
-        return self.linear(x.transpose(1, 2).flatten(1).double())
+        # [batch, channels, times] -> [batch, steps, lags x channels]
+        windows = x.unfold(2, self.context, 1).permute(0, 2, 3, 1).flatten(2)
+        return self.linear(windows.to(self.linear.weight.dtype)).transpose(1, 2)
 
-    def solve(self, windows: Windows) -> Solution:
-        sums = moments(windows)
-        return Solution(patterns=self.fill(least_squares(sums), sums))
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        refuse_start(self, start)
+        sums = moments(data.train)
+        return FitReport(patterns=self.fill(least_squares(sums), sums))
 
     def fill(self, weights: np.ndarray, sums: Moments) -> dict[str, np.ndarray]:
         """Take these weights, and return each target's pattern."""

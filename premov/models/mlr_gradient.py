@@ -1,21 +1,20 @@
 """mLR as a network, for a loss or an optimizer that the exact solve cannot have."""
 
-from torch import nn
+from torch import Tensor, nn
 
-from premov.models.base import Shape, Solution
-from premov.models.mlr import Mlr
-from premov.windows import Windows
+from premov.folds.windows import Shape
 
 
-class MlrGradient(Mlr):
-    """The same linear layer, trained by gradient descent."""
+class MlrGradient(nn.Module):
+    """One linear layer on the window."""
 
     name = "mlr_gradient"
-    closed_form = False
 
     def __init__(self, shape: Shape) -> None:
-        super().__init__(shape)
+        super().__init__()
+        self.linear = nn.Linear(shape.n_times * shape.n_chans, shape.n_outputs)
         nn.init.zeros_(self.linear.weight)  # random weights would stay where the data has no say
 
-    def solve(self, windows: Windows) -> Solution:
-        return Solution()
+    def forward(self, x: Tensor) -> Tensor:
+        # [batch, channels, times] -> [batch, times x channels]
+        return self.linear(x.transpose(1, 2).flatten(1))

@@ -4,17 +4,17 @@ from itertools import pairwise
 
 from torch import Tensor, nn
 
-from premov.models.base import Model, Shape
-from premov.typed import require
+from premov.config.typed import require
+from premov.folds.windows import Shape
 
 
-class PremovnetMlp(Model):
+class PremovnetMlp(nn.Module):
     """Batch norm, dense layers with ReLU, and a linear output."""
 
     name = "premovnet_mlp"
 
     def __init__(self, shape: Shape, *, hidden: tuple[int, ...]) -> None:
-        super().__init__(shape)
+        super().__init__()
         require(all(size > 0 for size in hidden), "model.hidden", list(hidden), "sizes above 0")
         sizes = (shape.n_chans * shape.n_times, *hidden)
         self.norm = nn.BatchNorm1d(sizes[0])

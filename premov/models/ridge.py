@@ -4,13 +4,13 @@ from typing import Self
 
 import numpy as np
 
-from premov.models.base import Shape, Solution
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.base import Descend, FitReport
 from premov.models.mlr import Mlr
 from premov.notes import Note
 from premov.solvers.moments import moments
 from premov.solvers.tuned_ridge import tune_ridge
-from premov.typed import require
-from premov.windows import Windows
 
 _ALPHAS = np.logspace(-6, 3, 19)  # times the inputs' mean variance
 _INNER_FOLDS = 5
@@ -28,18 +28,20 @@ class Ridge(Mlr):
         super().__init__(shape)
         require(alpha is None or alpha > 0, "model.alpha", alpha, "a number above 0, or null")
         self.alpha = alpha
-        self.prior: np.ndarray | None = None
 
-    def start_from(self, source: Self) -> None:
-        self.prior = source.linear.weight.detach().numpy().T
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        prior = None if start is None else start.linear.weight.numpy().T
+        return self.solve(data.train, prior)
 
-    def solve(self, windows: Windows) -> Solution:
-        is_fixed = self.alpha is not None and self.prior is None
+    def solve(self, windows: Windows, prior: np.ndarray | None = None) -> FitReport:
+        is_fixed = self.alpha is not None and prior is None
         folds = windows.inner_folds(1 if is_fixed else _INNER_FOLDS)
         parts = [moments(windows.subset(fold)) for fold in folds]
-        tuned = tune_ridge(parts, self.alpha or _ALPHAS, self.prior)
+        tuned = tune_ridge(parts, self.alpha or _ALPHAS, prior)
         notes = [
             Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
             for target, alpha in zip(self.shape.targets, tuned.alphas, strict=True)
         ]
-        return Solution([] if self.alpha else notes, self.fill(tuned.weights(), tuned.sums))
+        return FitReport(
+            [] if self.alpha else notes, patterns=self.fill(tuned.weights(), tuned.sums)
+        )

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 
 from premov.channels import canonical, near_eyes
+from premov.config.settings import Recipe
 from premov.notes import Note
-from premov.preprocessing.cache import Arrays, cached, fingerprint
+from premov.preprocessing.cache import Arrays, cached
 from premov.preprocessing.signals import Layout, PreparedTrial
-from premov.settings import Recipe
+from premov.storage.hashes import fingerprint
 
 if TYPE_CHECKING:
     from mne.io import RawArray

@@ -13,16 +13,20 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import xxhash
 
 from premov.errors import PremovError
-from premov.locks import locked
-from premov.storage import atomic_path
+from premov.storage.files import atomic_path
+from premov.storage.hashes import fingerprint
+from premov.storage.locks import locked
 
 Arrays = dict[str, np.ndarray]
 _LIBRARIES = (  # those that read or filter the signals
     *("mne", "numpy", "scipy", "python-picard", "torch"),
     *("mne-bids", "pandas", "pymatreader", "pyxdf", "openpyxl"),
+)
+_AFTER_THE_CACHE = (  # packages whose code makes no entry. Any other counts, a new one too.
+    *("solvers", "models", "device", "deploy", "training"),
+    *("evaluation", "reporting", "inspection", "runs", "cli"),
 )
 _TICK_NS = 20_000_000  # Linux stamps files from a clock that moves every 10 ms or sooner
 _COARSE_TICK_NS = 2_000_000_000  # FAT's, which is the slowest
@@ -46,22 +50,6 @@ def clear_cache() -> None:
             f"Cannot delete {error.filename}: {error.strerror}. Ask its owner to clear the cache, "
             "or set PREMOV_CACHE to a folder of your own."
         ) from error
-
-
-def fingerprint(*parts: object) -> str:
-    """A hash of arrays' and files' content, and of the ``repr`` of anything else."""
-    digest = xxhash.xxh3_128()
-    for part in parts:
-        if isinstance(part, Path):
-            with part.open("rb") as file:
-                while block := file.read(1 << 20):
-                    digest.update(block)
-            part = (part.name, part.stat().st_size)
-        elif isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part).data)
-            part = (part.shape, part.dtype)
-        digest.update(repr(part).encode())
-    return digest.hexdigest()
 
 
 def file_hash(files: Sequence[Path], remember: bool) -> str:
@@ -134,7 +122,6 @@ def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
 def _code() -> str:
     """An entry also goes stale when the code that made it changes."""
     package = Path(__file__).parent.parent
-    sources = sorted(package.glob("*.py"))
-    for name in ("readers", "simulation", "datasets", "preprocessing"):
-        sources += sorted((package / name).rglob("*.py"))
+    files = sorted(package.rglob("*.py"))
+    sources = [file for file in files if file.relative_to(package).parts[0] not in _AFTER_THE_CACHE]
     return fingerprint(*sources, *map(version, _LIBRARIES))

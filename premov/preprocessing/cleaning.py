@@ -10,11 +10,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from premov.config.settings import Recipe
 from premov.notes import Note
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, fit_spatial
-from premov.settings import Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,47 +26,30 @@ class Cleaning:
     notes: tuple[Note, ...]
 
 
-Cleanings = dict[PreparedTrial, Cleaning]
+Cleanings = dict[str, Cleaning]  # by subject
 
 # Leaving one subject out needs each person's cleaning in nearly every fold.
 _FITTED: WeakKeyDictionary[Signals, dict[object, Cleaning]] = WeakKeyDictionary()
 
 
-def clean_training(
+def fit_cleanings(
     signals: Signals, trials: Sequence[PreparedTrial], recipe: Recipe, cache: bool
 ) -> Cleanings:
     """A cleaning for each subject, fitted on that subject's ``trials``."""
-    cleanings: Cleanings = {}
-    for own in _by_subject(trials):
-        cleanings |= dict.fromkeys(own, _fit(signals, own, recipe, cache))
-    return cleanings
-
-
-def clean_test(
-    signals: Signals,
-    trials: Sequence[PreparedTrial],
-    unlabelled: Sequence[PreparedTrial],
-    training: Cleanings,
-    recipe: Recipe,
-    cache: bool,
-) -> Cleanings:
-    """Test trials get the cleaning of their subject's training trials.
-
-    A subject who has none is cleaned by their own EEG, with no target. That is their ``unlabelled``
-    trials if some were set aside, and else the one thing that is ever fitted on test trials.
-    """
-    known = {trial.recording.subject: cleaning for trial, cleaning in training.items()}
-    cleanings: Cleanings = {}
-    for own in _by_subject(trials):
-        cleaning = known.get(own[0].recording.subject)
-        cleaning = cleaning or _fit(signals, tuple(unlabelled) or own, recipe, cache)
-        cleanings |= dict.fromkeys(own, cleaning)
+    fitted, cleanings = _FITTED.setdefault(signals, {}), {}
+    sfreq = design_filters(recipe, signals.layout.raw_sfreq).sfreq
+    for subject in dict.fromkeys(trial.recording.subject for trial in trials):
+        own = tuple(trial for trial in trials if trial.recording.subject == subject)
+        if (own, recipe) not in fitted:
+            affine, notes = fit_spatial(own, signals.layout, recipe, sfreq, cache)
+            fitted[own, recipe] = Cleaning(affine, own, tuple(notes))
+        cleanings[subject] = fitted[own, recipe]
     return cleanings
 
 
 def deployed(cleanings: Cleanings) -> tuple[Affine, list[Note]]:
     """What the stored decoder gets, with the notes: the one cleaning, or the mean of a pool's."""
-    each = list(dict.fromkeys(cleanings.values()))
+    each = list(cleanings.values())
     if len(each) == 1:
         return each[0].affine, list(each[0].notes)
     matrix = np.mean([cleaning.affine.matrix for cleaning in each], axis=0)
@@ -79,19 +62,3 @@ def deployed(cleanings: Cleanings) -> tuple[Affine, list[Note]]:
         for note in cleaning.notes
     ]
     return Affine(matrix, offset, each[0].affine.channels), list(dict.fromkeys(notes))
-
-
-def _by_subject(trials: Sequence[PreparedTrial]) -> list[tuple[PreparedTrial, ...]]:
-    subjects = dict.fromkeys(trial.recording.subject for trial in trials)
-    return [tuple(t for t in trials if t.recording.subject == subject) for subject in subjects]
-
-
-def _fit(
-    signals: Signals, trials: tuple[PreparedTrial, ...], recipe: Recipe, cache: bool
-) -> Cleaning:
-    fitted = _FITTED.setdefault(signals, {})
-    if (trials, recipe) not in fitted:
-        sfreq = design_filters(recipe, signals.layout.raw_sfreq).sfreq
-        affine, notes = fit_spatial(trials, signals.layout, recipe, sfreq, cache)
-        fitted[trials, recipe] = Cleaning(affine, trials, tuple(notes))
-    return fitted[trials, recipe]

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from premov.config.settings import Classify, Recipe
+from premov.config.typed import require
 from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.inputs import read_channels
 from premov.preprocessing.prepare import RecordingFilter, describe
 from premov.preprocessing.signals import PROBABILITY, FilteredRecording, PreparedTrial, Signals
 from premov.recording import Recording, Trial
-from premov.settings import Classify, Recipe
-from premov.typed import require
 
 _REACHED = 0.95  # the share of its farthest distance at which the hand has reached its target
 _FEWEST = 4  # trials of a class: to test, to validate, and two to learn from

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from premov.channels import canonical, find_channel, match_channels
+from premov.config.settings import Recipe
 from premov.errors import PremovError
 from premov.notes import Note, listing
 from premov.preprocessing.quality import (
@@ -17,7 +18,6 @@ from premov.preprocessing.quality import (
 from premov.preprocessing.quality.bridging import describe_stretches, touched_rows
 from premov.preprocessing.quality.scale import check_scale
 from premov.recording import BRAIN, Recording
-from premov.settings import Recipe
 
 _REMEDY = "Set data.rename, or choose others with preprocess.channels (null takes all)."
 _MISSING = ChannelVerdict("no", "missing", final=True)

@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from premov.config.settings import Recipe
 from premov.errors import PremovError
-from premov.settings import Recipe
 
 _TAIL = 1e-6  # the share of an impulse response that may be cut off
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from premov.config.settings import Recipe, Target
 from premov.errors import NoTargets, PremovError
 from premov.notes import Note, listing
+from premov.preprocessing.between_trials import with_rest
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.quality.bridging import bridge, touched_rows
-from premov.preprocessing.rest import with_rest
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
 from premov.preprocessing.targets import derive, target_filter, target_names
 from premov.preprocessing.variation import extremes
 from premov.recording import Recording, Trial
-from premov.settings import Recipe, Target
 
 
 class RecordingFilter:

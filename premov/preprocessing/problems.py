@@ -3,9 +3,9 @@
 from dataclasses import replace
 from itertools import combinations
 
+from premov.config.settings import Classify
 from premov.notes import Note
 from premov.preprocessing.signals import PROBABILITY, Signals
-from premov.settings import Classify
 
 
 def problems(signals: Signals, classify: Classify) -> list[Signals]:

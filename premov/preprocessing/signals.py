@@ -1,16 +1,16 @@
 """Recordings after the steps that learn nothing, which every fold can therefore share."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field, fields, replace
 
 import numpy as np
 
 from premov.notes import Note
-from premov.preprocessing.cache import Arrays, fingerprint
+from premov.preprocessing.cache import Arrays
 from premov.preprocessing.quality import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
-_DIGEST_STEP = 50  # samples
 _ARRAYS = ("band", "broad", "causal", "bridged", "raw")  # of a FilteredRecording
 
 
@@ -74,6 +74,11 @@ class PreparedTrial:
         targets = self.targets[self.in_trial]
         return replace(self, start=start, stop=stop, targets=targets, margins=(0, 0))
 
+    def trimmed(self) -> "PreparedTrial":
+        """From its first to its last row that has a target."""
+        first, last = np.flatnonzero(np.isfinite(self.targets[:, 0]))[[0, -1]]
+        return replace(self, margins=(first, len(self.targets) - last - 1)).without_rest()
+
     def only_eeg(self, samples: np.ndarray) -> np.ndarray:
         """The trial's ``samples`` [channels, stop - start], without those that were bridged."""
         bridged = self.recording.bridged[self.start : self.stop]
@@ -116,6 +121,10 @@ class Signals:
     def problem(self) -> str:
         """What a classifier tells apart, such as ``left vs right``."""
         return " vs ".join(self.classes)
+
+    def with_trials(self, changed: Mapping[int, PreparedTrial]) -> "Signals":
+        """With other trials at these positions."""
+        return replace(self, trials=tuple(changed.get(i, t) for i, t in enumerate(self.trials)))
 
     def to_arrays(self) -> Arrays:
         recordings = {
@@ -176,16 +185,6 @@ class Signals:
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
         )
         return cls(layout, tuple(trials), has_trials, simulated, notes, bad_stretches, include_rest)
-
-
-def trial_digests(trial: PreparedTrial) -> list[str]:
-    """What tells a trial's EEG from all other, whatever its file's name and its channels' order.
-
-    The samples lie on the recording's own grid, so a trial that is cut otherwise shares some.
-    """
-    samples = [i for i in range(trial.start, trial.stop) if i % _DIGEST_STEP == 0]
-    band = trial.recording.band
-    return [fingerprint(np.sort(band[:, i]))[:12] for i in samples or [trial.start]]
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from premov.channels import canonical, match_channels
+from premov.config.settings import Recipe
+from premov.config.typed import require
 from premov.notes import Note
 from premov.preprocessing import artefacts
 from premov.preprocessing.signals import Layout, PreparedTrial
-from premov.settings import Recipe
-from premov.typed import require
-from premov.whitening import whitening
+from premov.preprocessing.whitening import whitening
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ first and last value. ``step`` takes it in chunks, and gives the same rows as th
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from premov.preprocessing.kernels import Kernel
@@ -14,13 +15,18 @@ RECOVERY_S = 0.25  # for how long after a lost sample the rows count as invalid
 _ROOM = 1000  # samples
 
 
+def buffer(values: ArrayLike = (), dtype: torch.dtype | None = None) -> Tensor:
+    """A stage's constant or state. It follows ``.to()``, and is no part of a ``state_dict``."""
+    return nn.Buffer(torch.as_tensor(np.array(values), dtype=dtype), persistent=False)
+
+
 def extend(x: Tensor, before: int, after: int) -> Tensor:
     return torch.cat([x[:, :1].expand(-1, before), x, x[:, -1:].expand(-1, after)], 1)
 
 
 def hold_last(x: Tensor) -> Tensor:
     """Replace what is not finite by its channel's last finite value, or by 0 if it has none."""
-    position = torch.arange(x.shape[1]) * torch.isfinite(x)
+    position = torch.arange(x.shape[1], device=x.device) * torch.isfinite(x)
     return x.gather(1, position.cummax(1)[0]).nan_to_num(0.0, 0.0, 0.0)
 
 
@@ -30,7 +36,7 @@ class Sliding(nn.Module):
     def __init__(self, width: int, delay: int, n_rows: int) -> None:
         super().__init__()
         self.width, self.delay, self.n_rows, self.room = width, delay, n_rows, _ROOM
-        self.history, self.end, self.seen = torch.zeros(0), 0, 0
+        self.history, self.end, self.seen = buffer(), 0, 0
 
     def slide(self, x: Tensor) -> Tensor:
         """[channels, samples] -> [n_rows, samples - width + 1]."""
@@ -73,7 +79,7 @@ class Fir(Sliding):
     def __init__(self, kernel: Kernel, n_rows: int) -> None:
         super().__init__(len(kernel.taps), kernel.delay, n_rows)
         self.size = max(256, 1 << (2 * self.width).bit_length())
-        self.taps = torch.tensor(kernel.taps[::-1].copy())  # oldest sample first
+        self.taps = buffer(kernel.taps[::-1])  # oldest sample first
 
     def slide(self, x: Tensor) -> Tensor:
         if self.width == 1:
@@ -99,8 +105,8 @@ class Resample(nn.Module):
         phases = np.pad(kernel.taps, (0, -len(kernel.taps) % self.up)).reshape(-1, self.up).T
         # Each phase passes 0 Hz exactly, or an electrode's offset would become a tone.
         phases = phases[:, ::-1] / phases.sum(1, keepdims=True)  # [up, width], oldest first
-        self.phases, self.width = torch.tensor(phases), phases.shape[1]
-        self.history, self.seen, self.rows = torch.zeros(0), 0, 0
+        self.phases, self.width = buffer(phases), phases.shape[1]
+        self.history, self.seen, self.rows = buffer(), 0, 0
 
         # A whole recording is cut into blocks, each of which is multiplied by one matrix.
         periods = -(-self.width // self.down)
@@ -109,7 +115,7 @@ class Resample(nn.Module):
         matrix = np.zeros((newest[-1] - newest[0] + self.width, len(newest)))
         for row, start in enumerate(newest - newest[0]):
             matrix[start : start + self.width, row] = phases[phase[row]]
-        self.matrix = torch.tensor(matrix)
+        self.matrix = buffer(matrix)
 
     def forward(self, x: Tensor) -> Tensor:
         n = (x.shape[1] * self.up + self.down - 1) // self.down

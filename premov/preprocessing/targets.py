@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from premov.config.settings import Recipe, Target
 from premov.preprocessing.kernels import Kernel, butterworth, hamming
-from premov.recording import Targets
-from premov.settings import Recipe, Target
-from premov.windows import true_runs
+from premov.recording import Targets, true_runs
 
 _DERIVATIVES = {"position": 0, "velocity": 1, "acceleration": 2, "speed": 1}
 _SEVERAL: dict[Target, dict[Target, str]] = {  # the parts, and what each adds to its names

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 
 from premov.preprocessing.quality import BadStretch, find_bad_stretches, judge_channels
-from premov.recording import Recording
-from premov.windows import true_runs
+from premov.recording import Recording, true_runs
 
 if TYPE_CHECKING:
     from premov.preprocessing.signals import Signals

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from premov.config.typed import require
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.bids_layout import bids_root
 from premov.readers.bids_recording import read_bids
 from premov.readers.eeg.formats import EEG_SUFFIXES, PLAIN_SUFFIXES, eeg_format, header_file
 from premov.readers.eeg.units import in_volts, volts_per
-from premov.typed import require
 
 
 def checked_hints(sfreq: float | None, eeg_unit: str | None, stream: str | None) -> Hints:

@@ -19,8 +19,8 @@ from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Section, figure_style, save_figure, write_page
 from premov.reporting.run_figures import panels
 from premov.reporting.text_tables import Table, latex, latex_text, markdown, markdown_text
-from premov.run_folder import RunFolder
-from premov.storage import write_table, write_text
+from premov.storage.files import write_table, write_text
+from premov.storage.run_folder import RunFolder
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from premov.recording import true_runs
 from premov.reporting.page import DECODED, MEASURED
 from premov.reporting.run_figures import panels
 from premov.reporting.tested_time import longest_stretch
-from premov.windows import true_runs
 
 _SHOWN_S = 60
 _REST, _MOVING, _FAULT = "#e1e5ea", "#009e73", "#d55e00"

@@ -9,7 +9,7 @@ from premov.notes import listing
 from premov.reporting.rest_summary import PATH_RATIO
 from premov.reporting.tested_time import folds_without_repeats
 from premov.reporting.text_tables import Table, number
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 _MEANINGS = {
     "false starts": "how often the decoder says that a movement begins while the hand rests, per "

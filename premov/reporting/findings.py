@@ -6,7 +6,7 @@ import pandas as pd
 from premov.evaluation.cautions import find_cautions
 from premov.notes import listing
 from premov.reporting.text_tables import number
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 VERDICTS = {  # the strongest first
     "trial_specific": "the decoder knows how each trial differs from others of its kind.",

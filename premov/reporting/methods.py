@@ -5,21 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from premov.config.older_configs import with_newer_facts
 from premov.evaluation.across_runs.run_settings import flatten
+from premov.folds.windows import MIN_EPOCH_WINDOWS
 from premov.notes import listing
 from premov.reporting.tested_time import has_rest_included, is_device, source_saw_test
-from premov.run_folder import RunFolder
-from premov.windows import MIN_EPOCH_WINDOWS
+from premov.storage.run_folder import Manifest, RunFolder
 
 _OPTIMIZATION = ("optimizer", "scheduler", "loss")
-_READS = {  # the models that do not use window.lag_ms
-    "long_ridge": "each channel's means over stretches of its past",
-    "fusion_net": "each channel's means and band power over stretches of the last 4 s",
-}
 
 
 def methods_paragraph(run: RunFolder) -> str:
-    config, manifest, results = run.config, run.manifest, run.table("results")
+    config, results, was_solved = run.config, run.table("results"), run.table("curves").empty
+    manifest = with_newer_facts(run.manifest, config["model"]["name"], was_solved)
     recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
     own_rates = {k: v for k, v in config.get("optimizer", {}).items() if v is not None}
     trainer = trainer | {key: own_rates[key] for key in ("lr", "weight_decay") if key in own_rates}
@@ -43,7 +41,7 @@ def methods_paragraph(run: RunFolder) -> str:
         past = f"the EEG at lags of 0 to {config['window']['lag_ms']:g} ms"
         sentences.append(
             f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from "
-            f"{_READS.get(model['name'], past)}."
+            f"{manifest.reads or past}."
         )
         if gap_ms := config["window"].get("gap_ms"):
             sentences.append(
@@ -55,18 +53,14 @@ def methods_paragraph(run: RunFolder) -> str:
             sentences.append(f"The output was low-pass filtered at {cutoff:g} Hz.")
     if "source" in config:
         sentences.append(f"It was trained earlier ({config['source']['name']}), and not changed.")
-    elif run.table("curves").empty:
-        sentences.append(
-            "It has a closed form, and was fitted on the training and validation trials together "
-            "before it was tested."
-        )
+    elif was_solved:
+        trials = "and validation trials together" if manifest.refitted else "trials"
+        sentences.append(f"It has a closed form, and was fitted on the training {trials}.")
     else:
         chosen = [f"{key}={config[key]['name']}" for key in _OPTIMIZATION if key in config]
         if chosen:
             sentences.append(f"Training used {', '.join(chosen)}.")
-        sentences += _descent(trainer, config["seed"])
-        if model["name"] == "causal_net":
-            sentences.append("Its ridge part was then refitted with the validation trials.")
+        sentences += _descent(trainer, config["seed"], manifest)
     if "adapted_from" in config:
         source = config["adapted_from"]["name"]
         sentences.append(f"Each subject's fit started from a stored decoder ({source}).")
@@ -81,9 +75,8 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences.append("The audit's average movements and linear controls came from these data.")
     elif config["split"]["name"] == "leave_one_subject_out":
         whole = " Validation used whole subjects who were not trained on." if subjects > 2 else ""
-        own = (
-            "EEG" if recipe.get("align", "none") == "none" else "EEG (if tested, its first minute)"
-        )
+        is_older = run.manifest.reads is None and recipe.get("align", "none") == "none"
+        own = "EEG" if is_older else "EEG (if tested, its first minute)"
         sentences.append(
             f"Each subject, the tested one included, was cleaned and scaled by their own {own}, "
             f"without their targets. Nothing else was fitted or chosen on test data.{whole}"
@@ -158,7 +151,7 @@ def _chance(audit: pd.DataFrame) -> str:
     )
 
 
-def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:
+def _descent(trainer: Mapping[str, Any], seed: int, manifest: Manifest) -> list[str]:
     """How a network was trained."""
     decay = f", weight decay {trainer['weight_decay']:g}" if trainer.get("weight_decay") else ""
     sentences = [
@@ -166,7 +159,11 @@ def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:
         f"{trainer['batch_size']}, learning rate {trainer['lr']:g}{decay}, seed {seed}), "
         f"with early stopping on the validation loss (patience {trainer['patience']})."
     ]
-    if (share := trainer.get("epoch_fraction", 1)) < 1:
+    if manifest.on_crops:
+        sentences.append(
+            "An epoch was one pass over crops of the trials, with a loss at every step."
+        )
+    elif (share := trainer.get("epoch_fraction", 1)) < 1:
         sentences.append(
             f"An epoch was a random {100 * share:g}% of the training windows, but at least "
             f"{MIN_EPOCH_WINDOWS} of them, or all if there were fewer."
@@ -178,6 +175,11 @@ def _descent(trainer: Mapping[str, Any], seed: int) -> list[str]:
             "The weights that were validated and tested were an exponential moving average with "
             f"a time constant of up to {span:g} {'epoch' if span == 1 else 'epochs'}."
         )
+    if manifest.refitted:
+        return [
+            *sentences,
+            "It was then trained anew with the validation trials, for the best number of epochs.",
+        ]
     return [*sentences, "The network was not refitted with the validation trials."]
 
 

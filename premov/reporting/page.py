@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from premov.reporting.text_tables import Table
-from premov.storage import write_bytes, write_text
+from premov.storage.files import write_bytes, write_text
 
 MEASURED, DECODED, CHANCE = "#222222", "#0072b2", "#b8bec6"
 

@@ -14,8 +14,8 @@ from premov.reporting.scalp import scalp_patterns
 from premov.reporting.tested_time import has_rest_included, is_device
 from premov.reporting.text_tables import Table
 from premov.reporting.timeline import CAPTION, timeline_figure
-from premov.run_folder import RunFolder
-from premov.storage import file_name
+from premov.storage.files import file_name
+from premov.storage.run_folder import RunFolder
 
 MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
 

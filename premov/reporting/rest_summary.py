@@ -5,7 +5,7 @@ import pandas as pd
 from premov.notes import listing
 from premov.reporting.tested_time import has_rest_included
 from premov.reporting.text_tables import Table, number, quantity
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 PATH_RATIO = (
     "how far the output travels, over how far the hand does. Far above 1 it jitters, and far "

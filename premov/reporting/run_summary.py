@@ -11,7 +11,7 @@ from premov.reporting.findings import audit_cautions, read_audit
 from premov.reporting.rest_summary import rest_cautions, rest_table
 from premov.reporting.tested_time import is_device, source_saw_test
 from premov.reporting.text_tables import R_MEANING, Table, number, p_value, quantity
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 _BESIDE_R = {  # the audit's columns that the table of scores shows
     "template_r": (

@@ -13,7 +13,7 @@ from premov.reporting import run_summary
 from premov.reporting.comparison_tables import best_lines, comparison_tables
 from premov.reporting.findings import findings, read_audit
 from premov.reporting.text_tables import Table
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 _STYLES = {
     **dict.fromkeys(("trial_specific", "tracking"), "green"),

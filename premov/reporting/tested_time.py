@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from premov.notes import SEEN
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 _LONGEST_LOSS_S = 1.0  # of the marker, where one trial's time ends and the next one's begins
 

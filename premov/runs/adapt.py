@@ -1,28 +1,34 @@
 """Fitting a stored decoder to each new subject, from a little of their data."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from premov.config.presets import configure
+from premov.config.settings import Settings
+from premov.config.typed import plain
 from premov.datasets.base import Dataset
-from premov.deploy.decoder import Decoder
+from premov.deploy.assembly import recalibrated
+from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.own_classes import Allowed
 from premov.errors import NoTargets, PremovError
 from premov.evaluation.replay import with_targets_of
-from premov.models.base import create_model
+from premov.folds.fold_windows import FoldWindows
+from premov.folds.seen_trials import count_seen
+from premov.folds.splits import Fold, first_minute
+from premov.folds.tasks import DecodingTask
 from premov.notes import Note
 from premov.preprocessing.prepare import prepare
-from premov.presets import configure
 from premov.recording import Targets
-from premov.run_folder import Manifest, RunFolder
+from premov.runs.cross_validation import Fitter
 from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.runs.stored_decoders import (
     StoredDecoder,
-    count_seen,
     decoders_for,
     open_source,
     seen_notes,
@@ -30,12 +36,8 @@ from premov.runs.stored_decoders import (
     source_identity,
 )
 from premov.runs.train import checked_tasks, fit_and_write, store
-from premov.settings import Settings
-from premov.training.fold_windows import FoldWindows
-from premov.training.splits import Fold, first_minute
-from premov.training.tasks import DecodingTask
+from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker
-from premov.typed import plain
 
 log = logging.getLogger("premov")
 _NO_TARGETS = (
@@ -50,7 +52,7 @@ def adapt(
     dataset: Dataset,
     out: Path | str,
     settings: Settings | None = None,
-    allow: Collection[str] = (),
+    allow: Allowed = (),
 ) -> RunFolder:
     """Start from a `Decoder`, a checkpoint or a run, and fit it to each subject, into ``out``.
 
@@ -68,9 +70,13 @@ def adapt(
         except NoTargets as lack:
             _require_no_targets_at_all(dataset, lack)
             return _without_targets(stored, dataset, own, run)
-        tasks = [_with_source(task, decoders_for(task.subject, stored)[0]) for task in tasks]
-        notes += [(task.subject, note) for task in tasks for note in _warnings(task)]
-        return fit_and_write(tasks, notes, dataset, own, run, lambda task, fold: own, tracker)
+        sources = {}
+        for task in tasks:
+            decoder = decoders_for(task.subject, stored)[0].decoder
+            task = replace(task, signals=with_targets_of(decoder, task.signals))
+            sources[task] = decoder.parts
+            notes += [(task.subject, note) for note in _warnings(task, decoder.parts)]
+        return fit_and_write(list(sources), notes, dataset, Fitter(own, tracker, sources=sources))
 
     config = run_config(dataset, own) | {"adapted_from": source_identity(source, stored)}
     # The source decides the channels, and a list of them all would crowd every comparison.
@@ -85,7 +91,6 @@ def _settings(stored: StoredDecoder, others: Settings) -> Settings:
             "premov adapt fits each subject by themselves. Leave out pool=true and "
             "split=leave_one_subject_out, which are for training its source."
         )
-    create_model(parts.options, parts.model.shape).start_from(parts.model)
     changes: dict[str, object] = {
         "preprocess.channels": parts.spatial.channels,
         "preprocess.sfreq": stored.decoder.output_sfreq,
@@ -109,20 +114,13 @@ def _naming_the_source() -> Iterator[None]:
         ) from error
 
 
-def _with_source(task: DecodingTask, stored: StoredDecoder) -> DecodingTask:
-    signals = with_targets_of(stored.decoder, task.signals)
-    return replace(task, signals=signals, source=stored.decoder.parts)
-
-
-def _warnings(task: DecodingTask) -> list[Note]:
-    assert task.source is not None
-    tested = np.unique(np.concatenate([fold.test for fold in task.folds]))
-    notes = seen_notes(task.source, [task.signals.trials[i] for i in tested])
-    validated = np.unique(np.concatenate([fold.val for fold in task.folds]))
-    if not notes and count_seen(task.source, [task.signals.trials[i] for i in validated]):
+def _warnings(task: DecodingTask, source: Pipeline) -> list[Note]:
+    notes = seen_notes(source, task.signals, {i for fold in task.folds for i in fold.test})
+    validated = {i for fold in task.folds for i in fold.val}
+    if not notes and count_seen(source.trained_on, source.channels, task.signals, validated):
         reason = "it was trained on some of the validation trials, so their scores are too good"
         notes.append(Note("warning", "The source", reason))
-    if task.source.simulated and not task.signals.simulated:
+    if source.simulated and not task.signals.simulated:
         notes.append(Note("warning", "The source", "it was trained on simulated data"))
     return notes
 
@@ -157,8 +155,8 @@ def _without_targets(
             signals = prepare(recordings, settings.preprocess, "position")
         first = first_minute(signals.trials, np.arange(len(signals.trials)), source.output_sfreq)
         fold = Fold("all", first[:-1], first[-1:], first[:0])
-        windows = FoldWindows(signals, fold, settings.preprocess, settings.window, settings.cache)
-        decoder = Decoder(windows.with_own_cleaning(source.parts))
+        windows = FoldWindows(signals, fold, settings)
+        decoder = Decoder(recalibrated(source.parts, windows))
         store(decoder, run, [subject], tables, settings)
         notes = [note for note in signals.notes if note.kind == "channel"] + windows.notes
         seconds = sum(t.stop - t.start for t in windows.trials) / source.output_sfreq
@@ -166,4 +164,4 @@ def _without_targets(
         log.warning("%s: %s", subject, _NO_TARGETS.format(seconds))
         used.append(signals)
     tables.write(run.path)
-    return describe_run(decoder, used)
+    return describe_run(decoder, used, settings)

@@ -1,78 +1,109 @@
 """All the folds of one subject, or of a pool of subjects: fit, decode, score and audit."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from premov.deploy.decoder import Decoder, Pipeline
+from premov.config.settings import Settings
+from premov.deploy.assembly import recalibrated
+from premov.deploy.decoder import Decoder, Pipeline, decoder_of
 from premov.evaluation.chance import chance_limits
-from premov.evaluation.decoding import decode_trials, movement
-from premov.evaluation.folds import Decoded, DecodedFold
+from premov.evaluation.decoding import movement
+from premov.evaluation.folds import DecodedFold
 from premov.evaluation.linear_controls import control_scores
 from premov.evaluation.time_course import CourseFold, time_course
-from premov.models.base import Model
-from premov.models.csp_lda import CspLda
+from premov.folds.splits import Fold, block_folds
+from premov.folds.tasks import DecodingTask
 from premov.notes import Note
+from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.signals import Signals
-from premov.runs.fitting import Fit
+from premov.runs.fitting import Fit, fit_fold
+from premov.runs.lifecycle import scratch_folder
 from premov.runs.result_tables import ResultTables, scores
-from premov.settings import Settings
-from premov.training.splits import Fold, block_folds
-from premov.training.tasks import DecodingTask
+from premov.training.tracking import Tracker
 
 _UNCLEANED = {"preprocess.ica": "none", "preprocess.eog_regression": False}
 
 
-Fitter = Callable[[DecodingTask, Fold, Mapping[str, Any], bool], Fit]
-"""Fits a fold, with these changes to its settings, and with or without its validation scores."""
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Fits a run's folds. A search has ``chosen`` some keys anew, by task and fold.
+
+    To adapt, each task's fits start from its decoder among the ``sources``.
+    """
+
+    settings: Settings
+    tracker: Tracker
+    chosen: Mapping[Fold, Mapping[str, Any]] = field(default_factory=dict)
+    sources: Mapping[DecodingTask, Pipeline] = field(default_factory=dict)
+
+    def fit(
+        self,
+        task: DecodingTask,
+        fold: Fold,
+        changes: Mapping[str, Any] | None = None,
+        score_val: bool = False,
+    ) -> Fit:
+        changes = {**self.chosen.get(fold, {}), **(changes or {})}
+        return fit_fold(
+            task.signals,
+            fold,
+            self.settings.replace(changes) if changes else self.settings,
+            scratch_folder(self.tracker.run),
+            partial(self.tracker.fold_logger, task.subject, fold.name),
+            partial(self.tracker.log_epoch, task.subject, fold.name),
+            self.sources.get(task),
+            score_val,
+        )
 
 
-def cross_validate(
-    task: DecodingTask, settings: Settings, fit: Fitter, tables: ResultTables
-) -> Decoder:
+@dataclass(frozen=True, eq=False)
+class _Tested:
+    """One subject's part of a fold."""
+
+    fit: Fit
+    fold: Fold
+    decoded: DecodedFold
+
+    def cleanings(self) -> Cleanings:
+        trials = self.fit.windows.signals.trials
+        subjects = {trials[i].recording.subject for i in (*self.fold.train_val, *self.fold.test)}
+        return {s: own for s, own in self.fit.windows.all_cleanings.items() if s in subjects}
+
+
+def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> Decoder:
     """Add the task's rows to ``tables``, and return the decoder of its last fold."""
-    signals = task.signals
-    decoded, controls, course = defaultdict(list), defaultdict(list), defaultdict(list)
+    signals, tested = task.signals, defaultdict(list)
     for whole in task.folds:
-        each = _by_subject(whole, signals)
-        fitted = fit(task, whole, {}, bool(each))
-        decoder, parts = fitted.decoder, fitted.decoder.parts
-        tables.add_fit(next(iter(each)) if len(each) == 1 else task.subject, whole.name, fitted)
-        others = dict(_other_fits(task, fitted, settings, fit)) if each else {}
-        for subject, fold in each.items():
+        parts = _by_subject(whole, signals)
+        fit = fitter.fit(task, whole, score_val=bool(parts))
+        tables.add_fit(
+            next(iter(parts)) if len(parts) == 1 else task.subject, whole.name, fit.report
+        )
+        rivals = dict(_rivals(task, fit, fitter)) if parts else {}
+        for subject, fold in parts.items():
             learned_from = tuple(movement(signals, i) for i in fold.train_val)
-            val = tuple(trial for trial in fitted.val if trial.position in fold.val)
-            decoded[subject].append(DecodedFold(fold.name, learned_from, val, _test(fitted, fold)))
-            tables.add_fold(subject, decoded[subject][-1], signals)
-            for name, other in others.items():
-                tables.add_control(subject, fold.name, scores(_test(other, fold), signals), name)
-            used = {signals.trials[i] for i in (*fold.train_val, *fold.test)}
-            cleanings = {t: c for t, c in fitted.windows.all_cleanings().items() if t in used}
-            if settings.audit and not signals.classes:
-                n_times, gap = parts.model.shape.n_times, parts.gap
-                controls[subject].append(control_scores(signals, fold, cleanings, n_times, gap))
-            if isinstance(parts.model, CspLda) and len(signals.classes) == 2:
-                course[subject].append(CourseFold(fold, cleanings, parts.model))
+            val = tuple(trial for trial in fit.val if trial.position in fold.val)
+            decoded = DecodedFold(fold.name, learned_from, val, fit.decode(fold.test))
+            tested[subject].append(_Tested(fit, fold, decoded))
+            tables.add_fold(subject, decoded, signals)
+            for name, rival in rivals.items():
+                found = scores(rival.decode(fold.test), signals)
+                tables.add_control(subject, fold.name, found, name)
 
-    for name, pattern in fitted.solution.patterns.items():
-        table = pd.DataFrame({"channel": parts.spatial.channels, "value": pattern})
+    for name, pattern in fit.report.patterns.items():
+        table = pd.DataFrame({"channel": fit.windows.shape.channels, "value": pattern})
         target = f"{signals.problem}: {name}" if signals.classes else name
         tables.add("patterns", table, subject=task.subject, target=target)
-    for subject, own in controls.items():
-        tables.add_audit(
-            subject, decoded[subject], own, signals, decoder.lookahead_s, settings.seed
-        )
-    if signals.classes:
-        for subject, tested in decoded.items():
-            tables.pool_balanced(subject, tested, signals)
-            _against_chance(subject, signals, tested, course[subject], settings, tables)
-        if settings.classify.block_folds and task.subject in decoded:
-            _by_block(task, settings, fit, tables)
-    return decoder
+    for subject, folds in tested.items():
+        judge = _against_chance if signals.classes else _audit
+        judge(task, subject, folds, fitter, tables)
+    return fit.decoder
 
 
 def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:
@@ -84,57 +115,60 @@ def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:
     return parts
 
 
-def _other_fits(
-    task: DecodingTask, fitted: Fit, settings: Settings, fit: Fitter
-) -> Iterator[tuple[str, Fit]]:
+def _rivals(task: DecodingTask, fit: Fit, fitter: Fitter) -> Iterator[tuple[str, Fit]]:
     """What the fit is compared with, each with the ending of its metric's name."""
-    fold, parts = fitted.windows.fold, fitted.decoder.parts
 
-    def alone(model: Model, scaled_as: Pipeline = parts) -> Fit:
-        own = replace(parts, model=model, gain=scaled_as.gain, origin=scaled_as.origin)
-        return replace(fitted, decoder=Decoder(replace(own, limits=None, detection=None)))
+    def alone(parts: Pipeline) -> Fit:
+        return replace(fit, decoder=decoder_of(replace(parts, limits=None, detection=None)))
 
-    if settings.score_uncleaned:
-        yield "uncleaned", fit(task, fold, _UNCLEANED, False)
-    for name, branch in parts.model.branches().items():
-        yield name, alone(branch)
-    if task.source is not None:
-        yield "without_source", fit(replace(task, source=None), fold, {}, False)
-        model = task.source.model
-        yield "source_alone", alone(model.calibrated(fitted.windows.train_val(model)), task.source)
+    if fitter.settings.score_uncleaned:
+        yield "uncleaned", fitter.fit(task, fit.windows.fold, _UNCLEANED)
+    for name, model in fit.report.variants.items():
+        yield name, alone(replace(fit.decoder.parts, model=model))
+    if source := fitter.sources.get(task):
+        yield "without_source", replace(fitter, sources={}).fit(task, fit.windows.fold)
+        yield "source_alone", alone(recalibrated(source, fit.windows))
 
 
-def _test(fitted: Fit, fold: Fold) -> tuple[Decoded, ...]:
-    windows = fitted.windows
-    return decode_trials(fitted.decoder, windows.signals, fold.test, windows.test_cleanings())
+def _audit(
+    task: DecodingTask, subject: str, folds: list[_Tested], fitter: Fitter, tables: ResultTables
+) -> None:
+    if fitter.settings.audit:
+        controls = [
+            control_scores(
+                task.signals, f.fold, f.cleanings(), f.fit.windows.shape, f.fit.windows.gap
+            )
+            for f in folds
+        ]
+        decoded, lookahead_s = [f.decoded for f in folds], folds[-1].fit.decoder.lookahead_s
+        tables.add_audit(
+            subject, decoded, controls, task.signals, lookahead_s, fitter.settings.seed
+        )
 
 
 def _against_chance(
-    subject: str,
-    signals: Signals,
-    tested: Sequence[DecodedFold],
-    course: Sequence[CourseFold],
-    settings: Settings,
-    tables: ResultTables,
+    task: DecodingTask, subject: str, folds: list[_Tested], fitter: Fitter, tables: ResultTables
 ) -> None:
-    row, target = chance_limits([t for f in tested for t in f.test]), signals.problem
-    if settings.classify.course_s and course:
-        repeats = settings.split.repeats if settings.split.name == "kfold" else 1
-        table, peak = time_course(signals, course, repeats, settings.classify, settings.seed)
-        tables.add("course", table, subject=subject, target=target)
-        row |= peak
-    elif settings.classify.course_s:
-        reason = "skipped: it needs model=csp_lda and two classes"
-        tables.add_notes(subject, "", [Note("warning", "The accuracy over time", reason)])
-    tables.add("chance", pd.DataFrame([row]), subject=subject, target=target)
+    signals, settings = task.signals, fitter.settings
+    tables.pool_balanced(subject, [f.decoded for f in folds], signals)
+    row = chance_limits([trial for f in folds for trial in f.decoded.test])
+    if settings.classify.course_s:
+        each = [CourseFold(f.fold, f.cleanings(), c) for f in folds if (c := f.fit.report.course)]
+        if each and len(signals.classes) == 2:
+            table, peak = time_course(signals, folds[0].fit.windows.shape, each, settings)
+            tables.add("course", table, subject=subject, target=signals.problem)
+            row |= peak
+        else:
+            reason = "skipped: it needs model=csp_lda and two classes"
+            tables.add_notes(subject, "", [Note("warning", "The accuracy over time", reason)])
+    tables.add("chance", pd.DataFrame([row]), subject=subject, target=signals.problem)
 
-
-def _by_block(task: DecodingTask, settings: Settings, fit: Fitter, tables: ResultTables) -> None:
-    """One score over all the folds, since a fold of whole blocks may lack a class."""
-    assert settings.classify.block_folds is not None
-    if folds := block_folds(task.signals.trials, settings.split, settings.classify.block_folds):
-        tested = [trial for fold in folds for trial in _test(fit(task, fold, {}, False), fold)]
-        tables.add_control(task.subject, "blocks", scores(tested, task.signals), "by_block")
+    if not settings.classify.block_folds or subject != task.subject:
+        return
+    # One score over all the folds, since a fold of whole blocks may lack a class.
+    if blocks := block_folds(signals.trials, settings.split, settings.classify.block_folds):
+        decoded = [trial for fold in blocks for trial in fitter.fit(task, fold).decode(fold.test)]
+        tables.add_control(subject, "blocks", scores(decoded, signals), "by_block")
     else:
         reason = "skipped: it needs every class in several blocks or runs"
-        tables.add_notes(task.subject, "", [Note("warning", "The split by block", reason)])
+        tables.add_notes(subject, "", [Note("warning", "The split by block", reason)])

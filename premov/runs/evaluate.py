@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,19 +10,22 @@ import numpy as np
 import pandas as pd
 
 from premov.channels import match_channels
+from premov.config.presets import configure
+from premov.config.settings import Settings, Split
 from premov.datasets.base import Dataset
 from premov.deploy.decoder import Decoder
+from premov.deploy.own_classes import Allowed
 from premov.errors import PremovError
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.linear_controls import COLUMNS, control_scores
 from premov.evaluation.replay import replay
+from premov.folds.loading import recordings_of
+from premov.folds.splits import Fold, make_folds, with_unscored_minute
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleaning
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.spatial import Affine
-from premov.presets import configure
-from premov.run_folder import Manifest, RunFolder
 from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.runs.stored_decoders import (
@@ -33,10 +36,9 @@ from premov.runs.stored_decoders import (
     settings_of,
     source_identity,
 )
-from premov.settings import Settings, Split
-from premov.storage import write_bytes
-from premov.training.loading import recordings_of
-from premov.training.splits import make_folds
+from premov.storage.files import write_bytes
+from premov.storage.run_folder import Manifest, RunFolder
+from premov.training.accelerators import accelerated
 from premov.training.tracking import Tracker
 
 log = logging.getLogger("premov")
@@ -47,7 +49,7 @@ def evaluate(
     dataset: Dataset,
     out: Path | str,
     settings: Settings | None = None,
-    allow: Collection[str] = (),
+    allow: Allowed = (),
 ) -> RunFolder:
     """Score and audit a `Decoder`, a checkpoint or a run's decoders, into the folder ``out``.
 
@@ -75,11 +77,14 @@ def _score_and_write(
     for subject, stored in pairs:
         log.info("Scoring %s", subject)
         recordings = recordings_of(dataset, subject, cut=not stored.decoder.classifier)
-        replayed.append(replay(stored.decoder, recordings, settings))
+        replayed.append(replay(accelerated(stored.decoder, settings.trainer), recordings, settings))
     simulated = any(signals.simulated for signals, _ in replayed)
     tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
     for (subject, stored), (signals, decoded) in zip(pairs, replayed, strict=True):
-        decoder, folds = stored.decoder, _folds(signals, decoded, settings.split)
+        decoder, folds = (
+            stored.decoder,
+            _folds(signals, decoded, settings.split, stored.decoder.output_sfreq),
+        )
         tested = tuple({trial.position: trial for fold in folds for trial in fold.test}.values())
         tables.add_notes(subject, "", [*signals.notes, *_warnings(stored, signals, tested)])
         for fold in folds:
@@ -100,16 +105,21 @@ def _score_and_write(
         if stored.path:
             write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
     tables.write(run.path)
-    return describe_run(decoder, [signals for signals, _ in replayed])
+    return describe_run(decoder, [signals for signals, _ in replayed], settings)
 
 
-def _folds(signals: Signals, decoded: tuple[Decoded, ...], split: Split) -> list[DecodedFold]:
+def _folds(
+    signals: Signals, decoded: tuple[Decoded, ...], split: Split, sfreq: float
+) -> list[DecodedFold]:
     """With a split, only its test trials count, so that the run pairs with one that was trained."""
     if split.name == "all":
         return [DecodedFold("0", (), (), decoded)]
     if split.name == "leave_one_subject_out":
-        return [DecodedFold(signals.trials[0].recording.subject, (), (), decoded)]
-    folds = make_folds(signals.trials, split, stratify=bool(signals.classes))
+        none, every = np.arange(0), np.arange(len(decoded))
+        whole = Fold(signals.trials[0].recording.subject, none, none, every)
+        folds = [with_unscored_minute(signals.trials, whole, sfreq)]
+    else:
+        folds = make_folds(signals.trials, split, stratify=bool(signals.classes))
     return [
         DecodedFold(fold.name, (), (), tuple(decoded[i] for i in fold.test))
         for fold in folds
@@ -119,7 +129,7 @@ def _folds(signals: Signals, decoded: tuple[Decoded, ...], split: Split) -> list
 
 def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]) -> list[Note]:
     parts, reasons = stored.decoder.parts, []
-    notes = seen_notes(parts, [signals.trials[trial.position] for trial in tested])
+    notes = seen_notes(parts, signals, [trial.position for trial in tested])
     if len(tested) < len(signals.trials):
         reason = f"only the split's {len(tested)} test trials of {len(signals.trials)} were scored"
         notes.append(Note("choice", "split", reason))
@@ -146,7 +156,6 @@ def _controls(decoder: Decoder, signals: Signals) -> list[np.ndarray]:
     with contextlib.suppress(PremovError):  # too few trials
         for fold in make_folds(signals.trials, halves, stratify=False)[:2]:
             cleaning = Cleaning(affine, tuple(signals.trials[i] for i in fold.train_val), ())
-            cleanings = dict.fromkeys(signals.trials, cleaning)
-            n_times = parts.model.shape.n_times
-            scores.append(control_scores(signals, fold, cleanings, n_times, parts.gap))
+            cleanings = {signals.trials[0].recording.subject: cleaning}
+            scores.append(control_scores(signals, fold, cleanings, parts.model.shape, parts.gap))
     return scores or [np.full((len(COLUMNS), len(decoder.targets)), np.nan)]

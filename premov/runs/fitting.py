@@ -1,36 +1,40 @@
-"""One fold: fit everything on its training and validation trials."""
+"""One fold: the one path from its trials to a decoder, whatever the model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
-from premov.deploy.decoder import Decoder, Pipeline
+from premov.config.settings import Settings
+from premov.deploy.assembly import assemble
+from premov.deploy.decoder import Decoder, Pipeline, decoder_of
 from premov.evaluation.decoding import decode_trials
 from premov.evaluation.folds import Decoded
-from premov.models.base import Solution, create_model
-from premov.notes import Note
-from premov.preprocessing.cache import fingerprint
+from premov.folds.fold_windows import FoldWindows
+from premov.folds.splits import Fold
+from premov.folds.windows import FitData
+from premov.models.base import FitReport, Model
+from premov.models.creation import create_model
 from premov.preprocessing.signals import Signals
-from premov.settings import Settings
-from premov.training.fold_windows import FoldWindows
-from premov.training.splits import Fold
-
-_DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss", "seed")
+from premov.training.accelerators import accelerated
+from premov.training.descent import Descent, EpochHook
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """``curve`` holds a network's training and validation loss for each epoch."""
+    """``val`` was decoded before any refit, so by a model that had not learned from it."""
 
     decoder: Decoder
     windows: FoldWindows
     val: tuple[Decoded, ...]
-    curve: list[tuple[float, float]]
-    notes: list[Note]
-    solution: Solution
+    report: FitReport
+
+    def decode(self, positions: Collection[int]) -> tuple[Decoded, ...]:
+        return _decode(self.decoder, self.windows, self.windows.signals, positions)
 
 
 def fit_fold(
@@ -39,45 +43,62 @@ def fit_fold(
     settings: Settings,
     scratch: Path,
     make_logger: Callable[[], Any] | None = None,
-    on_epoch: Callable[[int, float, float], None] | None = None,
+    on_epoch: EpochHook | None = None,
     source: Pipeline | None = None,
     score_val: bool = True,
 ) -> Fit:
-    """Nothing here reads a test trial. An interrupted network resumes from ``scratch``.
+    """Fit a decoder to one fold's training trials, and score its validation trials.
 
-    A network stops early on the validation trials. A closed form is scored on them, and is then
-    solved again with them included. Either starts from ``source``, if there is one.
-    Without ``score_val``, ``val`` may be empty, which spares a closed form its first solve.
+    If it is to be refitted, a fresh model then learns from both. An interrupted network resumes
+    from ``scratch``. The fit starts from ``source``, if there is one. Without ``score_val``, a
+    model that needs no validation goes straight to its refit. No test trial is read.
     """
-    windows = FoldWindows(
-        signals, fold, settings.preprocess, settings.window, settings.cache, source
-    )
-    torch.manual_seed(settings.seed)
-    model = create_model(settings.model, windows.shape)
-    if source is not None:
-        model.start_from(source.model)
-    train_val = windows.train_val(model)
-    if model.closed_form and not (score_val or settings.device.enabled):
-        solution = model.solve(train_val)
-        decoder, _ = windows.decoder(model, settings.model, settings)
-        return Fit(decoder, windows, (), [], windows.notes + solution.notes, solution)
-    model.solve(windows.divide(train_val)[0])
-    curve: list[tuple[float, float]] = []
-    notes = windows.notes
-    if not model.closed_form:
-        from premov.training.datamodule import DataModule
-        from premov.training.fit import fit_network
+    windows = FoldWindows(signals, fold, settings, source.scaling if source else None)
+    start, descend = source.model if source else None, partial(_descend, windows, scratch)
+    model = _fresh_model(windows)
+    guarded, refit = windows.guarded(model), is_refitted(model, settings)
+    if refit and not (score_val or settings.device.enabled or model.is_trainable()):
+        report = model.fit(windows.fit_data(model, refit=True), descend, start)
+        decoder, _ = assemble(windows, model, settings.model, source)
+        return Fit(decoder, windows, (), replace(report, notes=windows.notes + report.notes))
 
-        choices = [getattr(settings, key) for key in _DECIDE_A_FIT]
-        start = [w.numpy() for w in source.model.state_dict().values()] if source else []
-        folder = scratch / fingerprint(
-            train_val.signal, train_val.targets, fold.val, choices, *start
-        )
-        data = DataModule._of_fold(windows, settings, model, train_val)
-        logger = make_logger() if make_logger else None
-        curve, remarks = fit_network(model, data, folder, logger, on_epoch)
-        notes = notes + remarks
-    decoder, remarks = windows.decoder(model, settings.model, settings)
-    val = decode_trials(decoder, signals, fold.val, windows.cleanings)
-    solution = model.solve(train_val)
-    return Fit(decoder, windows, val, curve, notes + remarks + solution.notes, solution)
+    watched = partial(descend, make_logger=make_logger, on_epoch=on_epoch)
+    report = first = model.fit(windows.fit_data(model), watched, start)
+    decoder, device_notes = assemble(windows, model, settings.model, source)
+    val = _decode(decoder, windows, signals.with_trials(guarded.val), guarded.val)
+    if refit:
+        model, descend = _fresh_model(windows), partial(descend, epochs=_best_epochs(first))
+        report = model.fit(windows.fit_data(model, refit=True), descend, start)
+        decoder = decoder_of(replace(decoder.parts, model=model))
+    notes = windows.notes + guarded.notes + device_notes + report.notes
+    return Fit(decoder, windows, val, replace(report, notes=notes, curve=first.curve))
+
+
+def is_refitted(model: Model, settings: Settings) -> bool:
+    return model.refit if settings.refit is None else settings.refit
+
+
+def _descend(
+    windows: FoldWindows, scratch: Path, model: Model, data: FitData, **how: Any
+) -> FitReport:
+    from premov.training.fit import fit_network  # a model that never descends needs no Lightning
+
+    return fit_network(model, data, Descent(windows, scratch, **how))
+
+
+def _fresh_model(windows: FoldWindows) -> Model:
+    torch.manual_seed(windows.settings.seed)
+    return create_model(windows.settings.model, windows.shape)
+
+
+def _best_epochs(report: FitReport) -> int:
+    """The last of the best, which is the last of all if the Trainer was told not to validate."""
+    losses = np.nan_to_num([val for _, val in report.curve] or [0], nan=np.inf)
+    return len(losses) - int(losses[::-1].argmin())
+
+
+def _decode(
+    decoder: Decoder, windows: FoldWindows, signals: Signals, positions: Collection[int]
+) -> tuple[Decoded, ...]:
+    decoder = accelerated(decoder, windows.settings.trainer)
+    return decode_trials(decoder, signals, positions, windows.scoring_affines)

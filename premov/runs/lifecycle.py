@@ -11,15 +11,15 @@ from typing import Any
 import yaml
 from filelock import Timeout
 
+from premov.config.older_configs import with_newer_keys
+from premov.config.settings import HASHES, NO_EFFECT, keys_marked
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.locks import locked
+from premov.folds.data_hashes import matches_single_hash
 from premov.notes import listing
-from premov.older_configs import with_newer_keys
-from premov.run_folder import Manifest, RunFolder
-from premov.settings import NO_EFFECT, keys_marked
-from premov.storage import write_text
-from premov.training.data_hashes import matches_single_hash
+from premov.storage.files import write_text
+from premov.storage.locks import locked
+from premov.storage.run_folder import Manifest, RunFolder
 
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
 _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
@@ -84,14 +84,17 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
 def require_same(
     stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
 ) -> None:
-    """Refuse the results at ``path`` if they come from other settings, or from other data."""
+    """Refuse the results at ``path`` if they come from other settings, data or code."""
     stored, config = with_newer_keys(stored), with_newer_keys(config)
-    ignored = (*keys_marked(NO_EFFECT), "data_files")
+    ignored = (*keys_marked(NO_EFFECT), *HASHES)
     keys = [key for key in {**stored, **config} if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
         raise PremovError(
             f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"
         )
+    for name, digest in stored.get("network_code", {}).items():
+        if digest and config.get("network_code", {}).get(name) not in (digest, "", None):
+            raise PremovError(f"{path} holds results for {name} before it was edited. {_REMEDY}")
     before, now = stored.get("data_files", {}), config["data_files"]
     if isinstance(before, str):
         if matches_single_hash(before, dataset, path, remember=config["cache"]):

@@ -15,11 +15,11 @@ from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
 from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
 from premov.evaluation.trial_arrays import mean_trial
+from premov.models.base import FitReport
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline
-from premov.runs.fitting import Fit
-from premov.storage import write_table
+from premov.storage.files import write_table
 
 KEYS = ("subject", "recording", "trial", "fold", "time_s")
 """The columns of predictions.csv that come before the targets."""
@@ -57,7 +57,7 @@ class ResultTables:
     def add_notes(self, subject: str, fold: str, notes: Iterable[Note]) -> None:
         self.rows["notes"] += [{"subject": subject, "fold": fold, **vars(note)} for note in notes]
 
-    def add_fit(self, subject: str, fold: str, fit: Fit) -> None:
+    def add_fit(self, subject: str, fold: str, fit: FitReport) -> None:
         self.add_notes(subject, fold, fit.notes)
         first = {"subject": subject, "fold": fold}
         self.rows["curves"] += [
@@ -66,7 +66,7 @@ class ResultTables:
         ]
         self.rows["selected"] += [
             first | {"target": target, "feature": feature}
-            for target, features in fit.solution.selected.items()
+            for target, features in fit.selected.items()
             for feature in features
         ]
 

@@ -10,25 +10,30 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
+from premov.config.classes import with_class_names
+from premov.config.instantiation import network_code, own_classes
+from premov.config.settings import Settings
+from premov.config.typed import plain
 from premov.datasets.base import Dataset
+from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
+from premov.folds.data_hashes import subject_hash
+from premov.folds.loading import data_config
 from premov.preprocessing.signals import Signals
-from premov.run_folder import Manifest, RunFolder
+from premov.runs.fitting import is_refitted
 from premov.runs.lifecycle import claim, versions
-from premov.settings import Settings
-from premov.training.data_hashes import subject_hash
-from premov.training.loading import data_config
+from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker, tracking
-from premov.typed import plain
 
 log = logging.getLogger("premov")
 
 
 def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
-    """``data_files`` holds a hash of each subject's data, so that a change in it is noticed."""
+    """``data_files`` and ``network_code`` are hashes, by which a change in either is noticed."""
     keys, subjects = data_config(dataset), dataset.chosen_subjects()
     hashes = {str(s): subject_hash(dataset, s, remember=settings.cache) for s in subjects}
-    return {"data": keys, "data_files": hashes, **plain(settings)}
+    code = {"network_code": found} if (found := network_code(settings.model)) else {}
+    return {"data": keys, "data_files": hashes, **code, **with_class_names(plain(settings))}
 
 
 def fill_run(
@@ -45,6 +50,9 @@ def fill_run(
     """
     with claim(run, config, dataset, wait=wait) as unfinished:
         if not unfinished:
+            if own := own_classes(settings.model):  # whose code may have changed in another file
+                for checkpoint in run.checkpoints:
+                    load_decoder(checkpoint, own)
             log.info("%s has already finished.", run.path)
             return run
         with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
@@ -58,7 +66,8 @@ def fill_run(
     return run
 
 
-def describe_run(decoder: Decoder, scored: Sequence[Signals]) -> Manifest:
+def describe_run(decoder: Decoder, scored: Sequence[Signals], settings: Settings) -> Manifest:
+    model = decoder.parts.model
     classes = list(dict.fromkeys(name for signals in scored for name in signals.classes))
     return Manifest(
         "running",
@@ -70,6 +79,9 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals]) -> Manifest:
         sfreq=decoder.output_sfreq,
         lookahead_ms=round(1000 * decoder.lookahead_s, 3),
         versions=versions(),
+        reads=model.reads,
+        refitted=is_refitted(model, settings),
+        on_crops=model.crop > 1,
     )
 
 

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from premov.config.settings import Settings
 from premov.deploy.checkpoint import find_checkpoints, load_decoder
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
+from premov.deploy.own_classes import Allowed
 from premov.errors import PremovError
+from premov.folds.seen_trials import count_seen
 from premov.notes import SEEN, Note, listing
-from premov.preprocessing.cache import fingerprint
-from premov.preprocessing.signals import PreparedTrial, trial_digests
+from premov.preprocessing.signals import Signals
 from premov.preprocessing.targets import target_kind
-from premov.run_folder import RunFolder
-from premov.settings import Settings
-from premov.storage import file_name
+from premov.storage.files import file_name
+from premov.storage.hashes import fingerprint
+from premov.storage.run_folder import RunFolder
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,14 @@ class StoredDecoder:
 
     def digest(self) -> str:
         parts = self.decoder.parts
-        weights = [tensor.numpy() for tensor in parts.model.state_dict().values()]
+        weights = [tensor.cpu().numpy() for tensor in parts.model.state_dict().values()]
         limits = vars(parts.limits).values() if parts.limits else ()
         return fingerprint(
             parts.spatial.matrix, parts.gain, parts.origin, parts.gap, *weights, *limits
         )
 
 
-def open_source(source: Path | str | Decoder, allow: Collection[str]) -> list[StoredDecoder]:
+def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDecoder]:
     """A decoder, a checkpoint, or the checkpoints of one run."""
     if isinstance(source, Decoder):
         return [StoredDecoder(None, source, source.parts.trained_with)]
@@ -69,15 +71,9 @@ def source_identity(
     return {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
 
 
-def count_seen(parts: Pipeline, trials: Sequence[PreparedTrial]) -> int:
-    """How many of these trials the decoder was trained on."""
-    seen = set(parts.trained_on)
-    return sum(not seen.isdisjoint(trial_digests(trial)) for trial in trials)
-
-
-def seen_notes(parts: Pipeline, tested: Sequence[PreparedTrial]) -> list[Note]:
-    """A warning if the decoder was trained on any of these trials."""
-    if not (n_seen := count_seen(parts, tested)):
+def seen_notes(parts: Pipeline, signals: Signals, tested: Collection[int]) -> list[Note]:
+    """A warning if the decoder was trained on any of the trials at these positions."""
+    if not (n_seen := count_seen(parts.trained_on, parts.channels, signals, tested)):
         return []
     reason = (
         f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "

@@ -17,8 +17,8 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, Jou
 from optuna.trial import FrozenTrial, TrialState
 
 from premov.errors import PremovError
-from premov.locks import is_locked, locked
-from premov.preprocessing.cache import fingerprint
+from premov.storage.hashes import fingerprint
+from premov.storage.locks import is_locked, locked
 
 # The others would change the validation data.
 _SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.")

@@ -10,21 +10,24 @@ import numpy as np
 import optuna
 import pandas as pd
 
+from premov.config.instantiation import own_classes
+from premov.config.presets import search_space
+from premov.config.settings import Settings
+from premov.config.typed import plain, require
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.presets import search_space
-from premov.run_folder import RunFolder
+from premov.folds.splits import Fold
+from premov.folds.tasks import DecodingTask
+from premov.runs.cross_validation import Fitter
 from premov.runs.fitting import fit_fold
 from premov.runs.lifecycle import is_finished, require_same, scratch_folder
 from premov.runs.result_tables import scores
-from premov.runs.skeleton import run_config, thread_limit
+from premov.runs.skeleton import fill_run, run_config, thread_limit
 from premov.runs.study import SharedStudy, Space
-from premov.runs.train import checked_tasks, run_with
-from premov.settings import Settings
-from premov.storage import write_table
-from premov.training.splits import Fold
-from premov.training.tasks import DecodingTask
-from premov.typed import plain, require
+from premov.runs.train import checked_tasks, fit_and_write
+from premov.storage.files import is_disk_full, write_table
+from premov.storage.run_folder import Manifest, RunFolder
+from premov.training.tracking import Tracker
 
 log = logging.getLogger("premov")
 _COMPLETE = (optuna.trial.TrialState.COMPLETE,)
@@ -45,7 +48,8 @@ def tune(
     the work, whether they run at once or one resumes another.
     """
     require(n_trials > 0, "tune.n_trials", n_trials, "1 or more")
-    search = plain(search or search_space(settings.model["name"]))
+    name = "custom" if own_classes(settings.model) else settings.model["name"]
+    search = plain(search or search_space(name))
     run, space = RunFolder(Path(out)), Space(search)
     for key in ("lr", "weight_decay"):
         is_set = settings.optimizer.get(key) is not None or f"optimizer.{key}" in space.leaves
@@ -59,7 +63,7 @@ def tune(
     studies: dict[str, tuple[SharedStudy, DecodingTask, Fold]] = {}
     if not is_finished(run, config | more, dataset):
         with thread_limit(settings.threads):
-            tasks, _ = checked_tasks(dataset, settings)
+            tasks, notes = checked_tasks(dataset, settings)
             checked = config
             try:
                 for task, fold in [(p, fold) for p in tasks for fold in p.folds]:
@@ -76,19 +80,20 @@ def tune(
                         objective = partial(_objective, task, fold, settings, space, run)
                         shared.work(objective, n_trials, wait)
             except OSError as error:
+                if not is_disk_full(error) and str(run.path) not in str(error.filename):
+                    raise  # such as a file that a user's network misses
+                remedy = "Free some space; it resumes" if is_disk_full(error) else "Choose another"
                 raise PremovError(
-                    f"Cannot write the study in {run.path}: {error}. Free some space; it resumes."
+                    f"Cannot write the study in the folder {run.path}: {error}. {remedy}."
                 ) from error
         tables = [_table(*entry) for entry in studies.values()]
         write_table(run.path / "tuning.csv", pd.concat(tables))
 
-    def choose(task: DecodingTask, fold: Fold) -> Settings:
-        if _study_name(task, fold) not in studies:  # no search was blind to a block fold's trials
-            return settings
-        best = studies[_study_name(task, fold)][0].study.best_params
-        return settings.replace(space.changes(best))
+    def write(tracker: Tracker) -> Manifest:
+        best = {fold: space.changes(s.study.best_params) for s, _, fold in studies.values()}
+        return fit_and_write(tasks, notes, dataset, Fitter(settings, tracker, chosen=best))
 
-    return run_with(dataset, settings, run.path, choose, more)
+    return fill_run(run, config | more, dataset, settings, write, wait=True)
 
 
 def _study_name(task: DecodingTask, fold: Fold) -> str:
@@ -111,7 +116,7 @@ def _objective(
             raise optuna.TrialPruned
 
     changes = space.changes(trial.params)
-    candidate = settings.replace(changes)
+    candidate = settings.replace(changes | {"refit": False})  # only the validation score counts
     try:
         val = fit_fold(task.signals, fold, candidate, scratch_folder(run), on_epoch=on_epoch).val
     except PremovError as error:  # these settings do not work, but others may
@@ -138,7 +143,7 @@ def _table(shared: SharedStudy, task: DecodingTask, fold: Fold) -> pd.DataFrame:
             "fold": fold.name,
             "study": study.study_name,
             "trial": trial.number,
-            "state": trial.state.name.lower(),
+            "state": "fail" if "error" in trial.user_attrs else trial.state.name.lower(),
             "value": trial.value if trial.state in _COMPLETE else None,
             "chosen": trial.number == study.best_trial.number,
             **shared.space.changes(trial.params),

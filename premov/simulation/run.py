@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from premov.config.typed import require
 from premov.recording import Recording, Targets
 from premov.simulation.hand_path import HandPath
 from premov.simulation.head import Head
 from premov.simulation.tasks import Task
-from premov.typed import require
 
 
 def simulate_run(

@@ -5,6 +5,13 @@ import numpy as np
 _FLOOR = 1e-8  # of the largest variance; a reference or ICA leaves less than this
 
 
+def epoch_covariances(epochs: np.ndarray, normalise: bool) -> np.ndarray:
+    """[trials, channels, times] -> [trials, channels, channels], all of one size if normalised."""
+    each = epochs.astype(float) @ epochs.transpose(0, 2, 1) / epochs.shape[2]
+    total = np.trace(each, axis1=1, axis2=2)[:, None, None] + 1e-20
+    return np.asarray(each * total.mean() / total if normalise else each)
+
+
 def principal_axes(covariance: np.ndarray) -> np.ndarray:
     """Rows [rank, channels] that whiten the directions in which there is any signal."""
     variances, axes = np.linalg.eigh(covariance)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.linalg import blas
 
-from premov.windows import Windows
+from premov.folds.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from premov.folds.windows import Windows
 from premov.solvers.moments import Moments, moments
 from premov.solvers.tuned_ridge import tune_ridge
-from premov.windows import Windows
 
 _ALPHAS = np.logspace(-3, 2, 11)
 _INNER_FOLDS = 6
+Readout = tuple[Tensor, Tensor]  # a kernel [targets, channels, n_times] and a bias [targets]
 
 
 def boxes(n_times: int) -> np.ndarray:
@@ -24,22 +25,23 @@ def boxes(n_times: int) -> np.ndarray:
 class Readouts:
     """Ridge on box means of each channel. Its strength is chosen by inner folds.
 
-    A fit is a kernel [targets, channels, n_times] and a bias [targets]. ``held_out`` pairs each
-    inner fold's trials with the fit that did not see them. The folds interleave: where a target
-    drifts, the fit to the other folds would miss a contiguous one all to one side.
+    It is drawn towards a ``prior`` kernel, as far as that helps. ``held_out`` pairs each inner
+    fold's trials with the fit that did not see them. The folds interleave: where a target drifts,
+    the fit to the other folds would miss a contiguous one all to one side.
     """
 
-    def __init__(self, windows: Windows) -> None:
+    def __init__(self, windows: Windows, prior: Tensor | None = None) -> None:
         self.boxes = boxes(windows.n_times)
         folds = windows.inner_folds(_INNER_FOLDS, interleaved=True)
         parts = [moments(windows.subset(fold)).project(self.boxes) for fold in folds]
-        tuned = tune_ridge(parts, _ALPHAS)
+        start = None if prior is None else (prior.numpy() @ np.linalg.pinv(self.boxes)).T
+        tuned = tune_ridge(parts, _ALPHAS, None if start is None else np.vstack(list(start)))
         self.fit = self._as_kernel(tuned.weights(), tuned.sums)
         self.held_out = [
             (fold, self._as_kernel(tuned.weights(without=part), tuned.sums - part))
             for fold, part in zip(folds, parts, strict=True)
         ]
 
-    def _as_kernel(self, weights: np.ndarray, sums: Moments) -> tuple[Tensor, Tensor]:
+    def _as_kernel(self, weights: np.ndarray, sums: Moments) -> Readout:
         kernel = weights.T.reshape(-1, *sums.x.shape).transpose(0, 2, 1) @ self.boxes
         return torch.tensor(kernel).float().contiguous(), torch.tensor(sums.bias(weights)).float()

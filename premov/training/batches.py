@@ -1,61 +1,72 @@
 """What Lightning iterates over. A DataLoader would fetch each window alone, and then stack them."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
+import torch
 from pytorch_lightning import Trainer
 from torch import Tensor
 
-from premov.windows import MIN_EPOCH_WINDOWS, Windows
+from premov.config.settings import Training
+from premov.folds.windows import MIN_EPOCH_WINDOWS, Windows
 
-_SCORING_BATCH = 512
+_SCORING_WINDOWS, _SCORING_ROWS = 512, 4096  # in one batch
+_FEWEST_STEPS = 16  # in an epoch of crops, each of which holds much of the data
 
 
 class Batches:
-    """Every ``stride``-th item in order. An item is ``steps`` consecutive windows.
+    """Every ``stride``-th example in order. One holds up to ``crop`` consecutive estimates.
 
-    A batch is EEG [batch, channels, times] and targets [batch, outputs]. With several ``steps``
-    the targets are [batch, steps, outputs], and NaN past a trial's end.
+    With a ``crop`` of 1, a batch is EEG [batch, channels, n_times] and targets [batch, outputs].
+    Else it is [batch, channels, n_times - 1 + rows] and [batch, outputs, rows], NaN where unknown.
     """
 
-    def __init__(self, windows: Windows, steps: int, stride: int = 1) -> None:
-        self.windows, self.steps = windows, steps
-        self.items = np.concatenate([np.arange(a, b, steps) for a, b in windows.runs()])[::stride]
+    def __init__(self, windows: Windows, crop: int, stride: int = 1) -> None:
+        self.windows, self.crop = windows, crop
+        if crop == 1:
+            self.examples = windows.index()
+        else:  # each crop's start and stop. A trial's crops are about equally long.
+            edges = [np.linspace(a, b, 1 - (a - b) // crop, dtype=int) for a, b in windows.trials]
+            crops = (pair for own in edges for pair in pairwise(own))
+            known = np.isfinite(windows.targets[:, 0])
+            self.examples = np.array([(a, b) for a, b in crops if known[a:b].any()])
+        self.examples = self.examples[::stride]
 
     def indices(self) -> list[np.ndarray]:
-        """Every process scores all the items, so that all stop at the same epoch."""
-        windows_a_batch = _SCORING_BATCH * min(self.steps, 8)
-        n_batches = int(np.ceil(len(self.items) * self.steps / windows_a_batch))
-        return np.array_split(self.items, min(n_batches, len(self.items)))
+        """Every process scores all the examples, so that all stop at the same epoch."""
+        size = _SCORING_WINDOWS if self.crop == 1 else max(_SCORING_ROWS // self.crop, 1)
+        return np.array_split(self.examples, -(-len(self.examples) // size))
 
     def __len__(self) -> int:
         return len(self.indices())
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        for index in self.indices():
-            x, y = self.windows.batch(index, self.steps)
-            yield x, (y[:, 0] if self.steps == 1 else y)
+        for examples in self.indices():
+            if self.crop == 1:
+                x, y = self.windows.at(examples), self.windows.targets[examples]
+            else:
+                x, y = self.windows.crops(examples[:, 0], examples[:, 1])
+            yield torch.from_numpy(x), torch.from_numpy(y).float()
 
 
 class ShuffledBatches(Batches):
-    """A random ``share`` of the items, of which each process gets its part.
+    """A random share of the windows, or all the crops. Each process gets its part.
 
     The draw depends only on ``seed`` and the epoch, so a fit can resume.
     """
 
     def __init__(
-        self,
-        windows: Windows,
-        steps: int,
-        batch_size: int,
-        share: float,
-        seed: int,
-        trainer: Trainer | None,
+        self, windows: Windows, crop: int, options: Training, seed: int, trainer: Trainer | None
     ) -> None:
-        super().__init__(windows, steps)
-        wanted = max(round(share * len(self.items)), MIN_EPOCH_WINDOWS // steps)
-        self.n_drawn = min(wanted, len(self.items))
-        self.batch_size = min(batch_size, self.n_drawn)
+        super().__init__(windows, crop)
+        n = len(self.examples)
+        if crop == 1:
+            self.n_drawn = min(max(round(options.epoch_fraction * n), MIN_EPOCH_WINDOWS), n)
+            self.batch_size = min(options.batch_size, self.n_drawn)
+        else:
+            self.n_drawn = n
+            self.batch_size = min(options.batch_size, max(n // _FEWEST_STEPS, 4), n)
         self.seed, self.trainer, self.passes = seed, trainer, 0
 
     def __len__(self) -> int:
@@ -68,6 +79,6 @@ class ShuffledBatches(Batches):
         else:
             epoch = 0 if getattr(self.trainer, "overfit_batches", 0) else self.trainer.current_epoch
             rank, n_processes = self.trainer.global_rank, self.trainer.world_size
-        drawn = np.random.default_rng([self.seed, epoch]).permutation(self.items)
-        batches = drawn[: len(self) * self.batch_size].reshape(-1, self.batch_size)
-        return list(batches[:, rank::n_processes])
+        drawn = np.random.default_rng([self.seed, epoch]).permutation(self.examples)
+        batches = np.split(drawn[: len(self) * self.batch_size], len(self))
+        return [batch[rank::n_processes] for batch in batches]

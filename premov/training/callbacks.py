@@ -3,7 +3,6 @@
 import io
 import signal
 import threading
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,9 @@ from pytorch_lightning.callbacks import WeightAveraging
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from torch import Tensor
 
-from premov.archives import load_tensors
-from premov.storage import write_bytes
-
-EpochHook = Callable[[int, float, float], None]
-"""Called with the epoch, its training loss and its validation loss."""
+from premov.storage.archives import load_tensors
+from premov.storage.files import write_bytes
+from premov.training.descent import EpochHook
 
 
 class LearningCurve(Callback):
@@ -91,28 +88,30 @@ class KeepSigterm(Callback):
 class WarmingAverage(WeightAveraging):
     """It reaches back over a quarter of the steps so far, and over ``epochs`` at most.
 
-    Only the update is ours. A fixed decay would dwell on the first weights, and the stock update
-    walks both networks at every step, which slows a small one by a tenth.
+    A fixed decay would dwell on the first weights. The update walks both networks, which would slow
+    a small one by a quarter, so a long epoch has it only every few steps.
     """
 
     def __init__(self, epochs: float) -> None:
-        super().__init__()
-        self.epochs = epochs
+        super().__init__(multi_avg_fn=self.average)
+        self.epochs, self.stride, self.longest = epochs, 1, 1.0
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        n_steps = trainer.num_training_batches / trainer.accumulate_grad_batches
+        self.stride = int(np.clip(n_steps // 8, 1, 4))
+        self.longest = self.epochs * n_steps / self.stride
         assert self._average_model is not None
-        self.averaged, self.current = (
-            [t for t in (*network.parameters(), *network.buffers()) if t.is_floating_point()]
-            for network in (self._average_model.module, module)
-        )
+        self._average_model.to(module.device)  # it was copied before the network was moved
 
-    @torch.no_grad()
-    def on_train_batch_end(
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
-        longest = self.epochs * trainer.num_training_batches
-        seen = trainer.current_epoch * trainer.num_training_batches + batch_idx
-        torch._foreach_lerp_(self.averaged, self.current, 1 / max(min(longest, seen / 4), 1))
+    def should_update(self, step_idx: int | None = None, epoch_idx: int | None = None) -> bool:
+        return step_idx is not None and step_idx % self.stride == 0
+
+    def average(self, averaged: list[Tensor], current: list[Tensor], n_averaged: Tensor) -> None:
+        share = 1 / max(min(self.longest, int(n_averaged) / 4), 1)
+        if averaged[0].is_floating_point():
+            torch._foreach_lerp_(averaged, current, share)
+        else:  # such as a batch norm's count
+            torch._foreach_copy_(averaged, current)
 
 
 class WholeCheckpoints(TorchCheckpointIO):

@@ -4,36 +4,28 @@ from __future__ import annotations
 
 import copy
 import logging
-from dataclasses import dataclass
 from typing import Any
 
 from pytorch_lightning import LightningDataModule, LightningModule
 from torch import nn
 
+from premov.config.settings import Settings
+from premov.config.typed import require
 from premov.datasets.base import Dataset, match_subject
+from premov.deploy.assembly import assemble
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
+from premov.folds.fold_windows import FoldWindows
+from premov.folds.tasks import make_tasks
+from premov.folds.windows import FitData
+from premov.models.adapters import as_model, gives_sequence
 from premov.models.base import Model
-from premov.models.external import ExternalNetwork
-from premov.settings import Settings
+from premov.notes import Note
 from premov.training.batches import Batches, ShuffledBatches
-from premov.training.fold_windows import FoldWindows
 from premov.training.module import DecoderModule
-from premov.training.tasks import make_tasks
-from premov.typed import require
-from premov.windows import Windows
 
 log = logging.getLogger("premov")
 _LONGEST_VAL_STRIDE = 8
-
-
-@dataclass(frozen=True, eq=False)
-class _CutWindows:
-    """The training and validation windows, and the network that they were cut for."""
-
-    network: nn.Module | None
-    train: Windows
-    val: Windows
 
 
 class DataModule(LightningDataModule):
@@ -41,7 +33,8 @@ class DataModule(LightningDataModule):
 
     ``subject`` defaults to the first, and ``fold`` counts the split's folds from 0. A batch is
     cleaned EEG [batch, n_chans, n_times], oldest sample first, and scaled targets [batch,
-    n_outputs]. An epoch is a random ``trainer.epoch_fraction`` of the training windows.
+    n_outputs]. An epoch is a random ``trainer.epoch_fraction`` of the training windows. A sequence
+    network gets long crops instead: see `cut_for`.
     """
 
     def __init__(
@@ -50,17 +43,16 @@ class DataModule(LightningDataModule):
         super().__init__()
         self.dataset, self.settings, self.subject, self.fold = dataset, settings, subject, fold
         self._fold_windows: FoldWindows | None = None
-        self._cut: _CutWindows | None = None
+        self._model: Model | None = None  # None stands for any window network
+        self._data: FitData | None = None
 
     @classmethod
-    def _of_fold(
-        cls, fold_windows: FoldWindows, settings: Settings, model: Model, train_val: Windows
-    ) -> DataModule:
+    def _serving(cls, fold_windows: FoldWindows, model: Model, data: FitData) -> DataModule:
         """For a run, which loads its data once for all the folds, and has cut its windows."""
-        data = cls(None, settings)
-        data._fold_windows = fold_windows
-        data._cut = _CutWindows(model, *model.network_inputs(*fold_windows.divide(train_val)))
-        return data
+        served = cls(None, fold_windows.settings)
+        served._fold_windows, served._data = fold_windows, data
+        served._model = Model(model.shape, model.reach, model.crop)  # its sizes, without weights
+        return served
 
     def setup(self, stage: str | None = None) -> None:
         """Load the recordings, and fit the cleaning. Calling it again does nothing."""
@@ -83,9 +75,7 @@ class DataModule(LightningDataModule):
         if left_out and self.subject is not None:
             folds = [fold for fold in folds if fold.name == subjects[0]]
         require(0 <= self.fold < len(folds), "fold", self.fold, f"0 to {len(folds) - 1}")
-        self._fold_windows = FoldWindows(
-            task.signals, folds[self.fold], settings.preprocess, settings.window, settings.cache
-        )
+        self._fold_windows = FoldWindows(task.signals, folds[self.fold], settings)
         for note in [note for _, note in notes] + self._fold_windows.notes:
             log.warning("%s %s: %s", note.kind.capitalize(), note.item, note.reason)
 
@@ -112,25 +102,31 @@ class DataModule(LightningDataModule):
         """The windows' rate in Hz."""
         return self.fold_windows.shape.sfreq
 
+    def cut_for(self, network: nn.Module) -> None:
+        """Serve what this network trains on. `build_model` and `DecoderModule` both call this.
+
+        A sequence network is checked, and gets EEG [batch, n_chans, n_times - 1 + rows] with
+        targets [batch, n_outputs, rows] for the last samples. They are NaN where unknown.
+        """
+        if self.dataset is None and self._data is not None:  # a run has cut them
+            return
+        shape, self._model, self._data = self.fold_windows.shape, None, None
+        if isinstance(network, Model) or gives_sequence(network, shape):
+            model = as_model(network, shape)
+            self._model = Model(shape, model.reach, model.crop)
+
     def train_dataloader(self) -> Batches:
-        options = self.settings.trainer
-        return ShuffledBatches(
-            self._training_windows().train,
-            self._model().steps,
-            options.batch_size,
-            options.epoch_fraction,
-            self.settings.seed,
-            self.trainer,
-        )
+        data, options = self._fit_data(), self.settings.trainer
+        return ShuffledBatches(data.train, self._cut().crop, options, data.seed, self.trainer)
 
     def val_dataloader(self) -> Batches:
-        steps, stride = self._model().steps, 1
-        if steps == 1:  # neighbouring windows are nearly the same
+        crop, stride = self._cut().crop, 1
+        if crop == 1:  # neighbouring windows are nearly the same
             stride = min(round(1 / self.settings.trainer.epoch_fraction), _LONGEST_VAL_STRIDE)
-        return Batches(self._training_windows().val, steps, stride)
+        return Batches(self._fit_data().val, crop, stride)
 
     def test_dataloader(self) -> Batches:
-        return Batches(self.fold_windows.test(self._model()), self._model().steps)
+        return Batches(self.fold_windows.test(self._cut()), self._cut().crop)
 
     def predict_dataloader(self) -> Batches:
         return self.test_dataloader()
@@ -140,38 +136,30 @@ class DataModule(LightningDataModule):
 
         It takes raw volts, and `premov.export` writes it.
         """
-        network = copy.deepcopy(module.network if isinstance(module, DecoderModule) else module)
-        network.cpu()
+        network = module.network if isinstance(module, DecoderModule) else module
         name = type(network).__name__
         if isinstance(network, LightningModule):
             raise PremovError(f"torch cannot trace {name}. Give the plain nn.Module inside it.")
-        if not isinstance(network, Model):
-            network = ExternalNetwork(self.fold_windows.shape, network.float())
-        decoder, notes = self.fold_windows.decoder(network, {"name": name}, self.settings)
-        for note in (note for note in notes if note.kind == "warning"):
-            log.warning("%s: %s", note.item, note.reason)
+        model = as_model(copy.deepcopy(network).cpu().float(), self.fold_windows.shape)
+        decoder, notes = assemble(self.fold_windows, model, {"name": name})
+        _warn(notes)
         return decoder
 
-    def _network_in_use(self) -> nn.Module | None:
-        """The one that is being trained or, outside a Trainer, the last that was."""
-        if self.trainer is None:
-            return self._cut.network if self._cut else None
-        module = self.trainer.lightning_module
-        return module.network if isinstance(module, DecoderModule) else None
+    def _cut(self) -> Model:
+        return self._model or Model(self.fold_windows.shape, crop=1)
 
-    def _model(self) -> Model:
-        """What the windows are cut for. One of premov's own models may want a longer past."""
-        network = self._network_in_use()
-        return network if isinstance(network, Model) else Model(self.fold_windows.shape)
-
-    def _training_windows(self) -> _CutWindows:
-        network = self._network_in_use()
-        if self._cut is None or self._cut.network is not network:
-            model, fold = self._model(), self.fold_windows
-            train, val = fold.divide(fold.train_val(model))
-            self._cut = _CutWindows(network, *model.network_inputs(train, val))
-        return self._cut
+    def _fit_data(self) -> FitData:
+        if self._data is None:
+            self._data = self.fold_windows.fit_data(self._cut())
+            _warn(self.fold_windows.guarded(self._cut()).notes)
+        return self._data
 
     def __getstate__(self) -> dict[str, Any]:
         """A spawned process gets the prepared signals, and has no use for the dataset."""
         return vars(self) | {"dataset": self.dataset if self._fold_windows is None else None}
+
+
+def _warn(notes: list[Note]) -> None:
+    for note in notes:
+        if note.kind == "warning":
+            log.warning("%s: %s", note.item, note.reason)

@@ -5,32 +5,33 @@ import shutil
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
     TQDMProgressBar,
 )
-from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
-from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from premov.archives import load_tensors
+from premov.config.instantiation import instantiate, network_code
+from premov.config.settings import Training
 from premov.errors import PremovError
-from premov.instantiation import instantiate
-from premov.models.base import Model
+from premov.folds.windows import FitData
+from premov.models.base import FitReport, Model
 from premov.notes import Note
-from premov.settings import Settings, Training
+from premov.storage.archives import load_tensors
+from premov.storage.files import is_disk_full
+from premov.storage.hashes import fingerprint
 from premov.training.accelerators import choose_accelerator, choose_strategy
+from premov.training.batches import Batches
 from premov.training.callbacks import (
-    EpochHook,
     ExactResume,
     KeepSigterm,
     LearningCurve,
@@ -38,29 +39,25 @@ from premov.training.callbacks import (
     WholeCheckpoints,
 )
 from premov.training.datamodule import DataModule
+from premov.training.descent import Descent
+from premov.training.divergence import TrainingError, check_convergence
 from premov.training.module import DecoderModule
 from premov.training.optimization import configured_module
-
-Curve = list[tuple[float, float]]  # each epoch's training and validation loss
 
 # Advice about choices that are deliberate here, and Lightning's own deprecations.
 _NOISE = (
     *("in eval mode at the start", "LeafSpec", "available but not used", "`srun` command"),
     *("exists and is not empty", "smaller than the logging interval", "could not find the monitor"),
 )
-_MISTAKES = (ValueError, TypeError, RuntimeError, ArithmeticError, AttributeError)
+_DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss")
+_ARGUMENTS_GO_TO = ("pytorch_lightning.", "lightning_fabric.", "torch.optim.")
 _CUT_SHORT = ("fast_dev_run", "overfit_batches", "limit_train_batches", "max_steps", "max_time")
 
 
-def fit_network(
-    model: Model,
-    data: DataModule,
-    folder: Path,
-    logger: Logger | None = None,
-    on_epoch: EpochHook | None = None,
-) -> tuple[Curve, list[Note]]:
-    """Train ``model`` by the data's settings, or resume from ``folder``. It ends at its best."""
-    options, module = data.settings.trainer, configured_module(model, data.settings)
+def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
+    """Train ``model``, or go on where an interrupted fit of the same model and data left off."""
+    settings = descent.windows.settings
+    options, module = settings.trainer, configured_module(model, settings)
     accelerator, notes = choose_accelerator(options.accelerator, model)
     if str(options.precision) in ("64", "64-true", "16-true", "bf16-true"):
         raise PremovError(
@@ -72,39 +69,45 @@ def fit_network(
             reason = "it can cut training short, so these scores may understate the model"
             notes.append(Note("warning", f"trainer.{key}", reason))
 
+    folder = descent.scratch / fingerprint(
+        *(data.train.signal, data.train.targets, data.val.targets, data.seed, descent.epochs),
+        [getattr(settings, key) for key in _DECIDE_A_FIT],
+        network_code(settings.model),
+        *(weight.numpy() for weight in model.state_dict().values()),
+    )
+    n_examples = len(data.train.index()) // model.crop
+    some = Batches(
+        data.train, model.crop, stride=1 + n_examples // (512 if model.crop == 1 else 32)
+    )
+    before = TrainingError.of(module, some)
     if (result := _readable(folder / "result.pt")) is None:
-        result = _train(module, data, accelerator, folder, logger, on_epoch)
+        served = DataModule._serving(descent.windows, model, data)
+        result = _train(module, served, data.seed, descent, accelerator, folder)
         WholeCheckpoints().save_checkpoint(result, folder / "result.pt")
         shutil.rmtree(folder / "epochs", ignore_errors=True)
     module.cpu().load_state_dict(result["state_dict"])
-    weights_are_finite = all(weight.isfinite().all() for weight in model.parameters())
-    if not weights_are_finite or result["diverged"]:
-        raise PremovError("Training diverged: the validation loss is not finite. Lower trainer.lr.")
-    return result["curve"], notes
+    notes += check_convergence(before, TrainingError.of(module, some), result["curve"])
+    return FitReport(notes, result["curve"])
 
 
 def _train(
     module: DecoderModule,
     data: DataModule,
+    seed: int,
+    descent: Descent,
     accelerator: str,
     folder: Path,
-    logger: Logger | None,
-    on_epoch: EpochHook | None,
 ) -> dict[str, Any]:
     options = data.settings.trainer
-    best, last = folder / "epochs/best.ckpt", folder / "epochs/last.ckpt"
+    last = folder / "epochs/last.ckpt"
+    best = last if descent.epochs else folder / "epochs/best.ckpt"
     strategy = choose_strategy(options.strategy, options.devices, accelerator)
-    curve = LearningCurve(on_epoch if strategy == "auto" else None)  # a hook cannot be spawned
-    callbacks: list[Callback] = [
-        EarlyStopping("val/loss", patience=options.patience, strict=False),
-        ExactResume(data.settings.seed),
-        KeepSigterm(),
-        curve,
-    ]
+    curve = LearningCurve(descent.on_epoch if strategy == "auto" else None)  # it cannot be spawned
+    callbacks: list[Callback] = [ExactResume(seed), KeepSigterm(), curve]
     if options.average_epochs:
         callbacks.append(WarmingAverage(options.average_epochs))
     if options.extra.get("enable_checkpointing", True):
-        for file, monitor in ((best, "val/loss"), (last, None)):
+        for file, monitor in {best: "val/loss", last: None}.items():
             callbacks.append(
                 ModelCheckpoint(
                     file.parent,
@@ -117,51 +120,29 @@ def _train(
     resume = _readable(last) is not None and _readable(best) is not None
     if not resume:
         shutil.rmtree(last.parent, ignore_errors=True)
-    with _quietly(), _interruptible():
-        try:
-            trainer = _trainer(options, accelerator, strategy, callbacks, logger)
-            trainer.fit(module, datamodule=data, ckpt_path=last if resume else None)
-        except (MisconfigurationException, *_MISTAKES) as error:
-            if isinstance(error, _MISTAKES) and not _has_own_arguments(data.settings):
-                raise
-            cause = str(error).strip().partition("\n")[0]
-            raise PremovError(
-                f"Training stopped with {type(error).__name__}: {cause} Check the keys of trainer, "
-                "optimizer, scheduler and loss."
-            ) from error
-        except OSError as error:
-            raise PremovError(f"Training stopped: {error}. Free some space; it resumes.") from error
+    with _quietly(), _interruptible(), _naming_the_remedy():
+        trainer = _trainer(options, descent, accelerator, strategy, callbacks)
+        trainer.fit(module, datamodule=data, ckpt_path=last if resume else None)
     if saved := _readable(last):  # a spawned process has its own callbacks
         curve.load_state_dict(saved["callbacks"][curve.state_key])
-    validated = "val/loss" in trainer.callback_metrics
-    return {
-        "state_dict": (_readable(best) or {"state_dict": module.state_dict()})["state_dict"],
-        "curve": curve.losses,
-        "diverged": validated and not np.isfinite([val for _, val in curve.losses] or 0).any(),
-    }
-
-
-def _has_own_arguments(settings: Settings) -> bool:
-    """Lightning and torch find most mistakes in such arguments only once training is under way."""
-    return bool(settings.trainer.extra) or len(settings.scheduler) > 1 or len(settings.loss) > 2
+    weights = (_readable(best) or {"state_dict": module.state_dict()})["state_dict"]
+    return {"state_dict": weights, "curve": curve.losses}
 
 
 def _trainer(
-    options: Training,
-    accelerator: str,
-    strategy: str,
-    callbacks: list[Callback],
-    logger: Logger | None,
+    options: Training, descent: Descent, accelerator: str, strategy: str, callbacks: list[Callback]
 ) -> Trainer:
     extra = instantiate(options.extra, "trainer")
     bar = options.enable_progress_bar and sys.stdout.isatty()
     theirs = _as_list(extra.pop("callbacks", []))
-    if any(isinstance(callback, EarlyStopping) for callback in theirs):
-        callbacks = [callback for callback in callbacks if not isinstance(callback, EarlyStopping)]
+    if descent.epochs:
+        theirs = [callback for callback in theirs if not isinstance(callback, EarlyStopping)]
+    elif not any(isinstance(callback, EarlyStopping) for callback in theirs):
+        callbacks = [EarlyStopping("val/loss", patience=options.patience, strict=False), *callbacks]
     if bar:
         callbacks = [*callbacks, TQDMProgressBar(refresh_rate=10)]
     arguments = {
-        "max_epochs": options.max_epochs,
+        "max_epochs": descent.epochs or options.max_epochs,
         "accelerator": accelerator,
         "devices": list(options.devices) if isinstance(options.devices, tuple) else options.devices,
         "strategy": strategy,
@@ -173,7 +154,7 @@ def _trainer(
             WholeCheckpoints(),
             *_as_list(extra.pop("plugins", [])),
         ],
-        "logger": logger or False,
+        "logger": descent.make_logger() if descent.make_logger else False,
         "enable_progress_bar": bar,
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
@@ -196,6 +177,28 @@ def _readable(path: Path) -> dict[str, Any] | None:
         return dict(load_tensors(path))
     except PremovError:
         return None
+
+
+@contextmanager
+def _naming_the_remedy() -> Iterator[None]:
+    """Any other error, such as a bug in a user's network, keeps its traceback."""
+    try:
+        yield
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0]
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if isinstance(error, RuntimeError) and "out of memory" in str(error):
+            raise PremovError("The GPU ran out of memory. Lower trainer.batch_size.") from error
+        if is_disk_full(error):
+            raise PremovError(f"Training stopped: {error}. Free some space; it resumes.") from error
+        # Lightning and torch find most mistakes in their arguments only once training is under way.
+        is_theirs = frame.f_globals.get("__name__", "").startswith(_ARGUMENTS_GO_TO)
+        if is_theirs and not isinstance(error, OSError):
+            raise PremovError(
+                f"Training stopped with {type(error).__name__}: {cause} Check the keys of trainer, "
+                "optimizer and scheduler."
+            ) from error
+        raise
 
 
 @contextmanager

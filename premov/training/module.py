@@ -10,14 +10,14 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from premov.errors import PremovError
-from premov.models.base import Model
 from premov.training.losses import pearson_r
 
 Batch = tuple[Tensor, Tensor]
 
 
 class DecoderModule(LightningModule):
-    """Trains a ``network`` that maps [batch, channels, times] to [batch, outputs].
+    """Trains a ``network`` that maps [batch, channels, times] to [batch, outputs], or to [batch,
+    outputs, times] with a loss at every step.
 
     ``loss`` takes predicted and true [windows, outputs], and is the mean squared error by default.
     ``optimizer`` is called with the weights, as in ``partial(torch.optim.Adam, lr=1e-3)``, which is
@@ -43,23 +43,34 @@ class DecoderModule(LightningModule):
         self._train_losses: list[Tensor] = []
         self._scored: list[Batch] = []
 
+    def setup(self, stage: str) -> None:
+        if cut_for := getattr(getattr(self.trainer, "datamodule", None), "cut_for", None):
+            cut_for(self.network)
+
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
-        loss = self.loss(*_known(self._trained_output(batch[0]), batch[1]))
+        predicted, true = as_rows(self(batch[0]), batch[1])
+        if batch[1].dim() == 3:
+            # Known rows stand in for the others. Leaving those out would make a GPU wait.
+            unknown = true[:, 0].isnan()
+            turns = torch.arange(len(true), device=true.device) % (~unknown).sum()
+            rows = unknown.byte().argsort(stable=True)[turns]
+            predicted, true = predicted[rows], true[rows]
+        loss = self.loss(predicted, true)
         self._train_losses.append(loss.detach())  # logging each step would slow a small network
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
-        self._scored.append(_known(self._trained_output(batch[0]), batch[1]))
+        self._scored.append(known_rows(self(batch[0]), batch[1]))
 
     def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
-        self._scored.append(_known(self(batch[0]), batch[1]))
+        self._scored.append(known_rows(self(batch[0]), batch[1]))
 
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """The scaled targets [windows, outputs]. `DataModule.decoder` gives them in their units."""
-        return _known(self(batch[0]), batch[1])[0]
+        return known_rows(self(batch[0]), batch[1])[0]
 
     def on_train_epoch_end(self) -> None:
         if self._train_losses:
@@ -87,10 +98,6 @@ class DecoderModule(LightningModule):
         if not isinstance(scheduler, ReduceLROnPlateau):
             scheduler.step()
 
-    def _trained_output(self, x: Tensor) -> Tensor:
-        """A model with a solved first part is trained on that part's output."""
-        return self.network.network_output(x) if isinstance(self.network, Model) else self(x)
-
     def _log_scores(self, stage: str) -> None:
         """Over all the windows at once, since the mean of the batches' r is not the r."""
         if not self._scored:
@@ -103,15 +110,25 @@ class DecoderModule(LightningModule):
         self.log_dict(scores, prog_bar=True, sync_dist=True)
 
 
-def _known(predicted: Tensor, true: Tensor) -> Batch:
-    """Both as [windows, outputs], for the windows that have a target."""
+def as_rows(predicted: Tensor, true: Tensor) -> Batch:
+    """Both as [windows, outputs]. Of a sequence, only the last estimates have a target."""
+    given, rows = list(predicted.shape), true.shape[2] if true.dim() == 3 else 1
+    if predicted.dim() == 3 and predicted.shape[2] >= rows:
+        predicted = predicted[:, :, -rows:] if true.dim() == 3 else predicted[:, :, -1]
     if predicted.shape != true.shape:  # a loss would broadcast them, and learn nonsense
         raise PremovError(
-            f"The network gave {list(predicted.shape)} for targets of shape {list(true.shape)}. "
-            "Make it return [batch, n_outputs]."
+            f"The network gave {given} for targets of shape {list(true.shape)}. Make it return "
+            "[batch, n_outputs], or [batch, n_outputs, times]."
         )
     predicted = predicted.to(true.dtype)
-    if true.dim() == 2:
-        return predicted, true
-    known = true[..., 0].isfinite()
+    return (
+        (predicted, true)
+        if true.dim() == 2
+        else (predicted.mT.flatten(0, 1), true.mT.flatten(0, 1))
+    )
+
+
+def known_rows(predicted: Tensor, true: Tensor) -> Batch:
+    predicted, true = as_rows(predicted, true)
+    known = true[:, 0].isfinite()
     return predicted[known], true[known]

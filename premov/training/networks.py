@@ -4,30 +4,34 @@ from typing import Any
 
 from torch import nn
 
+from premov.config.presets import configure
 from premov.errors import PremovError
-from premov.models.base import create_model
-from premov.presets import configure
+from premov.models.adapters import NetworkAdapter
+from premov.models.base import FitReport
+from premov.models.creation import create_model
 from premov.training.datamodule import DataModule
 
 
 def build_model(model: str | nn.Module, data: DataModule, **options: Any) -> nn.Module:
     """The untrained network ``model=NAME``, sized for ``data``. A module is returned as it is.
 
-    ``options`` are its ``model.*`` keys. It maps [batch, n_chans, n_times] to [batch, n_outputs].
-    ``causal_net`` reads a longer past, which it gets from ``trainer.fit(module, datamodule=data)``.
+    ``options`` are its ``model.*`` keys. ``data`` then serves the batches that it trains on.
     """
-    if isinstance(model, nn.Module):
-        return model
-    name = "mlr_gradient" if model == "mlr" else model
+    network = model if isinstance(model, nn.Module) else _named(model, data, options)
+    data.cut_for(network)
+    return network
+
+
+def _named(name: str, data: DataModule, options: dict[str, Any]) -> nn.Module:
+    preset = "mlr_gradient" if name == "mlr" else name
     chosen = data.settings.model
-    if chosen["name"] != name:
-        chosen = configure(model=name).model
-    fold = data.fold_windows
-    network = create_model(chosen | options, fold.shape)
-    if network.closed_form:
+    if chosen["name"] != preset:
+        chosen = configure(model=preset).model
+    model = create_model(chosen | options, data.fold_windows.shape)
+    if not model.is_trainable():
         raise PremovError(
-            f"{model} is solved exactly, so a Trainer has nothing to do. Fit it with "
+            f"{name} is solved exactly, so a Trainer has nothing to do. Fit it with "
             'premov.train, or build "mlr" for a linear network.'
         )
-    network.solve(fold.divide(fold.train_val(network))[0])
-    return network
+    model.fit(data.fold_windows.fit_data(model), lambda *_: FitReport())  # all but the descent
+    return model.network if isinstance(model, NetworkAdapter) else model

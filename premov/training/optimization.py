@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import nn
 
+from premov.config.instantiation import instantiate
+from premov.config.settings import Settings
 from premov.errors import PremovError
-from premov.instantiation import instantiate
-from premov.settings import Settings
 from premov.training.module import DecoderModule
 
 _FUSABLE = ("torch.optim.AdamW", "torch.optim.Adam")

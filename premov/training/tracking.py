@@ -12,12 +12,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from premov.config.classes import import_class
+from premov.config.instantiation import instantiate
+from premov.config.settings import Logger
 from premov.errors import PremovError
-from premov.instantiation import instantiate
-from premov.plugins import import_class
-from premov.run_folder import RunFolder
-from premov.settings import Logger
-from premov.storage import file_name
+from premov.storage.files import file_name
+from premov.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
     from pytorch_lightning.loggers import Logger as LightningLogger

@@ -10,7 +10,7 @@ import yaml
 import premov
 from premov.cli.composing import job_name
 from premov.cli.main import main
-from premov.run_folder import find_runs
+from premov.storage.run_folder import find_runs
 
 QUICK = ["preprocess=causal", "audit=false", "report=false", "checkpoint_dir=null"]
 OWN_DATA = """

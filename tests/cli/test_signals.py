@@ -10,7 +10,7 @@ from submitit.core.utils import DelayedSubmission
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from premov.cli.main import main
-from premov.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder
 
 SMALL = [
     *("data.n_subjects=1", "data.n_runs=1", "data.n_trials=10", "preprocess=causal"),

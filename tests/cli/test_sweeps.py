@@ -10,7 +10,7 @@ import pytest
 
 import premov
 from premov.cli.main import main
-from premov.run_folder import find_runs
+from premov.storage.run_folder import find_runs
 
 GRID = [
     *("train", "-m", "model=ridge,premovnet_mlp", "data.n_subjects=1", "data.n_runs=1"),

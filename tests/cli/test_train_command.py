@@ -7,7 +7,7 @@ import yaml
 
 import premov
 from premov.cli.main import main
-from premov.config_sources import EXPERIMENTS
+from premov.config.sources import EXPERIMENTS
 
 SMALL = ["data.n_subjects=1", "data.n_runs=1", "data.n_trials=8", "report=false"]
 

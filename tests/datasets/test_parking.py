@@ -8,7 +8,7 @@ import pytest
 
 import premov
 from premov.datasets import parking
-from premov.training.loading import recordings_of
+from premov.folds.loading import recordings_of
 
 
 @pytest.fixture(autouse=True)

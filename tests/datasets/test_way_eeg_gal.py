@@ -10,7 +10,7 @@ from premov.datasets.simulated import Simulated
 from premov.datasets.simulated_way import FULL_SIZE, LIKE_P7, Traits, write_way_eeg_gal
 from premov.datasets.way_eeg_gal import WayEegGal
 from premov.errors import PremovError
-from premov.storage import read_table
+from premov.storage.files import read_table
 
 # Each cue comes 0.4 s before its onset. At 3.4 s, MATLAB's sample 1700 is Python's 1699.
 CUES_S, ONSETS = [3.0, 11.0, 19.0], [1699, 5699, 9699]

@@ -12,13 +12,11 @@ from hypothesis import strategies as st
 
 import premov
 from premov.cli.main import main
-from premov.config_sources import CONF
-from premov.models.base import model_class
+from premov.config.sources import CONF
+from premov.models.creation import is_classifier
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
-REGRESSORS = [
-    name for name in PRESETS if not model_class(premov.configure(model=name).model).classifier
-]
+REGRESSORS = [name for name in PRESETS if not is_classifier(premov.configure(model=name).model)]
 OWN = "torch_only_net.Tiny"
 CHANGES = {
     "braindecode": {"model.network": "SCCNet"},
@@ -198,3 +196,18 @@ def test_a_wrong_channel_count_is_a_clear_error(trained):
     for call in (exported, exported.step):
         with pytest.raises(torch.jit.Error, match=r"takes \[8 channels, samples\].*\[100, 8\]"):
             call(torch.zeros(100, 8))
+
+
+def test_a_raw_and_an_array_are_decoded_like_a_recording(trained):
+    _, decoder, exported, recording = trained("mlr")
+    eeg, expected = recording.raw.get_data(), decoder(volts(recording))
+    backwards = recording.raw.copy().reorder_channels(recording.raw.ch_names[::-1])
+    for one in (backwards, [backwards], eeg, recording):
+        assert_same_rows(premov.predict(exported, one)[["x", "y"]], expected)
+    assert_same_rows(decoder(eeg[::-1].copy()[::-1]), expected)
+    decoder.reset()
+    assert_same_rows(decoder.step(eeg), expected)
+    with pytest.raises(premov.PremovError, match=r"shape \[4000, 8\]"):
+        premov.predict(decoder, eeg.T)
+    with pytest.raises(premov.PremovError, match=r"premov\.predict\(decoder, raw\)"):
+        decoder(backwards)

@@ -10,8 +10,8 @@ import torch
 import premov
 from premov.cli import export as command
 from premov.cli.main import main
-from premov.deploy.detector import Detection
-from premov.deploy.governor import Limits
+from premov.device.detector import Detection
+from premov.device.governor import Limits
 
 NEVER = "Rest was never tested"
 
@@ -50,13 +50,13 @@ def test_reset_takes_an_exported_device_back_to_its_start(device, eeg):
 
 
 def test_a_device_with_a_wrong_model_in_its_file_is_not_written(device, monkeypatch):
-    trace = torch.jit.trace
+    trace = torch.jit.trace_module
 
     def wrong(model, *arguments, **options):
         model.linear.weight.data *= 1.1
         return trace(model, *arguments, **options)
 
-    monkeypatch.setattr(torch.jit, "trace", wrong)
+    monkeypatch.setattr(torch.jit, "trace_module", wrong)
     with pytest.raises(premov.PremovError, match="differs from the trained one"):
         premov.export(device, "decoder.pt")
     assert not Path("decoder.pt").exists()

@@ -16,9 +16,9 @@ import pytest
 import torch
 
 import premov
-from premov.deploy.detector import Detection
-from premov.deploy.governor import Limits
 from premov.deploy.onnx_step import StatelessStep
+from premov.device.detector import Detection
+from premov.device.governor import Limits
 
 LOW, HIGH, SPEED = 17.0, 24.0, 30.0
 

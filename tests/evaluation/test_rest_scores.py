@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import pearsonr
 
+from premov.device.rest import Rest
 from premov.evaluation.folds import Decoded
 from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
-from premov.preprocessing.rest import Rest
 
 SFREQ, N = 100, 800  # a trial: 3 s of rest, 2 s out to 20 cm and back, and 3 s of rest
 IN_TRIAL = slice(300, 500)

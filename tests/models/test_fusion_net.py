@@ -8,6 +8,8 @@ import pytest
 import torch
 
 import premov
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.creation import create_model
 
 CHANNELS = ["Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
 
@@ -87,3 +89,17 @@ def test_as_a_device_it_rests_through_a_long_pause_on_rhythms_alone(quick):
 def test_eeg_that_was_recorded_too_slowly_for_a_band_is_pointed_out(planted, quick):
     run = premov.train(planted(sfreq=40.0), quick(model="fusion_net"), "run")
     assert "no rhythm above 20 Hz" in " ".join(run.table("notes").reason)
+
+
+def test_masked_rows_have_no_say_in_its_whitening():
+    rng, shape = np.random.default_rng(0), Shape(("C3", "C4"), 1, ("x",), 100.0)
+    eeg, hand = rng.normal(size=(2, 4459)), rng.normal(size=(4000, 1))
+    hand[1000:2500] = np.nan
+    loud = eeg * np.where((np.arange(4459) > 1500) & (np.arange(4459) < 2400), [[50], [1]], 1)
+    states = []
+    for signal in (eeg, loud):
+        model = create_model(premov.configure(model="fusion_net").model, shape)
+        windows = Windows.stack([signal], [hand], model.context)
+        model.fit(FitData(windows, windows, None, 0), None)
+        states.append([model.state_dict(), model.calibrated(windows).state_dict()])
+    torch.testing.assert_close(*states, atol=1e-4, rtol=1e-3)

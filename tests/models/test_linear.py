@@ -1,16 +1,17 @@
 import numpy as np
 import pytest
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, lfilter
 from sklearn import linear_model
 
-from premov.models.base import Shape, create_model
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.creation import create_model
 from premov.models.kalman import impulse_response, state_space
 from premov.solvers.least_squares import RidgePath, correlation, ridge
 from premov.solvers.moments import moments
 from premov.solvers.tuned_ridge import tune_ridge
-from premov.windows import Windows
 
 
 def example(n_times=7, lengths=(300, 41, 500, 2), prepare=lambda x: x):
@@ -33,8 +34,8 @@ def example(n_times=7, lengths=(300, 41, 500, 2), prepare=lambda x: x):
 
 def solved(options, windows):
     model = create_model(options, Shape(tuple("abcd"), windows.n_times, ("x", "y"), 100.0))
-    solution = model.solve(windows)
-    return model, model(windows.batch(windows.index())[0]).detach().numpy(), solution
+    report = model.fit(FitData(windows, windows, None, 0), None)
+    return model, model(torch.tensor(windows.at(windows.index())))[..., 0].numpy(), report
 
 
 @pytest.mark.parametrize("n_times", [1, 2, 7, 70])

@@ -11,11 +11,11 @@ from sklearn.feature_selection import mutual_info_regression
 from sklearn.pipeline import make_pipeline
 
 from premov import configure
-from premov.models.base import Shape, create_model
+from premov.folds.windows import FitData, Shape, TargetScaling, Windows
+from premov.models.creation import create_model
 from premov.models.fbcsp import movement_classes
 from premov.solvers.csp import csp_filters
 from premov.solvers.information import mutual_information
-from premov.windows import Windows
 
 
 def epochs(n_classes, n=60, n_times=256):
@@ -30,7 +30,7 @@ def fitted(name, x, labels, **options):
     classes = tuple(map(str, np.unique(labels)))
     shape = Shape(tuple("abcdef"), x.shape[2], classes, 512.0)
     model = create_model(configure(model=name).model | options, shape)
-    model.solve(Windows.stack(x, np.eye(len(classes))[labels][:, None], x.shape[2]))
+    model.solve(torch.tensor(x).float(), labels)
     return model.requires_grad_(False)
 
 
@@ -40,7 +40,9 @@ def test_csp_lda_is_mnes_csp_and_scikit_learns_lda(n_classes, order):
     peer = make_pipeline(CSP(n_classes, component_order=order), LinearDiscriminantAnalysis("lsqr"))
     with mne.use_log_level("error"):
         expected = peer.fit(x, labels).predict_proba(x)
-    found = fitted("csp_lda", x, labels, n_filters=n_classes)(torch.tensor(x).float()).softmax(1)
+    found = fitted("csp_lda", x, labels, n_filters=n_classes)(torch.tensor(x).float())[
+        ..., 0
+    ].softmax(1)
     np.testing.assert_allclose(found, expected, atol=0.02)
 
 
@@ -48,7 +50,7 @@ def test_csp_takes_rank_deficient_channels():
     x, labels = epochs(2, n_times=2048)
     x -= x.mean(1, keepdims=True)
     logits = fitted("csp_lda", x[:40], labels[:40])(torch.tensor(x[40:]).float())
-    assert (logits.argmax(1).numpy() == labels[40:]).mean() > 0.9
+    assert (logits[..., 0].argmax(1).numpy() == labels[40:]).mean() > 0.9
 
 
 def test_band_powers_are_sums_of_scipys_spectrogram():
@@ -71,10 +73,11 @@ def test_fbcsp_finds_the_band_whose_power_follows_the_hand():
     x = rng.normal(size=(4, 4)) @ sources
     options = configure(model="fbcsp").model | {"n_selected": 2, "centred": True}
     model = create_model(options, Shape(tuple("abcd"), 100, ("x",), 100.0))
-    y = velocity[model.n_times - 1 - model.lookahead : -model.lookahead]
-    train = Windows.stack([x[:, : 8000 + model.n_times - 1]], [y[:8000, None]], model.n_times)
-    assert model.solve(train).selected == {"x": ["16-20 Hz"] * 2}
-    decoded = model(torch.tensor(x[None, :, 8000:]).float())[0, :, 0]
+    y = velocity[model.context - 1 - model.lookahead : -model.lookahead]
+    train = Windows.stack([x[:, : 8000 + model.context - 1]], [y[:8000, None]], model.context)
+    in_cm = TargetScaling(np.ones(1), np.zeros(1), ("cm/s",))
+    assert model.fit(FitData(train, train, in_cm, 0), None).selected == {"x": ["16-20 Hz"] * 2}
+    decoded = model(torch.tensor(x[None, :, 8000:]).float())[0, 0]
     assert np.corrcoef(decoded, y[8000:])[0, 1] > 0.98
 
 

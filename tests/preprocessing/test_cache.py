@@ -1,14 +1,22 @@
+import inspect
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import premov
 from premov.cli.main import main
+from premov.config.settings import Settings
 from premov.errors import PremovError
+from premov.folds.loading import load_subject
 from premov.preprocessing import cache
-from premov.preprocessing.cache import cache_entries, cached, file_hash, fingerprint
+from premov.preprocessing.cache import cache_entries, cached, file_hash
+from premov.preprocessing.prepare import prepare
+from premov.preprocessing.whitening import whitening
+from premov.storage.hashes import fingerprint
 
 
 @pytest.fixture
@@ -83,3 +91,10 @@ def test_a_file_that_grows_while_it_is_hashed_is_refused(compute, tmp_path, monk
     monkeypatch.setattr(cache, "fingerprint", lambda *parts: str(file.write_bytes(b"ab")))
     with pytest.raises(PremovError, match="changed while"):
         file_hash([file], remember=False)
+
+
+def test_the_code_that_makes_an_entry_is_part_of_its_key(monkeypatch):
+    monkeypatch.setattr(cache, "fingerprint", lambda *parts: parts)
+    hashed = {part for part in cache._code.__wrapped__() if isinstance(part, Path)}
+    for function in (Settings, whitening, load_subject, prepare, file_hash, premov.Recording):
+        assert Path(inspect.getfile(function)) in hashed

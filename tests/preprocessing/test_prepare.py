@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from premov import PremovError, Targets, Trial
-from premov.preprocessing.pooling import pool
+from premov.folds.pooling import pool
 from premov.preprocessing.prepare import prepare
 
 

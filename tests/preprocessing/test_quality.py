@@ -8,8 +8,8 @@ import pytest
 
 import premov
 from premov import InMemory, PremovError
+from premov.folds.pooling import pool
 from premov.preprocessing.epochs import prepare_epochs
-from premov.preprocessing.pooling import pool
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.quality import find_bad_stretches, judge_channels
 from premov.preprocessing.signals import Signals

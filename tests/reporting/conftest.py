@@ -8,8 +8,8 @@ import pytest
 import yaml
 from scipy.stats import pearsonr
 
-from premov.run_folder import Manifest, RunFolder
-from premov.storage import write_table
+from premov.storage.files import write_table
+from premov.storage.run_folder import Manifest, RunFolder
 
 RECIPE = Path(__file__).parents[2] / "conf/preprocess/premovnet.yaml"
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import premov
+from premov.folds.windows import Windows
 from premov.reporting.methods import methods_paragraph
 from premov.training.batches import ShuffledBatches
-from premov.windows import Windows
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def paragraph(planted, quick):
 def drawn_in_an_epoch(n_windows):
     windows = Windows.stack([np.zeros((1, n_windows))], [np.zeros((n_windows, 1))], 1)
     options = premov.configure().trainer
-    batches = ShuffledBatches(windows, 1, options.batch_size, options.epoch_fraction, 0, None)
+    batches = ShuffledBatches(windows, 1, options, 0, None)
     return sum(len(x) for x, _ in batches)
 
 
@@ -45,5 +45,6 @@ def test_a_closed_form_is_said_to_learn_from_the_validation_trials(paragraph):
     assert "epoch" not in text
 
 
-def test_causal_net_is_said_to_refit_only_its_ridge_part(paragraph):
-    assert "not refitted with the validation trials. Its ridge" in paragraph(model="causal_net")
+def test_a_refitted_network_on_crops_is_described_so(paragraph):
+    text = paragraph(model="causal_net")
+    assert "trained anew with the validation trials" in text and "a loss at every step" in text

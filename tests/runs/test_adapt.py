@@ -208,3 +208,27 @@ def test_a_pool_warns_of_trackers_with_different_origins(source, people, quick):
     notes = [run.table("notes") for run in runs]
     warned = [[n.item for n in one.itertuples() if "one origin" in n.reason] for one in notes]
     assert warned == [["y"], []]
+
+
+def test_a_pool_that_dropped_a_channel_still_knows_its_trials_after_adapting(people, quick):
+    first, second = people.recordings[:2]
+    second = replace(second, raw=second.raw.copy())
+    second.raw.info["bads"] = ["Pz"]
+    pool = premov.train(
+        InMemory(recordings=[first, second]), quick(PLAIN | {"pool": True}, model="ridge"), "pool"
+    )
+    adapted = premov.adapt(pool.path, of(people, "S3"), "adapted", quick())
+    for name, run in (("a", pool), ("b", adapted)):
+        notes = premov.adapt(run.path, of(people, "S1"), name, quick(LITTLE)).table("notes")
+        assert "trained on 11 of these 15 trials" in " ".join(notes.reason)
+
+
+def test_causal_net_keeps_its_readouts_where_the_new_data_agree(source, people, quick):
+    pooled = source("causal_net")
+    runs = [
+        premov.adapt(pooled.path, of(people, "S4"), "adapted", quick(LITTLE)),
+        premov.train(of(people, "S4"), quick(PLAIN | LITTLE, model="causal_net"), "alone"),
+    ]
+    theirs, *ours = (premov.load_decoder(run.path).parts.model.kernel for run in (pooled, *runs))
+    adapted, alone = ((kernel - theirs)[::3].norm() for kernel in ours)
+    assert adapted < 0.7 * alone

@@ -16,9 +16,9 @@ import premov
 from premov import PremovError
 from premov.cli.main import main
 from premov.datasets.files import Files
+from premov.folds.data_hashes import subject_hash
+from premov.folds.loading import load_subject
 from premov.preprocessing import cache
-from premov.training.data_hashes import subject_hash
-from premov.training.loading import load_subject
 
 SEARCH = {"model": {"alpha": {"choices": [1, 10]}}}
 

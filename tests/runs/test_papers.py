@@ -1,5 +1,6 @@
 """The four older experiments, made small, on their simulated tasks and on real EEG."""
 
+from copy import deepcopy
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -83,13 +84,12 @@ def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
     fold, rng = task.folds[0], np.random.default_rng(0)
 
     def state(scrambled):
-        trials = list(task.signals.trials)
+        copies = {t.recording: deepcopy(t.recording) for t in task.signals.trials}
+        trials = [replace(t, recording=copies[t.recording]) for t in task.signals.trials]
         for i in scrambled:
-            piece, targets = trials[i].recording, trials[i].targets
-            band = rng.permuted(piece.band)
-            trials[i] = replace(
-                trials[i], recording=replace(piece, band=band), targets=targets[::-1, ::-1]
-            )
+            own = trials[i].recording.band[:, trials[i].start : trials[i].stop]
+            own[:] = rng.permuted(own)
+            trials[i] = replace(trials[i], targets=trials[i].targets[::-1, ::-1])
         fit = fit_fold(replace(task.signals, trials=tuple(trials)), fold, settings, tmp_path)
         return torch.cat([t.flatten() for t in fit.decoder.parts.model.state_dict().values()])
 

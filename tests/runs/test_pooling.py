@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 import premov
+from premov.folds.windows import Windows
 from premov.runs.train import checked_tasks
-from premov.windows import Windows
 
 
 @pytest.fixture
@@ -55,3 +56,36 @@ def test_a_ridge_strength_is_chosen_across_whole_people():
     windows = Windows.stack(np.zeros((5, 1, 2)), np.zeros((5, 2, 1)), 1)
     folds = replace(windows, subjects=np.array(list("aaabb"))).inner_folds(5)
     assert [fold.tolist() for fold in folds] == [[0, 1, 2], [3, 4]]
+
+
+def test_a_new_persons_scored_trials_have_no_say_in_their_cleaning(predict):
+    def amplify_the_end(recording):
+        if recording.subject == "S1":
+            recording.raw.apply_function(
+                lambda eeg: eeg * np.where(np.arange(4000) < 3380, 1, 1.01)
+            )
+
+    ours, theirs = predict("a", amplify_the_end), predict("b", lambda r: r)
+    assert len(ours) == 3 * 200  # the other three trials cleaned them
+    np.testing.assert_allclose(ours[:400], theirs[:400], atol=1e-5)
+    assert not np.allclose(ours[400:], theirs[400:], atol=1e-2)
+
+
+def test_a_pool_is_validated_through_the_cleaning_that_is_stored(planted, quick):
+    dataset = planted(n_subjects=2, n_runs=1, n_trials=12)
+    dataset.recordings[0].raw.apply_function(lambda eeg: 3 * eeg)
+    settings = quick({"pool": True, "refit": False, "preprocess.ica": "none"}, model="ridge")
+    run, data = premov.train(dataset, settings, "run"), premov.DataModule(dataset, settings)
+    decoder, fold = premov.load_decoder("run"), data.fold_windows
+    reported = run.table("results").query("split == 'val' and metric == 'rmse' and target == 'x'")
+    errors = []
+    for recording, rmse in zip(dataset.recordings, reported.value, strict=True):
+        rows = decoder(recording.raw.get_data()).numpy()
+        trials = [fold.signals.trials[i] for i in fold.fold.val]
+        own = [t for t in trials if t.recording.subject == recording.subject]
+        errors.append(np.concatenate([rows[t.start : t.stop, 0] - t.targets[:, 0] for t in own]))
+        assert rmse == pytest.approx(np.sqrt(np.mean(errors[-1] ** 2)), rel=1e-3)
+    val = fold.fit_data(decoder.parts.model).val  # by which a network stops
+    found = decoder.parts.model(torch.tensor(val.at(val.index())))[:, 0, 0].numpy()
+    error = (found - val.targets[val.index(), 0]) * fold.scaling.gain[0]
+    np.testing.assert_allclose(error, np.concatenate(errors), atol=1e-2)

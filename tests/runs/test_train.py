@@ -182,3 +182,20 @@ def test_hand_built_recordings_keep_doubtful_channels_and_are_cut_at_joins(plant
     assert "If it is a sensor" in run.table("notes").query("item == 'ch8'").reason.item()
     assert set(run.table("predictions").recording) == {"R1_part2"}
     assert mean_r(run) > 0.8
+
+
+@pytest.mark.parametrize("model", ["ridge", "premovnet_mlp"])
+def test_a_refit_learns_from_the_validation_trials_after_they_are_scored(planted, quick, model):
+    once, again = (
+        premov.train(
+            planted(), quick({"refit": refit, "trainer.max_epochs": 4}, model=model), str(refit)
+        )
+        for refit in (False, True)
+    )
+    val, test = (
+        [r.table("results").query(f"split == '{s}'") for r in (once, again)]
+        for s in ("val", "test")
+    )
+    assert val[0].equals(val[1]) and not test[0].equals(test[1])
+    assert once.table("curves").equals(again.table("curves"))
+    assert [run.manifest.refitted for run in (once, again)] == [False, True]

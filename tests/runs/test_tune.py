@@ -6,7 +6,7 @@ import pytest
 import premov
 from premov import PremovError
 from premov.runs import tune as tuning
-from premov.storage import atomic_path
+from premov.storage.files import atomic_path
 
 SEARCH = {
     "model": {"alpha": {"low": 1e-4, "high": 1e3, "log": True}},

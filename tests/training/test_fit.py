@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import torch
 from pytorch_lightning import Trainer
-from pytorch_lightning.accelerators import CUDAAccelerator
 
 import premov
 from premov import PremovError
-from premov.models.base import Shape, create_model
+from premov.folds.windows import Shape, Windows
+from premov.models.creation import create_model
 from premov.training import fit as fitting
 from premov.training.accelerators import choose_strategy
+from premov.training.descent import Descent
 from premov.training.fit import fit_network
-from premov.windows import Windows
 
 SHAPE = Shape(("a", "b"), 26, ("x",), 100.0)
 
@@ -27,9 +27,10 @@ def fit(planted, quick, tmp_path):
         settings = quick({"preprocess.ica": "none", **changes}, model=model, **presets)
         data = premov.DataModule(planted(n_runs=1), settings)
         torch.manual_seed(0)
-        network = premov.build_model(model, data)
-        curve, notes = fit_network(network, data, tmp_path / name, on_epoch=on_epoch)
-        return network.eval(), curve, data, notes
+        fitted = create_model(settings.model, data.fold_windows.shape)
+        descent = Descent(data.fold_windows, tmp_path / name, on_epoch=on_epoch)
+        report = fit_network(fitted, data.fold_windows.fit_data(fitted), descent)
+        return fitted.network.eval(), report.curve, data, report.notes
 
     return run
 
@@ -71,7 +72,7 @@ def test_a_fit_that_had_stopped_early_does_not_go_on(fit, monkeypatch):
     with monkeypatch.context() as patch:  # as if it were killed just before storing its result
         patch.setattr(fitting.shutil, "rmtree", lambda *_, **__: None)
         curve = fit("a", changes)[1]
-    Path("a/result.pt").unlink()
+    next(Path("a").rglob("result.pt")).unlink()
     assert fit("a", changes, lambda *_: pytest.fail("it trained on"))[1] == curve
 
 
@@ -147,8 +148,8 @@ def test_a_card_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypat
     def ones(*size, device):
         raise RuntimeError("no kernel image is available")
 
-    monkeypatch.setattr(CUDAAccelerator, "is_available", staticmethod(lambda: True))
-    monkeypatch.setattr("premov.training.accelerators.torch", SimpleNamespace(ones=ones))
+    listed = SimpleNamespace(ones=ones, cuda=SimpleNamespace(device_count=lambda: 1))
+    monkeypatch.setattr("premov.training.accelerators.torch", listed)
     (note,) = fit("a", {})[3]
     assert "no kernel image is available), so the CPU was used" in note.reason
     with pytest.raises(PremovError, match="accelerator=cpu"):
@@ -170,14 +171,16 @@ def test_a_network_with_parametrised_weights_can_be_sent_to_another_process(quic
 
 
 def test_pooling_keeps_the_newest_sample(quick):
-    network = create_model(quick(model="premovnet_cnn_lstm").model, SHAPE).eval()
+    network = create_model(quick(model="premovnet_cnn_lstm").model, SHAPE).network.eval()
     assert network.convolutions(torch.zeros(1, 2, 1, 26)).shape[-1] == 2  # 26 -> 6 -> 2
     x = torch.randn(1, 2, 26, requires_grad=True)
     network(x).sum().backward()
     assert x.grad[0, :, -1].abs().min() > 0
 
 
-def test_a_sequence_batch_never_holds_another_trials_targets():
-    windows = Windows.stack(np.zeros((2, 1, 4)), [np.full((3, 1), 1.0), np.full((3, 1), 2.0)], 2)
-    _, y = windows.subset([0]).batch(np.array([1]), steps=6)
-    np.testing.assert_array_equal(y[0, :, 0], [1, 1, np.nan, np.nan, np.nan, np.nan])
+def test_a_short_crop_is_filled_with_its_own_eeg_and_no_target():
+    eeg = [np.array([[1.0, 2, 3]]), np.array([[4.0, 5, 6, 7, 8]])]
+    windows = Windows.stack(eeg, [np.full((2, 1), 1.0), np.full((4, 1), 2.0)], 2)
+    x, y = windows.crops(*windows.trials.T)
+    np.testing.assert_array_equal(x[:, 0], [[1, 2, 3, 1, 2], [4, 5, 6, 7, 8]])
+    np.testing.assert_array_equal(y[:, 0], [[1, 1, np.nan, np.nan], [2, 2, 2, 2]])

@@ -6,13 +6,11 @@ import pytest
 from torch import nn
 
 import premov
-from premov.config_sources import CONF
-from premov.models.base import model_class
+from premov.config.sources import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
-NETWORKS = [
-    name for name in PRESETS if not model_class(premov.configure(model=name).model).closed_form
-]
+SOLVED = ("bandpower_lda", "csp_lda", "fbcsp", "fusion_net", "kalman", "long_ridge", "mlr", "ridge")
+NETWORKS = [name for name in PRESETS if name not in SOLVED]
 SHORT = {"trainer.max_epochs": 5, "trainer.batch_size": 16, "trainer.lr": 0.003}
 CHANGES = {
     "braindecode": {"model.network": "SCCNet"},

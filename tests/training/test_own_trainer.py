@@ -38,6 +38,7 @@ def test_the_documented_script_trains_any_network_and_exports_it(planted):
 
     data = premov.DataModule(dataset, settings, subject=None, fold=0)
     data.setup("fit")
+    torch.manual_seed(1)
     network = premov.build_model(Unseen(data.n_chans, data.n_outputs), data)
     module = premov.DecoderModule(
         network, loss=None, optimizer=partial(torch.optim.Adam, lr=1e-2), scheduler=None

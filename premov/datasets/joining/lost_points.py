@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from premov.readers.tables.column_names import name_key, split_unit
-from premov.windows import true_runs
+from premov.recording import true_runs
 
 DEFAULT_LIKELIHOOD = 0.6  # DeepLabCut's own cut-off
 _LIKELIHOOD_WORDS = ("likelihood", "confidence", "conf", "visibility", "tracked", "istracked")

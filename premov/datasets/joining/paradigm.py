@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from premov.config.typed import require
 from premov.datasets.joining.eeg_channels import channel_warnings, rename_channels, retype_channels
 from premov.datasets.joining.events import Event, find_events, find_joins
 from premov.datasets.joining.spellings import merge_spellings
@@ -17,7 +18,6 @@ from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.rates import at_common_rate
 from premov.readers.tables.column_names import name_key
 from premov.recording import Recording, Targets, bad_stretches
-from premov.typed import require
 
 
 @dataclass(frozen=True, kw_only=True)

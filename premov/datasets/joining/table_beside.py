@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from premov.config.typed import require
 from premov.datasets.joining.clocks import ClockFit
 from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.pauses import lost_time_s, on_eeg_clock, part_edges_s
@@ -18,7 +19,6 @@ from premov.readers.tables.times import is_unix_time
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
-from premov.typed import require
 
 
 @dataclass(frozen=True, kw_only=True)

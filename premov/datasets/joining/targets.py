@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from premov.channels import canonical, find_channel, match_channels
+from premov.config.typed import require
 from premov.datasets.joining.clocks import resample
 from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.lost_points import Point, find_point, lost_rows
@@ -16,7 +17,6 @@ from premov.readers.acquisition import Acquisition
 from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
 from premov.recording import Targets
-from premov.typed import require
 
 
 @dataclass(frozen=True, eq=False)

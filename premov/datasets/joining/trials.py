@@ -12,8 +12,7 @@ from mne.io import RawArray
 from premov.datasets.joining.events import Event, find_joins
 from premov.errors import PremovError
 from premov.readers.tracking.track import Track
-from premov.recording import Recording, Targets, Trial, bad_stretches
-from premov.windows import true_runs
+from premov.recording import Recording, Targets, Trial, bad_stretches, true_runs
 
 _SHORTEST_S = 0.1
 

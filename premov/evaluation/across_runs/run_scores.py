@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from premov.config.older_configs import with_newer_keys
 from premov.errors import PremovError
 from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.evaluation.across_runs.truth import Truth, read_truth
 from premov.notes import SEEN
-from premov.older_configs import with_newer_keys
-from premov.run_folder import RunFolder, find_runs
+from premov.storage.run_folder import RunFolder, find_runs
 
 REST_METRICS = ("r_in_trials", "rmse_rest", "speed_rest", "path_ratio")
 """Those that only a run with ``include_rest`` has."""

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from premov.settings import NO_EFFECT, REPLICATE, keys_marked
+from premov.config.settings import HASHES, NO_EFFECT, REPLICATE, keys_marked
 
 DATA_VERSION = "data_version"
 """Not a setting, but what tells runs apart whose data changed under the same settings."""
 
 # Whose data a run had is no field of the settings.
-_POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", "data_files")
+_POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", *HASHES)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:

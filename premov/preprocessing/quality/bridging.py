@@ -6,7 +6,7 @@ import numpy as np
 
 from premov.notes import listing
 from premov.preprocessing.quality.stretches import BadStretch
-from premov.windows import true_runs
+from premov.recording import true_runs
 
 _LEVEL_S, _NEARBY_S, _RECENT_S = 0.1, 1.0, 8.0
 

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from premov.channels import near_eyes
 from premov.preprocessing.quality.excerpts import typical
-from premov.windows import true_runs
+from premov.recording import true_runs
 
 # Each limit is a multiple of what is usual for the channel, and a least size in volts.
 _JUMP = 30, 500e-6

@@ -9,8 +9,7 @@ import numpy as np
 from premov.channels import is_electrode, match_channels, type_by_name
 from premov.preprocessing.quality.electrodes import jumps, loose_electrodes
 from premov.preprocessing.quality.verdicts import FEW_LEVELS
-from premov.recording import BRAIN, Recording
-from premov.windows import true_runs
+from premov.recording import BRAIN, Recording, true_runs
 
 _ALL_HELD_S = 0.02  # no amplifier repeats itself on every channel for this long
 _ONE_HELD_S = 0.25

@@ -1,0 +1,1 @@
+"""Settings, their presets, older configs, and loading a user's class."""

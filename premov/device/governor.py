@@ -1,0 +1,74 @@
+"""The last stage of a device's decoder: its output follows the model, within limits, or stays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.stages import buffer
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What the output may do. The arrays are [targets], in the targets' units.
+
+    It stays from ``low`` to ``high``, and begins at ``start``. No target changes faster than its
+    ``speed`` a second, nor all together faster than ``total_speed``. At rest the output goes to
+    ``at_rest``, and while the EEG is not valid to ``at_fault``. NaN in those means that it stays.
+    It follows its goal with the time constant ``follow_s``.
+    """
+
+    low: np.ndarray
+    high: np.ndarray
+    speed: np.ndarray
+    total_speed: float
+    start: np.ndarray
+    at_rest: np.ndarray
+    at_fault: np.ndarray
+    follow_s: float
+
+
+class Governor(nn.Module):
+    """From the model's output [rows, targets], and ``valid`` and ``moving`` [rows]."""
+
+    def __init__(self, limits: Limits, sfreq: float) -> None:
+        super().__init__()
+        self.low, self.high = buffer(limits.low), buffer(limits.high)
+        self.at_rest, self.at_fault = buffer(limits.at_rest), buffer(limits.at_fault)
+        self.longest: list[float] = (limits.speed / sfreq).tolist()
+        self.longest_total = limits.total_speed / sfreq
+        self.share = 1 - math.exp(-1 / (limits.follow_s * sfreq))
+        self.start: list[float] = limits.start.tolist()
+        self.position = list(self.start)
+
+    def forward(self, rows: Tensor, valid: Tensor, moving: Tensor) -> Tensor:
+        return self.follow(self.goals(rows, valid, moving), self.start.copy())
+
+    def step(self, rows: Tensor, valid: Tensor, moving: Tensor) -> Tensor:
+        return self.follow(self.goals(rows, valid, moving), self.position)
+
+    def goals(self, rows: Tensor, valid: Tensor, moving: Tensor) -> Tensor:
+        wanted = torch.where(moving[:, None], rows, self.at_rest)
+        return torch.where(valid[:, None], wanted, self.at_fault).clamp(self.low, self.high)
+
+    def follow(self, goals: Tensor, position: list[float]) -> Tensor:
+        """Moves ``position`` towards each goal in turn. In plain numbers: tensors would be slow."""
+        each: list[list[float]] = goals.tolist()
+        path: list[float] = []
+        for goal in each:
+            strides: list[float] = []
+            squared = 0.0
+            for i, longest in enumerate(self.longest):
+                stride = 0.0 if math.isnan(goal[i]) else self.share * (goal[i] - position[i])
+                strides.append(max(min(stride, longest), -longest))
+                squared += strides[i] * strides[i]
+            slowed = max(math.sqrt(squared) / self.longest_total, 1.0)
+            for i, stride in enumerate(strides):
+                position[i] += stride / slowed
+            path.extend(position)
+        return torch.tensor(path, dtype=torch.float32, device=goals.device).reshape(goals.shape)
+
+    def reset(self) -> None:
+        self.position = self.start.copy()

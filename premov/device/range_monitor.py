@@ -1,0 +1,166 @@
+"""EEG that is unlike any in training: a pop, a drift, a flat or railed channel, a wrong scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.kernels import Kernel
+from premov.preprocessing.stages import Fir, buffer, extend
+from premov.preprocessing.variation import DRIFT_S, variation, variation_rows
+
+_JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
+_DRIFT_MARGIN = 4.0  # sound EEG of twelve people reached 3.6 times that of their training runs
+_STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
+# A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
+# two of them, for each factor of e above the limit, leaves little of a fault in the filters.
+_SHARE_OF_MEMORY = 2 / 14
+
+
+@dataclass(frozen=True, eq=False)
+class EegRange:
+    """Each input channel's largest ``jump``, least ``activity``, and largest filtered
+    ``amplitude`` and ``drift`` in training, in volts."""
+
+    jump: np.ndarray
+    activity: np.ndarray
+    amplitude: np.ndarray
+    drift: np.ndarray
+
+
+class RangeMonitor(nn.Module):
+    """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
+
+    A flat channel leaves nothing in the filters, and spoils ``after_flat`` more rows. Only a device
+    watches for drift. Faults are kept as [2, faults]: the first and the last row that each spoils.
+    """
+
+    def __init__(
+        self,
+        seen: EegRange,
+        channels: Sequence[str],
+        sfreq: float,
+        settle: int,
+        memory: int,
+        for_device: bool,
+    ) -> None:
+        super().__init__()
+        jump = _ceiling(seen.jump, _JUMP_MARGIN)
+        self.channels, self.most_jump = list(channels), buffer(jump)
+        # The filters take the first sample for the baseline, and so begin up to a jump away.
+        self.most_amplitude = buffer(np.maximum(_ceiling(seen.amplitude, _AMPLITUDE_MARGIN), jump))
+        self.least_activity = buffer(seen.activity[:, None] / _ACTIVITY_MARGIN)
+        (self.span, self.width), self.settle = variation_rows(sfreq), settle
+        self.after_flat = round(_STEADY_S * sfreq) if for_device else 0
+        self.drift, n = None, round(DRIFT_S * sfreq)
+        if for_device:
+            self.drift = Fir(Kernel(np.full(n, 1 / n)), len(channels))
+        self.most_drift = buffer(np.maximum(_ceiling(seen.drift, _DRIFT_MARGIN), jump / 4))
+        self.first_drift = 2 * n  # before that row, the filters are still finding the baseline
+        self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
+        self.history, self.faults = buffer(), buffer(np.zeros((2, 0)), torch.long)
+        self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
+        self.sound, self.reason = buffer(dtype=torch.bool), ""
+
+    def forward(self, resampled: Tensor, filtered: Tensor) -> Tensor:
+        """Whether each row of a whole recording is sound, from two signals [channels, rows]."""
+        x = extend(resampled, self.width, 0)
+        excess = filtered.abs() / self.most_amplitude
+        if self.drift is not None:
+            excess = self.with_drift(excess, self.drift(filtered), 0)
+        faults = [self.large(excess, 0)]
+        for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
+            part = x[:, first : first + 4096 + self.width]
+            jumps, activity = variation(part, self.span, self.width)
+            faults += [self.large(jumps / self.most_jump, first), self.flat(activity, first)]
+        return self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
+
+    def step(self, resampled: Tensor, filtered: Tensor, n_rows: int) -> bool:
+        """Whether any of the next ``n_rows`` is spoiled. If so, ``sound`` tells which are not.
+
+        With look-ahead, the two signals are ahead of those rows.
+        """
+        if resampled.shape[1] > 0:
+            self.watch_inputs(resampled)
+        if filtered.shape[1] > 0:
+            excess = filtered.abs() / self.most_amplitude
+            if self.drift is not None:
+                excess = self.with_drift(excess, self.drift.step(filtered), self.n_filtered)
+            if not float(excess.max()) <= 1:
+                faults = self.large(excess, self.n_filtered)
+                self.note(faults, self.blame(excess, "strays farther"))
+            self.n_filtered += filtered.shape[1]
+        self.n_rows += n_rows
+        if self.faults.shape[1] == 0:
+            return False
+        self.sound = self.unspoiled(self.faults, self.n_rows - n_rows, n_rows)
+        self.faults = self.faults[:, self.faults[1] >= self.n_rows]
+        return not bool(self.sound.all())
+
+    def with_drift(self, excess: Tensor, drift: Tensor, first: int) -> Tensor:
+        drifting = drift.abs() / self.most_drift
+        if first < self.first_drift:
+            drifting[:, : self.first_drift - first] = 0
+        return excess.maximum(drifting)
+
+    def watch_inputs(self, resampled: Tensor) -> None:
+        if self.n_inputs == 0:
+            x = extend(resampled, self.width, 0)
+        else:
+            x = torch.cat([self.history, resampled], 1)
+        jumps, activity = variation(x, self.span, self.width)
+        excess = jumps / self.most_jump
+        if not float(excess.max()) <= 1:
+            self.note(self.large(excess, self.n_inputs), self.blame(excess, "jumps more"))
+        if bool((activity < self.least_activity).any()):
+            lack = (self.least_activity / activity).nan_to_num(0.0)
+            self.note(self.flat(activity, self.n_inputs), self.blame(lack, "is flatter"))
+        self.history = x[:, resampled.shape[1] :]
+        self.n_inputs += resampled.shape[1]
+
+    def wait(self, excess: Tensor) -> Tensor:
+        """For how many more rows a value of ``excess`` times its limit spoils the output."""
+        return (self.growth * excess.log()).clamp(max=self.memory).floor() + self.settle
+
+    def large(self, excess: Tensor, first: int) -> Tensor:
+        worst = excess.nan_to_num(1e30).amax(0)
+        rows = (worst > 1).nonzero()[:, 0]
+        return torch.stack([rows, rows + self.wait(worst[rows]).long()]) + first
+
+    def flat(self, activity: Tensor, first: int) -> Tensor:
+        rows = (activity < self.least_activity).any(0).nonzero()[:, 0] + first
+        rows = rows[rows >= self.width]  # before that, the activity is of too few samples
+        return torch.stack([rows, rows + self.after_flat])
+
+    def unspoiled(self, faults: Tensor, first: int, n_rows: int) -> Tensor:
+        edges = (torch.stack([faults[0], faults[1] + 1]) - first).clamp(0, n_rows)
+        begun = torch.bincount(edges[0], minlength=n_rows + 1)
+        return (begun - torch.bincount(edges[1], minlength=n_rows + 1)).cumsum(0)[:n_rows] == 0
+
+    def note(self, faults: Tensor, reason: str) -> None:
+        if faults.shape[1] > 0:
+            self.faults = torch.cat([self.faults, faults], 1)
+            if int(faults.max()) > self.until:
+                self.until, self.reason = int(faults.max()), reason
+
+    def blame(self, excess: Tensor, fault: str) -> str:
+        worst, names = excess.amax(1), self.channels
+        if len(names) > 2 and 2 * int((worst > 1).sum()) > len(names):
+            return (
+                f"nearly every channel {fault} than in training: check the unit and the reference"
+            )
+        return f"{names[int(worst.argmax())]} {fault} than in training: check that electrode"
+
+    def reset(self) -> None:
+        self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
+        self.faults = self.faults[:, :0]
+        if self.drift is not None:
+            self.drift.reset()
+
+
+def _ceiling(largest: np.ndarray, margin: float) -> np.ndarray:
+    """A channel that happened to be calm in training gets the limit of a typical one."""
+    limit = margin * np.maximum(largest, np.median(largest))
+    return np.where(limit > 0, limit, np.inf)[:, None]

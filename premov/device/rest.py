@@ -1,0 +1,104 @@
+"""When the hand really rests, and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from premov.recording import true_runs
+
+# Shares of the movement's extent, which is the range of the widest target of each unit.
+_NEAR, _STILL_PER_S = 0.15, 0.1
+_LEAST_EXTENT = {"mm": 30, "cm": 3, "m": 0.03}  # or a hand that only rests would be all tremor
+_SPEED_SPAN_S, _SHORTEST_REST_S = 0.2, 0.3
+# A resting place is where this share of the trials start, or of the still time is spent.
+_SHARE_OF_STARTS, _SHARE_OF_STILL_TIME = 0.6, 0.35
+_MOST_CANDIDATES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """For each trial, masks [samples] of when the hand is ``resting`` and when it is ``active``.
+
+    A hand that holds still in mid-air is active. One that waits at the resting place within a
+    trial is neither. ``place`` [targets] is None if the hand rests in no one place.
+    """
+
+    resting: list[np.ndarray]
+    active: list[np.ndarray]
+    place: np.ndarray | None
+
+
+def is_rate(unit: str) -> bool:
+    """Whether a target in this unit is a velocity, a speed or an acceleration."""
+    return unit.endswith(("/s", "/s^2"))
+
+
+def extents(targets: np.ndarray, units: Sequence[str]) -> np.ndarray:
+    """The size [targets] of the movement in ``targets`` [samples, targets], alike within a unit."""
+    ranges = np.ptp(np.nanpercentile(targets, [0.1, 99.9], axis=0), axis=0)
+    widest = [ranges[[other == unit for other in units]].max() for unit in units]
+    least = [_LEAST_EXTENT.get(unit.partition("/")[0], 1e-12) for unit in units]
+    return np.asarray(np.maximum(widest, least))
+
+
+def find_rest(
+    targets: Sequence[np.ndarray],
+    in_trial: Sequence[slice | None],
+    units: Sequence[str],
+    sfreq: float,
+) -> Rest:
+    """From each trial's measured ``targets`` [samples, targets] and no EEG.
+
+    ``in_trial`` is the trial itself among those samples, and None for a block, which has none.
+    """
+    extent = extents(np.concatenate(targets), units)
+    scaled = [values / extent for values in targets]
+    rates = np.array([is_rate(unit) for unit in units])
+    still = [_still(values, rates, sfreq) for values in scaled]
+    place = _resting_place(scaled, still, in_trial)
+    resting, active = [], []
+    for values, idle, trial in zip(scaled, still, in_trial, strict=True):
+        outside = np.ones(len(values), bool)
+        outside[trial or slice(0)] = False
+        if place is not None:
+            idle = idle & (np.linalg.norm(values - place, axis=1) < _NEAR)
+        if place is None or rates.all():  # then only the trial tells a hold from rest
+            idle = idle & outside
+        resting.append(_lasting(idle, _SHORTEST_REST_S * sfreq) & outside)
+        active.append(~idle & np.isfinite(values[:, 0]))
+    return Rest(resting, active, None if place is None else np.where(rates, 0, place * extent))
+
+
+def _still(values: np.ndarray, rates: np.ndarray, sfreq: float) -> np.ndarray:
+    half, rows = max(round(_SPEED_SPAN_S * sfreq / 2), 1), np.arange(len(values))
+    before, after = (values.take(rows + shift, axis=0, mode="clip") for shift in (-half, half))
+    change = np.where(rates, values, (after - before) * sfreq / (2 * half))
+    return np.asarray(np.linalg.norm(change, axis=1) < _STILL_PER_S) & np.isfinite(values[:, 0])
+
+
+def _resting_place(
+    scaled: Sequence[np.ndarray], still: Sequence[np.ndarray], in_trial: Sequence[slice | None]
+) -> np.ndarray | None:
+    """Where the trials start from or, with no trials, where the hand is most often still."""
+    each = list(zip(scaled, still, in_trial, strict=True))
+    places = np.concatenate(
+        [x[: t.start][own[: t.start]][-1:] if t else x[:0] for x, own, t in each]
+    )
+    least_share = _SHARE_OF_STARTS
+    if not len(places):
+        places = np.concatenate([x[:0] if trial else x[own] for x, own, trial in each])
+        least_share = _SHARE_OF_STILL_TIME
+    if not len(places):
+        return None
+    places = places[:: 1 + len(places) // _MOST_CANDIDATES]
+    is_near = np.linalg.norm(places[:, None] - places, axis=2) < _NEAR
+    neighbours = is_near[is_near.sum(1).argmax()]
+    return np.median(places[neighbours], axis=0) if neighbours.mean() >= least_share else None
+
+
+def _lasting(mask: np.ndarray, n_samples: float) -> np.ndarray:
+    kept = np.zeros_like(mask)
+    for start, stop in true_runs(mask):
+        kept[start:stop] = stop - start >= n_samples
+    return kept

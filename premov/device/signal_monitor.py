@@ -1,0 +1,69 @@
+"""Lost and frozen input: bridging it, and flagging the rows that it touches."""
+
+import torch
+from torch import Tensor, nn
+
+from premov.preprocessing.stages import RECOVERY_S, buffer, hold_last
+
+
+def frozen(x: Tensor) -> Tensor:
+    """Which samples of ``x`` [channels, samples] repeat the one before on every channel."""
+    return nn.functional.pad((x[:, 1:] == x[:, :-1]).all(0), [1, 0])
+
+
+class SignalMonitor(nn.Module):
+    """A sample is lost if a channel is not finite, and frozen if no channel has changed.
+
+    Row k, at sample ``k * down // up``, is touched by those up to ``RECOVERY_S`` before it.
+    """
+
+    def __init__(self, up: int, down: int, sfreq: float) -> None:
+        super().__init__()
+        self.up, self.down, self.recovery = up, down, round(RECOVERY_S * sfreq)
+        self.last, self.seen, self.rows = buffer(), 0, 0
+        # The faulty samples that rows still to come may be touched by: their place, and their kind.
+        self.faults, self.lost = buffer(dtype=torch.long), buffer(dtype=torch.bool)
+        self.reason = ""  # why the last rows were touched
+
+    def forward(self, lost: Tensor, n_rows: int) -> Tensor:
+        """For a whole recording's ``lost`` [samples], which rows are touched."""
+        count = nn.functional.pad(lost.long(), [self.recovery + 1, 0]).cumsum(0)
+        at = torch.arange(n_rows, device=lost.device) * self.down // self.up
+        return count[at + self.recovery + 1] > count[at]
+
+    def bridge(self, x: Tensor) -> Tensor:
+        """Note a chunk's faults, and return it with nothing lost."""
+        if self.seen == 0:
+            self.last = torch.full_like(x[:, :1], float("nan"))
+        joined = torch.cat([self.last, x], 1)
+        change = joined.diff().abs().sum(0)
+        if not (float(change.min()) > 0 and float(change.max()) < float("inf")):
+            lost = ~torch.isfinite(x).all(0)
+            x = hold_last(joined)[:, 1:]
+            faulty = (lost | frozen(torch.cat([self.last, x], 1))[1:]).nonzero()[:, 0]
+            self.faults = torch.cat([self.faults, faulty + self.seen])
+            self.lost = torch.cat([self.lost, lost[faulty]])
+        self.last = x[:, -1:].clone()
+        self.seen += x.shape[1]
+        return x
+
+    def flag(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """The next rows, NaN where touched by a lost sample, and whether each is untouched."""
+        first, n = self.rows, rows.shape[0]
+        self.rows, self.reason = first + n, ""
+        if self.faults.numel() == 0 or n == 0:
+            return rows, torch.ones(n, dtype=torch.bool, device=rows.device)
+        at = torch.arange(first, first + n, device=rows.device) * self.down // self.up
+        lost, valid = self.touched(self.faults[self.lost], at), ~self.touched(self.faults, at)
+        if not bool(valid.all()):
+            self.reason = "samples were lost" if bool(lost.any()) else "no channel changes"
+        pending = self.faults >= at[-1] - self.recovery
+        self.faults, self.lost = self.faults[pending], self.lost[pending]
+        return rows.masked_fill(lost[:, None], float("nan")), valid
+
+    def touched(self, faults: Tensor, at: Tensor) -> Tensor:
+        return torch.searchsorted(faults, at + 1) > torch.searchsorted(faults, at - self.recovery)
+
+    def reset(self) -> None:
+        self.seen, self.rows = 0, 0
+        self.faults, self.lost = self.faults[:0], self.lost[:0]

@@ -1,0 +1,1 @@
+"""What a fit is given: splits, windows and pools of people."""

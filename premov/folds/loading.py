@@ -1,0 +1,99 @@
+"""From a dataset to the signals that decoders are fitted on, through the cache."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from premov.config.settings import Settings
+from premov.config.typed import plain
+from premov.datasets.base import Dataset
+from premov.datasets.joining.spellings import merge_spellings
+from premov.datasets.joining.trials import between_joins
+from premov.datasets.memory import InMemory
+from premov.errors import PremovError
+from premov.folds.data_hashes import deciding_files, files_hash, is_built_in
+from premov.preprocessing.cache import Arrays, cached, changed_meanwhile
+from premov.preprocessing.epochs import prepare_epochs
+from premov.preprocessing.prepare import prepare
+from premov.preprocessing.problems import problems
+from premov.preprocessing.signals import Signals
+from premov.recording import Recording
+from premov.storage.hashes import fingerprint
+
+
+def data_config(dataset: Dataset) -> Mapping[str, Any]:
+    """The ``data`` keys of a run's config. Recordings in memory stand as a hash of their samples.
+
+    That hash only names them in comparisons. `subject_hash` is what notices every change.
+    """
+    if built_from := getattr(dataset, "_built_from", None):  # a user's class, from its _target_
+        return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from})
+    keys = {key: value for key, value in vars(dataset).items() if key != "recordings"}
+    if recordings := getattr(dataset, "recordings", ()):
+        keys["content"] = fingerprint(
+            *(
+                fingerprint(r.raw.get_data(), r.targets and r.targets.values, r.subject, r.trials)
+                for r in recordings
+            )
+        )
+    return {"name": dataset.name, **plain(keys)}
+
+
+def is_hand_built(dataset: Dataset) -> bool:
+    """Whether no reader has seen its recordings, and their maker has chosen each channel's type."""
+    return isinstance(dataset, InMemory) or not is_built_in(dataset)
+
+
+def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
+    """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
+    if is_hand_built(dataset):
+        recordings = merge_spellings(dataset.load(subject))
+        if cut:
+            recordings = [part for one in recordings for part in between_joins(one)]
+    else:
+        recordings = dataset._load_parked(subject)
+    if not recordings:
+        raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
+    return recordings
+
+
+def load_subject(
+    dataset: Dataset, subject: str, settings: Settings, classifier: bool
+) -> list[Signals]:
+    """What there is to decode for one subject. Only their resampled signals stay in memory."""
+
+    regression: dict[str, Any] = {
+        "target": settings.target,
+        "audit": settings.audit,
+        "include_rest": settings.include_rest,
+        "keep_raw": settings.device.enabled,
+    }
+    if classifier and (settings.include_rest or settings.device.enabled):
+        raise PremovError(
+            f"{settings.model['name']} is a classifier of whole epochs, so include_rest and "
+            "experiment=device do not apply. Choose a regression, such as model=ridge."
+        )
+
+    def compute() -> Signals:
+        recipe, trusted = settings.preprocess, is_hand_built(dataset)
+        recordings = recordings_of(dataset, subject, cut=not classifier)
+        if classifier:
+            return prepare_epochs(recordings, recipe, settings.classify, trusted)
+        return prepare(recordings, recipe, trusted=trusted, **regression)
+
+    if settings.cache and (files := deciding_files(dataset, subject)):
+        content = files_hash(dataset, files, remember=True)
+
+        def compute_entry() -> Arrays:
+            arrays = compute().to_arrays()
+            # Or the new signals would be stored under the old content's key.
+            if files_hash(dataset, deciding_files(dataset, subject), remember=True) != content:
+                raise changed_meanwhile(f"A file of subject {subject}")
+            return arrays
+
+        source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
+        decoded = settings.classify if classifier else regression
+        key = fingerprint(source, subject, settings.preprocess, decoded, content)
+        signals = Signals.from_arrays(cached("signals", key, compute_entry))
+    else:
+        signals = compute()
+    return problems(signals, settings.classify) if classifier else [signals]

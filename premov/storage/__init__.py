@@ -1,0 +1,1 @@
+"""Atomic files, locks, hashes and the run folder."""

@@ -1,0 +1,103 @@
+"""Writing files whole or not at all, and CSV tables whose text stays text."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+from premov.errors import PremovError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
+_FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
+_TEXT_COLUMNS = (
+    *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
+    *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
+)
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of ``path`` once the block has succeeded."""
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        remedy = "Free some space or choose" if is_disk_full(error) else "Choose"
+        raise PremovError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            f"{remedy} another folder; earlier files are unchanged."
+        ) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def is_disk_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with atomic_path(path) as partial:
+        partial.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def refuse_to_overwrite(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise PremovError(f"{path} already exists. Choose another name, or add --force.")
+
+
+def file_name(text: str) -> str:
+    """A user's name as one harmless path component. Different names stay different."""
+    return quote(text, safe="").replace(".", "%2E")
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula has a leading apostrophe."""
+
+    def escape(cell: object) -> object:
+        return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
+
+    escaped = table.copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        cells = table[column]
+        if cells.dtype == object:  # a list, such as a tuned model.hidden, is written as its text
+            cells = cells.map(lambda cell: str(cell) if isinstance(cell, list | dict) else cell)
+        escaped[column] = cells.map({cell: escape(cell) for cell in cells.unique()})
+    return str(escaped.rename(columns=escape).to_csv(index=False, lineterminator="\n"))
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table_text(table))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read what `write_table` wrote. A subject called ``007`` or ``NA`` keeps that name."""
+    import pandas as pd
+
+    try:
+        table = pd.read_csv(
+            path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+        )
+    except (OSError, ValueError) as error:
+        raise PremovError(f"Cannot read {path}: {error}. Run the training again.") from error
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].fillna("").astype(str).str.removeprefix("'")
+    return table.rename(columns=lambda name: name.removeprefix("'"))

@@ -1,0 +1,99 @@
+"""The run folder: what a training run leaves behind, and how it is read back.
+
+``run.json`` is written first with the status ``running``, and last with ``finished``. A table
+with no rows is not written. docs/formats.md lists the tables and their columns.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import yaml
+
+from premov.errors import PremovError
+from premov.storage.files import read_table, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The content of ``run.json``. ``units`` go with ``targets``; a classifier has ``classes``."""
+
+    status: Literal["running", "finished", "failed"]
+    error: str = ""
+    simulated: bool = False
+    targets: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    classes: list[str] = field(default_factory=list)
+    channels: list[str] = field(default_factory=list)
+    sfreq: float = 0.0
+    lookahead_ms: float = 0.0
+    versions: dict[str, str] = field(default_factory=dict)
+    reads: str | None = None  # these three are for the methods paragraph, and None in older runs
+    refitted: bool | None = None
+    on_crops: bool | None = None
+    format: int = FORMAT
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """A finished, failed or interrupted run on disk."""
+
+    path: Path
+
+    @property
+    def manifest(self) -> Manifest:
+        file = self.path / "run.json"
+        try:
+            content = json.loads(file.read_text(encoding="utf-8"))
+            if content["format"] > FORMAT:
+                raise PremovError(f"{file} was written by a newer premov. Upgrade premov.")
+            return Manifest(**content)
+        except (OSError, ValueError, TypeError, KeyError) as error:
+            raise PremovError(
+                f"Cannot read {file}: {error}. Give a folder that premov train wrote."
+            ) from error
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The resolved settings, nested as in ``conf/config.yaml``."""
+        file = self.path / "config.yaml"
+        try:
+            return dict(yaml.safe_load(file.read_text(encoding="utf-8")))
+        except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
+            raise PremovError(f"Cannot read {file}: {error}. Run the training again.") from error
+
+    @property
+    def checkpoints(self) -> list[Path]:
+        return sorted((self.path / "checkpoints").glob("*.ckpt"))
+
+    @property
+    def has_scores(self) -> bool:
+        """A decoder that was adapted to recordings without targets has none."""
+        return (self.path / "results.csv").exists()
+
+    def table(self, name: str) -> pd.DataFrame:
+        """``<name>.csv``, such as ``results``. It is empty if the run has no such table."""
+        import pandas as pd
+
+        file = self.path / f"{name}.csv"
+        return read_table(file) if file.exists() or name == "results" else pd.DataFrame()
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        write_text(self.path / "run.json", json.dumps(asdict(manifest), indent=2) + "\n")
+
+
+def find_runs(path: Path) -> list[RunFolder]:
+    """The run at ``path``, or all the runs of the sweep there, whatever their status."""
+    if not path.is_dir():
+        raise PremovError(f"{path} is not a folder. Give a run's or a sweep's folder.")
+    if runs := [RunFolder(file.parent) for file in sorted(path.rglob("run.json"))]:
+        return runs
+    raise PremovError(f"{path} holds no run (no run.json). Give a folder that premov train wrote.")
