@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
@@ -32,7 +32,10 @@ class Dataset(ABC):
 
     def _load_parked(self, subject: str) -> list[Recording]:
         """As `load`, for reading only. A source with large recordings parks each as it is made."""
-        return parked(self.load(subject))
+        return parked(self._one_by_one(subject))
+
+    def _one_by_one(self, subject: str) -> Iterable[Recording]:
+        return self.load(subject)
 
     def files(self, subject: str) -> list[Path]:
         """Every file that `load` reads, or none.

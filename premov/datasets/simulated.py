@@ -9,7 +9,6 @@ import numpy as np
 
 from premov.config.typed import require
 from premov.datasets.base import Dataset
-from premov.datasets.parking import parked
 from premov.recording import Recording, Targets
 from premov.simulation.hand_path import HandPath
 from premov.simulation.head import Head
@@ -42,9 +41,6 @@ class Simulated(Dataset):
 
     def load(self, subject: str) -> list[Recording]:
         return list(self._one_by_one(subject))
-
-    def _load_parked(self, subject: str) -> list[Recording]:
-        return parked(self._one_by_one(subject))
 
     def _one_by_one(self, subject: str) -> Iterator[Recording]:
         task = TASKS[self.task]

@@ -12,7 +12,6 @@ import numpy as np
 
 from premov.config.typed import require
 from premov.datasets.base import Dataset
-from premov.datasets.parking import parked
 from premov.datasets.way_eeg_gal_lifts import with_lifts
 from premov.errors import PremovError
 from premov.readers.folders import find_files, natural_order
@@ -57,9 +56,6 @@ class WayEegGal(Dataset):
 
     def load(self, subject: str) -> list[Recording]:
         return list(self._one_by_one(subject))
-
-    def _load_parked(self, subject: str) -> list[Recording]:
-        return parked(self._one_by_one(subject))
 
     def _one_by_one(self, subject: str) -> Iterator[Recording]:
         table, *series = (

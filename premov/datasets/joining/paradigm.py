@@ -64,7 +64,7 @@ class Paradigm:
         renamed: set[str] = set()
         offered: dict[str, Event] = {}
         sfreq = None
-        for as_read in acquisitions:
+        for as_read in map(self._with_chosen_rows, acquisitions):
             acquisition = at_common_rate(as_read, sfreq)
             sfreq = acquisition.raw.info["sfreq"]
             file_names.append(acquisition.name)
@@ -104,6 +104,10 @@ class Paradigm:
             )
         recordings[0] = replace(recordings[0], notes=(*recordings[0].notes, *left_out))
         return merge_spellings(recordings, offered)
+
+    def _with_chosen_rows(self, acquisition: Acquisition) -> Acquisition:
+        """All of them, unless the source has ``data.where``."""
+        return acquisition
 
     def _require_events(self, offered: dict[str, Event], where: str) -> None:
         key = "data.classes" if self.classes else "data.trials"

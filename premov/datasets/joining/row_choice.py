@@ -1,13 +1,11 @@
 """Tables and streams whose rows belong to several hands or markers, and ``data.where``."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from premov.datasets.joining.paradigm import Paradigm
-from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
@@ -15,7 +13,6 @@ from premov.readers.tables.column_names import name_key
 from premov.readers.tables.table import Table
 from premov.readers.tracking.timestamps import UNTIMED_ROWS
 from premov.readers.tracking.track import Track
-from premov.recording import Recording
 
 _MAX_POINTS = 100  # a column with more values than this does not name points
 _SOON_S = 0.25  # a point that takes turns with others has its next row within this time
@@ -26,14 +23,6 @@ class RowChoice(Paradigm):
     """A paradigm for sources with tracks. ``where`` maps a column to the value of the rows kept."""
 
     where: dict[str, str | bool] | None = None
-
-    def assemble(
-        self,
-        acquisitions: Iterable[Acquisition],
-        split: bool = True,
-        parking: Parking | None = None,
-    ) -> list[Recording]:
-        return super().assemble(map(self._with_chosen_rows, acquisitions), split, parking)
 
     def chosen_rows(self, table: Table) -> np.ndarray:
         """Whether each row meets ``where``, as far as this table has its columns."""

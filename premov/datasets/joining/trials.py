@@ -79,13 +79,11 @@ def cut_at_joins(whole: Recording, split: bool, exact: bool) -> list[Recording]:
     sfreq, joins = whole.sfreq, find_joins(whole.raw)
     stretches = list(pairwise([0, *joins, int(whole.raw.n_times)]))
     trials = [_trials_between(whole, start, stop, exact) for start, stop in stretches]
-    if not split:
+    if not split or not joins:
         if whole.targets:
             for join in joins:
                 whole.targets.values[:, max(0, join - round(sfreq)) : join + round(sfreq)] = np.nan
         return [replace(whole, trials=tuple(chain(*trials)))]
-    if not joins:
-        return [replace(whole, trials=trials[0], notes=())]
     parts = []
     for index, (start, stop) in enumerate(stretches):
         if stop - start >= sfreq:
