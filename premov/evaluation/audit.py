@@ -12,7 +12,7 @@ import pandas as pd
 
 from premov.evaluation.conditions import UNKNOWN, find_conditions
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
-from premov.evaluation.metrics import is_constant, pearson
+from premov.evaluation.metrics import is_constant, pearson, regression_scores
 from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING, Null
 from premov.evaluation.permutations import permutation_null
 from premov.evaluation.shifts import timing_null, tracking_null
@@ -165,10 +165,7 @@ def _correlations(
     names = ("template_r", "residual_r", "r", "condition_r", "condition_residual_r")
     scores = np.full((len(folds), len(names)), np.nan)
     for row, fold in zip(scores, folds, strict=True):
-        row[2] = pearson(
-            np.concatenate([trial.true[:, target] for trial in fold.test]),
-            np.concatenate([trial.predicted[:, target] for trial in fold.test]),
-        )
+        row[2] = regression_scores(fold.test, target)["r"]
         if has_trials:
             row[:2] = template_scores(fold, target)
         if conditions:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from premov.device.rest import Rest, find_rest
 from premov.evaluation.folds import Decoded
-from premov.evaluation.metrics import is_constant, pearson
+from premov.evaluation.metrics import is_constant, regression_scores
 from premov.recording import true_runs
 
 _SHORTEST_MOVEMENT_S = 0.25
@@ -34,10 +34,7 @@ def rest_scores(trials: Sequence[Decoded], rest: Rest, target: int) -> dict[str,
     known, within = np.isfinite(hand), [trial.without_rest() for trial in trials]
     is_fixed = all(is_constant(own[np.isfinite(own)]) for own in true) or not hand[known].any()
     return {
-        "r_in_trials": pearson(
-            np.concatenate([trial.true[:, target] for trial in within]),
-            np.concatenate([trial.predicted[:, target] for trial in within]),
-        ),
+        "r_in_trials": regression_scores(within, target)["r"],
         "rmse_rest": float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan,
         "speed_rest": float(output[still].mean() * _sfreq(trials)) if still.any() else np.nan,
         "path_ratio": np.nan if is_fixed else float(output[known].sum() / hand[known].sum()),

@@ -14,7 +14,7 @@ from premov.readers.bids_layout import bids_root
 from premov.readers.eeg.formats import PLAIN_SUFFIXES
 from premov.readers.folders import stem
 from premov.readers.tables.column_names import folded, split_unit
-from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 
 Keys = dict[str, str | list[str]]
@@ -113,7 +113,7 @@ def _likely_trials(acquisition: Acquisition, events: list[Event]) -> list[str]:
 
 def _timed_columns(file: Path) -> tuple[str, ...]:
     try:
-        table = read_tracker_table(file)
+        table = read_tracker_tables(file)[0]
     except PremovError:
         return ()
     try:

@@ -45,10 +45,8 @@ def raw_timeline(recordings: Sequence[Recording]) -> pd.DataFrame:
                 kind = "left out channel" if name in unused else "eeg"
                 rows += _trace(where, kind, name, values, start_s, sfreq, bin_s)
         if targets := recording.targets:
-            for name, values in list(zip(targets.names, targets.values, strict=True))[
-                :_MOST_TARGETS
-            ]:
-                rows += _trace(where, "target", name, values, start_s, sfreq, bin_s)
+            for i, name in enumerate(targets.names[:_MOST_TARGETS]):
+                rows += _trace(where, "target", name, targets.values[i], start_s, sfreq, bin_s)
             rows += _unknown(where, targets.values.T, start_s, sfreq)
         for trial in recording.trials:
             kind = "left out trial" if trial.rejected else "trial"

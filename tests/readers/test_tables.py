@@ -8,7 +8,7 @@ from openpyxl import Workbook
 
 from premov import PremovError
 from premov.readers.tables import limits
-from premov.readers.tracking.formats import read_tracker_table
+from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 
 HEADERS = {
@@ -18,7 +18,7 @@ HEADERS = {
 
 
 def read(path):
-    track = to_track(read_tracker_table(path))
+    track = to_track(read_tracker_tables(path)[0])
     return track.times_s, track.table.numbers(track.table.index("x", "data.targets")), track.table
 
 
@@ -71,7 +71,7 @@ def test_a_workbook_reads_like_its_csv(tmp_path):
 
 def test_a_vicon_export_gives_marker_names_units_and_times(real_data):
     path = real_data / "formats/tables/markers.csv"
-    track = to_track(read_tracker_table(path))
+    track = to_track(read_tracker_tables(path)[0])
     column = track.table.index("gauche_ext y", "data.targets")
     assert track.table.units[column] == "mm"
     assert track.table.numbers(column)[0] == float(path.read_text().splitlines()[5].split(",")[3])

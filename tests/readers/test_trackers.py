@@ -9,7 +9,7 @@ import pytest
 from openpyxl import Workbook
 
 from premov import PremovError
-from premov.readers.tracking.formats import read_tracker_table, read_tracker_tables
+from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.motion_bids import read_motion
 from premov.readers.tracking.timestamps import to_track
 
@@ -117,7 +117,7 @@ def read(path):
         track = read_motion(path)
     else:
         rate = RATE if "deeplabcut" in path.name else None
-        track = to_track(read_tracker_table(path), ticks_per_s=rate)
+        track = to_track(read_tracker_tables(path)[0], ticks_per_s=rate)
     column = track.table.index(EXPORTS[path.as_posix()][1], "data.targets")
     return track.times_s, track.table.numbers(column), track.table.units[column]
 
@@ -135,7 +135,7 @@ def test_motives_seen_marker_comes_before_the_rigid_bodys_idea_of_it():
     text = path.read_text().replace("Elbow", "Wrist")
     path.write_text(text.replace(",Marker", ",Rigid Body Marker", 3))
     np.testing.assert_allclose(read(path)[1], WRIST[:, 0])
-    assert read_tracker_table(path).names[2] == "Arm:Wrist Rigid Body Marker Position X"
+    assert read_tracker_tables(path)[0].names[2] == "Arm:Wrist Rigid Body Marker Position X"
 
 
 @pytest.mark.parametrize("name", ["motive.csv", "qualisys.tsv", "markers.trc", "deeplabcut.csv"])
@@ -149,7 +149,7 @@ def test_a_title_may_stand_above_a_trackers_header(name):
 def test_qualisys_has_zeros_for_a_hidden_marker_and_may_have_decimal_commas():
     path = Path("qualisys.tsv")
     path.write_text(QUALISYS + rows("0.000\t0.000\t0.000\t{W}", "\t").replace(".", ","))
-    table = read_tracker_table(path)
+    table = read_tracker_tables(path)[0]
     assert np.isnan(table.numbers(table.find("Elbow_Y"))).all()
     np.testing.assert_allclose(read(path)[1], WRIST[:, 0])
     path.write_text(path.read_text().replace("Wrist\n0", "Wrist\nabout 0"))
@@ -213,7 +213,7 @@ def test_a_damaged_file_gives_its_other_rows_or_a_clear_error(name):
 )
 def test_real_exports(real_data, name, n_columns, rate, start_s, column, unit, first, last):
     """The values are as the files' text has them, and as ezc3d reads the C3D."""
-    table = read_tracker_table(Path(real_data, "exports", name))
+    table = read_tracker_tables(Path(real_data, "exports", name))[0]
     track = to_track(table, ticks_per_s=rate if name == "deeplabcut.csv" else None)
     assert (len(table.names), table.units[table.find(column)]) == (n_columns, unit)
     assert (track.times_s[0], 1 / track.step_s) == pytest.approx((start_s, rate))

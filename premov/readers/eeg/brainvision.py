@@ -7,7 +7,6 @@ from typing import Any
 import mne
 
 from premov.errors import PremovError
-from premov.readers.acquisition import stated_units
 from premov.readers.eeg.base import EegFormat
 from premov.readers.eeg.units import volts_per
 from premov.readers.guards import check_size, cut_short
@@ -48,7 +47,7 @@ class BrainVision(EegFormat):
 
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         if path.suffix.lower() != ".vhdr":
-            return stated_units(raw)
+            return super().units(path, raw)
         # The channels' section comes before that of their coordinates, which has the same keys.
         entries: dict[int, list[str]] = {}
         for number, text in re.findall(rb"(?im)^Ch(\d{1,5})\s*=(.*)$", _head(path)):

@@ -38,9 +38,7 @@ class Edf(OneFileFormat):
         header = _read_header(path)
         stated = header.units
         if len(raw.ch_names) < len(stated):  # MNE has left out the channels of text
-            stated = [
-                header.units[i] for i in range(len(header.labels)) if i not in header.text_channels
-            ]
+            stated = [unit for i, unit in enumerate(stated) if i not in header.text_channels]
         return {
             name: (unit, _MNE_FACTORS.get(unit, 1.0))
             for name, unit in zip(raw.ch_names, stated, strict=True)

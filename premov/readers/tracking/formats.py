@@ -39,8 +39,3 @@ def _own_export(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | Non
             if table := parse(path, cells[start:], lines[start:]):
                 return table
     return parse_vicon(path, cells, lines)  # its sections may start anywhere
-
-
-def read_tracker_table(path: Path) -> Table:
-    """A tracker's own export, or else plain columns under a header in CSV, TSV, text or xlsx."""
-    return read_tracker_tables(path)[0]
