@@ -57,23 +57,37 @@ def with_class_names(value: Any) -> Any:
 def code_digest(cls: type) -> str:
     """A hash of the class's source, and of what it uses from its file. Comments do not count.
 
-    It is empty if there is no source, as in a notebook.
+    A class from a notebook has no file, so its compiled methods stand in.
     """
     try:
         statements = ast.parse(inspect.getsource(sys.modules[cls.__module__])).body
     except (OSError, TypeError, KeyError, SyntaxError):
-        return ""
+        statements = []
     wanted, used = {cls.__qualname__.partition(".")[0]}, list[ast.stmt]()
     while more := [one for one in statements if one not in used and _defines(one) & wanted]:
         used += more
         wanted |= {n.id for one in more for n in ast.walk(one) if isinstance(n, ast.Name)}
-    return fingerprint(sorted(map(ast.unparse, used))) if used else ""
+    methods = [one for one in vars(cls).values() if inspect.isfunction(one)]
+    return fingerprint(sorted(map(ast.unparse, used)) or list(map(_compiled, methods)))
 
 
 def _defines(statement: ast.stmt) -> set[str]:
-    if isinstance(statement, ast.Assign):
-        return {target.id for target in statement.targets if isinstance(target, ast.Name)}
-    return {getattr(statement, "name", "")}
+    if isinstance(statement, ast.ClassDef | ast.FunctionDef):
+        return {statement.name}
+    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
+    is_assignment = isinstance(statement, ast.Assign | ast.AnnAssign | ast.AugAssign)
+    return {name.id for name in names if is_assignment and isinstance(name.ctx, ast.Store)}
+
+
+def _compiled(value: Any) -> object:
+    """A method's instructions, constants and defaults, without any address in memory."""
+    if inspect.isfunction(value):
+        return _compiled((value.__code__, value.__defaults__))
+    if inspect.iscode(value):
+        return value.co_code, value.co_names, _compiled(value.co_consts)
+    if isinstance(value, tuple):
+        return [_compiled(item) for item in value]
+    return value if isinstance(value, int | float | str) else type(value).__name__
 
 
 def _named_class(package: str, name: str) -> type | None:

@@ -117,6 +117,8 @@ def _require_format(decoder: Decoder, format: str) -> None:
         raise unknown("export format", format, sorted(_WRITERS))
     if format == "onnx":
         require_onnx(decoder)
+    if format == "pt2" and decoder.parts.model.state_size:
+        raise PremovError("A pt2 file cannot hold a recurrent network. Use --format torchscript.")
     if format == "pt2" and decoder.for_device:
         raise PremovError(
             "A pt2 file cannot hold a device's limits, its detector of rest or its hold on bad "

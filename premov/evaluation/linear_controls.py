@@ -32,10 +32,9 @@ def control_scores(
     those regressed out; its inputs as they are; and its inputs through causal filters.
     """
     layout, n_times = signals.layout, min(shape.n_times, _MOST_LAGS)
-    usable = guard(signals, fold, n_times, -gap, shape.sfreq).both
-    signals = signals.with_trials(usable)
-    train, val = (np.intersect1d(part, list(usable)) for part in (fold.train, fold.val))
-    fold = replace(fold, train=train, val=val)
+    usable = guard(signals, fold, n_times, -gap, shape.sfreq)
+    signals, val = signals.with_trials(usable.both), np.array(list(usable.val))
+    fold = replace(fold, train=np.setdiff1d(list(usable.both), val), val=val)
     eyes = _eye_channels(layout)
     inputs = next(iter(cleanings.values())).affine.channels
     own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))

@@ -52,10 +52,12 @@ def guard(signals: Signals, fold: Fold, n_times: int, shift: int, sfreq: float) 
     if not _are_enough(both, train, val):
         both = apart(train | val, test.values(), *narrow)
         warnings.append(_SHARED.format("test"))
+    if both and not both.keys() & val:  # they all lie just after a test trial
+        val = {max(both): train.pop(max(both))}
     if not _are_enough(both, train, val):
         raise PremovError(
             "The windows of nearly every training or validation trial reach into a test trial. "
-            "Set split.shuffle=false, add trials, or choose a shorter window."
+            "Add trials, test fewer of them, or choose a model with a shorter window."
         )
     learning = {i: trial for i, trial in both.items() if i in train}
     kept = apart(learning, val.values(), *wide)

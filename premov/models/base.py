@@ -88,3 +88,8 @@ def refuse_start(model: Model, start: Model | None) -> None:
             f"{model.name} cannot be adapted, since its fit has no place for earlier weights. "
             "Train the source with model=fusion_net, ridge, long_ridge or a network."
         )
+
+
+def weight_arrays(model: Model) -> list[np.ndarray]:
+    """All that it has learned, to hash."""
+    return [w.cpu().numpy() for w in model.state_dict().values() if isinstance(w, Tensor)]

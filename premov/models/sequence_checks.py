@@ -1,8 +1,10 @@
 """Whether a user's sequence network reads only what it may, found by changing its input."""
 
+import contextlib
 import copy
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,7 +15,7 @@ from premov.errors import PremovError
 from premov.folds.windows import Shape
 
 _CHANGED = (1, 2, 3, 4, 7, 31)  # how many samples, since pooling reads ahead only from some places
-_LONGEST_S = 30  # a network that reads farther back is said to have no limit
+_LONGER = (64, 256, 1024)  # samples beyond the window, which are tried to name a remedy
 _STEP = "def step(self, x, state), which returns its output and its next state"
 
 
@@ -62,11 +64,13 @@ def _require_short_memory(name: str, network: nn.Module, shape: Shape, x: Tensor
         )
     if suffices(x, shape.n_times):
         return
-    lengths = range(shape.n_times, shape.n_times + round(_LONGEST_S * shape.sfreq))
-    long = _noise(shape, lengths.stop + 64)
-    remedy = f"Give it {_STEP}, or use no layer that counts or skips samples"
-    if (found := bisect_left(lengths, True, key=lambda n: suffices(long, n))) < len(lengths):
-        remedy = f"Set window.lag_ms to {1000 * (lengths[found] - 1) / shape.sfreq:g} or more"
+    remedy = f"Limit what it reads, such as by a banded attention mask, or give it {_STEP}"
+    with contextlib.suppress(RuntimeError, IndexError):  # it may take no input that long
+        for longest in (shape.n_times + extra for extra in _LONGER):
+            if suffices(long := _noise(shape, longest + 64), longest):
+                n = bisect_left(range(longest), True, shape.n_times, key=partial(suffices, long))
+                remedy = f"Set window.lag_ms to {1000 * (n - 1) / shape.sfreq:g} or more"
+                break
     lag_ms = 1000 * (shape.n_times - 1) / shape.sfreq
     raise PremovError(f"{name} reads farther back than window.lag_ms={lag_ms:g}. {remedy}.")
 

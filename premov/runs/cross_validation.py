@@ -88,7 +88,7 @@ def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> 
         rivals = dict(_rivals(task, fit, fitter)) if parts else {}
         for subject, fold in parts.items():
             learned_from = tuple(movement(signals, i) for i in fold.train_val)
-            val = tuple(trial for trial in fit.val if trial.position in fold.val)
+            val = tuple(trial for trial in fit.val if trial.position in fold.train_val)
             decoded = DecodedFold(fold.name, learned_from, val, fit.decode(fold.test))
             tested[subject].append(_Tested(fit, fold, decoded))
             tables.add_fold(subject, decoded, signals)

@@ -93,7 +93,7 @@ def require_same(
             f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"
         )
     for name, digest in stored.get("network_code", {}).items():
-        if digest and config.get("network_code", {}).get(name) not in (digest, "", None):
+        if config.get("network_code", {}).get(name, digest) != digest:
             raise PremovError(f"{path} holds results for {name} before it was edited. {_REMEDY}")
     before, now = stored.get("data_files", {}), config["data_files"]
     if isinstance(before, str):

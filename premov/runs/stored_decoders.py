@@ -12,6 +12,7 @@ from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
 from premov.deploy.own_classes import Allowed
 from premov.errors import PremovError
 from premov.folds.seen_trials import count_seen
+from premov.models.base import weight_arrays
 from premov.notes import SEEN, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.targets import target_kind
@@ -38,7 +39,7 @@ class StoredDecoder:
 
     def digest(self) -> str:
         parts = self.decoder.parts
-        weights = [tensor.cpu().numpy() for tensor in parts.model.state_dict().values()]
+        weights = weight_arrays(parts.model)
         limits = vars(parts.limits).values() if parts.limits else ()
         return fingerprint(
             parts.spatial.matrix, parts.gain, parts.origin, parts.gap, *weights, *limits

@@ -24,7 +24,7 @@ from premov.config.instantiation import instantiate, network_code
 from premov.config.settings import Training
 from premov.errors import PremovError
 from premov.folds.windows import FitData
-from premov.models.base import FitReport, Model
+from premov.models.base import FitReport, Model, weight_arrays
 from premov.notes import Note
 from premov.storage.archives import load_tensors
 from premov.storage.files import is_disk_full
@@ -69,17 +69,18 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
             reason = "it can cut training short, so these scores may understate the model"
             notes.append(Note("warning", f"trainer.{key}", reason))
 
-    folder = descent.scratch / fingerprint(
-        *(data.train.signal, data.train.targets, data.val.targets, data.seed, descent.epochs),
-        [getattr(settings, key) for key in _DECIDE_A_FIT],
-        network_code(settings.model),
-        *(weight.numpy() for weight in model.state_dict().values()),
-    )
     n_examples = len(data.train.index()) // model.crop
     some = Batches(
         data.train, model.crop, stride=1 + n_examples // (512 if model.crop == 1 else 32)
     )
     before = TrainingError.of(module, some)
+    folder = descent.scratch / fingerprint(
+        *(data.train.signal, data.train.targets, data.val.targets, data.seed, descent.epochs),
+        [getattr(settings, key) for key in _DECIDE_A_FIT],
+        network_code(settings.model),
+        f"{before.loss:.3g}",  # for an edit of the network that its digest misses
+        *weight_arrays(model),
+    )
     if (result := _readable(folder / "result.pt")) is None:
         served = DataModule._serving(descent.windows, model, data)
         result = _train(module, served, data.seed, descent, accelerator, folder)

@@ -47,6 +47,13 @@ class DecoderModule(LightningModule):
         if cut_for := getattr(getattr(self.trainer, "datamodule", None), "cut_for", None):
             cut_for(self.network)
 
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """In earlier releases, `build_model` gave braindecode's networks inside a wrapper."""
+        stored = checkpoint["state_dict"]
+        unwrapped = {key.replace("network.network.", "network.", 1): w for key, w in stored.items()}
+        if unwrapped.keys() == self.state_dict().keys():
+            checkpoint["state_dict"] = unwrapped
+
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 

@@ -85,3 +85,9 @@ def test_with_few_trials_the_guard_narrows_and_says_so(quick):
     settings, dataset = quick(AS_IT_IS | changes, model="long_ridge"), adjacent_trials(6)
     notes = premov.train(dataset, settings, "run").table("notes")
     assert "test windows read EEG that was learned from" in " ".join(notes.reason)
+
+
+def test_a_validation_trial_that_lies_just_after_a_test_trial_is_replaced(planted, quick):
+    settings = quick({"preprocess.ica": "none", "audit": True}, model="long_ridge", split="kfold")
+    results = premov.train(planted(n_runs=1, n_trials=10), settings, "run").table("results")
+    assert results.query("split == 'val'").fold.nunique() == 5

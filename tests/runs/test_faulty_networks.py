@@ -138,3 +138,16 @@ def test_divergence_fails_one_trial_of_a_search(planted, quick):
     states = run.table("tuning").groupby("trainer.lr").agg({"state": set, "error": "first"})
     assert states.state.tolist() == [{"complete"}, {"fail"}]
     assert "diverged" in states.error[10]
+
+
+def test_an_edit_in_a_notebook_is_noticed_and_a_mended_network_is_trained_anew(planted, quick):
+    def train(function="x", dropout=0.1):
+        cell = SOURCE.replace("from edited_helper import bend", f"bend = lambda x: {function}")
+        exec(cell.replace("(DROPOUT)", f"({dropout})"), names := {"__name__": "notebook"})
+        return premov.train(planted(n_runs=1), quick(PLAIN, model=names["Net"]), "run")
+
+    with pytest.raises(PremovError, match="diverged"):
+        train("x.sqrt()")
+    assert train().manifest.status == train().manifest.status == "finished"
+    with pytest.raises(PremovError, match="before it was edited"):
+        train(dropout=0.5)

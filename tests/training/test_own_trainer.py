@@ -101,3 +101,11 @@ def test_a_closed_form_or_a_wrong_output_shape_is_refused(planted):
         premov.build_model("ridge", data)
     with pytest.raises(premov.PremovError, match=r"gave \[128, 1\] for targets"):
         premov.DecoderModule(Unseen(8, 1)).training_step(next(iter(data.train_dataloader())))
+
+
+def test_a_released_scripts_checkpoint_of_a_wrapped_network_loads():
+    network = nn.Linear(2, 1)
+    stored = {f"network.network.{key}": w for key, w in network.state_dict().items()}
+    torch.save({"state_dict": stored, "pytorch-lightning_version": "2.6.0"}, "old.ckpt")
+    module = premov.DecoderModule.load_from_checkpoint("old.ckpt", network=nn.Linear(2, 1))
+    assert module.network.weight.equal(network.weight)
