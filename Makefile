@@ -5,12 +5,15 @@ DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo docs test lint
 
 demo: .venv/installed
-	$(BIN)/premov train -m data.subjects=1 model=mlr,premovnet_mlp,premovnet_cnn_lstm \
-		hydra.sweep.dir=$(DEMO)
-	$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
-	@echo "The networks trail mLR here because 41 training trials are too few for them. With 204 they draw level: see docs/models.md."
-	$(BIN)/premov train experiment=device data.subjects=1 hydra.run.dir=$(DEMO)-device
-	$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
+	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
+	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 \
+		model=mlr,premovnet_mlp,premovnet_cnn_lstm hydra.sweep.dir=$(DEMO)
+	@$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
+	@echo
+	@echo "A device's decoder, for a simulated person whose signal is four times as strong."
+	@$(BIN)/premov train experiment=device data.subjects=1 data.strength=4 data.n_runs=6 \
+		hydra.run.dir=$(DEMO)-device
+	@$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
 
 docs: .venv/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

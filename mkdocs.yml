@@ -48,6 +48,7 @@ nav:
       - Use a public dataset: datasets.md
       - Choose a model: models.md
       - Change the settings: configuration.md
+      - Training a network: networks.md
       - Add your own network: lightning.md
       - Run many jobs: sweeps.md
       - Compare runs: compare.md

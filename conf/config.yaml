@@ -9,6 +9,7 @@ defaults:
   - optimizer: adamw
   - scheduler: none
   - loss: mse
+  - augment: null
   - logger: csv
   - data: simulated
   - model: mlr
@@ -35,8 +36,11 @@ include_rest: false
 # Whether to fit one decoder for all the subjects, in place of one for each.
 pool: false
 # Whether to fit the model again with the validation trials included, once they have been scored. A
-# network then trains for as many epochs as were best. With null, the model decides.
+# network then trains for as many epochs as were best. With null, every model is refitted, but not
+# a network under trainer=paper.
 refit: null
+# How many networks are trained, each from another seed. The decoder gives their mean.
+ensemble: 1
 device:
   # Whether to add a detector of rest, limits, and a hold while the EEG is not valid. Use
   # experiment=device to turn this on.
@@ -49,6 +53,9 @@ device:
   # The highest speed of all the targets together, in their unit a second.
   max_speed: null
 classify:
+  # Whether a network tells the trials' classes apart, in place of decoding targets. With null, it
+  # does so if the data has classes and no targets.
+  enabled: null
   # Where a classifier, such as model=csp_lda, gets its classes. With annotations they are the
   # trials' own labels. With direction they are where the hand went in its first two axes.
   labels: annotations

@@ -18,6 +18,7 @@ GROUPS = [
     "optimizer",
     "scheduler",
     "loss",
+    "augment",
     "logger",
     "debug",
 ]

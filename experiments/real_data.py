@@ -3,8 +3,9 @@
     python experiments/real_data.py DATA OUT [--models fusion_net ridge ...] [--seeds 3]
 
 DATA holds the folders eegmmidb_group, iackd and fingerflex. Finished runs in OUT are kept, so the
-script can be stopped and started again. No model reads ahead, or has a setting changed between
-the datasets. It ends with what one minute of a new person gains from the other nine.
+script can be stopped and started again. Each model gets the band and the window that it was
+designed for, and none reads ahead. It ends with what one minute of a new person gains from the
+other nine.
 """
 
 import argparse
@@ -18,8 +19,8 @@ from scipy.stats import wilcoxon
 import premov
 
 MODELS = (
-    *("fusion_net", "ridge", "long_ridge", "mlr", "kalman", "causal_net", "fbcsp", "premovnet_mlp"),
-    *("mlr_gradient", "premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "eegtcnet", "deep4net"),
+    *("fusion_net", "sequence_net", "ridge", "long_ridge", "mlr", "kalman", "causal_net", "fbcsp"),
+    *("premovnet_mlp", "premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet"),
     "eegconformer",
 )
 QUIET = {"report": False, "checkpoint_dir": None, "preprocess.causal": True}
@@ -153,9 +154,12 @@ if __name__ == "__main__":
         "--models", nargs="+", default=MODELS, help="the first is compared with the rest"
     )
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--datasets", nargs="*", default=[task.name for task in TASKS])
     parser.add_argument("--no-transfer", action="store_true")
     args = parser.parse_args()
-    tables = [markdown(task.name, model_table(task, args)) for task in TASKS]
+    tables = [
+        markdown(task.name, model_table(task, args)) for task in TASKS if task.name in args.datasets
+    ]
     if not args.no_transfer:
         tables.append(markdown("One minute of a new person", transfer_table(args)))
     print(text := "\n".join(tables))

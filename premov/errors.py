@@ -18,5 +18,5 @@ class NoTargets(PremovError):
     def __str__(self) -> str:
         return (
             f"{self.recording} has no targets to decode. Set data.targets, or choose a classifier "
-            "such as model=csp_lda."
+            "such as model=csp_lda, or model=eegnet with data.classes."
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 SEEN = "Not held out"  # the item of the warning that a decoder was scored on its training trials
+AUGMENTATION = "augmentation"  # the item of the choice that lists a fit's transforms
 
 
 @dataclass(frozen=True)

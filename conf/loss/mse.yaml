@@ -1,4 +1,4 @@
-# The mean squared error.
+# The mean squared error. A network that classifies gets cross-entropy in its place.
 
 name: mse
 _target_: torch.nn.MSELoss

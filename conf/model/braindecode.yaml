@@ -1,5 +1,5 @@
 # @package _global_
-# Any network of the braindecode library.
+# Any network of the braindecode library, on broadband EEG.
 
 model:
   name: braindecode
@@ -9,3 +9,5 @@ model:
   options: {}
 window:
   lag_ms: 990
+preprocess:
+  band_hz: [null, null]

@@ -1,9 +1,20 @@
 # @package _global_
-# EEGConformer, from braindecode.
+# EEGConformer, from braindecode, on 4 s of the rhythms above 4 Hz.
 
 model:
   name: eegconformer
   network: EEGConformer
   options: {}
+  lengths_s:
+    # The length of the first filter, in seconds.
+    filter_time_length: 0.1
+    # The length of the pooling, in seconds.
+    pool_time_length: 0.3
+    # The step of the pooling, in seconds.
+    pool_time_stride: 0.06
+  # The band, in Hz, without which the run warns.
+  reads_hz: [8, 30]
 window:
-  lag_ms: 990
+  lag_ms: 3980
+preprocess:
+  band_hz: [4, null]

@@ -1,9 +1,18 @@
 # @package _global_
-# EEGNet, from braindecode.
+# EEGNet, from braindecode, on 2 s of broadband EEG.
 
 model:
   name: eegnet
   network: EEGNet
   options: {}
+  lengths_s:
+    # The length of the first filter, in seconds.
+    kernel_length: 0.5
+    # The length of the first pooling, in seconds.
+    pool1_kernel_size: 0.031
+  # The band, in Hz, without which the run warns.
+  reads_hz: [8, 30]
 window:
-  lag_ms: 990
+  lag_ms: 2000
+preprocess:
+  band_hz: [null, null]

@@ -1,9 +1,16 @@
 # @package _global_
-# EEGTCNet, from braindecode.
+# EEGTCNet, from braindecode, on 4.5 s of broadband EEG.
 
 model:
   name: eegtcnet
   network: EEGTCNet
   options: {}
+  lengths_s:
+    # The length of the first filter, in seconds.
+    kern_length: 0.256
+  # The band, in Hz, without which the run warns.
+  reads_hz: [8, 30]
 window:
-  lag_ms: 990
+  lag_ms: 4470
+preprocess:
+  band_hz: [null, null]

@@ -1,10 +1,20 @@
 # @package _global_
-# ShallowFBCSPNet, from braindecode. It is built on band power, and most recipes keep only what lies
-# below 3 Hz. Add 'preprocess.band_hz=[null,null]' to let it see the rhythms.
+# ShallowFBCSPNet, from braindecode, on 2 s of the rhythms above 4 Hz.
 
 model:
   name: shallow_fbcsp_net
   network: ShallowFBCSPNet
   options: {}
+  lengths_s:
+    # The length of the first filter, in seconds.
+    filter_time_length: 0.1
+    # The length of the pooling, in seconds.
+    pool_time_length: 0.3
+    # The step of the pooling, in seconds.
+    pool_time_stride: 0.06
+  # The band, in Hz, without which the run warns.
+  reads_hz: [8, 30]
 window:
-  lag_ms: 990
+  lag_ms: 2000
+preprocess:
+  band_hz: [4, null]

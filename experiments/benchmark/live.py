@@ -14,9 +14,16 @@ import premov
 
 MODELS = (
     *("mlr", "ridge", "long_ridge", "kalman", "fusion_net", "causal_net", "fbcsp", "premovnet_mlp"),
+    "sequence_net",
     *("premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer"),
 )
-QUICK = {"trainer.max_epochs": 1, "audit": False, "report": False, "checkpoint_dir": None}
+QUICK = {
+    "trainer.max_epochs": 1,
+    "refit": False,
+    "audit": False,
+    "report": False,
+    "checkpoint_dir": None,
+}
 
 
 def step_ms(decoder: premov.Decoder, chunks: tuple[torch.Tensor, ...], count: int) -> np.ndarray:

@@ -29,7 +29,13 @@ from premov.errors import PremovError
 log = logging.getLogger("premov")
 # These may change when a sweep is run again, and its jobs must still find their folders.
 _NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
-_OPEN_GROUPS = ("trainer", "optimizer", "scheduler", "loss")  # they pass further keys to a class
+_OPEN_GROUPS = (
+    "trainer",
+    "optimizer",
+    "scheduler",
+    "loss",
+    "augment",
+)  # they pass further keys to a class
 
 
 @contextmanager

@@ -50,9 +50,10 @@ what to decode:
       Also train and test on the time between trials. A trial is one movement.
 
 how to decode it:
-  model=mlr|ridge|fusion_net|premovnet_mlp|premovnet_cnn_lstm|kalman|eegnet|...
-      mlr (linear regression) is the default. fusion_net uses both slow
-      voltages and rhythms. csp_lda tells classes apart, such as left or right.
+  model=mlr|ridge|fusion_net|sequence_net|premovnet_mlp|eegnet|...
+      mlr (linear regression) is the default. fusion_net and sequence_net use
+      both slow voltages and rhythms. csp_lda, or a network with data.classes,
+      tells classes apart, such as left or right.
   preprocess=premovnet|causal|...
       How the EEG is filtered and cleaned. causal uses only past EEG, as a
       live decoder must.

@@ -128,6 +128,11 @@ class Training:
                 if key not in known:
                     raise unknown("setting", f"trainer.{key}", [f"trainer.{k}" for k in known])
 
+    @property
+    def as_published(self) -> bool:
+        """Whether a network is trained with nothing that its paper lacks, such as a refit."""
+        return self.name == "paper"
+
     @classmethod
     def _own_keys(cls) -> list[str]:
         return [f.name for f in fields(cls) if f.name != "extra"]
@@ -170,6 +175,7 @@ class Classify:
     block_folds: int | None
     course_s: float | None
     n_permutations: int
+    enabled: bool | None = None
 
     def __post_init__(self) -> None:
         _positive(self, "classify.", "longest_s", "reject_uv", "course_s", "n_permutations")
@@ -265,6 +271,8 @@ class Settings:
     include_rest: bool = False
     pool: bool = False
     refit: bool | None = None
+    augment: dict[str, Any] | None = None
+    ensemble: int = 1
     device: Device = field(default_factory=Device)
     seed: int = field(metadata=REPLICATE)
     audit: bool = field(metadata=REPLICATE)
@@ -275,7 +283,7 @@ class Settings:
     checkpoint_dir: Path | None = field(metadata=NO_EFFECT)
 
     def __post_init__(self) -> None:
-        _positive(self, "", "threads")
+        _positive(self, "", "threads", "ensemble")
         require(0 <= self.seed < 2**32, "seed", self.seed, "a whole number from 0 to 2^32 - 1")
         if self.device.enabled:
             require(self.preprocess.causal, "preprocess.causal", "false", "true for a device")
@@ -289,9 +297,11 @@ class Settings:
     @classmethod
     def from_plain(cls, config: Mapping[str, Any]) -> "Settings":
         values = {key: value for key, value in config.items() if key not in ("data", *HASHES)}
+        if isinstance(values.get("augment"), str):
+            raise PremovError("Choose a preset of augment with configure(augment=NAME).")
         if isinstance(values.get("model"), type):
             values["model"] = {"_target_": values["model"]}
-        readers = dict.fromkeys(("model", "optimizer", "scheduler", "loss"), _named)
+        readers = dict.fromkeys(("model", "augment", "optimizer", "scheduler", "loss"), _named)
         readers |= {"trainer": Training.arguments, "logger": Logger.arguments}
         for group, read in readers.items():
             if isinstance(values.get(group), Mapping):
@@ -305,7 +315,9 @@ class Settings:
             *groups, last = key.split(".")
             node = config
             for group in groups:
-                node = node.setdefault(group, {})
+                if node.get(group) is None:
+                    node[group] = {}
+                node = node[group]
                 require(isinstance(node, dict), key, "not a setting", "a key of conf/config.yaml")
             node[last] = plain(value)
         return self.from_plain(config)

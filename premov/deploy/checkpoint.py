@@ -33,9 +33,8 @@ from premov.storage.run_folder import RunFolder
 FORMAT = 4
 _KERNELS = ("resample", "band", "smooth")
 _OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection}
-_LACKS: dict[int, dict[str, Any]] = {
-    3: {"probe": None}
-}  # what stands in for a format's missing keys
+# What stands in for the keys that a format lacks.
+_LACKS: dict[int, dict[str, Any]] = {3: {"probe": None, "ensemble": 1}}
 _LACKS[2] = _LACKS[3] | {"rest_tested": False, "warning": "", **dict.fromkeys(_OPTIONAL)}
 _LACKS[1] = _LACKS[2] | {"gap": 0, "trained_with": {}, "trained_on": []}
 
@@ -57,6 +56,7 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "model_channels": list(parts.spatial.channels),
         "n_times": parts.model.shape.n_times,
         "weights": dict(parts.model.state_dict()),
+        "ensemble": len(parts.model.members()),
         "probe": probe_output(parts.model) if own_classes(parts.options) else None,
         "gain": torch.tensor(parts.gain),
         "origin": torch.tensor(parts.origin),
@@ -116,7 +116,10 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         content["sfreq"], *(Kernel(**k | {"taps": k["taps"].numpy()}) for k in stored)
     )
     inner, targets = tuple(content["model_channels"]), tuple(content["targets"])
-    model = create_model(content["model"], Shape(inner, content["n_times"], targets, filters.sfreq))
+    if not 0 < content["ensemble"] <= max(len(content["weights"]), 1):
+        raise ValueError("its ensemble has more members than weights")
+    shape = Shape(inner, content["n_times"], targets, filters.sfreq)
+    model = create_model(content["model"], shape, content["ensemble"])
     weights = content["weights"]
     if own_classes(content["model"]):
         restore_own_network(model, weights, content["probe"], content["model"])
@@ -133,9 +136,9 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         "gain": (len(targets),),
         "origin": (len(content["units"]),),
     }
-    for key, shape in shapes.items():
-        if content[key].shape != shape or not content[key].isfinite().all():
-            raise ValueError(f"its {key} is not {shape} finite numbers")
+    for key, size in shapes.items():
+        if content[key].shape != size or not content[key].isfinite().all():
+            raise ValueError(f"its {key} is not {size} finite numbers")
     return Pipeline(
         channels=tuple(content["channels"]),
         units=tuple(content["units"]),

@@ -16,7 +16,6 @@ from premov.errors import PremovError
 from premov.folds.windows import TargetScaling
 from premov.models.base import Model
 from premov.preprocessing.kernels import Filters
-from premov.preprocessing.signals import PROBABILITY
 from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, buffer, extend, hold_last
 
@@ -251,7 +250,7 @@ class EpochDecoder(Decoder):
 
 
 def decoder_of(parts: Pipeline) -> Decoder:
-    return EpochDecoder(parts) if set(parts.units) == {PROBABILITY} else Decoder(parts)
+    return EpochDecoder(parts) if parts.scaling.has_classes else Decoder(parts)
 
 
 @torch.jit.unused

@@ -1,12 +1,12 @@
 """A decoder's output for held-out trials, from their filtered EEG."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from premov.deploy.decoder import Decoder
+from premov.deploy.decoder import Decoder, decoder_of
 from premov.deploy.trial_rows import trial_rows
 from premov.evaluation.folds import Decoded, Movement
 from premov.folds.fold_windows import Affines
@@ -32,6 +32,21 @@ def decode_trials(
     return tuple(
         decoded(signals, position, rows, decoder.output_sfreq)
         for position, rows in zip(positions, predicted, strict=True)
+    )
+
+
+def with_spread(
+    decoder: Decoder, decode: Callable[[Decoder], tuple[Decoded, ...]]
+) -> tuple[Decoded, ...]:
+    """What ``decode`` gives for the decoder, and for an ensemble the spread of its members."""
+    trials, members = decode(decoder), decoder.parts.model.members()
+    if len(members) == 1:
+        return trials
+    parts = replace(decoder.parts, limits=None, detection=None)
+    each = zip(*(decode(decoder_of(replace(parts, model=one))) for one in members), strict=True)
+    return tuple(
+        replace(trial, spread=np.std([one.predicted for one in own], axis=0, ddof=1))
+        for trial, own in zip(trials, each, strict=True)
     )
 
 

@@ -34,13 +34,14 @@ class Decoded(Movement):
 
     ``time_s`` [samples] runs evenly from the trial's onset. For a classifier there is one sample,
     ``true`` is one-hot and ``predicted`` holds probabilities. A device's decoder also gives the
-    flags ``valid`` and ``moving`` [samples].
+    flags ``valid`` and ``moving`` [samples]. An ensemble gives its members' ``spread``.
     """
 
     recording: str
     trial: int
     time_s: np.ndarray
     predicted: np.ndarray
+    spread: np.ndarray | None = None
     valid: np.ndarray | None = None
     moving: np.ndarray | None = None
 

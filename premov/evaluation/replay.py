@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ from premov.config.settings import Classify, Recipe, Settings
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import bridged_input, require_channels
 from premov.errors import PremovError
-from premov.evaluation.decoding import decoded, device_rows
+from premov.evaluation.decoding import decoded, device_rows, with_spread
 from premov.evaluation.folds import Decoded
 from premov.notes import Note, listing
 from premov.preprocessing.epochs import prepare_epochs
@@ -49,7 +50,13 @@ def replay(
         options = {"audit": settings.audit, "include_rest": settings.include_rest, "trusted": True}
         signals = with_targets_of(decoder, prepare(recordings, recipe, settings.target, **options))
 
-    predicted = {}
+    return signals, with_spread(decoder, partial(_from_raw, recordings, signals))
+
+
+def _from_raw(
+    recordings: Sequence[Recording], signals: Signals, decoder: Decoder
+) -> tuple[Decoded, ...]:
+    predicted, sfreq = {}, decoder.output_sfreq
     for recording in recordings:
         trials = [trial for trial in signals.trials if trial.recording.name == recording.name]
         eeg = bridged_input(decoder, recording)[0] if trials else torch.zeros(0)
@@ -62,9 +69,7 @@ def replay(
             rows = np.pad(device_rows(decoder, eeg), ((0, 1), (0, 0)), mode="edge")
             for trial in trials:
                 predicted[trial] = rows[trial.start : trial.stop]
-    return signals, tuple(
-        decoded(signals, i, predicted[t], sfreq) for i, t in enumerate(signals.trials)
-    )
+    return tuple(decoded(signals, i, predicted[t], sfreq) for i, t in enumerate(signals.trials))
 
 
 def _inputs(decoder: Decoder, recordings: Sequence[Recording]) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 from premov.preprocessing.spatial import Affine
 
+_PADDED_S = 5  # a window this long may reach beyond every recording, as on separately stored trials
 Affines = Mapping[str, Affine]  # by subject
 
 
@@ -70,11 +71,13 @@ class FoldWindows:
 
     def fit_data(self, model: Reaching, refit: bool = False) -> FitData:
         """With ``refit``, the validation trials are trained on too."""
-        trials = self.guarded(model)
+        trials, settings = self.guarded(model), self.settings
         own = {subject: cleaning.affine for subject, cleaning in self.cleanings.items()}
         train = self._windows(model, (trials.both if refit else trials.train).values(), own)
         val = self._windows(model, trials.val.values(), self.scoring_affines)
-        return FitData(train, val, self.scaling, self.settings.seed)
+        return FitData(
+            train, val, self.scaling, settings.seed, settings.augment, settings.trainer.as_published
+        )
 
     def test(self, model: Reaching) -> Windows:
         trials = [self.signals.trials[i] for i in self.fold.test]
@@ -113,7 +116,7 @@ def model_shape(
             f"window.gap_ms={window.gap_ms:g} rounds to 0. Set {shortest_ms:g} or more."
         )
     longest = max(trial.recording.band.shape[1] for trial in signals.trials)
-    if window.n_times(sfreq) + window.gap_ms * sfreq / 1000 > longest:
+    if window.n_times(sfreq) + window.gap_ms * sfreq / 1000 > max(longest, _PADDED_S * sfreq):
         gap = f" with window.gap_ms={window.gap_ms:g}" if window.gap_ms else ""
         raise PremovError(
             f"window.lag_ms={window.lag_ms:g}{gap} is longer than every recording of subject "

@@ -43,6 +43,17 @@ def is_hand_built(dataset: Dataset) -> bool:
     return isinstance(dataset, InMemory) or not is_built_in(dataset)
 
 
+def wants_classes(dataset: Dataset, settings: Settings) -> bool:
+    """Whether a network is to tell classes apart: by default, if the data has no targets."""
+    if settings.classify.enabled is not None:
+        return settings.classify.enabled
+    if isinstance(dataset, InMemory):
+        has_labels = any(trial.label for one in dataset.recordings for trial in one.trials)
+        return has_labels and all(one.targets is None for one in dataset.recordings)
+    has_labels = any(getattr(dataset, key, None) for key in ("classes", "label_column"))
+    return has_labels and not getattr(dataset, "targets", None)
+
+
 def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
     """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
     if is_hand_built(dataset):

@@ -1,15 +1,18 @@
 """Lagged windows as views. Each trial's signal is kept once, and batches are gathered by index."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
+from premov.preprocessing.signals import PROBABILITY
 from premov.recording import true_runs
 
 MIN_EPOCH_WINDOWS = 4096  # a shorter epoch says too little for early stopping
+FEWEST_STEPS = 16  # likewise, in an epoch of crops or of a classifier's trials
 _LARGEST_RUN = 0.75  # of the trials. The others would be too few to fit on.
 
 
@@ -134,6 +137,10 @@ class TargetScaling:
     origin: np.ndarray
     units: tuple[str, ...]
 
+    @property
+    def has_classes(self) -> bool:
+        return set(self.units) == {PROBABILITY}
+
     def __call__(self, targets: np.ndarray) -> np.ndarray:
         return np.asarray((targets - self.origin) / np.where(self.gain == 0, 1, self.gain))
 
@@ -143,9 +150,13 @@ class FitData:
     """What a model is fitted on. It learns from ``train``, and may stop early by ``val``.
 
     In a refit, ``train`` holds the validation trials too. ``seed`` is for the fit's random choices.
+    ``augment`` holds those settings, or None to leave it to the model. ``as_published`` forbids a
+    model any recipe of its own.
     """
 
     train: Windows
     val: Windows
     scaling: TargetScaling
     seed: int
+    augment: Mapping[str, Any] | None = None
+    as_published: bool = False

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
+from premov.config.presets import configure
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
 from premov.models.base import Descend, FitReport, Model
@@ -33,6 +35,14 @@ class WindowNetwork(NetworkAdapter):
         # [batch, channels, times] -> [batch x steps, channels, n_times]
         y = self.network(x.unfold(2, self.context, 1).transpose(1, 2).flatten(0, 1).contiguous())
         return y.reshape(x.size(0), -1, self.shape.n_outputs).transpose(1, 2)
+
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        if data.augment is None and not data.as_published:
+            data = replace(data, augment=configure(augment=self.default_augment(data)).augment)
+        return super().fit(data, descend, start)
+
+    def default_augment(self, data: FitData) -> str:
+        return "shift" if data.scaling.has_classes else "none"
 
 
 class SequenceNetwork(NetworkAdapter):

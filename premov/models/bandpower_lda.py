@@ -1,5 +1,7 @@
 """Band powers from a short-time Fourier transform, and LDA (Günay et al.)."""
 
+from itertools import pairwise
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -42,6 +44,7 @@ class BandpowerLda(Discriminant):
         )
         super().__init__(shape, shape.n_chans * len(inside), shrinkage)
         self.log, self.edges_hz, used = log, edges_hz, inside.any(0)
+        self.bands_hz = list(pairwise(edges_hz))
         window = get_window("hann", size)
         waves = np.fft.rfft(np.diag(window))[:, used] * np.sqrt(2 / (size * window @ window))
         buffers = {

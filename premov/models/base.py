@@ -1,6 +1,6 @@
 """The contract: all that fitting, scoring, the audit, export and streaming know of a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -13,18 +13,22 @@ from premov.folds.windows import FitData, Shape, Windows
 from premov.notes import Note
 from premov.solvers.csp_course import CspCourse
 
+SLOW_HZ = (0.5, 3.0)  # of the potentials that follow the hand, as far as every recipe keeps them
+
 
 @dataclass(frozen=True)
 class FitReport:
     """What a fit has to tell.
 
-    ``curve`` holds each epoch's training and validation loss. ``patterns`` [channels] and the
-    ``selected`` features are by target. Each of the ``variants`` is scored beside the model, as
-    ``r_<name>``. ``course`` can repeat a classifier's fit in each short window of its epochs.
+    ``curve`` holds each epoch's training and validation loss, and ``best_epochs`` how many were
+    worth training. ``patterns`` [channels] and the ``selected`` features are by target. Each of the
+    ``variants`` is scored beside the model, as ``r_<name>``. ``course`` can repeat a classifier's
+    fit in each short window of its epochs.
     """
 
     notes: list[Note] = field(default_factory=list)
     curve: list[tuple[float, float]] = field(default_factory=list)
+    best_epochs: int = 0
     patterns: dict[str, np.ndarray] = field(default_factory=dict)
     selected: dict[str, list[str]] = field(default_factory=dict)
     variants: dict[str, "Model"] = field(default_factory=dict)
@@ -45,8 +49,10 @@ class Model(nn.Module):
 
     name: ClassVar[str]
     classifier: ClassVar[bool] = False  # if so, it is given whole epochs, and returns logits
-    refit = False  # what refit=null means for it
+    refit = True  # what refit=null means for it
     reads = ""  # for the methods paragraph, unless it reads just window.lag_ms
+    bands_hz: Sequence[tuple[float, float]] = ()  # what it reads, if that is known
+    notes: Sequence[Note] = ()  # on how it was built
     state_size = 0  # of `step`
 
     def __init__(self, shape: Shape, context: int | None = None, crop: int = 256) -> None:
@@ -64,6 +70,10 @@ class Model(nn.Module):
         if start is not None:
             self.load_state_dict(start.state_dict())
         return descend(self, data)
+
+    def members(self) -> list["Model"]:
+        """Those of an ensemble, whose mean it gives."""
+        return [self]
 
     def is_trainable(self) -> bool:
         return any(weight.requires_grad for weight in self.parameters())

@@ -1,5 +1,8 @@
 """Any of braindecode's models, as a regressor on the lagged window."""
 
+import inspect
+import re
+import sys
 import warnings
 from typing import Any
 
@@ -11,16 +14,44 @@ from premov.errors import PremovError
 from premov.folds.windows import Shape
 from premov.models.base import Model
 from premov.models.external import built
+from premov.notes import Note
 
 
-def braindecode_network(shape: Shape, *, network: str, options: dict[str, Any]) -> Model:
-    """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments."""
+def braindecode_network(
+    shape: Shape,
+    *,
+    network: str,
+    options: dict[str, Any],
+    lengths_s: dict[str, float] | None = None,
+    reads_hz: tuple[float, float] | None = None,
+) -> Model:
+    """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments.
+
+    ``lengths_s`` are more of them, which it takes in samples. ``reads_hz`` is the band it needs.
+    """
     models = _models()
     if network not in models:
         raise unknown("braindecode model", network, sorted(models))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # such as of kernels shrunk to fit the window
-        return built(shape, models[network], {"chs_info": _channel_info(shape), **options})
+    lengths = {key: max(round(s * shape.sfreq), 1) for key, s in (lengths_s or {}).items()}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", UserWarning)  # such as of kernels shrunk to fit the window
+        model = built(
+            shape, models[network], {"chs_info": _channel_info(shape), **lengths, **options}
+        )
+    reasons = [str(w.message) for w in caught if "braindecode" in w.filename]
+    if _is_offered_pretrained(models[network]):
+        reasons.append("braindecode offers it pretrained, but here it starts from random weights")
+    model.notes = [Note("warning", network, reason) for reason in dict.fromkeys(reasons)]
+    model.bands_hz = [reads_hz] if reads_hz else []
+    return model
+
+
+def _is_offered_pretrained(cls: type) -> bool:
+    """braindecode says so only in each model's file. Their base class speaks of it for them all."""
+    modules = {c.__module__ for c in cls.__mro__ if c.__module__.startswith("braindecode.models.")}
+    sources = (inspect.getsource(sys.modules[m]) for m in modules - {"braindecode.models.base"})
+    return any(re.search("pre-?trained weights", source, re.IGNORECASE) for source in sources)
 
 
 def _models() -> dict[str, Any]:

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape, Windows
-from premov.models.base import Descend, FitReport, Model
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model
 from premov.solvers.readouts import Readout, Readouts, boxes
 
 _KINDS = 3  # readouts for each target
@@ -25,7 +25,7 @@ class CausalNet(Model):
     """The readouts see ``window.lag_ms`` of EEG, and the network ``history_s`` of the readouts."""
 
     name = "causal_net"
-    refit = True
+    bands_hz = (SLOW_HZ,)
     kernel: Tensor
     bias: Tensor
     spread: Tensor
@@ -93,7 +93,8 @@ class CausalNet(Model):
         val = self._read_out(data.val, [(np.arange(len(data.val.trials)), readouts.fit)])
         spread = train.signal[train.index() + self.memory - 1].std(0)
         self.spread[:, 0, 0] = torch.from_numpy(np.where(spread > 0, spread, 1))
-        return descend(_OnReadouts(self), replace(data, train=train, val=val))
+        # Transforms are made for EEG, and would spoil the readouts.
+        return descend(_OnReadouts(self), replace(data, train=train, val=val, augment=None))
 
     def _solve_readouts(self, windows: Windows, prior: Tensor | None) -> Readouts:
         known = windows.targets[windows.index()]

@@ -11,10 +11,12 @@ from torch import nn
 from premov.config.classes import find_class
 from premov.config.typed import keywords
 from premov.folds.windows import Shape
-from premov.models.adapters import NetworkAdapter, as_model
+from premov.models.adapters import NetworkAdapter
 from premov.models.base import Model
 from premov.models.braindecode import braindecode_network
+from premov.models.ensemble import Ensemble
 from premov.models.external import custom_network, target_network
+from premov.models.slow_recipe import SlowPotentialNetwork
 
 # A network from outside premov is known by one of these keys. Its ``name`` is only a label.
 _EXTERNAL: dict[str, Callable[..., Model]] = {
@@ -24,21 +26,28 @@ _EXTERNAL: dict[str, Callable[..., Model]] = {
 }
 
 
-def create_model(options: Mapping[str, Any], shape: Shape) -> Model:
-    """An unfitted model. ``options`` are a ``name``, and the arguments of its class."""
+def create_model(options: Mapping[str, Any], shape: Shape, ensemble: int = 1) -> Model:
+    """An unfitted model. ``options`` are a ``name``, and the arguments of its class.
+
+    A model that is solved exactly makes no ``ensemble``, since its members would be the same.
+    """
     make, arguments = _maker(options), {k: v for k, v in options.items() if k != "name"}
-    made = make(
-        shape, **arguments if "_target_" in options else keywords(make, arguments, "model.")
-    )
-    model = as_model(made, shape)
+    if "_target_" not in options:
+        arguments = keywords(make, arguments, "model.")
+    model = make(shape, **arguments)
+    if not isinstance(model, Model):
+        model = SlowPotentialNetwork(shape, model)
     if isinstance(model, NetworkAdapter):
         model.options = options
         ForkingPickler.register(type(model), _for_another_process)
+    if ensemble > 1 and model.is_trainable():
+        return Ensemble([model, *(create_model(options, shape) for _ in range(ensemble - 1))])
     return model
 
 
-def is_classifier(options: Mapping[str, Any]) -> bool:
-    return getattr(_maker(options), "classifier", False)
+def is_classifier(options: Mapping[str, Any], wanted: bool = False) -> bool:
+    """A plain network classifies if that is ``wanted``. A `Model` says so itself."""
+    return getattr(_maker(options), "classifier", wanted)
 
 
 def _maker(options: Mapping[str, Any]) -> Callable[..., nn.Module]:

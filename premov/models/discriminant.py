@@ -15,7 +15,7 @@ from premov.models.base import Descend, FitReport, Model, refuse_start, solved_l
 class Discriminant(Model):
     """``shrinkage``, from 0 to 1, pulls the features' covariance towards a sphere."""
 
-    classifier = refit = True
+    classifier = True
 
     def __init__(self, shape: Shape, n_features: int, shrinkage: float) -> None:
         super().__init__(shape)

@@ -11,7 +11,7 @@ from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
 from premov.models.base import Descend, FitReport, Model, refuse_start
 from premov.notes import Note
-from premov.preprocessing.kernels import butterworth
+from premov.preprocessing.kernels import band_taps
 from premov.solvers.csp import csp_filters
 from premov.solvers.information import mutual_information
 
@@ -33,7 +33,6 @@ class Fbcsp(Model):
     """
 
     name = "fbcsp"
-    refit = True
     filters: Tensor
     taps: Tensor
     weight: Tensor
@@ -58,10 +57,7 @@ class Fbcsp(Model):
         self.bands, self.threshold = list(pairwise(edges_hz)), threshold
         self.filters_per_class, self.n_selected = filters_per_class, n_selected
         n_taps, n = round(_TAPS_S * shape.sfreq), shape.n_outputs
-        self.bank = np.zeros((len(self.bands), n_taps))
-        for row, band in zip(self.bank, self.bands, strict=True):
-            taps = butterworth(shape.sfreq, *band, order=2, causal=True).taps[:n_taps]
-            row[: len(taps)] = taps - taps.mean()
+        self.bank = band_taps(shape.sfreq, self.bands, n_taps)
         self.context += n_taps - 1
         self.shift = shape.n_times // 2 * centred
         self.lookahead = self.shift + round(_BAND_DELAY_S * shape.sfreq) * centred

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.models.base import solved_linear
-from premov.preprocessing.kernels import butterworth
+from premov.preprocessing.kernels import band_taps
 from premov.preprocessing.whitening import whitening
 from premov.solvers.box_regression import box_ages, box_means
 
@@ -109,10 +109,7 @@ class Rhythms(Branch):
         ages, n_bands = box_ages(_POWER_EDGES_S, sfreq), len(bands_hz)
         super().__init__(ages, n_times, n_bands * n_chans, n_outputs)
         self.shrinkage, self.common, self.history = shrinkage, common, int(ages[-1])
-        bank = np.zeros((n_bands, 1, n_times - self.history + 1))
-        for row, band in zip(bank[:, 0], bands_hz, strict=True):
-            taps = butterworth(sfreq, *band, order=2, causal=True).taps[: len(row)]
-            row[: len(taps)] = taps - taps.mean()
+        bank = band_taps(sfreq, bands_hz, n_times - self.history + 1)[:, None]
         self.register_buffer("taps", torch.tensor(bank).flip(2).float())
         self.register_buffer("whitener", torch.eye(n_chans).repeat(n_bands, 1, 1))
         self.register_buffer("mean", torch.zeros(n_bands, 1, n_chans, dtype=torch.float64))

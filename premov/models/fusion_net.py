@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape, Windows
-from premov.models.base import Descend, FitReport, Model
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model
 from premov.models.fusion_branches import HISTORY_S, TAPS_S, Branch, Rhythms, SlowPotentials
 from premov.notes import Note
 from premov.solvers.box_regression import STRENGTHS, box_ages, fold_sums
@@ -34,7 +34,6 @@ class FusionNet(Model):
     """
 
     name = "fusion_net"
-    refit = True
     reads = "each channel's means and band power over stretches of the last 4 s"
     trust: Tensor
     mean: Tensor
@@ -48,6 +47,7 @@ class FusionNet(Model):
         for key, share in (("shrinkage", shrinkage), ("common", common)):
             require(0 <= share <= 1, f"model.{key}", share, "a number from 0 to 1")
         bands = [band for band in pairwise(bands_hz) if band[1] < shape.sfreq / 2]
+        self.bands_hz = [SLOW_HZ, *bands]
         self.too_high = [band for band in pairwise(bands_hz) if band not in bands]
         self.context = int(box_ages([HISTORY_S], shape.sfreq)[0]) + round(TAPS_S * shape.sfreq)
         sizes = shape.n_chans, shape.n_outputs, shape.sfreq, self.context

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
-from premov.models.base import Descend, FitReport, Model, refuse_start
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model, refuse_start
 from premov.models.ridge import Ridge
 
 
@@ -22,7 +22,7 @@ class Kalman(Model):
     """
 
     name = "kalman"
-    refit = True
+    bands_hz = (SLOW_HZ,)
     kernel: Tensor
     bias: Tensor
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
-from premov.models.base import Descend, FitReport, Model, solved_linear
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model, solved_linear
 from premov.solvers.box_regression import STRENGTHS, box_ages, box_means, fold_sums
 from premov.solvers.least_squares import patterns
 from premov.solvers.tuned_ridge import tune_ridge
@@ -22,7 +22,7 @@ class LongRidge(Model):
     cannot tell a hold from rest. ``edges_s`` are the ages at which the stretches meet."""
 
     name = "long_ridge"
-    refit = True
+    bands_hz = (SLOW_HZ,)
     reads = "each channel's means over stretches of its past"
     ages: Tensor
 

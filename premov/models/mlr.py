@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from premov.folds.windows import FitData, Shape
-from premov.models.base import Descend, FitReport, Model, refuse_start, solved_linear
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model, refuse_start, solved_linear
 from premov.solvers.least_squares import least_squares, patterns
 from premov.solvers.moments import Moments, moments
 
@@ -16,7 +16,7 @@ class Mlr(Model):
     """Exact least squares."""
 
     name = "mlr"
-    refit = True
+    bands_hz = (SLOW_HZ,)
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, crop=1)

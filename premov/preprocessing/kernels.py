@@ -3,6 +3,7 @@
 A zero-phase filter is a causal kernel plus a delay. A Butterworth filter is its impulse response.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -107,6 +108,15 @@ def butterworth(
     taps = response[remaining > _TAIL * remaining[0]]
     taps[-1] += (low is None) - taps.sum()  # an exact gain at 0 Hz: electrode offsets are huge
     return Kernel(taps) if causal else Kernel(signal.convolve(taps, taps[::-1]), len(taps) - 1)
+
+
+def band_taps(sfreq: float, bands_hz: Sequence[tuple[float, float]], n_taps: int) -> np.ndarray:
+    """Causal band-pass filters [bands, n_taps], newest sample first, which pass no 0 Hz."""
+    bank = np.zeros((len(bands_hz), n_taps))
+    for row, band in zip(bank, bands_hz, strict=True):
+        taps = butterworth(sfreq, *band, order=2, causal=True).taps[:n_taps]
+        row[: len(taps)] = taps - taps.mean()
+    return bank
 
 
 def _has_edges(sfreq: float, low: float | None, high: float | None) -> bool:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from premov.config.older_configs import with_newer_facts
 from premov.evaluation.across_runs.run_settings import flatten
-from premov.folds.windows import MIN_EPOCH_WINDOWS
-from premov.notes import listing
+from premov.folds.windows import FEWEST_STEPS, MIN_EPOCH_WINDOWS
+from premov.notes import AUGMENTATION, listing
 from premov.reporting.tested_time import has_rest_included, is_device, source_saw_test
 from premov.storage.run_folder import Manifest, RunFolder
 
@@ -58,9 +58,17 @@ def methods_paragraph(run: RunFolder) -> str:
         sentences.append(f"It has a closed form, and was fitted on the training {trials}.")
     else:
         chosen = [f"{key}={config[key]['name']}" for key in _OPTIMIZATION if key in config]
+        if manifest.classes:
+            chosen = [words.replace("loss=mse", "cross-entropy") for words in chosen]
         if chosen:
             sentences.append(f"Training used {', '.join(chosen)}.")
         sentences += _descent(trainer, config["seed"], manifest)
+        for used in dict.fromkeys(
+            n.reason for n in run.table("notes").itertuples() if n.item == AUGMENTATION
+        ):
+            sentences.append(f"Training batches were augmented by {used}.")
+        if (n_members := config.get("ensemble", 1)) > 1:
+            sentences.append(f"The output was the mean of {n_members} such fits, with other seeds.")
     if "adapted_from" in config:
         source = config["adapted_from"]["name"]
         sentences.append(f"Each subject's fit started from a stored decoder ({source}).")
@@ -159,10 +167,11 @@ def _descent(trainer: Mapping[str, Any], seed: int, manifest: Manifest) -> list[
         f"{trainer['batch_size']}, learning rate {trainer['lr']:g}{decay}, seed {seed}), "
         f"with early stopping on the validation loss (patience {trainer['patience']})."
     ]
-    if manifest.on_crops:
-        sentences.append(
-            "An epoch was one pass over crops of the trials, with a loss at every step."
+    if manifest.on_crops or manifest.classes:
+        what = (
+            "the trials" if manifest.classes else "crops of the trials, with a loss at every step"
         )
+        sentences.append(f"An epoch passed over {what}, in at least {FEWEST_STEPS} batches.")
     elif (share := trainer.get("epoch_fraction", 1)) < 1:
         sentences.append(
             f"An epoch was a random {100 * share:g}% of the training windows, but at least "
@@ -178,7 +187,7 @@ def _descent(trainer: Mapping[str, Any], seed: int, manifest: Manifest) -> list[
     if manifest.refitted:
         return [
             *sentences,
-            "It was then trained anew with the validation trials, for the best number of epochs.",
+            "It was then trained anew with the validation trials, for the chosen number of epochs.",
         ]
     return [*sentences, "The network was not refitted with the validation trials."]
 

@@ -30,11 +30,10 @@ def print_run(run: RunFolder) -> None:
     _print([run_summary.title(run)], "bold")
     if run.manifest.simulated:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")
-    for table in run_summary.result_tables(run):
-        _print_table(table)
-    for table in run_summary.rest_tables(run):
-        _print([table.title], "bold")
-        _print_table(table)
+    report = run.path / "report.html"
+    for i, table in enumerate([*run_summary.result_tables(run), *run_summary.rest_tables(run)]):
+        _print([table.title] if i else [], "bold")
+        _print_table(table, explained=not report.exists())
     if not (audit := read_audit(run)).empty:
         _print(f"{verdict}: {text}" for verdict, text in findings(audit))
     notes = run.table("notes")
@@ -42,12 +41,14 @@ def print_run(run: RunFolder) -> None:
         count = len(trials.drop_duplicates(["subject", "item"]))
         _print([f"Trials left out: {count}. The run's notes.csv says which, and why."])
     _print((f"! {line}" for line in run_summary.cautions(run)), "yellow")
+    if report.exists():
+        _print([f"The report explains each column: {report}"])
 
 
 def print_comparison(comparison: Comparison) -> None:
     for table in comparison_tables(comparison):
         _print([table.title], "bold")
-        _print_table(table)
+        _print_table(table, explained=False)
     _print(best_lines(comparison))
     _print((f"! {note}" for note in comparison.notes), "yellow")
 
@@ -64,18 +65,18 @@ def _print(lines: Iterable[str], style: str = "") -> None:
         console.print(_text(line, style), soft_wrap=not console.is_terminal)
 
 
-def _print_table(table: Table) -> None:
+def _print_table(table: Table, explained: bool) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = 1000  # a log keeps each row on one line
     for columns in _column_groups(table, console.width):
-        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
         for i in columns:
             grid.add_column(_text(table.header[i]), overflow="fold")
         for row in table.rows:
             grid.add_row(*(_text(row[i], _STYLES.get(row[i], "")) for i in columns))
         console.print(grid)
-    _print([table.caption + "\n"], "dim")
+    _print([table.caption + "\n" if explained else ""], "dim")
 
 
 def _column_groups(table: Table, width: int) -> list[list[int]]:

@@ -66,7 +66,7 @@ def adapt(
     def write(tracker: Tracker) -> Manifest:
         try:
             with _naming_the_source():
-                tasks, notes = checked_tasks(dataset, own)
+                tasks, notes = checked_tasks(dataset, own, may_classify=False)
         except NoTargets as lack:
             _require_no_targets_at_all(dataset, lack)
             return _without_targets(stored, dataset, own, run)
@@ -91,7 +91,12 @@ def _settings(stored: StoredDecoder, others: Settings) -> Settings:
             "premov adapt fits each subject by themselves. Leave out pool=true and "
             "split=leave_one_subject_out, which are for training its source."
         )
+    if stored.decoder.classifier:
+        raise PremovError(
+            "A classifier cannot be adapted. Train one, with pool=true for several people."
+        )
     changes: dict[str, object] = {
+        "ensemble": others.ensemble if others.ensemble > 1 else len(parts.model.members()),
         "preprocess.channels": parts.spatial.channels,
         "preprocess.sfreq": stored.decoder.output_sfreq,
     }
@@ -164,4 +169,4 @@ def _without_targets(
         log.warning("%s: %s", subject, _NO_TARGETS.format(seconds))
         used.append(signals)
     tables.write(run.path)
-    return describe_run(decoder, used, settings)
+    return describe_run(decoder, used)

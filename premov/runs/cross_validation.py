@@ -11,7 +11,7 @@ import pandas as pd
 
 from premov.config.settings import Settings
 from premov.deploy.assembly import recalibrated
-from premov.deploy.decoder import Decoder, Pipeline, decoder_of
+from premov.deploy.decoder import Pipeline, decoder_of
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.decoding import movement
 from premov.evaluation.folds import DecodedFold
@@ -76,8 +76,8 @@ class _Tested:
         return {s: own for s, own in self.fit.windows.all_cleanings.items() if s in subjects}
 
 
-def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> Decoder:
-    """Add the task's rows to ``tables``, and return the decoder of its last fold."""
+def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> Fit:
+    """Add the task's rows to ``tables``, and return the fit of its last fold."""
     signals, tested = task.signals, defaultdict(list)
     for whole in task.folds:
         parts = _by_subject(whole, signals)
@@ -103,7 +103,7 @@ def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> 
     for subject, folds in tested.items():
         judge = _against_chance if signals.classes else _audit
         judge(task, subject, folds, fitter, tables)
-    return fit.decoder
+    return fit
 
 
 def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:

@@ -105,7 +105,7 @@ def _score_and_write(
         if stored.path:
             write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
     tables.write(run.path)
-    return describe_run(decoder, [signals for signals, _ in replayed], settings)
+    return describe_run(decoder, [signals for signals, _ in replayed])
 
 
 def _folds(

@@ -6,19 +6,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from premov.config.settings import Settings
 from premov.deploy.assembly import assemble
 from premov.deploy.decoder import Decoder, Pipeline, decoder_of
-from premov.evaluation.decoding import decode_trials
+from premov.evaluation.decoding import decode_trials, with_spread
 from premov.evaluation.folds import Decoded
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.splits import Fold
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model
 from premov.models.creation import create_model
+from premov.notes import Note, listing
 from premov.preprocessing.signals import Signals
 from premov.training.accelerators import accelerated
 from premov.training.descent import Descent, EpochHook
@@ -32,9 +32,13 @@ class Fit:
     windows: FoldWindows
     val: tuple[Decoded, ...]
     report: FitReport
+    is_refitted: bool
 
     def decode(self, positions: Collection[int]) -> tuple[Decoded, ...]:
-        return _decode(self.decoder, self.windows, self.windows.signals, positions)
+        decode = partial(
+            _decode, windows=self.windows, signals=self.windows.signals, positions=positions
+        )
+        return with_spread(self.decoder, decode)
 
 
 def fit_fold(
@@ -56,26 +60,42 @@ def fit_fold(
     windows = FoldWindows(signals, fold, settings, source.scaling if source else None)
     start, descend = source.model if source else None, partial(_descend, windows, scratch)
     model = _fresh_model(windows)
-    guarded, refit = windows.guarded(model), is_refitted(model, settings)
+    guarded, refit = windows.guarded(model), _is_refitted(model, settings)
+    notes = [*windows.notes, *model.notes, *band_warnings(model, settings, windows.filters.sfreq)]
     if refit and not (score_val or settings.device.enabled or model.is_trainable()):
         report = model.fit(windows.fit_data(model, refit=True), descend, start)
         decoder, _ = assemble(windows, model, settings.model, source)
-        return Fit(decoder, windows, (), replace(report, notes=windows.notes + report.notes))
+        return Fit(decoder, windows, (), replace(report, notes=notes + report.notes), refit)
 
     watched = partial(descend, make_logger=make_logger, on_epoch=on_epoch)
     report = first = model.fit(windows.fit_data(model), watched, start)
     decoder, device_notes = assemble(windows, model, settings.model, source)
     val = _decode(decoder, windows, signals.with_trials(guarded.val), guarded.val)
     if refit:
-        model, descend = _fresh_model(windows), partial(descend, epochs=_best_epochs(first))
+        model, descend = _fresh_model(windows), partial(descend, epochs=first.best_epochs)
         report = model.fit(windows.fit_data(model, refit=True), descend, start)
         decoder = decoder_of(replace(decoder.parts, model=model))
-    notes = windows.notes + guarded.notes + device_notes + report.notes
-    return Fit(decoder, windows, val, replace(report, notes=notes, curve=first.curve))
+    notes += guarded.notes + device_notes + report.notes
+    return Fit(decoder, windows, val, replace(report, notes=notes, curve=first.curve), refit)
 
 
-def is_refitted(model: Model, settings: Settings) -> bool:
-    return model.refit if settings.refit is None else settings.refit
+def _is_refitted(model: Model, settings: Settings) -> bool:
+    if settings.refit is not None:
+        return settings.refit
+    return model.refit and not (settings.trainer.as_published and model.is_trainable())
+
+
+def band_warnings(model: Model, settings: Settings, sfreq: float) -> list[Note]:
+    """If the recipe passes less than half of a band that the model reads."""
+    recipe = settings.preprocess
+    low = max(recipe.highpass_hz or 0, recipe.band_hz[0] or 0)
+    high = min(edge for edge in (recipe.lowpass_hz, recipe.band_hz[1], sfreq / 2) if edge)
+    lost = [f"{a:g}-{b:g}" for a, b in model.bands_hz if min(b, high) - max(a, low) < (b - a) / 2]
+    reason = (
+        f"it reads {listing(lost)} Hz, and is given only {low:g}-{high:g} Hz. Widen "
+        "preprocess.band_hz, or choose another model"
+    )
+    return [Note("warning", str(settings.model["name"]), reason)] if lost else []
 
 
 def _descend(
@@ -88,13 +108,7 @@ def _descend(
 
 def _fresh_model(windows: FoldWindows) -> Model:
     torch.manual_seed(windows.settings.seed)
-    return create_model(windows.settings.model, windows.shape)
-
-
-def _best_epochs(report: FitReport) -> int:
-    """The last of the best, which is the last of all if the Trainer was told not to validate."""
-    losses = np.nan_to_num([val for _, val in report.curve] or [0], nan=np.inf)
-    return len(losses) - int(losses[::-1].argmin())
+    return create_model(windows.settings.model, windows.shape, windows.settings.ensemble)
 
 
 def _decode(

@@ -168,6 +168,10 @@ def _predictions(fold: DecodedFold, signals: Signals) -> pd.DataFrame:
     else:
         for i, name in enumerate(signals.layout.targets):
             columns |= {name: true[:, i].astype(np.float32), f"{name}_pred": predicted[:, i]}
+    if spreads := [trial.spread for trial in fold.test if trial.spread is not None]:
+        names = [f"p_{name}" for name in classes] or signals.layout.targets
+        spread = np.concatenate(spreads).astype(np.float32)
+        columns |= {f"{name}_spread": spread[:, i] for i, name in enumerate(names)}
     if signals.include_rest:
         rows = [np.arange(len(trial.time_s)) for trial in fold.test]
         inside = [np.isin(own, own[t.in_trial]) for own, t in zip(rows, fold.test, strict=True)]

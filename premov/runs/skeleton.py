@@ -20,7 +20,6 @@ from premov.deploy.decoder import Decoder
 from premov.folds.data_hashes import subject_hash
 from premov.folds.loading import data_config
 from premov.preprocessing.signals import Signals
-from premov.runs.fitting import is_refitted
 from premov.runs.lifecycle import claim, versions
 from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker, tracking
@@ -66,7 +65,7 @@ def fill_run(
     return run
 
 
-def describe_run(decoder: Decoder, scored: Sequence[Signals], settings: Settings) -> Manifest:
+def describe_run(decoder: Decoder, scored: Sequence[Signals], refitted: bool = False) -> Manifest:
     model = decoder.parts.model
     classes = list(dict.fromkeys(name for signals in scored for name in signals.classes))
     return Manifest(
@@ -80,7 +79,7 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals], settings: Settings
         lookahead_ms=round(1000 * decoder.lookahead_s, 3),
         versions=versions(),
         reads=model.reads,
-        refitted=is_refitted(model, settings),
+        refitted=refitted,
         on_crops=model.crop > 1,
     )
 

@@ -99,6 +99,7 @@ def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
     decoder, parts = stored.decoder, stored.decoder.parts
     changes = {
         "model": parts.options,
+        "ensemble": len(parts.model.members()),
         "include_rest": others.include_rest or parts.rest_tested,
         "device": {"enabled": decoder.for_device},
         "window.lag_ms": 1000 * (parts.model.shape.n_times - 1) / decoder.output_sfreq,

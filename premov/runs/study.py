@@ -21,7 +21,7 @@ from premov.storage.hashes import fingerprint
 from premov.storage.locks import is_locked, locked
 
 # The others would change the validation data.
-_SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.")
+_SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.", "augment.")
 
 
 class Space:

@@ -10,6 +10,7 @@ from premov.deploy.checkpoint import save_checkpoint
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.folds.fold_windows import model_shape
+from premov.folds.loading import wants_classes
 from premov.folds.tasks import DecodingTask, make_tasks
 from premov.models.creation import create_model, is_classifier
 from premov.notes import Note
@@ -38,16 +39,21 @@ def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
 
 
 def checked_tasks(
-    dataset: Dataset, settings: Settings
+    dataset: Dataset, settings: Settings, may_classify: bool = True
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
     """Everything is loaded and checked before anything is trained."""
-    classifier = is_classifier(settings.model)
+    classifier = is_classifier(settings.model, may_classify and wants_classes(dataset, settings))
+    if settings.classify.enabled not in (None, classifier):
+        raise PremovError(
+            "classify.enabled is for window networks, such as eegnet. Set it to null."
+        )
     tasks, notes = make_tasks(dataset, dataset.chosen_subjects(), settings, classifier)
     for task in tasks:
         layout, first = task.signals.layout, tasks[0].signals.layout
         if not classifier:
             columns = [*KEYS, *layout.targets, *(f"{name}_pred" for name in layout.targets)]
             columns += FLAGS if settings.include_rest or settings.device.enabled else ()
+            columns += [f"{name}_spread" for name in layout.targets if settings.ensemble > 1]
             if len(set(columns)) < len(columns):
                 raise PremovError(f"Rename the targets {layout.targets}: two columns would clash.")
             if (layout.targets, layout.units) != (first.targets, first.units):
@@ -77,7 +83,8 @@ def fit_and_write(
         whose = f"{task.subject} {task.signals.problem}".strip()
         size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
         log.info(f"Fitting {tables.model} to {whose} ({size})")
-        decoder = cross_validate(task, fitter, tables)
+        last = cross_validate(task, fitter, tables)
+        decoder = last.decoder
         if settings.report:
             tables.add_timelines(task.signals, decoder.output_sfreq)
         words = [task.subject]
@@ -85,7 +92,7 @@ def fit_and_write(
             words += task.signals.classes
         store(decoder, run, words, tables, settings)
     tables.write(run.path)
-    return describe_run(decoder, [task.signals for task in tasks], settings)
+    return describe_run(decoder, [task.signals for task in tasks], last.is_refitted)
 
 
 def store(

@@ -109,8 +109,12 @@ def _objective(
     trial: optuna.Trial,
 ) -> float:
     """The validation r, averaged over the targets, or the validation balanced accuracy."""
+    reported: set[int] = set()
 
     def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
+        if epoch in reported:  # by an earlier member of an ensemble
+            return
+        reported.add(epoch)
         trial.report(-val_loss, epoch)
         if trial.should_prune():
             raise optuna.TrialPruned

@@ -9,10 +9,10 @@ from pytorch_lightning import Trainer
 from torch import Tensor
 
 from premov.config.settings import Training
-from premov.folds.windows import MIN_EPOCH_WINDOWS, Windows
+from premov.folds.windows import FEWEST_STEPS, MIN_EPOCH_WINDOWS, Windows
 
 _SCORING_WINDOWS, _SCORING_ROWS = 512, 4096  # in one batch
-_FEWEST_STEPS = 16  # in an epoch of crops, each of which holds much of the data
+_SMALL_BATCH = 8
 
 
 class Batches:
@@ -51,7 +51,7 @@ class Batches:
 
 
 class ShuffledBatches(Batches):
-    """A random share of the windows, or all the crops. Each process gets its part.
+    """A random share of the windows, or all crops or trials. Each process gets its part.
 
     The draw depends only on ``seed`` and the epoch, so a fit can resume.
     """
@@ -61,12 +61,12 @@ class ShuffledBatches(Batches):
     ) -> None:
         super().__init__(windows, crop)
         n = len(self.examples)
-        if crop == 1:
+        if crop == 1 and n > len(windows.trials):
             self.n_drawn = min(max(round(options.epoch_fraction * n), MIN_EPOCH_WINDOWS), n)
             self.batch_size = min(options.batch_size, self.n_drawn)
-        else:
-            self.n_drawn = n
-            self.batch_size = min(options.batch_size, max(n // _FEWEST_STEPS, 4), n)
+        else:  # crops or whole trials, of which there are few
+            self.batch_size = min(options.batch_size, max(n // FEWEST_STEPS, _SMALL_BATCH), n)
+            self.n_drawn = max(n, FEWEST_STEPS * self.batch_size)
         self.seed, self.trainer, self.passes = seed, trainer, 0
 
     def __len__(self) -> int:
@@ -79,6 +79,10 @@ class ShuffledBatches(Batches):
         else:
             epoch = 0 if getattr(self.trainer, "overfit_batches", 0) else self.trainer.current_epoch
             rank, n_processes = self.trainer.global_rank, self.trainer.world_size
-        drawn = np.random.default_rng([self.seed, epoch]).permutation(self.examples)
+        rng, n_passes = (
+            np.random.default_rng([self.seed, epoch]),
+            -(-self.n_drawn // len(self.examples)),
+        )
+        drawn = np.concatenate([rng.permutation(self.examples) for _ in range(n_passes)])
         batches = np.split(drawn[: len(self) * self.batch_size], len(self))
         return [batch[rank::n_processes] for batch in batches]

@@ -16,11 +16,13 @@ from premov.deploy.assembly import assemble
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.folds.fold_windows import FoldWindows
+from premov.folds.loading import wants_classes
 from premov.folds.tasks import make_tasks
 from premov.folds.windows import FitData
 from premov.models.adapters import as_model, gives_sequence
 from premov.models.base import Model
 from premov.notes import Note
+from premov.training.augmentation import Augmentation
 from premov.training.batches import Batches, ShuffledBatches
 from premov.training.module import DecoderModule
 
@@ -45,6 +47,7 @@ class DataModule(LightningDataModule):
         self._fold_windows: FoldWindows | None = None
         self._model: Model | None = None  # None stands for any window network
         self._data: FitData | None = None
+        self._augmentation: Augmentation | None = None
 
     @classmethod
     def _serving(cls, fold_windows: FoldWindows, model: Model, data: FitData) -> DataModule:
@@ -70,7 +73,8 @@ class DataModule(LightningDataModule):
                 "Using subject %s of %d. Pass subject= for another.", subjects[0], len(subjects)
             )
         loaded = dataset.chosen_subjects() if pooled else subjects[:1]
-        (task,), notes = make_tasks(dataset, loaded, settings, classifier=False)
+        classifier = wants_classes(dataset, settings)
+        (task, *_), notes = make_tasks(dataset, loaded, settings, classifier)
         folds = [fold for fold in task.folds if len(fold.test)]
         if left_out and self.subject is not None:
             folds = [fold for fold in folds if fold.name == subjects[0]]
@@ -102,6 +106,11 @@ class DataModule(LightningDataModule):
         """The windows' rate in Hz."""
         return self.fold_windows.shape.sfreq
 
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The classes that are told apart, if any. The targets are then one-hot."""
+        return self.fold_windows.signals.classes
+
     def cut_for(self, network: nn.Module) -> None:
         """Serve what this network trains on. `build_model` and `DecoderModule` both call this.
 
@@ -119,9 +128,17 @@ class DataModule(LightningDataModule):
         data, options = self._fit_data(), self.settings.trainer
         return ShuffledBatches(data.train, self._cut().crop, options, data.seed, self.trainer)
 
+    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Augment a training batch, once it is on the accelerator."""
+        if self.trainer is None or not self.trainer.training:
+            return batch
+        if self._augmentation is None:
+            self._augmentation = Augmentation(self.fold_windows.shape, self._fit_data())
+        return self._augmentation(*batch)
+
     def val_dataloader(self) -> Batches:
         crop, stride = self._cut().crop, 1
-        if crop == 1:  # neighbouring windows are nearly the same
+        if crop == 1 and not self.classes:  # neighbouring windows are nearly the same
             stride = min(round(1 / self.settings.trainer.epoch_fraction), _LONGEST_VAL_STRIDE)
         return Batches(self._fit_data().val, crop, stride)
 

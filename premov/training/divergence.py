@@ -29,6 +29,7 @@ class TrainingError:
         predicted, true = map(torch.cat, zip(*rows, strict=True))
         if (loss := module.loss(predicted, true)).numel() != 1:
             raise PremovError("The loss must be one number. Check the keys of loss.")
+        predicted = predicted.softmax(1) if module.classifies else predicted
         variance = float(true.var(0, correction=0).mean()) or 1.0
         return cls(float(loss), float((predicted - true).square().mean()) / variance)
 

@@ -12,12 +12,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
     TQDMProgressBar,
 )
+from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
 from premov.config.instantiation import instantiate, network_code
@@ -25,11 +27,12 @@ from premov.config.settings import Training
 from premov.errors import PremovError
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model, weight_arrays
-from premov.notes import Note
+from premov.notes import AUGMENTATION, Note
 from premov.storage.archives import load_tensors
 from premov.storage.files import is_disk_full
 from premov.storage.hashes import fingerprint
 from premov.training.accelerators import choose_accelerator, choose_strategy
+from premov.training.augmentation import Augmentation
 from premov.training.batches import Batches
 from premov.training.callbacks import (
     ExactResume,
@@ -49,6 +52,7 @@ _NOISE = (
     *("in eval mode at the start", "LeafSpec", "available but not used", "`srun` command"),
     *("exists and is not empty", "smaller than the logging interval", "could not find the monitor"),
 )
+_FEWEST_EPOCHS_FOR_CLASSES = 15  # in a refit. A handful of validation trials stops too soon.
 _DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss")
 _ARGUMENTS_GO_TO = ("pytorch_lightning.", "lightning_fabric.", "torch.optim.")
 _CUT_SHORT = ("fast_dev_run", "overfit_batches", "limit_train_batches", "max_steps", "max_time")
@@ -57,7 +61,7 @@ _CUT_SHORT = ("fast_dev_run", "overfit_batches", "limit_train_batches", "max_ste
 def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
     """Train ``model``, or go on where an interrupted fit of the same model and data left off."""
     settings = descent.windows.settings
-    options, module = settings.trainer, configured_module(model, settings)
+    options, module = settings.trainer, configured_module(model, settings, data.scaling.has_classes)
     accelerator, notes = choose_accelerator(options.accelerator, model)
     if str(options.precision) in ("64", "64-true", "16-true", "bf16-true"):
         raise PremovError(
@@ -69,6 +73,8 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
             reason = "it can cut training short, so these scores may understate the model"
             notes.append(Note("warning", f"trainer.{key}", reason))
 
+    if transforms := Augmentation(model.shape, data).descriptions:
+        notes.append(Note("choice", AUGMENTATION, ", ".join(transforms)))
     n_examples = len(data.train.index()) // model.crop
     some = Batches(
         data.train, model.crop, stride=1 + n_examples // (512 if model.crop == 1 else 32)
@@ -77,6 +83,7 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
     folder = descent.scratch / fingerprint(
         *(data.train.signal, data.train.targets, data.val.targets, data.seed, descent.epochs),
         [getattr(settings, key) for key in _DECIDE_A_FIT],
+        data.augment,
         network_code(settings.model),
         f"{before.loss:.3g}",  # for an edit of the network that its digest misses
         *weight_arrays(model),
@@ -88,7 +95,11 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
         shutil.rmtree(folder / "epochs", ignore_errors=True)
     module.cpu().load_state_dict(result["state_dict"])
     notes += check_convergence(before, TrainingError.of(module, some), result["curve"])
-    return FitReport(notes, result["curve"])
+    # The last of the best, which is the last of all if the Trainer was told not to validate.
+    losses = np.nan_to_num([val for _, val in result["curve"]] or [0], nan=np.inf)
+    best = len(losses) - int(losses[::-1].argmin())
+    fewest = min(_FEWEST_EPOCHS_FOR_CLASSES, options.max_epochs) if module.classifies else 1
+    return FitReport(notes, result["curve"], max(best, fewest))
 
 
 def _train(
@@ -142,6 +153,7 @@ def _trainer(
         callbacks = [EarlyStopping("val/loss", patience=options.patience, strict=False), *callbacks]
     if bar:
         callbacks = [*callbacks, TQDMProgressBar(refresh_rate=10)]
+    unlogged = DummyLogger() if theirs else False  # a LearningRateMonitor, say, needs some logger
     arguments = {
         "max_epochs": descent.epochs or options.max_epochs,
         "accelerator": accelerator,
@@ -155,10 +167,11 @@ def _trainer(
             WholeCheckpoints(),
             *_as_list(extra.pop("plugins", [])),
         ],
-        "logger": descent.make_logger() if descent.make_logger else False,
+        "logger": descent.make_logger() if descent.make_logger else unlogged,
         "enable_progress_bar": bar,
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
+        "limit_val_batches": 0 if descent.epochs else None,  # a refit has learned from them
     }
     try:
         return Trainer(**arguments | extra)

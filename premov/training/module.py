@@ -19,13 +19,14 @@ class DecoderModule(LightningModule):
     """Trains a ``network`` that maps [batch, channels, times] to [batch, outputs], or to [batch,
     outputs, times] with a loss at every step.
 
-    ``loss`` takes predicted and true [windows, outputs], and is the mean squared error by default.
+    ``loss`` takes predicted and true [windows, outputs], and is the mean squared error by default,
+    or cross-entropy if the data has classes.
     ``optimizer`` is called with the weights, as in ``partial(torch.optim.Adam, lr=1e-3)``, which is
     the default. ``scheduler`` is called with the optimizer, and steps once an epoch.
 
     Each epoch logs ``train/loss``, ``val/loss`` and ``val/r``, and a test ``test/loss`` and
-    ``test/r``. An r is the mean over the targets. A checkpoint holds weights and no code, so
-    ``load_from_checkpoint`` needs ``network=``.
+    ``test/r``. An r is the mean over the targets. With classes, ``accuracy`` takes the place of
+    ``r``. A checkpoint holds weights and no code, so ``load_from_checkpoint`` needs ``network=``.
     """
 
     def __init__(
@@ -38,14 +39,19 @@ class DecoderModule(LightningModule):
         super().__init__()
         self.network = network
         self.loss = nn.MSELoss() if loss is None else loss
+        self.classifies, self._has_default_loss = False, loss is None
         self.make_optimizer = optimizer or torch.optim.Adam
         self.make_scheduler = scheduler
         self._train_losses: list[Tensor] = []
         self._scored: list[Batch] = []
 
     def setup(self, stage: str) -> None:
-        if cut_for := getattr(getattr(self.trainer, "datamodule", None), "cut_for", None):
-            cut_for(self.network)
+        data: Any = getattr(self.trainer, "datamodule", None)
+        if hasattr(data, "cut_for"):
+            data.cut_for(self.network)
+            self.classifies = bool(data.classes)
+        if self.classifies and self._has_default_loss:
+            self.loss = nn.CrossEntropyLoss()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """In earlier releases, `build_model` gave braindecode's networks inside a wrapper."""
@@ -111,9 +117,11 @@ class DecoderModule(LightningModule):
             return
         predicted, true = map(torch.cat, zip(*self._scored, strict=True))
         self._scored = []
-        r = pearson_r(predicted, true)
-        varies = true.amax(0) > true.amin(0)
-        scores = {f"{stage}/loss": self.loss(predicted, true), f"{stage}/r": r[varies].mean()}
+        scores = {f"{stage}/loss": self.loss(predicted, true)}
+        if self.classifies:
+            scores[f"{stage}/accuracy"] = (predicted.argmax(1) == true.argmax(1)).float().mean()
+        else:
+            scores[f"{stage}/r"] = pearson_r(predicted, true)[true.amax(0) > true.amin(0)].mean()
         self.log_dict(scores, prog_bar=True, sync_dist=True)
 
 

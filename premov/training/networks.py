@@ -1,5 +1,6 @@
 """premov's models, by name, as networks for a Trainer of the user's own."""
 
+import logging
 from typing import Any
 
 from torch import nn
@@ -33,5 +34,7 @@ def _named(name: str, data: DataModule, options: dict[str, Any]) -> nn.Module:
             f"{name} is solved exactly, so a Trainer has nothing to do. Fit it with "
             'premov.train, or build "mlr" for a linear network.'
         )
+    for note in model.notes:
+        logging.getLogger("premov").warning("%s: %s", note.item, note.reason)
     model.fit(data.fold_windows.fit_data(model), lambda *_: FitReport())  # all but the descent
     return model.network if isinstance(model, NetworkAdapter) else model

@@ -13,21 +13,25 @@ from premov.training.module import DecoderModule
 _FUSABLE = ("torch.optim.AdamW", "torch.optim.Adam")
 
 
-def configured_module(network: nn.Module, settings: Settings) -> DecoderModule:
+def configured_module(network: nn.Module, settings: Settings, classifies: bool) -> DecoderModule:
     trainer = settings.trainer
     optimizer = _filled(settings.optimizer, lr=trainer.lr, weight_decay=trainer.weight_decay)
     optimizer.setdefault("lr", trainer.lr)
     if optimizer["_target_"] in _FUSABLE and trainer.precision == "32-true":
         optimizer.setdefault("fused", True)  # a third less time for a small network's step
     scheduler = _filled(settings.scheduler, T_max=trainer.max_epochs)
+    loss = settings.loss
+    if classifies and loss["name"] == "mse":
+        loss = {"_target_": "torch.nn.CrossEntropyLoss"}
     module = DecoderModule(
         network,
-        loss=instantiate(_filled(settings.loss), "loss"),
+        loss=instantiate(_filled(loss), "loss"),
         optimizer=instantiate(optimizer | {"_partial_": True}, "optimizer"),
         scheduler=instantiate(scheduler | {"_partial_": True}, "scheduler")
         if "_target_" in scheduler
         else None,
     )
+    module.classifies = classifies
     try:
         module.configure_optimizers()
     except (TypeError, ValueError) as error:

@@ -103,3 +103,12 @@ def test_masked_rows_have_no_say_in_its_whitening():
         model.fit(FitData(windows, windows, None, 0), None)
         states.append([model.state_dict(), model.calibrated(windows).state_dict()])
     torch.testing.assert_close(*states, atol=1e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("slow", "rhythm", "sfreq"), [(1, 0, 100), (0, 1, 100), (2, 0, 20)])
+def test_sequence_net_finds_either_signal(quick, slow, rhythm, sfreq):
+    data = premov.InMemory(recordings=[recording(run, slow, rhythm, sfreq) for run in range(2)])
+    changes = {f"preprocess.{key}": None for key in ("sfreq", "lowpass_hz")}
+    changes |= {"preprocess.ica": "none", "trainer.max_epochs": 4, "refit": False}
+    run = premov.train(data, quick(changes, model="sequence_net"), "run")
+    assert run.table("results").query("split == 'test' and metric == 'r'").value.item() > 0.65

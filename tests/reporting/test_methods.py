@@ -30,13 +30,14 @@ def test_the_fast_trainers_epoch_is_described_as_it_is_drawn(paragraph):
     assert f"a random {drawn_in_an_epoch(102_400) / 102_400:.2%} of the training windows" in text
     assert f"at least {drawn_in_an_epoch(10_000)} of them" in text
     assert "moving average" in text
-    assert "not refitted with the validation trials" in text
+    assert "trained anew with the validation trials" in text and "augmented by Mix(" in text
 
 
 def test_the_papers_trainer_has_whole_epochs_and_no_average(paragraph):
     text = paragraph(model="premovnet_mlp", trainer="paper")
     assert "one pass over the training windows" in text
-    assert "moving average" not in text
+    assert "moving average" not in text and "augmented" not in text
+    assert "not refitted with the validation trials" in text
 
 
 def test_a_closed_form_is_said_to_learn_from_the_validation_trials(paragraph):

@@ -12,6 +12,7 @@ PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
 SOLVED = ("bandpower_lda", "csp_lda", "fbcsp", "fusion_net", "kalman", "long_ridge", "mlr", "ridge")
 NETWORKS = [name for name in PRESETS if name not in SOLVED]
 SHORT = {"trainer.max_epochs": 5, "trainer.batch_size": 16, "trainer.lr": 0.003}
+SHORT |= {"preprocess.band_hz": [None, None], "refit": False}  # the signal is a level
 CHANGES = {
     "braindecode": {"model.network": "SCCNet"},
     "causal_net": {"trainer.max_epochs": 20, "trainer.lr": 0.02},  # it has 4 batches an epoch
@@ -19,6 +20,7 @@ CHANGES = {
     "deep4net": {"model.options": {f"n_filters_{i}": 25 for i in (2, 3, 4)}},
     "eegconformer": {"model.options": {"num_layers": 1}},
     "eegnet": {"trainer.lr": 0.02},
+    "sequence_net": {"trainer.max_epochs": 10, "trainer.lr": 0.03},
 }
 NO_DESCENT = {"trainer.max_epochs": 1, "trainer.lr": 1e-12}
 

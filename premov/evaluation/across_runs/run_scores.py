@@ -80,6 +80,12 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
             scores += _scores(run, table[table["metric"] == metric], metric)
         except PremovError as error:
             notes.append(f"{run.path} is left out. {error}")
+    networks = [run.manifest for run in results if (run.path / "curves.csv").exists()]
+    if len({manifest.refitted is None for manifest in networks}) > 1:
+        notes.append(
+            "Some networks were trained by an earlier premov, with no refit and no augmentation. "
+            "Train them again for a fair comparison."
+        )
     if not scores:
         cause = "There is no finished run to compare. Give a folder that premov train completed."
         raise PremovError("\n".join([cause, *notes]))
@@ -91,7 +97,7 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
         raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
     config, manifest = with_newer_keys(run.config), run.manifest
     if run.table("curves").empty:  # a closed-form fit, on which these had no effect
-        for group in ("trainer", "optimizer", "scheduler", "loss"):
+        for group in ("trainer", "optimizer", "scheduler", "loss", "augment", "ensemble"):
             config.pop(group, None)
     # A stored or adapted decoder's score is no further seed of one that was trained.
     settings = {"source": "", "adapted_from": ""} | flatten(config)

@@ -1,0 +1,9 @@
+# Weighted sums of several examples, and of their targets. It suits slow potentials, which add up.
+
+name: mix
+mix:
+  _target_: premov.training.augmentation.Mix
+  # The share of the examples that are changed.
+  probability: 0.75
+  # How many examples go into each sum.
+  n_examples: 4

@@ -1,0 +1,9 @@
+# White noise, added to the EEG.
+
+name: noise
+noise:
+  _target_: braindecode.augmentation.GaussianNoise
+  # The share of the examples that are changed.
+  probability: 0.5
+  # The noise's standard deviation. That of the z-scored EEG is 1.
+  std: 0.3

@@ -1,0 +1,3 @@
+# No augmentation. Without any preset, each model gets its own default.
+
+name: none

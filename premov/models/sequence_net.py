@@ -1,0 +1,152 @@
+"""premov's own causal network on broadband EEG, trained end to end.
+
+Learned filters in space and time give slow potentials and the log power of rhythms, in frames of
+0.1 s. Their means over stretches of the past feed a linear path, and beside it one hidden layer.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from premov.config.typed import require
+from premov.folds.windows import FitData, Shape, Windows
+from premov.models.base import SLOW_HZ, Descend, FitReport, Model
+from premov.preprocessing.kernels import band_taps
+from premov.preprocessing.stages import buffer
+from premov.preprocessing.whitening import whitening
+from premov.solvers.box_regression import box_ages
+
+_FRAME_S, _TAPS_S, _CROP_S = 0.1, 0.25, 4.0
+_EDGES = np.array([0, 0.025, 0.05, 0.1, 0.175, 0.3, 0.5, 0.75, 1])  # as shares of the history
+_SHRINKAGE, _POWER_FLOOR, _LIMIT = 0.3, 0.1, 4.0  # the last in SD, beyond which lie artefacts
+_COMMON = 0.85  # of a change of power in all channels, which is seldom the hand, is taken out
+_FILTER_RATE = 0.1  # the filters learn this slowly, or one session would overfit them
+
+
+class SequenceNet(Model):
+    """It has rhythms for each band between ``edges_hz`` that the rate can hold."""
+
+    name = "sequence_net"
+
+    def __init__(
+        self,
+        shape: Shape,
+        *,
+        edges_hz: tuple[float, ...],
+        history_s: float,
+        hidden: int,
+        dropout: float,
+    ) -> None:
+        super().__init__(shape, crop=round(_CROP_S * shape.sfreq))
+        rising = bool((np.diff([0, *edges_hz]) > 0).all())
+        require(rising, "model.edges_hz", list(edges_hz), "rising edges above 0")
+        require(history_s > 0, "model.history_s", history_s, "a number above 0")
+        require(hidden > 0, "model.hidden", hidden, "1 or more")
+        require(0 <= dropout < 1, "model.dropout", dropout, "at least 0 and below 1")
+        bands = [band for band in pairwise(edges_hz) if band[1] < shape.sfreq / 2]
+        self.bands_hz = [SLOW_HZ, *bands]
+        self.reads = f"learned filters over the last {history_s:g} s of EEG"
+        self.frame, self.n_taps = (max(round(s * shape.sfreq), 1) for s in (_FRAME_S, _TAPS_S))
+        ages = box_ages(_EDGES * history_s, shape.sfreq / self.frame)  # in frames
+        self.n_frames = int(ages[-1])
+        self.context = self.n_frames * self.frame + self.n_taps - 1
+
+        # A filter is where it starts, plus what it has learned. The first band is the slow one,
+        # whose channels the last layers mix.
+        self.taps = nn.Buffer(torch.tensor(band_taps(shape.sfreq, bands, self.n_taps)).float())
+        self.whitening = nn.Buffer(torch.eye(shape.n_chans).repeat(1 + len(bands), 1, 1))
+        if bands:
+            self.temporal = nn.Parameter(torch.zeros_like(self.taps))
+            self.spatial = nn.Parameter(torch.zeros_like(self.whitening[1:]))
+        self.norm = nn.BatchNorm1d(len(self.whitening) * shape.n_chans, affine=False)
+        size = self.norm.num_features * (len(ages) - 1)
+        self.linear = nn.Parameter(torch.zeros(size, shape.n_outputs))
+        self.hidden = nn.Parameter(0.6 * torch.randn(size, hidden))
+        self.dropout, self.out = nn.Dropout(dropout), nn.Linear(hidden, shape.n_outputs)
+        self.out.weight.data *= 0.1
+
+        fading = np.exp(-2 * ages[:-1] / ages[-1])  # an older stretch must earn its weight
+        self.scale = buffer(_LIMIT * fading / np.diff(ages) / size**0.5, torch.float32)
+        self.edges = buffer(ages[-1] - ages)
+        self.later = buffer(np.tri(self.frame, k=-1), torch.float32)
+
+    def forward(self, x: Tensor) -> Tensor:
+        n_rows = x.size(2) - self.context + 1
+        if not self.training:
+            return self.estimates(x, n_phases=n_rows)[..., :n_rows]
+        # Training computes one estimate a frame, up to the last, and joins them by lines.
+        skipped = (n_rows - 1) % self.frame
+        y = self.estimates(x[..., skipped:], n_phases=1)
+        y = functional.interpolate(y, n_rows - skipped, mode="linear", align_corners=True)
+        return functional.pad(y, (skipped, 0), "replicate")
+
+    def estimates(self, x: Tensor, n_phases: int) -> Tensor:
+        """Those at the first ``n_phases`` samples of each frame."""
+        # -> [samples behind a frame, batch, frames, channels]
+        x = functional.pad(x, (0, self.frame)).unfold(2, self.frame + self.n_taps - 1, self.frame)
+        x = x.permute(3, 0, 2, 1).contiguous()
+        features = self.frame_means(x[None, self.n_taps - 1 :], n_phases) @ self.whitening[0].T
+        if len(self.bands_hz) > 1:
+            power = (self.frame_means(self.rhythms(x).square(), n_phases) + _POWER_FLOOR).log()
+            features = torch.cat([features, power - _COMMON * power.mean(4, keepdim=True)], 3)
+        features = self.norm(features.flatten(0, 2).flatten(1)).view_as(features.flatten(3))
+        past = self.dropout(self.stretch_means((features / _LIMIT).tanh()))
+        y = past @ self.linear + self.out(self.dropout(functional.gelu(past @ self.hidden)))
+        return y.transpose(1, 2)
+
+    def rhythms(self, x: Tensor) -> Tensor:
+        """[bands, samples of a frame, batch, frames, channels]. Products beat convolutions here."""
+        taps = self.taps + _FILTER_RATE * self.temporal
+        taps = taps - taps.mean(1, keepdim=True)  # slow potentials are far larger than rhythms
+        padded = functional.pad(taps, (self.frame - 1, self.frame - 1))
+        shifted = padded.unfold(1, self.frame + self.n_taps - 1, 1).flip(2)  # one for each sample
+        start, n_chans = self.whitening[1:], self.shape.n_chans
+        spatial = start + _FILTER_RATE / n_chans**0.5 * self.spatial @ start
+        y = (shifted.flatten(0, 1) @ x.flatten(1)).view(len(self.taps), -1, n_chans) @ spatial.mT
+        return y.view(len(self.taps), self.frame, x.size(1), -1, n_chans)
+
+    def frame_means(self, x: Tensor, n_phases: int) -> Tensor:
+        """[bands, samples, batch, frames, channels] -> [batch, frames, phases, bands, channels].
+
+        The frames of phase i begin i samples later, so their end lies in the next frame of phase 0.
+        """
+        later = self.later[:n_phases]
+        means = torch.cat([1 - later, later]) / self.frame @ x.flatten(2)
+        means = means.view(x.size(0), -1, x.size(2), x.size(3), x.size(4)).permute(2, 3, 1, 0, 4)
+        own, following = means.chunk(2, 2)
+        return own[:, :-1] + following[:, 1:]
+
+    def stretch_means(self, features: Tensor) -> Tensor:
+        """[batch, frames, phases, features] -> [batch, steps x phases, stretches x features]."""
+        sums = functional.pad(features.cumsum(1), (0, 0, 0, 0, 1, 0))
+        steps = torch.arange(sums.size(1) - self.n_frames, device=self.edges.device)
+        at_edges = sums.index_select(1, (steps[:, None] + self.edges).flatten())
+        at_edges = at_edges.unflatten(1, (-1, len(self.edges))).transpose(2, 3).flatten(1, 2)
+        return ((at_edges[:, :, :-1] - at_edges[:, :, 1:]) * self.scale[:, None]).flatten(2)
+
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        if start is None:
+            self._whiten(data.train)
+            self.out.bias.data = torch.tensor(np.nanmean(data.train.targets, 0)).float()
+        report = super().fit(data, descend, start)
+        # Its r goes on rising, and a few validation trials would stop a refit too soon by chance.
+        return replace(report, best_epochs=max(len(report.curve), 1))
+
+    @torch.no_grad()
+    def _whiten(self, windows: Windows) -> None:
+        """Start the spatial filters as those that whiten each band of the training EEG."""
+        taps = torch.cat([torch.full((1, self.n_taps), 1 / self.n_taps), self.taps]).flip(1)
+        sums = np.zeros(self.whitening.shape)
+        for start, stop in windows.runs() + windows.n_times - 1:
+            x = torch.from_numpy(windows.signal[start - self.n_taps + 1 : stop].T)
+            each = functional.conv1d(x[:, None], taps[:, None]).transpose(0, 1)
+            sums += (each @ each.mT).numpy()  # [bands, channels, channels]
+        for matrix, covariance in zip(self.whitening, sums / len(windows.index()), strict=True):
+            found = whitening(covariance, _SHRINKAGE)
+            spread = np.sqrt((found @ covariance * found).sum(1, keepdims=True))
+            matrix[:] = torch.tensor(found / np.where(spread > 0, spread, 1))
