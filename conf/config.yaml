@@ -22,6 +22,9 @@ data:
   # The people to use, by name or number, such as [1,2]. With null, everyone is used. Every source
   # has this key, even one of your own.
   subjects: null
+  # Targets from annotations, such as {active:{T1:1,T2:1},side:{T1:-1,T2:1}}. Each holds the value
+  # while its annotation lasts, and 0 elsewhere. Every source has this key too.
+  cues: null
 # What is decoded, which is position, velocity, acceleration or speed. Choose kinematics for the
 # first three together, or velocity_speed for those two.
 target: position
@@ -52,6 +55,12 @@ device:
   high: null
   # The highest speed of all the targets together, in their unit a second.
   max_speed: null
+adapt:
+  # The layers, by name, that premov adapt leaves as they are in the source. With null, that is
+  # none, except that a sequence_net for rhythms alone adapts only the person's own filters.
+  freeze: null
+  # The learning rate at which premov adapt trains a network. With null, it is trainer.lr.
+  lr: null
 classify:
   # Whether a network tells the trials' classes apart, in place of decoding targets. With null, it
   # does so if the data has classes and no targets.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -80,8 +80,13 @@ def near_eyes(name: str) -> bool:
 
 def scalp_positions(names: Sequence[str]) -> np.ndarray:
     """Standard 10-05 positions [channels, 3] in metres, and NaN for other names."""
+    places = _places()
+    return np.array([places.get(canonical(name), np.full(3, np.nan)) for name in names])
+
+
+@cache
+def _places() -> dict[str, np.ndarray]:
     from mne.channels import make_standard_montage
 
     known = make_standard_montage(MONTAGE).get_positions()["ch_pos"]
-    places = {canonical(name): place for name, place in known.items()}
-    return np.array([places.get(canonical(name), np.full(3, np.nan)) for name in names])
+    return {canonical(name): place for name, place in known.items()}

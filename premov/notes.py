@@ -6,6 +6,9 @@ from typing import Literal
 
 SEEN = "Not held out"  # the item of the warning that a decoder was scored on its training trials
 AUGMENTATION = "augmentation"  # the item of the choice that lists a fit's transforms
+FROZEN = "layers that stay as in the source"  # likewise
+KEPT = "it was kept unchanged"  # begins the warning that adapting did not help
+FILLED = "missing or bad, and filled in"  # begins the warning about such channels
 
 
 @dataclass(frozen=True)

@@ -40,11 +40,15 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Measured signals, ``values`` [targets, samples] on the EEG's samples, NaN where unknown."""
+    """Measured signals, ``values`` [targets, samples] on the EEG's samples, NaN where unknown.
+
+    ``steps`` are cues, and no movement: they are never smoothed, and the rest is decoded too.
+    """
 
     values: np.ndarray
     names: tuple[str, ...]
     units: tuple[str, ...]
+    steps: bool = False
 
     def speed(self, sfreq: float) -> np.ndarray:
         """The length of the velocity vector [samples], in units a second, unfiltered."""

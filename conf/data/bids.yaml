@@ -20,3 +20,4 @@ rename: null
 max_gap_s: 0.1
 min_likelihood: null
 where: null
+cues: null

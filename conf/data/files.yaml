@@ -53,3 +53,4 @@ offset_s: 0.0
 # An EEG event or channel, and a table column, that hold the same triggers, such as [pulse,ttl].
 # premov fits the clocks' offset and drift to them.
 sync: null
+cues: null

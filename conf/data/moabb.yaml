@@ -19,3 +19,4 @@ epoch_s: null
 rename: null
 max_gap_s: 0.1
 min_likelihood: null
+cues: null

@@ -10,8 +10,8 @@ sfreq: 100
 highpass_hz: 0.1
 # Activity that is faster than this, in Hz, is removed before cleaning. With null, it stays.
 lowpass_hz: 40
-# What is subtracted from each channel. It is the average of all the channels, the mean of its
-# neighbours, or none.
+# What is subtracted from each channel. It is the average of all the channels, the average of the
+# chosen ones in preprocess.channels, the mean of its neighbours, or none.
 reference: average
 # Whether to subtract from each channel what the eye channels explain of it.
 eog_regression: false
@@ -29,6 +29,9 @@ band_order: 4
 channels: [F3, Fz, F4, FC5, FC1, FC2, FC6, C3, Cz, C4, CP5, CP1, CP2, CP6, P7, P3, Pz, P4, O1, Oz, O2]
 # The channels to leave out.
 exclude: []
+# Whether a chosen channel that is missing or bad is filled in from the electrodes around it. Pools
+# and premov adapt always do so.
+fill_in: false
 # With euclidean, each person's EEG is whitened by its own covariance, to make people more alike.
 # With none, it is not.
 align: none

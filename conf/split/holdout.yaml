@@ -14,3 +14,8 @@ by: trial
 # The seed of the split. It is apart from the top-level seed, so that seeds are compared on the same
 # trials.
 seed: 0
+# With true, a pool validates on whole people, whom the model has not seen.
+val_subjects: false
+# How many minutes of each person's first trials are learned from, validation included. With null,
+# all are. The test trials stay the same.
+train_minutes: null

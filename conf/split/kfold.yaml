@@ -10,3 +10,5 @@ shuffle: false
 repeats: 1
 by: trial
 seed: 0
+val_subjects: false
+train_minutes: null

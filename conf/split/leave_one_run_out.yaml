@@ -3,3 +3,5 @@
 name: leave_one_run_out
 val_fraction: 0.15
 seed: 0
+val_subjects: false
+train_minutes: null

@@ -3,3 +3,4 @@
 name: leave_one_subject_out
 val_fraction: 0.15
 seed: 0
+train_minutes: null

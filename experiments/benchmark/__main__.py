@@ -11,6 +11,7 @@ from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
 PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training", "sequence")
+PARTS += ("pretraining",)
 
 
 def main() -> None:

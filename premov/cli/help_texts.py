@@ -144,7 +144,8 @@ The scores are shown with and without the source, so you can see if it helped.""
 split.test_fraction is the share of each subject's trials that is kept for the
 test. With 0.8, the first 20% are learned from and the other 80% are scored.
 The model and its preprocessing come from the source. The data and trainer keys
-are those that premov train --help explains.
+are those that premov train --help explains. adapt.lr and adapt.freeze say how
+a network is adapted. The source pretrained:imagery comes with premov.
 
 example, which trains on two people and then adapts to a third:
   premov train model=fusion_net pool=true data.subjects=[1,2] hydra.run.dir=two
@@ -207,9 +208,9 @@ example:
     "fetch": Help(
         "download a public dataset",
         """\
-Download WAY-EEG-GAL, in which twelve people grasp and lift an object while
-their EEG and their hand are recorded. If the download is cut off, run the
-command again, and it goes on where it stopped.""",
+In way_eeg_gal, twelve people grasp and lift an object while their EEG and their
+hand are recorded. In physionet, 109 people imagine their left or right fist. If
+the download is cut off, run the command again, and it goes on where it stopped.""",
     ),
     "cache": Help(
         "show or clear the preprocessed EEG that premov keeps",

@@ -41,8 +41,9 @@ def parser() -> argparse.ArgumentParser:
     train, tune, evaluate, adapt = map(command, ("train", "tune", "evaluate", "adapt"))
     for sub in (evaluate, adapt):
         sub.add_argument(
-            "source", type=Path, help="the stored decoder: a run's folder, or a checkpoint (.ckpt)"
-        )
+            "source", type=Path,
+            help="the stored decoder: a run's folder, a checkpoint (.ckpt), or pretrained:imagery",
+        )  # fmt: skip
     for sub in (train, tune, evaluate, adapt):
         _add_hydra_arguments(sub)
 
@@ -139,11 +140,13 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--force", action="store_true", help="overwrite --out if it exists")
 
     fetch = command("fetch")
-    fetch.add_argument("dataset", choices=["way_eeg_gal"], help="10.3 GB for all twelve people")
     fetch.add_argument(
-        "--out", type=Path, default=Path("data/way_eeg_gal"),
-        help="the folder to download into (default: %(default)s)",
+        "dataset", choices=["way_eeg_gal", "physionet"],
+        help="for everyone, they take 10.3 GB and 0.8 GB",
     )  # fmt: skip
+    fetch.add_argument(
+        "--out", type=Path, help="the folder to download into (default: data/DATASET)"
+    )
     fetch.add_argument(
         "--subjects", nargs="+", metavar="N",
         help="the people to download, such as 1 2 (default: everyone)",

@@ -41,7 +41,7 @@ class Recipe:
     sfreq: float | None
     highpass_hz: float | None
     lowpass_hz: float | None
-    reference: Literal["average", "neighbours", "none"]
+    reference: Literal["average", "chosen", "neighbours", "none"]
     eog_regression: bool
     ica: Literal["eyes", "eyes_muscle", "none"]
     ica_method: Literal["picard", "infomax"]
@@ -55,6 +55,7 @@ class Recipe:
     target_scaling: Literal["minmax", "zscore"]
     smooth_hz: float | None
     align: Literal["none", "euclidean"] = "none"
+    fill_in: bool = False
 
     def __post_init__(self) -> None:
         frequencies = ("sfreq", "highpass_hz", "lowpass_hz", "target_lowpass_hz", "smooth_hz")
@@ -76,12 +77,14 @@ class Split:
     shuffle: bool = False
     repeats: int = 1
     by: Literal["trial", "block"] = "trial"
+    val_subjects: bool = False
+    train_minutes: float | None = None
 
     def __post_init__(self) -> None:
         for key in ("val_fraction", "test_fraction"):
             value = getattr(self, key)
             require(0 < value < 1, f"split.{key}", value, "a number between 0 and 1")
-        _positive(self, "split.", "repeats")
+        _positive(self, "split.", "repeats", "train_minutes")
         require(self.seed >= 0, "split.seed", self.seed, "0 or more")
         require(self.n_folds > 1, "split.n_folds", self.n_folds, "2 or more")
         require(self.repeats == 1 or self.shuffle, "split.shuffle", "false", "true for repeats")
@@ -202,6 +205,17 @@ class Device:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Adapting:
+    """The ``adapt`` keys, explained in ``conf/config.yaml``."""
+
+    freeze: tuple[str, ...] | None = None
+    lr: float | None = None
+
+    def __post_init__(self) -> None:
+        _positive(self, "adapt.", "lr")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Logger:
     """The ``logger`` keys, explained in ``conf/logger/wandb.yaml``.
 
@@ -274,6 +288,7 @@ class Settings:
     augment: dict[str, Any] | None = None
     ensemble: int = 1
     device: Device = field(default_factory=Device)
+    adapt: Adapting = field(default_factory=Adapting)
     seed: int = field(metadata=REPLICATE)
     audit: bool = field(metadata=REPLICATE)
     score_uncleaned: bool

@@ -1,11 +1,15 @@
-"""Downloading WAY-EEG-GAL."""
+"""Downloading WAY-EEG-GAL, and PhysioNet's imagined fists."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from premov.config.typed import unknown
+from premov.config.typed import require, unknown
+from premov.datasets.physionet import IMAGINED_FISTS
 from premov.datasets.resumable_http import download
+from premov.errors import PremovError
 
+PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
+_PHYSIONET_PEOPLE = range(1, 110)
 URL = "https://ndownloader.figshare.com/files/{}"
 # Keyed by address, so that pointing URL at a mirror or a test server never leads back to figshare.
 _FALLBACKS = {URL: ["https://api.figshare.com/v2/file/download/{}"]}
@@ -35,3 +39,28 @@ def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> li
         number, md5 = FILES[person]
         download([address.format(number) for address in addresses], folder / f"{person}.zip", md5)
     return [folder / f"{person}.zip" for person in people]
+
+
+def fetch_physionet(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
+    """Each person's three runs, by MNE, which checks each file and keeps those that it has."""
+    from mne.datasets import eegbci
+
+    numbers = [name.upper().removeprefix("S") for name in subjects or map(str, _PHYSIONET_PEOPLE)]
+    for number in numbers:
+        is_known = number.isdecimal() and int(number) in _PHYSIONET_PEOPLE
+        require(is_known, "One of --subjects", number, "a number from 1 to 109")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = eegbci.load_data(
+            sorted(set(map(int, numbers))),
+            list(IMAGINED_FISTS),
+            path=folder,
+            update_path=False,
+            base_url=PHYSIONET_URL,
+        )
+    except (OSError, ValueError) as error:
+        raise PremovError(
+            f"The download into {folder} stopped: {error} Check the connection and the free space, "
+            "and run the command again, which keeps the files that are whole."
+        ) from error
+    return list(paths)

@@ -45,9 +45,9 @@ class InMemory(Dataset):
 def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -> Recording:
     """A copy of ``raw``, which is in volts, with time 0 at its first sample.
 
-    ``keys`` are those of ``data=files``: ``targets`` (channels), ``trials``, ``classes``,
-    ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second on each side
-    of a join is not scored, and training cuts the recording there.
+    ``keys`` are those of ``data=files``: ``targets`` (channels), ``cues``, ``trials``,
+    ``classes``, ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second
+    on each side of a join is not scored, and training cuts the recording there.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     return paradigm.assemble([_acquisition(raw, str(subject), str(run))], split=False)[0]

@@ -8,6 +8,7 @@ from premov.config.classes import find_class, import_class
 from premov.config.presets import data_preset, preset_names
 from premov.config.typed import keywords, require, unknown, validated
 from premov.datasets.base import Dataset
+from premov.datasets.joining.cues import Cues, check_cues
 from premov.errors import PremovError
 
 
@@ -27,17 +28,25 @@ def open_dataset(name: str, **options: Any) -> Dataset:
 def build_dataset(config: Mapping[str, Any]) -> Dataset:
     """The class that ``_target_`` or else ``name`` gives, with the other keys as its arguments."""
     options = dict(validated(config, dict[str, Any], "data"))
-    name = options.pop("name", None)
-    if "_target_" in options:
-        return _own_dataset(options.pop("_target_"), name, options)
-    require(name is not None, "data.name", "missing", "a source's name, or give data._target_")
-    cls = find_class("premov.datasets", name, "dataset")
-    dataset: Dataset = cls(**keywords(cls, options, "data."))
+    name, cues = options.pop("name", None), options.pop("cues", None)
+    if target := options.pop("_target_", None):
+        cls = import_class(target, "data._target_")
+    else:
+        require(name is not None, "data.name", "missing", "a source's name, or give data._target_")
+        cls = find_class("premov.datasets", name, "dataset")
+    if cues is not None and "cues" in inspect.signature(cls).parameters:
+        options["cues"], cues = cues, None
+    if target:
+        dataset = _own_dataset(cls, target, name, options)
+    else:
+        dataset = cls(**keywords(cls, options, "data."))
+    if cues is not None:  # `recordings_of` makes their targets
+        check_cues(cues := validated(cues, Cues, "data.cues"))
+        object.__setattr__(dataset, "_cues", cues)
     return dataset
 
 
-def _own_dataset(target: str, name: str | None, options: dict[str, Any]) -> Dataset:
-    cls = import_class(target, "data._target_")
+def _own_dataset(cls: type, target: str, name: str | None, options: dict[str, Any]) -> Dataset:
     if not issubclass(cls, Dataset):
         raise PremovError(f"data._target_={target} is not a dataset. Subclass premov.Dataset.")
     if inspect.isabstract(cls):

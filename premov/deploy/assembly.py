@@ -28,23 +28,18 @@ def assemble(
     ``options`` are the ``model`` settings, from which a checkpoint builds it again. ``source`` is
     the decoder that its fit started from.
     """
-    settings, signals, layout = windows.settings, windows.signals, windows.signals.layout
-    kept = (*TRAINED_WITH, "device") if settings.device.enabled else TRAINED_WITH
-    parts = Pipeline(
-        channels=layout.eeg + layout.eog,
-        units=layout.units,
+    settings, signals = windows.settings, windows.signals
+    kept: tuple[str, ...] = (*TRAINED_WITH, "device") if settings.device.enabled else TRAINED_WITH
+    if signals.cues:  # their rest is always tested, so `rest_tested` does not tell this
+        kept = (*kept, "include_rest")
+    parts = replace(
+        _bare_parts(windows, model),
         simulated=signals.simulated or bool(source and source.simulated),
-        filters=windows.filters,
-        spatial=windows.spatial,
         options=options,
-        model=copy.deepcopy(model).cpu(),
-        gain=windows.scaling.gain,
-        origin=windows.scaling.origin,
-        gap=windows.gap,
         trained_with={key: plain(getattr(settings, key)) for key in kept},
         trained_on=trial_digests(windows.trials) + (source.trained_on if source else ()),
         eeg_range=_eeg_range(windows),
-        rest_tested=signals.include_rest and _has_rest(windows),
+        rest_tested=signals.cues or (signals.include_rest and _has_rest(windows)),
     )
     decoder = decoder_of(parts)
     if not settings.device.enabled:
@@ -57,6 +52,27 @@ def assemble(
     limits, detection, notes = fit_device(windows, partial(trial_rows, decoder))
     warning = f"{POOR_DETECTOR.item}: {POOR_DETECTOR.reason}." if POOR_DETECTOR in notes else ""
     return Decoder(replace(parts, limits=limits, detection=detection, warning=warning)), notes
+
+
+def bare_decoder(windows: FoldWindows, model: Model) -> Decoder:
+    """One that gives the model's rows, and is not for storing."""
+    return decoder_of(_bare_parts(windows, model))
+
+
+def _bare_parts(windows: FoldWindows, model: Model) -> Pipeline:
+    layout = windows.signals.layout
+    return Pipeline(
+        channels=layout.eeg + layout.eog,
+        units=layout.units,
+        simulated=windows.signals.simulated,
+        filters=windows.filters,
+        spatial=windows.spatial,
+        options={},
+        model=copy.deepcopy(model).cpu(),
+        gain=windows.scaling.gain,
+        origin=windows.scaling.origin,
+        gap=windows.gap,
+    )
 
 
 def recalibrated(source: Pipeline, windows: FoldWindows) -> Pipeline:

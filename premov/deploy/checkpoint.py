@@ -18,10 +18,12 @@ from premov.deploy.own_classes import (
     with_allowed_classes,
     without_class_paths,
 )
+from premov.deploy.pretrained import source_path
 from premov.device.detector import Detection
 from premov.device.governor import Limits
 from premov.device.range_monitor import EegRange
 from premov.errors import PremovError
+from premov.folds.seen_trials import DIGEST_BYTES
 from premov.folds.windows import Shape
 from premov.models.creation import create_model
 from premov.preprocessing.kernels import Filters, Kernel
@@ -62,7 +64,7 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "origin": torch.tensor(parts.origin),
         "gap": parts.gap,
         "trained_with": parts.trained_with,
-        "trained_on": list(parts.trained_on),
+        "trained_on": _packed(parts.trained_on),
         "rest_tested": parts.rest_tested,
         "warning": parts.warning,
         **{key: _stored(getattr(parts, key)) for key in _OPTIONAL},
@@ -70,6 +72,17 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
     buffer = io.BytesIO()
     torch.save(content, buffer)
     write_bytes(path, buffer.getvalue())
+
+
+def _packed(digests: tuple[str, ...]) -> torch.Tensor:
+    """A pool has tens of thousands, which as text would outweigh its network."""
+    return torch.from_numpy(np.array(bytearray.fromhex("".join(digests)), np.uint8))
+
+
+def _unpacked(digests: torch.Tensor | list[str]) -> tuple[str, ...]:
+    if isinstance(digests, torch.Tensor):
+        return tuple(digests.numpy().tobytes().hex(" ", DIGEST_BYTES).split())
+    return tuple(digests)
 
 
 def _stored(part: object) -> dict[str, Any] | None:
@@ -89,12 +102,13 @@ def _restored(content: dict[str, Any], key: str) -> Any:
 
 
 def load_decoder(source: Path | str, allow: Allowed = ()) -> Decoder:
-    """The decoder in a checkpoint, or in a run folder that has only one.
+    """The decoder in a checkpoint, in a run folder that has only one, or ``pretrained:imagery``.
 
     A checkpoint never decides what code is imported. If it was trained with a module of your own,
     put that class in ``allow``, or its name as ``model._target_`` or ``model.module`` gave it.
     """
-    path = _only_checkpoint(Path(source)) if Path(source).is_dir() else Path(source)
+    path = source_path(source)
+    path = _only_checkpoint(path) if path.is_dir() else path
     content = load_tensors(path)
     if not isinstance(content, dict) or type(content.get("format")) is not int:
         raise PremovError(f"{path} is not a premov checkpoint. Give one from a run's checkpoints.")
@@ -151,7 +165,7 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         origin=content["origin"].numpy(),
         gap=content["gap"],
         trained_with=content["trained_with"],
-        trained_on=tuple(content["trained_on"]),
+        trained_on=_unpacked(content["trained_on"]),
         rest_tested=content["rest_tested"],
         warning=str(content["warning"]),
         **{key: _restored(content, key) for key in _OPTIONAL},

@@ -14,6 +14,7 @@ import torch
 from premov.channels import match_channels
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
+from premov.deploy.pretrained import source_path
 from premov.errors import PremovError
 from premov.preprocessing.kernels import resampler
 from premov.preprocessing.quality import BadStretch, find_bad_stretches
@@ -32,6 +33,7 @@ _Z_SCORES = (0.003, 3000)  # the size of unfiltered EEG after a decoder's scalin
 
 def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
     """A checkpoint, a run folder with one subject, or a TorchScript export."""
+    source = source_path(source)
     names = [] if source.is_dir() else checked_names(source)
     if any(name.endswith("premov.json") for name in names):
         raise PremovError(

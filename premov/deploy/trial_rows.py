@@ -9,6 +9,7 @@ from premov.deploy.decoder import Decoder
 from premov.folds.fold_windows import Affines
 from premov.preprocessing.signals import FilteredRecording, PreparedTrial, stretch
 from premov.preprocessing.stages import extend
+from premov.storage.on_disk import let_go
 
 
 @torch.no_grad()
@@ -28,6 +29,7 @@ def trial_rows(
             recording.band, first + predictor.delay - predictor.width + 1, last + predictor.delay
         )
         y = predictor.slide(torch.from_numpy(affines[recording.subject](x)))
+        let_go(recording.band)
         return smooth.slide(extend(y, first - wanted[0], wanted[1] - last)).T.numpy()
 
     if not decoder.parts.model.state_size:

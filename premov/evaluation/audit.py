@@ -22,6 +22,11 @@ from premov.evaluation.trial_arrays import mean_trial
 
 _TESTS = ("timing", "condition", "trial")
 _FEW_TRIALS = 10
+ALIKE = (
+    "Every test trial has the same course, so timing is the most that the audit can show.",
+    "No run holds two test trials of one condition that differ in shape, so p_trial does not "
+    "apply.",
+)
 
 
 def audit(
@@ -189,17 +194,16 @@ def _note(
             "The recording has no trials, so it was tested as one free movement. If the hand "
             "repeats a task, set data.trials: the decoder may know only the task's timing."
         )
+    n_groups = len({(trial.run, conditions.get(trial.position)) for trial in trials})
+    if conditions and "condition" not in nulls and n_groups > len({trial.run for trial in trials}):
+        return ALIKE[0]
     if conditions and "condition" not in nulls:
         return (
             "No run holds test trials of two conditions, so knowing the condition cannot be told "
             "from knowing the run. Mix the conditions within a run."
         )
     if "trial" not in nulls:
-        return (
-            "No run holds two test trials of one condition that differ in shape, so p_trial "
-            "does not apply."
-        )
-    n_groups = len({(trial.run, conditions.get(trial.position)) for trial in trials})
+        return ALIKE[1]
     if len(trials) - n_groups < _FEW_TRIALS:
         return (
             "Few test trials share a run and a condition, so p_trial has little power to show "

@@ -33,6 +33,7 @@ def replay(
     recipe = replace(
         settings.preprocess,
         sfreq=decoder.output_sfreq,
+        fill_in=False,
         channels=_inputs(decoder, recordings),
         exclude=tuple(
             n for n in settings.preprocess.exclude if not find_channel(n, decoder.channels)

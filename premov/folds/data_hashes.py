@@ -8,6 +8,7 @@ from pathlib import Path
 from premov.datasets.base import Dataset
 from premov.datasets.bids import Bids
 from premov.datasets.files import Files
+from premov.datasets.several import owner
 from premov.datasets.simulated import Simulated
 from premov.preprocessing.cache import file_hash
 from premov.recording import Recording
@@ -21,6 +22,7 @@ def deciding_files(dataset: Dataset, subject: str) -> list[Path]:
 
     A user's own class can change with its code, its helpers or a global, and no hash sees them all.
     """
+    dataset, subject = owner(dataset, subject)
     return dataset.files(subject) if is_built_in(dataset) else []
 
 
@@ -36,6 +38,7 @@ def files_hash(dataset: Dataset, files: Sequence[Path], remember: bool) -> str:
 
 def subject_hash(dataset: Dataset, subject: str, remember: bool) -> str:
     """A hash of the subject's files or, where those do not decide them, of their recordings."""
+    dataset, subject = owner(dataset, subject)
     if type(dataset) is Simulated:  # its keys decide everything
         return ""
     if files := deciding_files(dataset, subject):
@@ -54,6 +57,7 @@ def _recording_hash(recording: Recording) -> str:
         *(() if targets is None else (targets.values, targets.names, targets.units)),
         (recording.subject, recording.run, recording.name, recording.start_s),
         (recording.trials, recording.simulated),
+        *(["steps"] if targets and targets.steps else []),
     )
 
 

@@ -1,5 +1,6 @@
 """A fold's trials, cleaned and scaled, as the windows that a model is fitted on."""
 
+import copy
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from premov.preprocessing.cleaning import Cleanings, deployed, fit_cleanings
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 from premov.preprocessing.spatial import Affine
+from premov.storage.on_disk import let_go
 
 _PADDED_S = 5  # a window this long may reach beyond every recording, as on separately stored trials
 Affines = Mapping[str, Affine]  # by subject
@@ -64,6 +66,13 @@ class FoldWindows:
             known = (self.signals.trials[i].recording.subject for i in self.fold.train)
             affines |= dict.fromkeys(known, self.spatial)
         return affines
+
+    def without_signals(self) -> "FoldWindows":
+        """A light copy, which knows its shape and its classes, and can cut no windows."""
+        light = copy.copy(self)
+        light.signals, light.trials = replace(self.signals, trials=()), []
+        light.cleanings = light.all_cleanings = {}
+        return light
 
     def guarded(self, model: Reaching) -> Guarded:
         shift = model.lookahead - self.gap
@@ -141,7 +150,9 @@ def make_windows(
     def signal(trial: PreparedTrial) -> np.ndarray:
         stop = trial.stop + shift
         eeg = stretch(trial.recording.band, stop - len(trial.targets) - n_times + 1, stop)
-        return affines[trial.recording.subject](eeg)
+        cleaned = affines[trial.recording.subject](eeg)
+        let_go(trial.recording.band)
+        return cleaned
 
     windows = Windows.stack(map(signal, trials), [scaling(t.targets) for t in trials], n_times)
     subjects, runs = np.array([(t.recording.subject, t.recording.run) for t in trials]).T

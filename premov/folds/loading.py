@@ -1,14 +1,17 @@
 """From a dataset to the signals that decoders are fitted on, through the cache."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from premov.config.settings import Settings
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
+from premov.datasets.joining.cues import with_cues
 from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.trials import between_joins
 from premov.datasets.memory import InMemory
+from premov.datasets.several import Several, owner
 from premov.errors import PremovError
 from premov.folds.data_hashes import deciding_files, files_hash, is_built_in
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile
@@ -25,9 +28,13 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
 
     That hash only names them in comparisons. `subject_hash` is what notices every change.
     """
+    if isinstance(dataset, Several):
+        sources = [dict(data_config(source)) for source in dataset.sources]
+        return {"name": dataset.name, "subjects": plain(dataset.subjects), "sources": sources}
+    cues = {"cues": own} if (own := getattr(dataset, "_cues", None)) else {}
     if built_from := getattr(dataset, "_built_from", None):  # a user's class, from its _target_
-        return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from})
-    keys = {key: value for key, value in vars(dataset).items() if key != "recordings"}
+        return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from, **cues})
+    keys = {k: v for k, v in vars(dataset).items() if k not in ("recordings", "_cues")} | cues
     if recordings := getattr(dataset, "recordings", ()):
         keys["content"] = fingerprint(
             *(
@@ -47,6 +54,8 @@ def wants_classes(dataset: Dataset, settings: Settings) -> bool:
     """Whether a network is to tell classes apart: by default, if the data has no targets."""
     if settings.classify.enabled is not None:
         return settings.classify.enabled
+    if isinstance(dataset, Several):
+        return all(wants_classes(source, settings) for source in dataset.sources)
     if isinstance(dataset, InMemory):
         has_labels = any(trial.label for one in dataset.recordings for trial in one.trials)
         return has_labels and all(one.targets is None for one in dataset.recordings)
@@ -56,6 +65,8 @@ def wants_classes(dataset: Dataset, settings: Settings) -> bool:
 
 def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
     """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
+    if isinstance(dataset, Several):
+        return [replace(r, subject=subject) for r in recordings_of(*owner(dataset, subject), cut)]
     if is_hand_built(dataset):
         recordings = merge_spellings(dataset.load(subject))
         if cut:
@@ -64,14 +75,14 @@ def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
         recordings = dataset._load_parked(subject)
     if not recordings:
         raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
-    return recordings
+    return with_cues(recordings, cues) if (cues := getattr(dataset, "_cues", None)) else recordings
 
 
 def load_subject(
     dataset: Dataset, subject: str, settings: Settings, classifier: bool
 ) -> list[Signals]:
     """What there is to decode for one subject. Only their resampled signals stay in memory."""
-
+    holder, _ = owner(dataset, subject)
     regression: dict[str, Any] = {
         "target": settings.target,
         "audit": settings.audit,
@@ -85,23 +96,23 @@ def load_subject(
         )
 
     def compute() -> Signals:
-        recipe, trusted = settings.preprocess, is_hand_built(dataset)
+        recipe, trusted = settings.preprocess, is_hand_built(holder)
         recordings = recordings_of(dataset, subject, cut=not classifier)
         if classifier:
             return prepare_epochs(recordings, recipe, settings.classify, trusted)
         return prepare(recordings, recipe, trusted=trusted, **regression)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
-        content = files_hash(dataset, files, remember=True)
+        content = files_hash(holder, files, remember=True)
 
         def compute_entry() -> Arrays:
             arrays = compute().to_arrays()
             # Or the new signals would be stored under the old content's key.
-            if files_hash(dataset, deciding_files(dataset, subject), remember=True) != content:
+            if files_hash(holder, deciding_files(dataset, subject), remember=True) != content:
                 raise changed_meanwhile(f"A file of subject {subject}")
             return arrays
 
-        source = {key: value for key, value in data_config(dataset).items() if key != "subjects"}
+        source = {key: value for key, value in data_config(holder).items() if key != "subjects"}
         decoded = settings.classify if classifier else regression
         key = fingerprint(source, subject, settings.preprocess, decoded, content)
         signals = Signals.from_arrays(cached("signals", key, compute_entry))

@@ -11,17 +11,19 @@ import numpy as np
 from premov.channels import find_channel
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.storage.hashes import fingerprint
+from premov.storage.on_disk import let_go
 
+DIGEST_BYTES = 6
 _STEP, _PIECE = 50, 16  # samples
 
 
 def trial_digests(trials: Sequence[PreparedTrial]) -> tuple[str, ...]:
-    pieces = (
-        piece[turn % len(piece)]
-        for position, trial in enumerate(trials)
-        for turn, piece in enumerate(_pieces(trial), position)
-    )
-    return tuple(_digest(piece) for piece in pieces if len(set(piece)) > 3)  # or it could recur
+    digests = []
+    for position, trial in enumerate(trials):
+        pieces = (piece[turn % len(piece)] for turn, piece in enumerate(_pieces(trial), position))
+        digests += [_digest(piece) for piece in pieces if len(set(piece)) > 3]  # or it could recur
+        let_go(trial.recording.band)
+    return tuple(digests)
 
 
 def count_seen(
@@ -47,4 +49,4 @@ def _pieces(trial: PreparedTrial) -> list[np.ndarray]:
 
 
 def _digest(values: np.ndarray) -> str:
-    return fingerprint(values)[:12]
+    return fingerprint(values)[: 2 * DIGEST_BYTES]

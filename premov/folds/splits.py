@@ -73,7 +73,41 @@ def pooled_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) 
             np.concatenate([getattr(f, key) for f in folds]) for key in ("train", "val", "test")
         )
         pooled.append(Fold(name, *parts))
-    return pooled
+    if not split.val_subjects or len(each) == 1:
+        return pooled
+    everyone, rng = np.ones(len(trials), bool), np.random.default_rng(split.seed)
+    is_val = _validation_subjects(subjects, everyone, split, rng)
+    seen = [fold.train_val for fold in pooled]
+    return [
+        replace(fold, train=own[~is_val[own]], val=own[is_val[own]])
+        for fold, own in zip(pooled, seen, strict=True)
+    ]
+
+
+def shortened(trials: Sequence[PreparedTrial], fold: Fold, split: Split, sfreq: float) -> Fold:
+    """The fold, learning from only the first ``split.train_minutes`` of each subject's trials."""
+    assert split.train_minutes
+    subjects, rng = (
+        _numbered([t.recording.subject for t in trials]),
+        np.random.default_rng(split.seed),
+    )
+    train, val = [], []
+    for subject in np.unique(subjects[fold.train_val]):
+        own = fold.train_val[subjects[fold.train_val] == subject]
+        ends_s = np.cumsum([trials[i].stop - trials[i].start for i in own]) / sfreq
+        first = own[ends_s <= 60 * split.train_minutes + 1e-6]
+        if len(first) < _MIN_TRAINING_UNITS:
+            raise PremovError(
+                f"split.train_minutes={split.train_minutes:g} holds {len(first)} trials of subject "
+                f"{trials[own[0]].recording.subject}, and a fit needs 3. Raise it."
+            )
+        is_val = np.isin(first, fold.val)
+        if 0 < np.isin(own, fold.val).sum() < len(own) and len(first) < len(own):  # draw anew
+            n_val = min(max(round(split.val_fraction * len(first)), 1), len(first) - 2)
+            is_val = rng.permutation(len(first)) < n_val
+        train.append(first[~is_val])
+        val.append(first[is_val])
+    return replace(fold, train=np.concatenate(train), val=np.concatenate(val))
 
 
 def first_minute(trials: Sequence[PreparedTrial], among: np.ndarray, sfreq: float) -> np.ndarray:

@@ -11,8 +11,8 @@ from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.folds.loading import load_subject
-from premov.folds.pooling import pool
-from premov.folds.splits import Fold, make_folds, pooled_folds, with_unscored_minute
+from premov.folds.pooling import on_disk, pool
+from premov.folds.splits import Fold, make_folds, pooled_folds, shortened, with_unscored_minute
 from premov.notes import Note, listing
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Signals
@@ -33,22 +33,29 @@ def make_tasks(
     dataset: Dataset, subjects: Sequence[str], settings: Settings, classifier: bool
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
     """The tasks, and the notes on their data with the subject that each is about."""
+    is_pool = settings.pool or settings.split.name == "leave_one_subject_out"
+    loading = settings.replace({"preprocess.fill_in": True}) if is_pool else settings
     loaded = []
     for subject in subjects:
         log.info("Loading %s", subject)
-        loaded += [(subject, s) for s in load_subject(dataset, subject, settings, classifier)]
+        own = load_subject(dataset, subject, loading, classifier)
+        loaded += [(subject, on_disk(s) if is_pool and not classifier else s) for s in own]
     if not loaded:
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     distinct = dict.fromkeys((subject, signals.notes) for subject, signals in loaded)
     notes = [(subject, note) for subject, own in distinct for note in own]
-    if settings.pool or settings.split.name == "leave_one_subject_out":
+    if is_pool:
         _require_alike(loaded)
-        notes += [("all", note) for note in _origin_notes(loaded)]
-        problems = dict.fromkeys(signals.classes for _, signals in loaded)
-        loaded = [("all", pool([s for _, s in loaded if s.classes == p])) for p in problems]
-        notes += [
-            ("all", note) for note in (*loaded[0][1].notes, *_pool_notes(settings, len(subjects)))
+        pools = [
+            pool(
+                [signals for _, signals in loaded if signals.classes == problem],
+                settings.preprocess,
+            )
+            for problem in dict.fromkeys(signals.classes for _, signals in loaded)
         ]
+        about_all = [*_origin_notes(loaded), *_pool_notes(settings, len(subjects))]
+        notes += [*pools[0][1], *(("all", note) for note in about_all)]
+        loaded = [("all", signals) for signals, _ in pools]
     tasks = [
         DecodingTask(subject, signals, _folds(signals, settings, classifier))
         for subject, signals in loaded
@@ -58,11 +65,15 @@ def make_tasks(
 
 def _folds(signals: Signals, settings: Settings, classifier: bool) -> list[Fold]:
     trials, split = signals.trials, settings.split
-    if split.name != "leave_one_subject_out":
-        return (pooled_folds if settings.pool else make_folds)(trials, split, classifier)
-    *tested, final = make_folds(trials, split, classifier)
     sfreq = design_filters(settings.preprocess, signals.layout.raw_sfreq).sfreq
-    return [*(with_unscored_minute(trials, fold, sfreq) for fold in tested), final]
+    if split.name == "leave_one_subject_out":
+        *tested, final = make_folds(trials, split, classifier)
+        folds = [*(with_unscored_minute(trials, fold, sfreq) for fold in tested), final]
+    else:
+        folds = (pooled_folds if settings.pool else make_folds)(trials, split, classifier)
+    if split.train_minutes:
+        folds = [shortened(trials, fold, split, sfreq) for fold in folds]
+    return folds
 
 
 def _pool_notes(settings: Settings, n_subjects: int) -> list[Note]:

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from premov.preprocessing.signals import PROBABILITY
 from premov.recording import true_runs
+from premov.storage.on_disk import empty_on_disk, let_go
 
 MIN_EPOCH_WINDOWS = 4096  # a shorter epoch says too little for early stopping
 FEWEST_STEPS = 16  # likewise, in an epoch of crops or of a classifier's trials
+_IN_MEMORY = 10_000_000  # values of a signal. More lie on disk.
 _LARGEST_RUN = 0.75  # of the trials. The others would be too few to fit on.
 
 
@@ -59,11 +61,15 @@ class Windows:
         lengths = np.array([len(rows) for rows in targets])
         stops = np.cumsum(lengths + n_times - 1)
         starts = stops - lengths - n_times + 1
-        joined, y = np.zeros(0), np.full((stops[-1], targets[0].shape[1]), np.nan)
+        joined: np.ndarray = np.zeros(0)
+        y = np.full((stops[-1], targets[0].shape[1]), np.nan)
         for start, stop, signal, rows in zip(starts, stops, signals, targets, strict=True):
             if start == 0:
-                joined = np.empty((stops[-1], len(signal)), np.float32)
+                size = int(stops[-1]) * len(signal)
+                joined = empty_on_disk(size) if size > _IN_MEMORY else np.empty(size, np.float32)
+                joined = joined.reshape(-1, len(signal))
             joined[start:stop], y[start : start + len(rows)] = signal.T, rows
+            let_go(joined)
         return cls(joined, y, np.stack([starts, starts + lengths], 1), n_times)
 
     def subset(self, trials: ArrayLike) -> "Windows":
@@ -126,6 +132,7 @@ class Windows:
         x = self.signal[starts[:, None] + samples % (lengths + self.n_times - 1)]
         y = self.targets[starts[:, None] + rows % lengths]
         y[rows >= lengths] = np.nan
+        let_go(self.signal)
         return x.transpose(0, 2, 1), y.transpose(0, 2, 1)
 
 

@@ -50,8 +50,12 @@ class Model(nn.Module):
     name: ClassVar[str]
     classifier: ClassVar[bool] = False  # if so, it is given whole epochs, and returns logits
     refit = True  # what refit=null means for it
+    stops_early = True  # or it keeps its last weights, and its refit trains for as long
+    adapting_epochs = 0  # if set, they replace the default of trainer.max_epochs in adapting
+    frozen_in_adapting: Sequence[str] = ()  # what adapt.freeze=null means for it
     reads = ""  # for the methods paragraph, unless it reads just window.lag_ms
     bands_hz: Sequence[tuple[float, float]] = ()  # what it reads, if that is known
+    whitens_gently = False  # if so, alignment before it would undo that
     notes: Sequence[Note] = ()  # on how it was built
     state_size = 0  # of `step`
 

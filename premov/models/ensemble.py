@@ -23,6 +23,7 @@ class Ensemble(Model):
         self.each = nn.ModuleList(members)
         self.lookahead, self.state_size = first.lookahead, first.state_size * len(members)
         self.reads, self.bands_hz, self.notes = first.reads, first.bands_hz, first.notes
+        self.stops_early, self.adapting_epochs = first.stops_early, first.adapting_epochs
 
     @property
     def reach(self) -> int:

@@ -35,6 +35,7 @@ class FusionNet(Model):
 
     name = "fusion_net"
     reads = "each channel's means and band power over stretches of the last 4 s"
+    whitens_gently = True
     trust: Tensor
     mean: Tensor
 

@@ -4,7 +4,6 @@ Learned filters in space and time give slow potentials and the log power of rhyt
 0.1 s. Their means over stretches of the past feed a linear path, and beside it one hidden layer.
 """
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import Self
 
@@ -20,36 +19,48 @@ from premov.preprocessing.kernels import band_taps
 from premov.preprocessing.stages import buffer
 from premov.preprocessing.whitening import whitening
 from premov.solvers.box_regression import box_ages
+from premov.storage.on_disk import let_go
 
-_FRAME_S, _TAPS_S, _CROP_S = 0.1, 0.25, 4.0
+_FRAME_S, _TAPS_S = 0.1, 0.25
 _EDGES = np.array([0, 0.025, 0.05, 0.1, 0.175, 0.3, 0.5, 0.75, 1])  # as shares of the history
 _SHRINKAGE, _POWER_FLOOR, _LIMIT = 0.3, 0.1, 4.0  # the last in SD, beyond which lie artefacts
+_OWN_RATES = 0.3, 6.0  # how fast a new person's filters learn, across time and the channels
+_MOST_RUNS = 500  # of the training EEG, which are enough to whiten it by
 _COMMON = 0.85  # of a change of power in all channels, which is seldom the hand, is taken out
-_FILTER_RATE = 0.1  # the filters learn this slowly, or one session would overfit them
 
 
 class SequenceNet(Model):
     """It has rhythms for each band between ``edges_hz`` that the rate can hold."""
 
     name = "sequence_net"
+    stops_early = False  # its r goes on rising, and a few validation trials would stop it by chance
+    adapting_epochs = 8
 
     def __init__(
         self,
         shape: Shape,
         *,
         edges_hz: tuple[float, ...],
+        slow: bool,
         history_s: float,
         hidden: int,
         dropout: float,
+        filter_rates: tuple[float, float],
+        crop_s: float,
     ) -> None:
-        super().__init__(shape, crop=round(_CROP_S * shape.sfreq))
+        super().__init__(shape, crop=round(crop_s * shape.sfreq))
+        require(crop_s >= 1, "model.crop_s", crop_s, "1 or more")
         rising = bool((np.diff([0, *edges_hz]) > 0).all())
         require(rising, "model.edges_hz", list(edges_hz), "rising edges above 0")
         require(history_s > 0, "model.history_s", history_s, "a number above 0")
         require(hidden > 0, "model.hidden", hidden, "1 or more")
         require(0 <= dropout < 1, "model.dropout", dropout, "at least 0 and below 1")
         bands = [band for band in pairwise(edges_hz) if band[1] < shape.sfreq / 2]
-        self.bands_hz = [SLOW_HZ, *bands]
+        require(slow or bool(bands), "model.slow", "false", "true, since no rhythm is read")
+        self.bands_hz = [SLOW_HZ, *bands] if slow else bands
+        self.slow, self.has_rhythms, self.filter_rates = slow, bool(bands), filter_rates
+        if not slow:  # people differ in where their rhythms lie, and `own` learns that
+            self.frozen_in_adapting = ("temporal", "spatial", "norm", "linear", "hidden", "out")
         self.reads = f"learned filters over the last {history_s:g} s of EEG"
         self.frame, self.n_taps = (max(round(s * shape.sfreq), 1) for s in (_FRAME_S, _TAPS_S))
         ages = box_ages(_EDGES * history_s, shape.sfreq / self.frame)  # in frames
@@ -57,13 +68,16 @@ class SequenceNet(Model):
         self.context = self.n_frames * self.frame + self.n_taps - 1
 
         # A filter is where it starts, plus what it has learned. The first band is the slow one,
-        # whose channels the last layers mix.
+        # whose channels the last layers mix. Only adapting trains a person's `own` part.
         self.taps = nn.Buffer(torch.tensor(band_taps(shape.sfreq, bands, self.n_taps)).float())
         self.whitening = nn.Buffer(torch.eye(shape.n_chans).repeat(1 + len(bands), 1, 1))
+        self.own = nn.ParameterList()
         if bands:
             self.temporal = nn.Parameter(torch.zeros_like(self.taps))
             self.spatial = nn.Parameter(torch.zeros_like(self.whitening[1:]))
-        self.norm = nn.BatchNorm1d(len(self.whitening) * shape.n_chans, affine=False)
+            self.own.extend(map(torch.zeros_like, (self.temporal, self.spatial)))
+            self.own.requires_grad_(False)
+        self.norm = nn.BatchNorm1d(len(self.bands_hz) * shape.n_chans, affine=False)
         size = self.norm.num_features * (len(ages) - 1)
         self.linear = nn.Parameter(torch.zeros(size, shape.n_outputs))
         self.hidden = nn.Parameter(0.6 * torch.randn(size, hidden))
@@ -90,10 +104,13 @@ class SequenceNet(Model):
         # -> [samples behind a frame, batch, frames, channels]
         x = functional.pad(x, (0, self.frame)).unfold(2, self.frame + self.n_taps - 1, self.frame)
         x = x.permute(3, 0, 2, 1).contiguous()
-        features = self.frame_means(x[None, self.n_taps - 1 :], n_phases) @ self.whitening[0].T
-        if len(self.bands_hz) > 1:
+        bands = []
+        if self.slow:
+            bands += [self.frame_means(x[None, self.n_taps - 1 :], n_phases) @ self.whitening[0].T]
+        if self.has_rhythms:
             power = (self.frame_means(self.rhythms(x).square(), n_phases) + _POWER_FLOOR).log()
-            features = torch.cat([features, power - _COMMON * power.mean(4, keepdim=True)], 3)
+            bands += [power - _COMMON * power.mean(4, keepdim=True)]
+        features = torch.cat(bands, 3)
         features = self.norm(features.flatten(0, 2).flatten(1)).view_as(features.flatten(3))
         past = self.dropout(self.stretch_means((features / _LIMIT).tanh()))
         y = past @ self.linear + self.out(self.dropout(functional.gelu(past @ self.hidden)))
@@ -101,12 +118,13 @@ class SequenceNet(Model):
 
     def rhythms(self, x: Tensor) -> Tensor:
         """[bands, samples of a frame, batch, frames, channels]. Products beat convolutions here."""
-        taps = self.taps + _FILTER_RATE * self.temporal
+        taps = self.taps + self.filter_rates[0] * self.temporal + _OWN_RATES[0] * self.own[0]
         taps = taps - taps.mean(1, keepdim=True)  # slow potentials are far larger than rhythms
         padded = functional.pad(taps, (self.frame - 1, self.frame - 1))
         shifted = padded.unfold(1, self.frame + self.n_taps - 1, 1).flip(2)  # one for each sample
         start, n_chans = self.whitening[1:], self.shape.n_chans
-        spatial = start + _FILTER_RATE / n_chans**0.5 * self.spatial @ start
+        learned = self.filter_rates[1] * self.spatial + _OWN_RATES[1] * self.own[1]
+        spatial = start + learned / n_chans**0.5 @ start
         y = (shifted.flatten(0, 1) @ x.flatten(1)).view(len(self.taps), -1, n_chans) @ spatial.mT
         return y.view(len(self.taps), self.frame, x.size(1), -1, n_chans)
 
@@ -130,23 +148,25 @@ class SequenceNet(Model):
         return ((at_edges[:, :, :-1] - at_edges[:, :, 1:]) * self.scale[:, None]).flatten(2)
 
     def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        self.own.requires_grad_(start is not None)
         if start is None:
             self._whiten(data.train)
             self.out.bias.data = torch.tensor(np.nanmean(data.train.targets, 0)).float()
-        report = super().fit(data, descend, start)
-        # Its r goes on rising, and a few validation trials would stop a refit too soon by chance.
-        return replace(report, best_epochs=max(len(report.curve), 1))
+        return super().fit(data, descend, start)
 
     @torch.no_grad()
     def _whiten(self, windows: Windows) -> None:
         """Start the spatial filters as those that whiten each band of the training EEG."""
         taps = torch.cat([torch.full((1, self.n_taps), 1 / self.n_taps), self.taps]).flip(1)
         sums = np.zeros(self.whitening.shape)
-        for start, stop in windows.runs() + windows.n_times - 1:
+        runs = windows.runs() + windows.n_times - 1
+        runs = runs[:: 1 + len(runs) // _MOST_RUNS]
+        for start, stop in runs:
             x = torch.from_numpy(windows.signal[start - self.n_taps + 1 : stop].T)
             each = functional.conv1d(x[:, None], taps[:, None]).transpose(0, 1)
             sums += (each @ each.mT).numpy()  # [bands, channels, channels]
-        for matrix, covariance in zip(self.whitening, sums / len(windows.index()), strict=True):
+            let_go(windows.signal)
+        for matrix, covariance in zip(self.whitening, sums / np.diff(runs).sum(), strict=True):
             found = whitening(covariance, _SHRINKAGE)
             spread = np.sqrt((found @ covariance * found).sum(1, keepdims=True))
             matrix[:] = torch.tensor(found / np.where(spread > 0, spread, 1))

@@ -15,6 +15,7 @@ from premov.notes import Note
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, fit_spatial
+from premov.storage.on_disk import let_go
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ def fit_cleanings(
         if (own, recipe) not in fitted:
             affine, notes = fit_spatial(own, signals.layout, recipe, sfreq, cache)
             fitted[own, recipe] = Cleaning(affine, own, tuple(notes))
+            let_go(own[0].recording.band)
         cleanings[subject] = fitted[own, recipe]
     return cleanings
 

@@ -9,6 +9,7 @@ from premov.channels import canonical, find_channel, match_channels
 from premov.config.settings import Recipe
 from premov.errors import PremovError
 from premov.notes import Note, listing
+from premov.preprocessing.filling import fill_in
 from premov.preprocessing.quality import (
     BadStretch,
     ChannelVerdict,
@@ -26,15 +27,19 @@ _MUCH = 0.1  # of a subject's time. Losing more than this costs more than losing
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The channels that are good in every recording, and what is still not EEG in each."""
+    """The channels that are good in every recording, and what is still not EEG in each.
+
+    ``harmful`` are those of the ``stretches`` that can reach the decoder.
+    """
 
     eeg: tuple[str, ...]
     eog: tuple[str, ...]
     stretches: dict[Recording, list[BadStretch]]
+    harmful: dict[Recording, list[BadStretch]]
     notes: list[Note]
 
     def named_stretches(self) -> tuple[tuple[str, BadStretch], ...]:
-        return tuple((r.name, bad) for r, own in self.stretches.items() for bad in own)
+        return tuple((r.name, bad) for r, own in self.harmful.items() for bad in own)
 
 
 def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool = False) -> Inputs:
@@ -42,10 +47,12 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
 
     If the channels' types are ``trusted``, one that is unclear is a warning, and not a refusal.
     """
-    for recording in recordings:
+    for recording in () if recipe.fill_in else recordings:
         match_channels(recipe.channels or (), recording.raw.ch_names, recording.name, _REMEDY)
     verdicts = _shared_verdicts(recordings, recipe)
     named = [name for name in verdicts if find_channel(name, recipe.channels or ())]
+    if recipe.fill_in:  # a bad channel is then better left out
+        named = [name for name in named if verdicts[name].use != "no"]
     if not recipe.channels and not trusted:
         _refuse_unclear(verdicts, recipe)
     eeg, eog, notes = [], [], []
@@ -80,14 +87,27 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
         )
 
     stretches = {r: find_bad_stretches(r, eeg + eog) for r in recordings}
-    broken = _often_bad(stretches, eeg, [name for name in eeg + eog if name not in named])
+    optional = [name for name in eeg + eog if recipe.fill_in or name not in named]
+    broken = _often_bad(stretches, eeg, optional)
     notes += [Note("channel", name, reason) for name, reason in broken.items()]
     eeg, eog = ([name for name in names if name not in broken] for names in (eeg, eog))
-    for recording in recordings:
-        stretches[recording] = _without(stretches[recording], list(broken))
-        for sentence in describe_stretches(stretches[recording], len(eeg + eog)):
+    stretches = {r: _without(own, list(broken)) for r, own in stretches.items()}
+    unread = _unread(eeg, eog, recipe, recordings[0].name)
+    harmful = {r: _without(own, unread) for r, own in stretches.items()}
+    for recording, own in harmful.items():
+        for sentence in describe_stretches(own, len(eeg + eog) - len(unread)):
             notes.append(Note("warning", recording.name, f"{sentence}, which is left out"))
-    return Inputs(tuple(eeg), tuple(eog), stretches, notes + check_scale(recordings, eeg))
+    return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes + check_scale(recordings, eeg))
+
+
+def _unread(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:
+    """The channels that serve only the audit, where no cleaning mixes them into the chosen ones."""
+    is_apart = recipe.reference == "chosen" and recipe.ica == "none" and not recipe.eog_regression
+    if not is_apart or not recipe.channels:
+        return []
+    wanted = [name for name in recipe.channels if not find_channel(name, recipe.exclude)]
+    columns = fill_in(wanted, eeg, source).matrix.T
+    return [name for name, column in zip(eeg, columns, strict=True) if not column.any()] + eog
 
 
 def read_channels(recording: Recording, names: Sequence[str]) -> np.ndarray:

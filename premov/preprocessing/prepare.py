@@ -11,7 +11,7 @@ from premov.errors import NoTargets, PremovError
 from premov.notes import Note, listing
 from premov.preprocessing.between_trials import with_rest
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
-from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.kernels import IDENTITY, design_filters
 from premov.preprocessing.quality.bridging import bridge, touched_rows
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
@@ -122,6 +122,7 @@ def prepare(
         stretches = inputs.stretches[recording]
         raw = (eeg if keep_raw else eeg[:, :0]).astype(np.float32)
         bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
+        stretches = inputs.harmful[recording]
         filtered, broad = filter_recording(recording, eeg, recording.start_s)
         del eeg  # the largest array, which would stay until the next one has been read
         bridged = touched_rows(stretches, broad.shape[1], sfreq, RECOVERY_S)
@@ -168,6 +169,7 @@ def prepare(
         notes=tuple(notes),
         bad_stretches=inputs.named_stretches(),
         include_rest=include_rest,
+        cues=all(recording.targets and recording.targets.steps for recording in recordings),
     )
 
 
@@ -178,6 +180,8 @@ def _shared_targets(
     for recording in recordings:
         if recording.targets is None:
             raise NoTargets(recording.name)
+        if recording.targets.steps and target != "position":
+            raise PremovError(f"Cues have no {target}. Leave out target={target}, or data.cues.")
         if target.endswith("speed") and len(set(recording.targets.units)) > 1:
             raise PremovError(
                 f"The targets of {recording.name} have different units, so they have no speed. "
@@ -201,7 +205,8 @@ def _cut_trials(
     include_rest: bool,
 ) -> Iterator[PreparedTrial]:
     assert recording.targets is not None
-    kernel = target_filter(recipe, recording.sfreq, sfreq)
+    steps = recording.targets.steps
+    kernel = IDENTITY if steps else target_filter(recipe, recording.sfreq, sfreq)
     is_block = not recording.trials
     trials = sorted(recording.trials or _blocks(recording), key=lambda trial: trial.start_s)
     trials = [trial for trial in trials if not trial.rejected]
@@ -210,7 +215,7 @@ def _cut_trials(
         edges_s = np.reshape([(t.start_s, t.stop_s) for t in spans], (-1, 2)) - recording.start_s
         return np.asarray(np.ceil(edges_s * rate - 1e-6).clip(0).astype(int))
 
-    spans = with_rest(recording, trials) if include_rest else trials
+    spans = with_rest(recording, trials) if include_rest or steps else trials
     own_rows, rows = (
         edges(part, sfreq).clip(0, filtered.band.shape[1]) for part in (trials, spans)
     )
@@ -226,6 +231,7 @@ def _cut_trials(
         last = samples[i, 1] + kernel.delay + 2
         last = min(last, samples[i + 1, 0]) if i + 1 < len(trials) else last
         at = np.arange(*rows[i]) * recording.sfreq / sfreq - first
+        at = np.floor(at + 1e-6).clip(0) if steps else at
         values = derive(
             recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
         )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class FilteredRecording:
     recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
     ``bridged`` [samples] is true where the recording was not EEG, and is empty if it all was.
     ``raw`` is kept for a device's decoder alone: the samples as they were read, at their own rate.
+    ``echoes`` are channels that a pool has filled in, and that only repeat the others.
     """
 
     subject: str
@@ -34,6 +36,7 @@ class FilteredRecording:
     causal: np.ndarray
     bridged: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     raw: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+    echoes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,8 @@ class Signals:
     """The usable trials of one or more subjects. Without ``has_trials`` they are blocks.
 
     ``bad_stretches`` holds what was not EEG, each with the name of its recording. With
-    ``include_rest``, the trials reach over the time between them.
+    ``include_rest``, the trials reach over the time between them. So they do if the targets are
+    ``cues``.
     """
 
     layout: Layout
@@ -111,6 +115,7 @@ class Signals:
     notes: tuple[Note, ...]
     bad_stretches: tuple[tuple[str, BadStretch], ...] = ()
     include_rest: bool = False
+    cues: bool = False
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -148,7 +153,7 @@ class Signals:
                 )
                 for t in self.trials
             ],
-            "flags": (self.has_trials, self.simulated, self.include_rest),
+            "flags": (self.has_trials, self.simulated, self.include_rest, self.cues),
             "notes": [asdict(note) for note in self.notes],
             "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
         }
@@ -166,8 +171,11 @@ class Signals:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Signals":
         header = json.loads(arrays["header"].item())
+        stored: Mapping[str, Any] = arrays
         recordings = [
-            FilteredRecording(subject, run, name, start_s, *(arrays[f"{k}{i}"] for k in _ARRAYS))
+            FilteredRecording(
+                subject, run, name, start_s, **{k: stored[f"{k}{i}"] for k in _ARRAYS}
+            )
             for i, (subject, run, name, start_s) in enumerate(header["recordings"])
         ]
         targets = np.split(arrays["targets"], np.cumsum([row[-1] for row in header["trials"]])[:-1])
@@ -178,13 +186,15 @@ class Signals:
             trials.append(PreparedTrial(*where, y, label, is_block, tuple(margins), extremes))
         eeg, eog, raw_sfreq, names, units = (header["layout"][f.name] for f in fields(Layout))
         layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
-        has_trials, simulated, include_rest = header["flags"]
+        has_trials, simulated, *rest_and_cues = header["flags"]
         notes = tuple(Note(**note) for note in header["notes"])
         bad_stretches = tuple(
             (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
         )
-        return cls(layout, tuple(trials), has_trials, simulated, notes, bad_stretches, include_rest)
+        return cls(
+            layout, tuple(trials), has_trials, simulated, notes, bad_stretches, *rest_and_cues
+        )
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.channels import canonical, match_channels
+from premov.channels import canonical, find_channel, match_channels
 from premov.config.settings import Recipe
 from premov.config.typed import require
 from premov.notes import Note
 from premov.preprocessing import artefacts
+from premov.preprocessing.filling import fill_in
 from premov.preprocessing.signals import Layout, PreparedTrial
 from premov.preprocessing.whitening import whitening
 
@@ -55,19 +56,30 @@ def fit_spatial(
     excluded = {canonical(name) for name in recipe.exclude}
     wanted = [name for name in recipe.channels or layout.eeg if canonical(name) not in excluded]
     source = f"Subject {trials[0].recording.subject}"
-    rows = match_channels(wanted, layout.eeg, source, "Add it to preprocess.exclude.")
-    picked = matrix[rows]
+    if not recipe.fill_in:
+        match_channels(wanted, layout.eeg, source, "Add it to preprocess.exclude.")
+    filling = fill_in(wanted, layout.eeg, source)
+    picked, notes = filling.matrix @ matrix, [*notes, *filling.notes]
+    channels = tuple(
+        layout.eeg[at[0]] if (at := find_channel(n, layout.eeg)) else n for n in wanted
+    )
+    # Whitening would smear the cap's few signals over their echoes, so those then stay at zero.
+    echoes = (*filling.echoes, *trials[0].recording.echoes) if recipe.align != "none" else ()
+    live = [i for i, name in enumerate(channels) if not find_channel(name, echoes)]
+    if recipe.reference == "chosen":
+        require(len(live) > 1, "preprocess.reference", "chosen", "none for a single channel")
+        picked = picked - picked[live].mean(0)
     if recipe.reference == "neighbours":
         picked = picked - [matrix[_neighbours(name, layout, source)].mean(0) for name in wanted]
-    channels = tuple(layout.eeg[row] for row in rows)
     if recipe.align == "euclidean":  # He and Wu 2020
         mean, covariance = _mean_and_covariance(trials)
-        picked = whitening(picked @ covariance @ picked.T) @ picked
+        own, picked = picked[live], np.zeros_like(picked)
+        picked[live] = whitening(own @ covariance @ own.T) @ own
         if not recipe.zscore:
             return Affine(picked, -picked @ mean, channels), notes
     if recipe.zscore:
         return standardised(picked, channels, trials), notes
-    return Affine(picked * 1e6, np.zeros(len(rows)), channels), notes  # microvolts
+    return Affine(picked * 1e6, np.zeros(len(channels)), channels), notes  # microvolts
 
 
 def standardised(

@@ -14,6 +14,7 @@ import pandas as pd
 
 from premov.preprocessing.quality import BadStretch, find_bad_stretches, judge_channels
 from premov.recording import Recording, true_runs
+from premov.storage.on_disk import let_go
 
 if TYPE_CHECKING:
     from premov.preprocessing.signals import Signals
@@ -70,6 +71,7 @@ def used_timeline(signals: Signals, subject: str, sfreq: float) -> pd.DataFrame:
         for name in shown:
             values = recording.band[signals.layout.eeg.index(name)]
             rows += _trace(where, "eeg", name, values, start_s, sfreq, bin_s)
+        let_go(recording.band)
         if not signals.classes:
             own = [bad for name, bad in signals.bad_stretches if name == where]
             rows += _left_out(where, own, start_s)

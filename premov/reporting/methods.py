@@ -8,7 +8,7 @@ import pandas as pd
 from premov.config.older_configs import with_newer_facts
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.folds.windows import FEWEST_STEPS, MIN_EPOCH_WINDOWS
-from premov.notes import AUGMENTATION, listing
+from premov.notes import AUGMENTATION, FILLED, FROZEN, KEPT, listing
 from premov.reporting.tested_time import has_rest_included, is_device, source_saw_test
 from premov.storage.run_folder import Manifest, RunFolder
 
@@ -20,6 +20,7 @@ def methods_paragraph(run: RunFolder) -> str:
     manifest = with_newer_facts(run.manifest, config["model"]["name"], was_solved)
     recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
     own_rates = {k: v for k, v in config.get("optimizer", {}).items() if v is not None}
+    own_rates |= {"lr": lr} if (lr := config.get("adapt", {}).get("lr")) else {}
     trainer = trainer | {key: own_rates[key] for key in ("lr", "weight_decay") if key in own_rates}
     subjects = results["subject"].nunique()
     reach = f"the pipeline read {manifest.lookahead_ms:.0f} ms ahead"
@@ -38,16 +39,17 @@ def methods_paragraph(run: RunFolder) -> str:
     if manifest.classes:
         sentences.append(f"{name} told apart the classes {', '.join(manifest.classes)}.")
     else:
+        decoded = "the cues, with the rest between them" if manifest.cues else config["target"]
         past = f"the EEG at lags of 0 to {config['window']['lag_ms']:g} ms"
         sentences.append(
-            f"{name} estimated {config['target']} ({', '.join(manifest.targets)}) from "
+            f"{name} estimated {decoded} ({', '.join(manifest.targets)}) from "
             f"{manifest.reads or past}."
         )
         if gap_ms := config["window"].get("gap_ms"):
             sentences.append(
                 f"That window ended {gap_ms:g} ms before the sample that it predicted."
             )
-        if cutoff := recipe.get("target_lowpass_hz"):
+        if (cutoff := recipe.get("target_lowpass_hz")) and not manifest.cues:
             sentences.append(f"Targets were low-pass filtered at {cutoff:g} Hz.")
         if cutoff := recipe.get("smooth_hz"):
             sentences.append(f"The output was low-pass filtered at {cutoff:g} Hz.")
@@ -72,8 +74,16 @@ def methods_paragraph(run: RunFolder) -> str:
     if "adapted_from" in config:
         source = config["adapted_from"]["name"]
         sentences.append(f"Each subject's fit started from a stored decoder ({source}).")
+        sentences += _adapting(run)
     if config.get("pool"):
         sentences.append("One model was fitted to all the subjects together.")
+    if config.get("pool") and config["split"].get("val_subjects") and subjects > 1:
+        sentences.append("Validation used whole subjects, whom the first fit was not trained on.")
+    if minutes := config["split"].get("train_minutes"):
+        sentences.append(f"Only each subject's first {minutes:g} minutes were learned from.")
+    notes = run.table("notes").reindex(columns=["subject", "reason"])
+    if len(filled := notes[notes["reason"].astype(str).str.startswith(FILLED)]["subject"].unique()):
+        sentences.append(f"Channels were filled in for {listing(list(filled), 12)}.")
     if is_device(run):
         sentences += _device(run)
     if has_rest_included(run):
@@ -100,6 +110,15 @@ def methods_paragraph(run: RunFolder) -> str:
     if versions := ", ".join(f"{name} {version}" for name, version in manifest.versions.items()):
         sentences.append(f"Software: {versions}.")
     return " ".join(sentences)
+
+
+def _adapting(run: RunFolder) -> list[str]:
+    notes = list(run.table("notes").itertuples())
+    frozen = dict.fromkeys(note.reason for note in notes if note.item == FROZEN)
+    sentences = [f"These layers were frozen: {layers}." for layers in frozen]
+    if kept := list(dict.fromkeys(n.subject for n in notes if n.reason.startswith(KEPT))):
+        sentences.append(f"It was kept unchanged for {listing(kept, 12)}, as labels did not help.")
+    return sentences
 
 
 def _rest(run: RunFolder) -> list[str]:
@@ -211,6 +230,7 @@ def _steps(recipe: Mapping[str, Any]) -> list[str]:
     if recipe.get("band_filter") == "butterworth":
         design = f"Butterworth, order {recipe.get('band_order')}"
     references = {"average": "an average reference", "neighbours": "a reference to neighbours"}
+    references["chosen"] = "a reference to the average of the inputs"
     removed = {"eyes": "eye", "eyes_muscle": "eye and muscle"}.get(recipe.get("ica", ""))
     steps = [
         wide and f"a {wide} filter",

@@ -15,7 +15,7 @@ from premov.reporting.tested_time import has_rest_included, is_device
 from premov.reporting.text_tables import Table
 from premov.reporting.timeline import CAPTION, timeline_figure
 from premov.storage.files import file_name
-from premov.storage.run_folder import RunFolder
+from premov.storage.run_folder import MOST_DRAWN, RunFolder
 
 MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
 
@@ -32,10 +32,14 @@ def write_run_report(run: RunFolder) -> None:
         found = findings(audit)
     if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
         results.append(f"The figures show the first {MAX_TARGETS} targets.")
+    results += run_summary.new_people(run)
     sections = [Section("Results", results)]
 
     # A fit across subjects files its patterns under a subject of its own.
     subjects = dict.fromkeys(s for t in tables.values() if len(t) for s in t["subject"].unique())
+    if run.config.get("pool") and len(subjects) > MOST_DRAWN + 1:
+        results.append(f"The figures show the first {MOST_DRAWN} subjects of the pool.")
+        subjects = dict.fromkeys([*list(subjects)[:MOST_DRAWN], "all"])
     with figure_style():
         for i, subject in enumerate(subjects):
             own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}

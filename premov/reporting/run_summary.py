@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from premov.evaluation.across_runs.run_scores import REST_METRICS
+from premov.evaluation.audit import ALIKE
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
 from premov.reporting.device_table import device_table
@@ -56,7 +57,7 @@ _OTHER_METRICS = {
 
 def title(run: RunFolder) -> str:
     config, manifest = run.config, run.manifest
-    decoded = "classes" if manifest.classes else config["target"]
+    decoded = "classes" if manifest.classes else "cues" if manifest.cues else config["target"]
     return f"Decoding {decoded} from {config['data']['name']} data with {config['model']['name']}"
 
 
@@ -74,6 +75,18 @@ def result_tables(run: RunFolder, detailed: bool = False) -> list[Table]:
         return class_tables(mean_scores(run), run.table("chance"), run.config["split"]["name"])
     selected = run.table("selected")
     return [_score_table(run, detailed), *([] if selected.empty else [_selected_table(selected)])]
+
+
+def new_people(run: RunFolder) -> list[str]:
+    """How a pool did on the people whom it held out for validation."""
+    results = run.table("results").query("split == 'val' and metric in ('r', 'accuracy')")
+    if not (run.config.get("pool") and run.config["split"].get("val_subjects")) or results.empty:
+        return []
+    if (n_people := results["subject"].nunique()) == mean_scores(run).index.levshape[0]:
+        return []
+    means = results.groupby("target", sort=False)["value"].mean()
+    scores = ", ".join(f"{target} {number(value)}" for target, value in means.items())
+    return [f"Validation {results['metric'].iloc[0]}, on {n_people} held-out people: {scores}."]
 
 
 def rest_tables(run: RunFolder) -> list[Table]:
@@ -202,6 +215,8 @@ def cautions(run: RunFolder) -> list[str]:
     manifest, audit, notes = run.manifest, read_audit(run), run.table("notes")
     lines = []
     if not audit.empty:
+        if manifest.cues:  # whose trials are meant to be alike
+            audit = audit.assign(note=audit["note"].where(~audit["note"].isin(ALIKE), ""))
         lines += audit_cautions(audit)
         if "p_condition" not in run.table("audit"):
             lines.append(
@@ -224,7 +239,7 @@ def cautions(run: RunFolder) -> list[str]:
             "into the future, so live output would be that late. For a live decoder use "
             "preprocess=causal, whose filters use only past EEG."
         )
-    if not manifest.classes:
+    if not (manifest.classes or manifest.cues):
         lines += rest_cautions(run)
     results = run.table("results")
     test = results[(results["split"] == "test") & (results["metric"] == "r")]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import rich.box
 import rich.table
@@ -15,6 +16,7 @@ from premov.reporting.findings import findings, read_audit
 from premov.reporting.text_tables import Table
 from premov.storage.run_folder import RunFolder
 
+_MOST_SUBJECTS = 20
 _STYLES = {
     **dict.fromkeys(("trial_specific", "tracking"), "green"),
     **dict.fromkeys(("condition", "timing"), "yellow"),
@@ -33,7 +35,8 @@ def print_run(run: RunFolder) -> None:
     report = run.path / "report.html"
     for i, table in enumerate([*run_summary.result_tables(run), *run_summary.rest_tables(run)]):
         _print([table.title] if i else [], "bold")
-        _print_table(table, explained=not report.exists())
+        _print_table(_only_means(table) if report.exists() else table, not report.exists())
+    _print(run_summary.new_people(run))
     if not (audit := read_audit(run)).empty:
         _print(f"{verdict}: {text}" for verdict, text in findings(audit))
     notes = run.table("notes")
@@ -51,6 +54,13 @@ def print_comparison(comparison: Comparison) -> None:
         _print_table(table, explained=False)
     _print(best_lines(comparison))
     _print((f"! {note}" for note in comparison.notes), "yellow")
+
+
+def _only_means(table: Table) -> Table:
+    """The report has each subject of a large pool."""
+    means = [row for row in table.rows if row[0] == "(mean)"]
+    is_long = len({row[0] for row in table.rows}) > _MOST_SUBJECTS + 1
+    return replace(table, rows=means) if means and is_long else table
 
 
 def _text(text: str, style: str = "") -> Text:

@@ -78,9 +78,11 @@ def adapt(
             notes += [(task.subject, note) for note in _warnings(task, decoder.parts)]
         return fit_and_write(list(sources), notes, dataset, Fitter(own, tracker, sources=sources))
 
-    config = run_config(dataset, own) | {"adapted_from": source_identity(source, stored)}
+    config = run_config(dataset, own)
+    config["adapted_from"] = source_identity(source, stored)
     # The source decides the channels, and a list of them all would crowd every comparison.
     config["preprocess"]["channels"] = stored[0].trained_with.get("preprocess", {}).get("channels")
+    config["preprocess"]["fill_in"] = False  # as older runs have it. Adapting always fills in.
     return fill_run(run, config, dataset, own, write)
 
 
@@ -96,6 +98,7 @@ def _settings(stored: StoredDecoder, others: Settings) -> Settings:
             "A classifier cannot be adapted. Train one, with pool=true for several people."
         )
     changes: dict[str, object] = {
+        "preprocess.fill_in": True,
         "ensemble": others.ensemble if others.ensemble > 1 else len(parts.model.members()),
         "preprocess.channels": parts.spatial.channels,
         "preprocess.sfreq": stored.decoder.output_sfreq,
@@ -107,15 +110,15 @@ def _settings(stored: StoredDecoder, others: Settings) -> Settings:
 
 @contextmanager
 def _naming_the_source() -> Iterator[None]:
-    """The usual remedy for a missing or broken channel is a key that the source has fixed."""
+    """The usual remedy for a doubtful channel is a key that the source has fixed."""
     try:
         yield
     except PremovError as error:
         if "preprocess." not in str(error):
             raise
         raise PremovError(
-            f"{error} The source fixes the preprocess keys, and needs each of its channels. To do "
-            "without one, train the source again with preprocess.exclude."
+            f"{error} The source fixes the preprocess keys, so those must be set when it is "
+            "trained."
         ) from error
 
 
@@ -166,6 +169,9 @@ def _without_targets(
         notes = [note for note in signals.notes if note.kind == "channel"] + windows.notes
         seconds = sum(t.stop - t.start for t in windows.trials) / source.output_sfreq
         tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS.format(seconds))])
+        for note in windows.notes:
+            if note.kind == "warning":
+                log.warning("%s: %s: %s", subject, note.item, note.reason)
         log.warning("%s: %s", subject, _NO_TARGETS.format(seconds))
         used.append(signals)
     tables.write(run.path)

@@ -22,6 +22,7 @@ from premov.folds.tasks import DecodingTask
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleanings
 from premov.preprocessing.signals import Signals
+from premov.runs.fine_tuning import with_source, without_source
 from premov.runs.fitting import Fit, fit_fold
 from premov.runs.lifecycle import scratch_folder
 from premov.runs.result_tables import ResultTables, scores
@@ -50,6 +51,9 @@ class Fitter:
         score_val: bool = False,
     ) -> Fit:
         changes = {**self.chosen.get(fold, {}), **(changes or {})}
+        if source := self.sources.get(task):
+            trials = [task.signals.trials[i] for i in fold.train_val]
+            changes |= with_source(self.settings, source.model, trials)
         return fit_fold(
             task.signals,
             fold,
@@ -57,7 +61,7 @@ class Fitter:
             scratch_folder(self.tracker.run),
             partial(self.tracker.fold_logger, task.subject, fold.name),
             partial(self.tracker.log_epoch, task.subject, fold.name),
-            self.sources.get(task),
+            source,
             score_val,
         )
 
@@ -110,8 +114,10 @@ def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:
     """Each tested subject's part of the fold. One who was left out has all of it."""
     subjects, parts = np.array([trial.recording.subject for trial in signals.trials], object), {}
     for subject in dict.fromkeys(subjects[fold.test]):
-        own = [part[subjects[part] == subject] for part in (fold.train, fold.val, fold.test)]
-        parts[subject] = Fold(fold.name, *own) if len(own[0]) else fold
+        train, val, test = (p[subjects[p] == subject] for p in (fold.train, fold.val, fold.test))
+        if not len(train):  # the whole person was held out for validation
+            train, val = val, train
+        parts[subject] = Fold(fold.name, train, val, test) if len(train) else fold
     return parts
 
 
@@ -126,7 +132,8 @@ def _rivals(task: DecodingTask, fit: Fit, fitter: Fitter) -> Iterator[tuple[str,
     for name, model in fit.report.variants.items():
         yield name, alone(replace(fit.decoder.parts, model=model))
     if source := fitter.sources.get(task):
-        yield "without_source", replace(fitter, sources={}).fit(task, fit.windows.fold)
+        control = without_source(fitter.settings)
+        yield "without_source", replace(fitter, sources={}).fit(task, fit.windows.fold, control)
         yield "source_alone", alone(recalibrated(source, fit.windows))
 
 

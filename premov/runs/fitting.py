@@ -11,6 +11,7 @@ import torch
 from premov.config.settings import Settings
 from premov.deploy.assembly import assemble
 from premov.deploy.decoder import Decoder, Pipeline, decoder_of
+from premov.errors import PremovError
 from premov.evaluation.decoding import decode_trials, with_spread
 from premov.evaluation.folds import Decoded
 from premov.folds.fold_windows import FoldWindows
@@ -18,8 +19,9 @@ from premov.folds.splits import Fold
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model
 from premov.models.creation import create_model
-from premov.notes import Note, listing
+from premov.notes import KEPT, Note, listing
 from premov.preprocessing.signals import Signals
+from premov.runs.fine_tuning import why_source_stays
 from premov.training.accelerators import accelerated
 from premov.training.descent import Descent, EpochHook
 
@@ -58,17 +60,32 @@ def fit_fold(
     model that needs no validation goes straight to its refit. No test trial is read.
     """
     windows = FoldWindows(signals, fold, settings, source.scaling if source else None)
-    start, descend = source.model if source else None, partial(_descend, windows, scratch)
+    start = source.model if source else None
+    descend = partial(_descend, windows, scratch, adapts=start is not None)
     model = _fresh_model(windows)
+    if start and not model.is_trainable() and (settings.adapt.freeze or settings.adapt.lr):
+        raise PremovError(
+            f"{settings.model['name']} is solved exactly, with no layers to freeze and no learning "
+            "rate. Leave out adapt.freeze and adapt.lr, which are for networks."
+        )
     guarded, refit = windows.guarded(model), _is_refitted(model, settings)
     notes = [*windows.notes, *model.notes, *band_warnings(model, settings, windows.filters.sfreq)]
-    if refit and not (score_val or settings.device.enabled or model.is_trainable()):
+    if model.whitens_gently and settings.preprocess.align != "none":
+        reason = "it scores lower on aligned EEG, whose weakest noise is as large as its signal"
+        notes.append(
+            Note("warning", str(settings.model["name"]), f"{reason}. Set preprocess.align=none")
+        )
+    if refit and not (score_val or _needs_validation(model, settings, start)):
+        descend = partial(descend, epochs=settings.trainer.max_epochs)
         report = model.fit(windows.fit_data(model, refit=True), descend, start)
         decoder, _ = assemble(windows, model, settings.model, source)
         return Fit(decoder, windows, (), replace(report, notes=notes + report.notes), refit)
 
     watched = partial(descend, make_logger=make_logger, on_epoch=on_epoch)
     report = first = model.fit(windows.fit_data(model), watched, start)
+    if start and model.is_trainable() and (reason := why_source_stays(windows, model, start)):
+        model, refit = start, False
+        notes.append(Note("warning", "The source", f"{KEPT}: {reason}"))
     decoder, device_notes = assemble(windows, model, settings.model, source)
     val = _decode(decoder, windows, signals.with_trials(guarded.val), guarded.val)
     if refit:
@@ -77,6 +94,11 @@ def fit_fold(
         decoder = decoder_of(replace(decoder.parts, model=model))
     notes += guarded.notes + device_notes + report.notes
     return Fit(decoder, windows, val, replace(report, notes=notes, curve=first.curve), refit)
+
+
+def _needs_validation(model: Model, settings: Settings, start: Model | None) -> bool:
+    may_stop = model.stops_early or settings.trainer.patience < settings.trainer.max_epochs
+    return settings.device.enabled or (model.is_trainable() and (may_stop or start is not None))
 
 
 def _is_refitted(model: Model, settings: Settings) -> bool:

@@ -20,6 +20,7 @@ from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline
 from premov.storage.files import write_table
+from premov.storage.run_folder import MOST_DRAWN
 
 KEYS = ("subject", "recording", "trial", "fold", "time_s")
 """The columns of predictions.csv that come before the targets."""
@@ -120,7 +121,8 @@ class ResultTables:
 
     def add_timelines(self, signals: Signals, sfreq: float) -> None:
         """For the report. Of a subject's several classifiers, the last one's epochs are shown."""
-        for subject in dict.fromkeys(trial.recording.subject for trial in signals.trials):
+        subjects = list(dict.fromkeys(trial.recording.subject for trial in signals.trials))
+        for subject in subjects[:MOST_DRAWN]:
             self.timelines[subject] = used_timeline(signals, subject, sfreq)
 
     def pool_balanced(self, subject: str, folds: Sequence[DecodedFold], signals: Signals) -> None:

@@ -81,6 +81,7 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals], refitted: bool = F
         reads=model.reads,
         refitted=refitted,
         on_crops=model.crop > 1,
+        cues=all(signals.cues for signals in scored),
     )
 
 

@@ -10,6 +10,7 @@ from premov.config.settings import Settings
 from premov.deploy.checkpoint import find_checkpoints, load_decoder
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
 from premov.deploy.own_classes import Allowed
+from premov.deploy.pretrained import source_path
 from premov.errors import PremovError
 from premov.folds.seen_trials import count_seen
 from premov.models.base import weight_arrays
@@ -50,7 +51,7 @@ def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDeco
     """A decoder, a checkpoint, or the checkpoints of one run."""
     if isinstance(source, Decoder):
         return [StoredDecoder(None, source, source.parts.trained_with)]
-    source = Path(source)
+    source = source_path(source)
     paths = find_checkpoints(source) if source.is_dir() else [source]
     if len({path.parent for path in paths}) > 1:
         raise PremovError(f"{source} holds several runs. Give one, such as {paths[0].parents[1]}.")
@@ -100,12 +101,12 @@ def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
     changes = {
         "model": parts.options,
         "ensemble": len(parts.model.members()),
-        "include_rest": others.include_rest or parts.rest_tested,
         "device": {"enabled": decoder.for_device},
         "window.lag_ms": 1000 * (parts.model.shape.n_times - 1) / decoder.output_sfreq,
         "window.gap_ms": 1000 * parts.gap / decoder.output_sfreq,
         **(stored.trained_with or {"preprocess.causal": decoder.lookahead_s == 0}),
     }
+    changes["include_rest"] = others.include_rest or changes.get("include_rest", parts.rest_tested)
     if not stored.trained_with:
         changes["preprocess.channels"] = None
         changes["target"] = target_kind(decoder.targets, decoder.units)

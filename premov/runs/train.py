@@ -6,6 +6,7 @@ from pathlib import Path
 
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
+from premov.datasets.several import Several
 from premov.deploy.checkpoint import save_checkpoint
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
@@ -25,12 +26,16 @@ from premov.training.tracking import Tracker
 log = logging.getLogger("premov")
 
 
-def train(dataset: Dataset, settings: Settings, out: Path | str) -> RunFolder:
+def train(dataset: Dataset | Sequence[Dataset], settings: Settings, out: Path | str) -> RunFolder:
     """Train, test and audit a decoder for each subject, into the folder ``out``.
 
-    If the same run has finished there, it is returned. If it was interrupted, it resumes.
+    If the same run has finished there, it is returned. If it was interrupted, it resumes. A list
+    of datasets counts as one that holds all their people.
     """
+    if settings.adapt.freeze or settings.adapt.lr:
+        raise PremovError("adapt.freeze and adapt.lr are for premov adapt. Leave them out.")
     run = RunFolder(Path(out))
+    dataset = Several(sources=tuple(dataset)) if isinstance(dataset, Sequence) else dataset
 
     def write(tracker: Tracker) -> Manifest:
         return fit_and_write(*checked_tasks(dataset, settings), dataset, Fitter(settings, tracker))

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import xxhash
 
+from premov.storage.on_disk import let_go
+
 
 def fingerprint(*parts: object) -> str:
     """A hash of arrays' and files' content, and of the ``repr`` of anything else."""
@@ -16,7 +18,10 @@ def fingerprint(*parts: object) -> str:
                     digest.update(block)
             part = (part.name, part.stat().st_size)
         elif isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part).data)
+            values = np.ascontiguousarray(part).reshape(-1)
+            for start in range(0, len(values), 1 << 20):
+                digest.update(values[start : start + (1 << 20)].data)
+                let_go(values)
             part = (part.shape, part.dtype)
         digest.update(repr(part).encode())
     return digest.hexdigest()

@@ -19,6 +19,7 @@ from premov.storage.files import read_table, write_text
 if TYPE_CHECKING:
     import pandas as pd
 
+MOST_DRAWN = 20  # subjects of a pool, who get figures and a timeline
 FORMAT = 1
 
 
@@ -39,6 +40,7 @@ class Manifest:
     reads: str | None = None  # these three are for the methods paragraph, and None in older runs
     refitted: bool | None = None
     on_crops: bool | None = None
+    cues: bool = False  # whether the targets are cues, and no movement
     format: int = FORMAT
 
 

@@ -18,7 +18,7 @@ from premov.errors import PremovError
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.loading import wants_classes
 from premov.folds.tasks import make_tasks
-from premov.folds.windows import FitData
+from premov.folds.windows import MIN_EPOCH_WINDOWS, FitData
 from premov.models.adapters import as_model, gives_sequence
 from premov.models.base import Model
 from premov.notes import Note
@@ -140,6 +140,12 @@ class DataModule(LightningDataModule):
         crop, stride = self._cut().crop, 1
         if crop == 1 and not self.classes:  # neighbouring windows are nearly the same
             stride = min(round(1 / self.settings.trainer.epoch_fraction), _LONGEST_VAL_STRIDE)
+            # Or in a large pool with short epochs, validating would take longer than training.
+            n_train, n_val = (
+                len(w.index()) for w in (self._fit_data().train, self._fit_data().val)
+            )
+            most = max(self.settings.trainer.epoch_fraction * n_train, 2 * MIN_EPOCH_WINDOWS)
+            stride = max(stride, int(n_val // most)) if stride > 1 else stride
         return Batches(self._fit_data().val, crop, stride)
 
     def test_dataloader(self) -> Batches:
@@ -172,8 +178,11 @@ class DataModule(LightningDataModule):
         return self._data
 
     def __getstate__(self) -> dict[str, Any]:
-        """A spawned process gets the prepared signals, and has no use for the dataset."""
-        return vars(self) | {"dataset": self.dataset if self._fold_windows is None else None}
+        """A spawned process has no use for the dataset, nor in a run for more than its windows."""
+        if self._fold_windows is None:
+            return vars(self)
+        windows = self._fold_windows if self.dataset else self._fold_windows.without_signals()
+        return vars(self) | {"dataset": None, "_fold_windows": windows}
 
 
 def _warn(notes: list[Note]) -> None:

@@ -21,6 +21,7 @@ class Descent:
     """Training follows the fold's settings, and resumes from ``scratch`` if it was interrupted.
 
     It stops early and ends at its best epoch, unless it is told how many ``epochs`` to train.
+    With ``adapts``, the network starts from a source, and the layers of ``adapt.freeze`` stay.
     """
 
     windows: FoldWindows
@@ -28,3 +29,4 @@ class Descent:
     make_logger: Callable[[], Logger] | None = None
     on_epoch: EpochHook | None = None
     epochs: int | None = None
+    adapts: bool = False

@@ -27,7 +27,7 @@ from premov.config.settings import Training
 from premov.errors import PremovError
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model, weight_arrays
-from premov.notes import AUGMENTATION, Note
+from premov.notes import AUGMENTATION, FROZEN, Note
 from premov.storage.archives import load_tensors
 from premov.storage.files import is_disk_full
 from premov.storage.hashes import fingerprint
@@ -44,6 +44,7 @@ from premov.training.callbacks import (
 from premov.training.datamodule import DataModule
 from premov.training.descent import Descent
 from premov.training.divergence import TrainingError, check_convergence
+from premov.training.freezing import Freeze
 from premov.training.module import DecoderModule
 from premov.training.optimization import configured_module
 
@@ -53,7 +54,7 @@ _NOISE = (
     *("exists and is not empty", "smaller than the logging interval", "could not find the monitor"),
 )
 _FEWEST_EPOCHS_FOR_CLASSES = 15  # in a refit. A handful of validation trials stops too soon.
-_DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss")
+_DECIDE_A_FIT = ("model", "trainer", "optimizer", "scheduler", "loss", "adapt")
 _ARGUMENTS_GO_TO = ("pytorch_lightning.", "lightning_fabric.", "torch.optim.")
 _CUT_SHORT = ("fast_dev_run", "overfit_batches", "limit_train_batches", "max_steps", "max_time")
 
@@ -75,7 +76,12 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
 
     if transforms := Augmentation(model.shape, data).descriptions:
         notes.append(Note("choice", AUGMENTATION, ", ".join(transforms)))
-    n_examples = len(data.train.index()) // model.crop
+    frozen = model.frozen_in_adapting if settings.adapt.freeze is None else settings.adapt.freeze
+    callbacks: list[Callback] = []
+    if descent.adapts and frozen:
+        callbacks.append(Freeze(model, frozen))
+        notes.append(Note("choice", FROZEN, ", ".join(frozen)))
+    n_examples = int(np.diff(data.train.runs()).sum()) // model.crop
     some = Batches(
         data.train, model.crop, stride=1 + n_examples // (512 if model.crop == 1 else 32)
     )
@@ -90,14 +96,14 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
     )
     if (result := _readable(folder / "result.pt")) is None:
         served = DataModule._serving(descent.windows, model, data)
-        result = _train(module, served, data.seed, descent, accelerator, folder)
+        result = _train(module, served, data.seed, descent, accelerator, folder, callbacks)
         WholeCheckpoints().save_checkpoint(result, folder / "result.pt")
         shutil.rmtree(folder / "epochs", ignore_errors=True)
     module.cpu().load_state_dict(result["state_dict"])
     notes += check_convergence(before, TrainingError.of(module, some), result["curve"])
     # The last of the best, which is the last of all if the Trainer was told not to validate.
     losses = np.nan_to_num([val for _, val in result["curve"]] or [0], nan=np.inf)
-    best = len(losses) - int(losses[::-1].argmin())
+    best = len(losses) - (int(losses[::-1].argmin()) if model.stops_early else 0)
     fewest = min(_FEWEST_EPOCHS_FOR_CLASSES, options.max_epochs) if module.classifies else 1
     return FitReport(notes, result["curve"], max(best, fewest))
 
@@ -109,13 +115,15 @@ def _train(
     descent: Descent,
     accelerator: str,
     folder: Path,
+    callbacks: list[Callback],
 ) -> dict[str, Any]:
     options = data.settings.trainer
     last = folder / "epochs/last.ckpt"
-    best = last if descent.epochs else folder / "epochs/best.ckpt"
+    stops_early = getattr(module.network, "stops_early", True)
+    best = last if descent.epochs or not stops_early else folder / "epochs/best.ckpt"
     strategy = choose_strategy(options.strategy, options.devices, accelerator)
     curve = LearningCurve(descent.on_epoch if strategy == "auto" else None)  # it cannot be spawned
-    callbacks: list[Callback] = [ExactResume(seed), KeepSigterm(), curve]
+    callbacks = [*callbacks, ExactResume(seed), KeepSigterm(), curve]
     if options.average_epochs:
         callbacks.append(WarmingAverage(options.average_epochs))
     if options.extra.get("enable_checkpointing", True):

@@ -114,14 +114,15 @@ def test_two_process_ddp_reports_each_test_sample_once():
         "        super().__init__(nn.Flatten(), nn.Linear(n_chans * n_times, 3))"
     )
     model = ["model=custom", "model.module=plain_net.Net"]
-    words = ["train", *model, *GRID[3:], "trainer.max_epochs=3"]
+    pool = ["data.subjects=[1,2]", "pool=true", "split.val_subjects=true", "refit=false"]
+    words = ["train", *model, *GRID[4:], *pool, "trainer.max_epochs=3"]
     assert main([*words, "hydra.run.dir=one"]) == 0
     ddp = ["trainer.devices=2", "trainer.strategy=ddp", "trainer.accelerator=cpu"]
     subprocess.run([sys.executable, "-m", "premov", *words, *ddp, "hydra.run.dir=two"], check=True)
     one, two = (premov.RunFolder(Path(name)).table("predictions") for name in ("one", "two"))
     assert len(find_runs(Path())) == 2
     assert two[["trial", "time_s"]].equals(one[["trial", "time_s"]])
-    assert not two.duplicated(["trial", "time_s"]).any()
+    assert not two.duplicated(["subject", "trial", "time_s"]).any()
     assert (two.y_pred - one.y_pred).abs().max() < 0.01
 
 

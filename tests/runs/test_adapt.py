@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from pytorch_lightning import Callback
 
 import premov
 from premov import InMemory, PremovError
@@ -157,13 +158,55 @@ def test_a_subject_with_no_targets_is_aligned_on_their_first_minute(source, plan
     assert "nothing was scored" in " ".join(run.table("notes").reason)
 
 
-def test_a_missing_channel_and_a_model_that_cannot_adapt_are_clear_errors(source, people, quick):
-    new = people.recordings[3]
-    lacking = InMemory(recordings=[replace(new, raw=new.raw.copy().drop_channels(["C4"]))])
-    with pytest.raises(PremovError, match=r"no channel C4.*train the source again"):
-        premov.adapt(source("ridge").path, lacking, "run", quick())
+def test_a_model_that_cannot_adapt_is_a_clear_error(source, people, quick):
     with pytest.raises(PremovError, match="mlr cannot be adapted"):
         premov.adapt(source("mlr").path, of(people, "S4"), "other", quick())
+    with pytest.raises(PremovError, match="ridge is solved exactly"):
+        premov.adapt(source("ridge").path, of(people, "S4"), "run", quick({"adapt.lr": 0.1}))
+
+
+def weights(run):
+    return premov.load_decoder(run.path).parts.model.network.state_dict()
+
+
+def test_frozen_layers_stay_in_the_adapted_network_and_learn_in_the_control(source, people, quick):
+    pooled, new = source("premovnet_mlp"), people.recordings[3]
+    doubled = replace(new, targets=replace(new.targets, values=2 * new.targets.values - 20))
+    dataset, names = InMemory(recordings=[doubled]), list(weights(pooled))
+    *frozen, last = dict.fromkeys(name.rpartition(".")[0] for name in names)
+    free = premov.adapt(pooled.path, dataset, "free", quick(PLAIN))
+    run = premov.adapt(pooled.path, dataset, "run", quick(PLAIN | {"adapt.freeze": frozen}))
+    changed = [n for n in names if not torch.equal(weights(run)[n], weights(pooled)[n])]
+    assert changed == [f"{last}.weight", f"{last}.bias"]
+    assert scores(run).r_without_source == scores(free).r_without_source
+    with pytest.raises(PremovError, match="no layer to freeze called hed"):
+        premov.adapt(pooled.path, dataset, "typo", quick({"adapt.freeze": ["hed"]}))
+
+
+class FreezeAllButTheLastBias(Callback):
+    def setup(self, trainer, module, stage):
+        for weight in list(module.parameters())[:-1]:
+            weight.requires_grad_(False)
+
+
+def test_a_users_callback_and_adapt_lr_do_not_reach_the_control(source, people, quick, monkeypatch):
+    monkeypatch.setattr(premov, "Freezer", FreezeAllButTheLastBias, raising=False)
+    pooled, new = source("premovnet_mlp").path, of(people, "S4")
+    keys = {"trainer.callbacks": [{"_target_": "premov.Freezer"}], "adapt.lr": 1e-7}
+    plain = premov.adapt(pooled, new, "plain", quick(PLAIN))
+    run = premov.adapt(pooled, new, "run", quick(PLAIN | keys))
+    assert scores(run).r_without_source == scores(plain).r_without_source > 0.7
+    assert scores(run).r == pytest.approx(scores(run).r_source_alone, abs=0.01)
+
+
+def test_labels_that_mean_nothing_leave_the_source_unchanged(source, people, quick):
+    pooled, new = source("premovnet_mlp"), people.recordings[3]
+    hand = new.targets.values.copy()
+    hand[:, : 43 * 200] = people.recordings[0].targets.values[:, : 43 * 200]  # another's movement
+    dataset = InMemory(recordings=[replace(new, targets=replace(new.targets, values=hand))])
+    run = premov.adapt(pooled.path, dataset, "run", quick(PLAIN))
+    assert all(torch.equal(weights(run)[name], w) for name, w in weights(pooled).items())
+    assert scores(run).r > 0.8 and "kept unchanged" in " ".join(run.table("notes").reason)
 
 
 def test_the_command_warns_of_a_subject_whom_the_source_has_seen(capsys):
@@ -210,7 +253,7 @@ def test_a_pool_warns_of_trackers_with_different_origins(source, people, quick):
     assert warned == [["y"], []]
 
 
-def test_a_pool_that_dropped_a_channel_still_knows_its_trials_after_adapting(people, quick):
+def test_a_pool_with_a_bad_channel_still_knows_its_trials_after_adapting(people, quick):
     first, second = people.recordings[:2]
     second = replace(second, raw=second.raw.copy())
     second.raw.info["bads"] = ["Pz"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from premov.config.typed import require
+from premov.datasets.joining.cues import Cues, check_cues, cue_targets, require_cues
 from premov.datasets.joining.eeg_channels import channel_warnings, rename_channels, retype_channels
 from premov.datasets.joining.events import Event, find_events, find_joins
 from premov.datasets.joining.spellings import merge_spellings
@@ -17,7 +18,7 @@ from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.rates import at_common_rate
 from premov.readers.tables.column_names import name_key
-from premov.recording import Recording, Targets, bad_stretches
+from premov.recording import Recording, Targets, Trial, bad_stretches
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +33,16 @@ class Paradigm:
     rename: dict[str, str] | None = None
     max_gap_s: float = 0.1
     min_likelihood: float | None = None
+    cues: Cues | None = None
 
     def __post_init__(self) -> None:
         for key in ("targets", "trials", "classes"):
             names = getattr(self, key)
             distinct = len(set(map(name_key, names)) - {""}) == len(names)
             require(distinct, f"data.{key}", list(names), "different names")
+        if self.cues is not None:
+            check_cues(self.cues)
+            require(not self.targets, "data.targets", list(self.targets), "[], or drop data.cues")
         require(self.max_gap_s >= 0, "data.max_gap_s", self.max_gap_s, "0 or more")
         if self.epoch_s:
             rises = self.epoch_s[0] < self.epoch_s[1]
@@ -50,6 +55,10 @@ class Paradigm:
 
     @property
     def _has_trials(self) -> bool:
+        return self._names_trials or bool(self.cues)
+
+    @property
+    def _names_trials(self) -> bool:
         return bool(self.trials or self.classes or self.label_column)
 
     def assemble(
@@ -76,7 +85,7 @@ class Paradigm:
             }
             whole, events = self._whole_recording(replace(acquisition, units=units))
             offered |= {event.name: event for event in events}
-            parts = cut_at_joins(whole, split, exact=self.epoch_s is not None)
+            parts = cut_at_joins(whole, split, exact=bool(self.epoch_s) and self._names_trials)
             if self._has_trials:
                 parts = [part for part in parts if part.trials]
             if parts:
@@ -93,6 +102,8 @@ class Paradigm:
         for old, new in (self.rename or {}).items():
             if new not in renamed:
                 raise PremovError(f"There is no channel {old} in {where}. Correct data.rename.")
+        if self.cues and not (self.classes or self.label_column):
+            require_cues(self.cues, list(offered.values()), where)
         # A single name that gave trials need not be an event: it may be a column, or "speed".
         if self.classes or len(self.trials) > 1 or not recordings:
             self._require_events(offered, where)
@@ -130,7 +141,11 @@ class Paradigm:
             )
         notes += retype_channels(raw, acquisition.units)
         notes += channel_warnings(raw)
-        events = find_events(raw)
+        events, name = find_events(raw), acquisition.name
+        recording = Recording(raw, subject=acquisition.subject, run=name, name=name)
+        trials: tuple[Trial, ...] = ()
+        if self.cues:
+            targets, trials = cue_targets(recording, events, self.cues, self.epoch_s)
         if targets and len(bad_s := bad_stretches(raw)):
             for start, stop in np.searchsorted(raw.times, bad_s):
                 targets.values[:, start:stop] = np.nan
@@ -139,16 +154,10 @@ class Paradigm:
             times = listing([f"{sample / raw.info['sfreq']:.1f} s" for sample in joins], 5)
             notes.append(f"the recording was paused or joined at {times}")
         chosen, offered = self._trial_events(acquisition, events, targets, notes)
-        recording = Recording(
-            raw,
-            subject=acquisition.subject,
-            run=acquisition.name,
-            name=acquisition.name,
-            targets=targets,
-            trials=tuple(make_trials(chosen, self.epoch_s, acquisition.name)),
-            notes=tuple(dict.fromkeys(notes)),
-        )
-        return recording, offered
+        if self._names_trials:
+            trials = tuple(make_trials(chosen, self.epoch_s, name))
+        distinct = tuple(dict.fromkeys(notes))
+        return replace(recording, targets=targets, trials=trials, notes=distinct), offered
 
     def _trial_events(
         self,

@@ -1,0 +1,107 @@
+"""Targets and trials from the cues that a person was shown."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from premov.config.typed import require
+from premov.datasets.joining.events import Event, find_events
+from premov.errors import PremovError
+from premov.notes import listing
+from premov.recording import Recording, Targets, Trial, bad_stretches
+
+Cues = dict[str, dict[str, float]]  # for each target, its value during each annotation
+_SHORTEST_S = 0.1
+
+
+def check_cues(cues: Cues) -> None:
+    is_whole = bool(cues) and all(any(values.values()) for values in cues.values())
+    require(is_whole, "data.cues", cues, "targets with values other than 0, like {active:{T1:1}}")
+
+
+def cue_names(cues: Cues) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for values in cues.values() for name in values))
+
+
+def require_cues(cues: Cues, offered: Sequence[Event], where: str) -> None:
+    """A misspelt cue would pass for rest."""
+    for name in cue_names(cues):
+        if not any(event.is_called(name) for event in offered):
+            choices = listing(sorted({event.name for event in offered if event.name}))
+            raise PremovError(
+                f"Nothing in {where} is marked {name}. Set data.cues from: {choices}."
+            )
+
+
+def cue_targets(
+    recording: Recording, events: Sequence[Event], cues: Cues, epoch_s: tuple[float, float] | None
+) -> tuple[Targets, tuple[Trial, ...]]:
+    """The targets, and a trial for each cue. ``epoch_s`` replaces the cues' own durations."""
+    values = np.zeros((len(cues), int(recording.raw.n_times)))
+    shown = []
+    for event in events:
+        levels = [
+            next((value for name, value in own.items() if event.is_called(name)), 0.0)
+            for own in cues.values()
+        ]
+        if not any(levels):
+            continue
+        if epoch_s:
+            event = replace(event, onset_s=event.onset_s + epoch_s[0], duration_s=np.ptp(epoch_s))
+        edges_s = event.onset_s, event.onset_s + event.duration_s
+        start, stop = (max(round(edge_s * recording.sfreq), 0) for edge_s in edges_s)
+        for row, level in zip(values, levels, strict=True):
+            row[start:stop] = level or row[start:stop]
+        shown.append(event)
+    if shown and np.median([event.duration_s for event in shown]) < _SHORTEST_S:
+        raise PremovError(
+            f"The cues of {recording.name} have no duration. Set data.epoch_s=[start,stop], in "
+            "seconds from each cue."
+        )
+    targets = Targets(values, tuple(cues), ("",) * len(cues), steps=True)
+    return targets, _cycles(shown, recording)
+
+
+def with_cues(recordings: Sequence[Recording], cues: Cues) -> list[Recording]:
+    """For a source that makes its own recordings. The labels of its trials count as annotations."""
+    cued, offered = [], []
+    for recording in recordings:
+        events = find_events(recording.raw) + [
+            Event(trial.start_s - recording.start_s, trial.stop_s - trial.start_s, trial.label)
+            for trial in recording.trials
+            if trial.label
+        ]
+        offered += events
+        targets, trials = cue_targets(
+            recording, sorted(events, key=lambda e: e.onset_s), cues, None
+        )
+        for start, stop in np.searchsorted(recording.raw.times, bad_stretches(recording.raw)):
+            targets.values[:, start:stop] = np.nan
+        cued += [replace(recording, targets=targets, trials=trials)] if trials else []
+    require_cues(cues, offered, listing([recording.name for recording in recordings], 3))
+    return cued
+
+
+def _cycles(cues: Sequence[Event], recording: Recording) -> tuple[Trial, ...]:
+    """A trial holds a cue and the rest around it, or `active` would never change within one.
+
+    Every cue comes equally long after its trial's start, so the average trial has the cues' beat.
+    Cues that overlap make one trial.
+    """
+    firsts: list[Event] = []
+    rests_s, free_s = [], 0.0
+    for cue in cues:
+        if not firsts or cue.onset_s > free_s - _SHORTEST_S:
+            firsts.append(cue)
+            rests_s.append(max(cue.onset_s - free_s, 0))
+        free_s = max(free_s, cue.onset_s + cue.duration_s)
+    lead_s = min(rests_s[1:] or rests_s, default=0) / 2
+    starts_s = [max(cue.onset_s - lead_s, 0) for cue in firsts]
+    stops_s = [*starts_s[1:], min(free_s + lead_s, recording.raw.n_times / recording.sfreq)]
+    return tuple(
+        Trial(number, recording.start_s + start_s, recording.start_s + stop_s, cue.name)
+        for number, (cue, start_s, stop_s) in enumerate(
+            zip(firsts, starts_s, stops_s, strict=False), 1
+        )
+    )

@@ -1,0 +1,56 @@
+"""PhysioNet's imagined fists: downloaded from a local server, and read in either layout."""
+
+import shutil
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from threading import Thread
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import premov
+from premov import PremovError
+from premov.cli.main import main
+from premov.datasets import fetch
+
+
+@pytest.fixture
+def served(real_data, monkeypatch):
+    folder = Path("served/files/eegmmidb/1.0.0/S010")
+    shutil.copytree(real_data / "eegmmidb_group/S010", folder, copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    handler = partial(SimpleHTTPRequestHandler, directory=Path("served").resolve())
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setattr("time.sleep", lambda _: None)  # between the downloader's tries
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http:
+        address = f"http://127.0.0.1:{http.server_port}/files/eegmmidb/1.0.0/"
+        monkeypatch.setattr(fetch, "PHYSIONET_URL", address)
+        Thread(target=http.serve_forever, daemon=True).start()
+        yield folder
+        http.shutdown()
+
+
+def test_a_damaged_download_is_refused_and_the_next_try_completes_it(served, real_data, capsys):
+    whole = (served / "S010R12.edf").read_bytes()
+    (served / "S010R12.edf").write_bytes(whole[:-1000])
+    assert main(["fetch", "physionet", "--subjects", "10"]) == 2
+    assert "run the command again" in capsys.readouterr().err
+    assert "only 2 of the runs" in premov.open_dataset("physionet").load("S010")[0].notes[-1]
+
+    (served / "S010R12.edf").write_bytes(whole)
+    assert main(["fetch", "physionet", "--subjects", "S010"]) == 0
+    recordings = premov.open_dataset("physionet").load("S010")
+    assert [one.name for one in recordings] == ["S010R04", "S010R08", "S010R12"]
+    table = pd.read_csv(real_data / "eegmmidb_group/S010/S010R12_cues.csv")
+    values = recordings[2].targets.values[:, (160 * table.time_s).round().astype(int)]
+    assert np.mean(table[["active", "side"]] == values.T) > 0.99
+
+
+def test_runs_of_the_feet_and_an_empty_folder_are_clear_errors():
+    with pytest.raises(PremovError, match="runs of one fist"):
+        premov.open_dataset("physionet", runs=[4, 6])
+    with pytest.raises(PremovError, match="premov fetch physionet"):
+        premov.open_dataset("physionet").find_subjects()
+    assert main(["fetch", "physionet", "--subjects", "110"]) == 2
