@@ -3,13 +3,15 @@
 # channels or slower waves it would read the eyes, which look at the cue. See docs/new-person.md.
 defaults:
   - override /data: physionet
-  - override /model: sequence_net
+  - override /model: sequence_net_pooled
   - override /augment: mirror
   - override /scheduler: cosine
   - _self_
 
 pool: true
 preprocess:
+  causal: true
+  band_filter: butterworth
   channels: [FC5, FC3, FC1, FCz, FC2, FC4, FC6, C5, C3, C1, Cz, C2, C4, C6, CP5, CP3, CP1, CPz, CP2, CP4, CP6]
   reference: chosen
   ica: none
@@ -17,22 +19,9 @@ preprocess:
   band_hz: [8, 30]
   band_order: 4
   align: euclidean
-model:
-  slow: false
-  history_s: 4.5
-  hidden: 64
-  dropout: 0.4
-  filter_rates: [0, 2]
-  crop_s: 10
 augment:
   mirror:
     opposite: [side]
-trainer:
-  batch_size: 24
-  weight_decay: 0.05
-  max_epochs: 12
-  patience: 12
-  average_epochs: 0
 split:
   val_subjects: true
   test_fraction: 0.1

@@ -17,6 +17,6 @@ class NoTargets(PremovError):
 
     def __str__(self) -> str:
         return (
-            f"{self.recording} has no targets to decode. Set data.targets, or choose a classifier "
-            "such as model=csp_lda, or model=eegnet with data.classes."
+            f"{self.recording} has no targets to decode. Set data.targets or data.cues, or choose "
+            "a classifier such as model=csp_lda, or model=eegnet with data.classes."
         )

@@ -7,6 +7,7 @@ from typing import Literal
 SEEN = "Not held out"  # the item of the warning that a decoder was scored on its training trials
 AUGMENTATION = "augmentation"  # the item of the choice that lists a fit's transforms
 FROZEN = "layers that stay as in the source"  # likewise
+EPOCHS = "epochs, of which the last was kept"  # likewise
 KEPT = "it was kept unchanged"  # begins the warning that adapting did not help
 FILLED = "missing or bad, and filled in"  # begins the warning about such channels
 

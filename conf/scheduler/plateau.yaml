@@ -1,4 +1,5 @@
-# The learning rate falls whenever the validation loss stops improving.
+# The learning rate falls whenever the validation loss stops improving. A refit has none, and
+# watches the training loss.
 
 name: plateau
 _target_: torch.optim.lr_scheduler.ReduceLROnPlateau

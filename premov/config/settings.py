@@ -309,6 +309,11 @@ class Settings:
                 remedy = f"a class, or choose another preset with {group}=NAME"
                 require("_target_" in keys, f"{group}._target_", "missing", remedy)
 
+    @property
+    def is_pool(self) -> bool:
+        """Whether one decoder is fitted to several people."""
+        return self.pool or self.split.name == "leave_one_subject_out"
+
     @classmethod
     def from_plain(cls, config: Mapping[str, Any]) -> "Settings":
         values = {key: value for key, value in config.items() if key not in ("data", *HASHES)}

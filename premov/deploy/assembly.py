@@ -19,6 +19,10 @@ from premov.folds.seen_trials import trial_digests
 from premov.models.base import Model
 from premov.notes import Note
 
+_UNALIGNED = (
+    "This decoder is aligned to nobody. Run premov adapt on it first, which needs no labels."
+)
+
 
 def assemble(
     windows: FoldWindows, model: Model, options: dict[str, Any], source: Pipeline | None = None
@@ -38,6 +42,9 @@ def assemble(
         options=options,
         trained_with={key: plain(getattr(settings, key)) for key in kept},
         trained_on=trial_digests(windows.trials) + (source.trained_on if source else ()),
+        warning=_UNALIGNED
+        if settings.preprocess.align != "none" and len(windows.cleanings) > 1
+        else "",
         eeg_range=_eeg_range(windows),
         rest_tested=signals.cues or (signals.include_rest and _has_rest(windows)),
     )
@@ -51,6 +58,7 @@ def assemble(
         )
     limits, detection, notes = fit_device(windows, partial(trial_rows, decoder))
     warning = f"{POOR_DETECTOR.item}: {POOR_DETECTOR.reason}." if POOR_DETECTOR in notes else ""
+    warning = f"{parts.warning} {warning}".strip()
     return Decoder(replace(parts, limits=limits, detection=detection, warning=warning)), notes
 
 
@@ -84,6 +92,7 @@ def recalibrated(source: Pipeline, windows: FoldWindows) -> Pipeline:
         channels=layout.eeg + layout.eog,
         filters=windows.filters,
         spatial=windows.spatial,
+        warning=source.warning.removeprefix(_UNALIGNED).strip(),
         eeg_range=_eeg_range(windows),
     )
 

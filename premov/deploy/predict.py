@@ -97,7 +97,8 @@ def _require_its_unit(decoder: Decoder, recording: Recording) -> None:
     if not hasattr(decoder, "offset") or not decoder.offset.any():  # an older export has none
         return
     size = eeg_size(recording, decoder.channels)
-    z_scored = size * float(decoder.matrix.norm(dim=1).median())
+    gains = decoder.matrix.norm(dim=1)  # 0 for an input that a small cap leaves empty
+    z_scored = size * float(gains[gains > 0].median())
     if size and not _Z_SCORES[0] < z_scored < _Z_SCORES[1]:
         raise PremovError(
             f"The EEG of {recording.name} is {z_scored:.0e} times the size of what the decoder was "

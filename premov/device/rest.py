@@ -13,7 +13,7 @@ _LEAST_EXTENT = {"mm": 30, "cm": 3, "m": 0.03}  # or a hand that only rests woul
 _SPEED_SPAN_S, _SHORTEST_REST_S = 0.2, 0.3
 # A resting place is where this share of the trials start, or of the still time is spent.
 _SHARE_OF_STARTS, _SHARE_OF_STILL_TIME = 0.6, 0.35
-_MOST_CANDIDATES = 400
+_MOST_CANDIDATES, _MOST_LEVELS = 400, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,12 @@ def find_rest(
 
     ``in_trial`` is the trial itself among those samples, and None for a block, which has none.
     """
-    extent = extents(np.concatenate(targets), units)
+    joined = np.concatenate(targets)
+    if _are_cues(joined, units):  # their trials hold the rest, which is where they are all 0
+        resting = [(values == 0).all(1) for values in targets]
+        active = [(np.abs(values) > 0).any(1) for values in targets]
+        return Rest(resting, active, np.zeros(len(units)))
+    extent = extents(joined, units)
     scaled = [values / extent for values in targets]
     rates = np.array([is_rate(unit) for unit in units])
     still = [_still(values, rates, sfreq) for values in scaled]
@@ -68,6 +73,13 @@ def find_rest(
         resting.append(_lasting(idle, _SHORTEST_REST_S * sfreq) & outside)
         active.append(~idle & np.isfinite(values[:, 0]))
     return Rest(resting, active, None if place is None else np.where(rates, 0, place * extent))
+
+
+def _are_cues(targets: np.ndarray, units: Sequence[str]) -> bool:
+    """Steps between 0 and a few other values, with no unit. No tracker gives such."""
+    known = targets[np.isfinite(targets[:, 0])]
+    is_zero = (known == 0).all(1)
+    return not any(units) and 0 < is_zero.mean() < 1 and len(np.unique(known)) <= _MOST_LEVELS
 
 
 def _still(values: np.ndarray, rates: np.ndarray, sfreq: float) -> np.ndarray:

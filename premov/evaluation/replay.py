@@ -89,7 +89,7 @@ def with_targets_of(decoder: Decoder, signals: Signals) -> Signals:
         has, gives = (listing([f"{name} ({unit})" for name, unit in t]) for t in (found, wanted))
         raise PremovError(
             f"{signals.trials[0].recording.name} has the targets {has}, and the decoder gives "
-            f"{gives}. Set data.targets, or save them in the same units."
+            f"{gives}. Set data.targets or data.cues, or save them in the same units."
         )
     columns = [found.index(target) for target in wanted]
     return replace(

@@ -43,6 +43,7 @@ class FoldWindows:
     ) -> None:
         self.signals, self.fold, self.settings = signals, fold, settings
         recipe = settings.preprocess
+        recipe = self.recipe = replace(recipe, fill_in=recipe.fill_in or settings.is_pool)
         self.trials = [signals.trials[i] for i in fold.train_val]
         self.filters = design_filters(recipe, signals.layout.raw_sfreq)
         self.cleanings = fit_cleanings(signals, self.trials, recipe, settings.cache)
@@ -55,8 +56,8 @@ class FoldWindows:
     def all_cleanings(self) -> Cleanings:
         """With that of a subject who was left out, which comes from their unscored trials."""
         unscored = [self.signals.trials[i] for i in self.fold.unlabelled]
-        recipe, cache = self.settings.preprocess, self.settings.cache
-        return self.cleanings | fit_cleanings(self.signals, unscored, recipe, cache)
+        new = fit_cleanings(self.signals, unscored, self.recipe, self.settings.cache)
+        return self.cleanings | new
 
     @cached_property
     def scoring_affines(self) -> Affines:

@@ -88,6 +88,7 @@ def load_subject(
         "audit": settings.audit,
         "include_rest": settings.include_rest,
         "keep_raw": settings.device.enabled,
+        "by_first_minute": settings.preprocess.fill_in and not settings.is_pool,
     }
     if classifier and (settings.include_rest or settings.device.enabled):
         raise PremovError(

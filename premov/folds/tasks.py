@@ -33,7 +33,7 @@ def make_tasks(
     dataset: Dataset, subjects: Sequence[str], settings: Settings, classifier: bool
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
     """The tasks, and the notes on their data with the subject that each is about."""
-    is_pool = settings.pool or settings.split.name == "leave_one_subject_out"
+    is_pool = settings.is_pool
     loading = settings.replace({"preprocess.fill_in": True}) if is_pool else settings
     loaded = []
     for subject in subjects:

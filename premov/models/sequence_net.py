@@ -168,5 +168,5 @@ class SequenceNet(Model):
             let_go(windows.signal)
         for matrix, covariance in zip(self.whitening, sums / np.diff(runs).sum(), strict=True):
             found = whitening(covariance, _SHRINKAGE)
-            spread = np.sqrt((found @ covariance * found).sum(1, keepdims=True))
-            matrix[:] = torch.tensor(found / np.where(spread > 0, spread, 1))
+            spread = np.sqrt((found @ covariance * found).sum(1, keepdims=True).clip(0))
+            matrix[:] = torch.tensor(found / np.where(spread > 1e-3, spread, 1))  # or it is silent

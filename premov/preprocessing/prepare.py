@@ -12,6 +12,7 @@ from premov.notes import Note, listing
 from premov.preprocessing.between_trials import with_rest
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import IDENTITY, design_filters
+from premov.preprocessing.late_faults import as_at_first
 from premov.preprocessing.quality.bridging import bridge, touched_rows
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
@@ -110,9 +111,14 @@ def prepare(
     *,
     include_rest: bool = False,
     keep_raw: bool = False,
+    by_first_minute: bool = False,
 ) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
+    recordings, late = (
+        as_at_first(recordings, recipe, trusted) if by_first_minute else (recordings, [])
+    )
     layout, inputs, notes = describe(recordings, recipe, trusted)
+    notes += late
     names, units = _shared_targets(recordings, target)
     filter_recording = RecordingFilter(recipe, layout, causal_too=audit)
     sfreq = filter_recording.filters.sfreq

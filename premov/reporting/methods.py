@@ -8,7 +8,7 @@ import pandas as pd
 from premov.config.older_configs import with_newer_facts
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.folds.windows import FEWEST_STEPS, MIN_EPOCH_WINDOWS
-from premov.notes import AUGMENTATION, FILLED, FROZEN, KEPT, listing
+from premov.notes import AUGMENTATION, EPOCHS, FILLED, FROZEN, KEPT, listing
 from premov.reporting.tested_time import has_rest_included, is_device, source_saw_test
 from premov.storage.run_folder import Manifest, RunFolder
 
@@ -64,7 +64,8 @@ def methods_paragraph(run: RunFolder) -> str:
             chosen = [words.replace("loss=mse", "cross-entropy") for words in chosen]
         if chosen:
             sentences.append(f"Training used {', '.join(chosen)}.")
-        sentences += _descent(trainer, config["seed"], manifest)
+        epochs = {int(n.reason) for n in run.table("notes").itertuples() if n.item == EPOCHS}
+        sentences += _descent(trainer, config["seed"], manifest, sorted(epochs))
         for used in dict.fromkeys(
             n.reason for n in run.table("notes").itertuples() if n.item == AUGMENTATION
         ):
@@ -178,13 +179,17 @@ def _chance(audit: pd.DataFrame) -> str:
     )
 
 
-def _descent(trainer: Mapping[str, Any], seed: int, manifest: Manifest) -> list[str]:
-    """How a network was trained."""
+def _descent(
+    trainer: Mapping[str, Any], seed: int, manifest: Manifest, epochs: list[int]
+) -> list[str]:
+    """How a network was trained. One that keeps its last weights has noted its ``epochs``."""
     decay = f", weight decay {trainer['weight_decay']:g}" if trainer.get("weight_decay") else ""
+    length = " or ".join(map(str, epochs)) or f"at most {trainer['max_epochs']}"
+    stop = f"with early stopping on the validation loss (patience {trainer['patience']})"
+    stop = "and kept its last weights" if epochs else stop
     sentences = [
-        f"It was trained for at most {trainer['max_epochs']} epochs (batch size "
-        f"{trainer['batch_size']}, learning rate {trainer['lr']:g}{decay}, seed {seed}), "
-        f"with early stopping on the validation loss (patience {trainer['patience']})."
+        f"It was trained for {length} epochs (batch size {trainer['batch_size']}, learning rate "
+        f"{trainer['lr']:g}{decay}, seed {seed}), {stop}."
     ]
     if manifest.on_crops or manifest.classes:
         what = (

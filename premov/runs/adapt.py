@@ -21,7 +21,7 @@ from premov.folds.fold_windows import FoldWindows
 from premov.folds.seen_trials import count_seen
 from premov.folds.splits import Fold, first_minute
 from premov.folds.tasks import DecodingTask
-from premov.notes import Note
+from premov.notes import FILLED, Note
 from premov.preprocessing.prepare import prepare
 from premov.recording import Targets
 from premov.runs.cross_validation import Fitter
@@ -42,8 +42,8 @@ from premov.training.tracking import Tracker
 log = logging.getLogger("premov")
 _NO_TARGETS = (
     "The recordings have no targets, so the source's model was left as it is. Only its scaling "
-    "was fitted, to the first {:.0f} s, and nothing was scored. Set data.targets to fit and score "
-    "it."
+    "was fitted, to the first {:.0f} s, and nothing was scored. Set data.targets or data.cues "
+    "to fit and score it."
 )
 
 
@@ -88,7 +88,7 @@ def adapt(
 
 def _settings(stored: StoredDecoder, others: Settings) -> Settings:
     parts = stored.decoder.parts
-    if others.pool or others.split.name == "leave_one_subject_out":
+    if others.is_pool:
         raise PremovError(
             "premov adapt fits each subject by themselves. Leave out pool=true and "
             "split=leave_one_subject_out, which are for training its source."
@@ -160,13 +160,14 @@ def _without_targets(
             targets = Targets(zeros, tuple(source.targets), tuple(source.units))
             recordings.append(replace(recording, targets=targets, trials=()))
         with _naming_the_source():
-            signals = prepare(recordings, settings.preprocess, "position")
+            signals = prepare(recordings, settings.preprocess, "position", by_first_minute=True)
         first = first_minute(signals.trials, np.arange(len(signals.trials)), source.output_sfreq)
         fold = Fold("all", first[:-1], first[-1:], first[:0])
         windows = FoldWindows(signals, fold, settings)
         decoder = Decoder(recalibrated(source.parts, windows))
         store(decoder, run, [subject], tables, settings)
-        notes = [note for note in signals.notes if note.kind == "channel"] + windows.notes
+        notes = [n for n in signals.notes if n.kind == "channel" or n.reason.startswith(FILLED)]
+        notes += windows.notes
         seconds = sum(t.stop - t.start for t in windows.trials) / source.output_sfreq
         tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS.format(seconds))])
         for note in windows.notes:

@@ -140,6 +140,8 @@ def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]
             "It does not record how its targets were filtered, so this dataset's recipe was used. "
             "Give its run folder instead."
         )
+    if parts.warning and not stored.decoder.for_device:
+        reasons.append(parts.warning)
     if parts.simulated and not signals.simulated:
         reasons.append("It was trained on simulated data.")
     return notes + [Note("warning", "The decoder", reason) for reason in reasons]

@@ -24,6 +24,11 @@ from premov.storage.run_folder import Manifest, RunFolder
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
 _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
+_OLDER_PRESET = (
+    "This network's preset has changed since. To go on with the old one, add window.lag_ms=990 "
+    "'~model.lengths_s' '~model.reads_hz' and the preprocess.band_hz of that config.yaml. For the "
+    "new one, choose another folder."
+)
 _OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.csv", "report.html")
 
 
@@ -89,8 +94,10 @@ def require_same(
     ignored = (*keys_marked(NO_EFFECT), *HASHES)
     keys = [key for key in {**stored, **config} if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
+        is_older = "lengths_s" in config["model"].keys() - stored["model"].keys()
         raise PremovError(
-            f"{path} holds results for other settings ({', '.join(changed)}). {_REMEDY}"
+            f"{path} holds results for other settings ({', '.join(changed)}). "
+            f"{_OLDER_PRESET if is_older else _REMEDY}"
         )
     for name, digest in stored.get("network_code", {}).items():
         if config.get("network_code", {}).get(name, digest) != digest:

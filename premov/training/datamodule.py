@@ -64,7 +64,7 @@ class DataModule(LightningDataModule):
         assert self.dataset is not None
         settings, dataset = self.settings, self.dataset
         left_out = settings.split.name == "leave_one_subject_out"
-        pooled = left_out or settings.pool
+        pooled = settings.is_pool
         subjects = dataset.chosen_subjects()
         if self.subject is not None:
             subjects = [match_subject(str(self.subject), dataset.find_subjects())]

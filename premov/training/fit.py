@@ -27,7 +27,7 @@ from premov.config.settings import Training
 from premov.errors import PremovError
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model, weight_arrays
-from premov.notes import AUGMENTATION, FROZEN, Note
+from premov.notes import AUGMENTATION, EPOCHS, FROZEN, Note
 from premov.storage.archives import load_tensors
 from premov.storage.files import is_disk_full
 from premov.storage.hashes import fingerprint
@@ -101,6 +101,8 @@ def fit_network(model: Model, data: FitData, descent: Descent) -> FitReport:
         shutil.rmtree(folder / "epochs", ignore_errors=True)
     module.cpu().load_state_dict(result["state_dict"])
     notes += check_convergence(before, TrainingError.of(module, some), result["curve"])
+    if not model.stops_early:
+        notes.append(Note("choice", EPOCHS, str(len(result["curve"]))))
     # The last of the best, which is the last of all if the Trainer was told not to validate.
     losses = np.nan_to_num([val for _, val in result["curve"]] or [0], nan=np.inf)
     best = len(losses) - (int(losses[::-1].argmin()) if model.stops_early else 0)

@@ -91,8 +91,9 @@ class DecoderModule(LightningModule):
         self._train_losses = []
         # Lightning steps a plateau after saving the epoch, so a resumed fit would miss a step.
         scheduler, metrics = self.lr_schedulers(), self.trainer.callback_metrics
-        if isinstance(scheduler, ReduceLROnPlateau) and "val/loss" in metrics:
-            scheduler.step(metrics["val/loss"])
+        watched = "val/loss" if self.trainer.enable_validation else "train/loss"  # as in a refit
+        if isinstance(scheduler, ReduceLROnPlateau) and watched in metrics:
+            scheduler.step(metrics[watched])
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")

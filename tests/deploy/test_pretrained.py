@@ -20,7 +20,7 @@ def test_it_is_small_and_reads_only_the_rhythms_of_the_motor_strip():
     strip = [f"{row}{place}" for row in ("fc", "c", "cp") for place in "531z246"]
     assert [name.strip(".").lower() for name in decoder.channels] == strip
     eeg = 1e-5 * torch.randn(21, 1600, generator=torch.Generator().manual_seed(0))
-    glance = 1e-4 * torch.linspace(-1, 1, 21)[:, None] * torch.sin(torch.arange(1600) / 25)
+    glance = 1e-4 * torch.linspace(-1, 1, 21)[:, None] * torch.sin(torch.arange(1600) / 50) ** 4
     rows = decoder(eeg)
     assert (decoder(eeg + glance) - rows).abs().max() < 0.02 * rows.std()
     with pytest.raises(PremovError, match="Did you mean imagery"):

@@ -161,3 +161,44 @@ def test_an_interrupted_pretraining_on_disk_resumes_to_the_same_decoder(quick, m
         resumed = premov.train(people, settings, "stopped")
     assert Interrupt.epochs == [0, 1, 1]
     assert resumed.table("results").equals(premov.train(people, settings, "whole").table("results"))
+
+
+@pytest.mark.parametrize("fault", ["flat", "marked", "missing", "flat in the same file"])
+def test_a_channel_that_fails_in_the_test_changes_nothing_in_the_decoder(source, quick, fault):
+    runs = [replace(person(5 + i), subject="S5", run=str(i), name=str(i)) for i in range(3)]
+    if fault == "flat in the same file":
+        raw = mne.io.RawArray(np.hstack([r.raw.get_data() for r in runs]), runs[0].raw.info)
+        hand = Targets(np.hstack([r.targets.values for r in runs]), ("x", "y"), ("cm",) * 2)
+        trials = tuple(Trial(i + 1, 2 + 3 * i, 4 + 3 * i) for i in range(54))
+        runs = [replace(runs[0], raw=raw, targets=hand, trials=trials)]
+    raw = runs[-1].raw.copy()
+    if fault == "missing":
+        raw.drop_channels(["C3"])
+    elif fault == "marked":
+        raw.info["bads"] = ["C3"]
+    else:
+        raw[CAP.index("C3"), -56 * 200 :] = 0
+    settings = quick({"split.test_fraction": 0.333})
+    sound, faulty = (
+        premov.adapt(source.path, InMemory(recordings=[*runs[:-1], last]), name, settings)
+        for name, last in (("sound", runs[-1]), ("faulty", replace(runs[-1], raw=raw)))
+    )
+    ours, theirs = premov.load_decoder(sound.path), premov.load_decoder(faulty.path)
+    assert theirs.channels == ours.channels == CAP
+    np.testing.assert_allclose(theirs.matrix, ours.matrix, rtol=1e-5)
+    torch.testing.assert_close(theirs.parts.model.state_dict(), ours.parts.model.state_dict())
+    assert "where it fails" in " ".join(faulty.table("notes").reason)
+    assert r_by_subject(faulty).item() > 0.9
+
+
+def test_a_small_cap_is_pooled_adapted_and_predicted_from(quick):
+    small = InMemory(recordings=[person(i, ["FCz", "C3", "Cz", "C4", "CPz"]) for i in (1, 2)])
+    settings = quick({"augment.mirror.opposite": ["x"]}, experiment="imagery", preprocess="")
+    pool = premov.train(small, settings, "pool")
+    assert "aligned to nobody" in premov.load_decoder(pool.path).warning
+    assert premov.load_decoder(pool.path).parts.model.whitening.abs().max() < 1e3
+    run = premov.adapt(pool.path, InMemory(recordings=small.recordings[:1]), "run", quick())
+    decoder = premov.load_decoder(run.path)
+    assert (
+        np.isfinite(premov.predict(decoder, small.recordings[:1]).x).all() and not decoder.warning
+    )

@@ -10,7 +10,8 @@ from premov.config.sources import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
 SOLVED = ("bandpower_lda", "csp_lda", "fbcsp", "fusion_net", "kalman", "long_ridge", "mlr", "ridge")
-NETWORKS = [name for name in PRESETS if name not in SOLVED]
+# The signal here is a level, which a network for rhythms alone is built not to see.
+NETWORKS = [name for name in PRESETS if name not in (*SOLVED, "sequence_net_pooled")]
 SHORT = {"trainer.max_epochs": 5, "trainer.batch_size": 16, "trainer.lr": 0.003}
 SHORT |= {"preprocess.band_hz": [None, None], "refit": False}  # the signal is a level
 CHANGES = {

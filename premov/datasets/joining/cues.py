@@ -35,9 +35,16 @@ def require_cues(cues: Cues, offered: Sequence[Event], where: str) -> None:
 
 
 def cue_targets(
-    recording: Recording, events: Sequence[Event], cues: Cues, epoch_s: tuple[float, float] | None
+    recording: Recording,
+    events: Sequence[Event],
+    cues: Cues,
+    epoch_s: tuple[float, float] | None,
+    only_instants: bool = False,
 ) -> tuple[Targets, tuple[Trial, ...]]:
-    """The targets, and a trial for each cue. ``epoch_s`` replaces the cues' own durations."""
+    """The targets, and a trial for each cue.
+
+    ``epoch_s`` replaces the cues' own durations, or with ``only_instants`` those that have none.
+    """
     values = np.zeros((len(cues), int(recording.raw.n_times)))
     shown = []
     for event in events:
@@ -47,18 +54,19 @@ def cue_targets(
         ]
         if not any(levels):
             continue
-        if epoch_s:
+        if epoch_s and not (only_instants and event.duration_s >= _SHORTEST_S):
             event = replace(event, onset_s=event.onset_s + epoch_s[0], duration_s=np.ptp(epoch_s))
         edges_s = event.onset_s, event.onset_s + event.duration_s
         start, stop = (max(round(edge_s * recording.sfreq), 0) for edge_s in edges_s)
         for row, level in zip(values, levels, strict=True):
             row[start:stop] = level or row[start:stop]
         shown.append(event)
-    if shown and np.median([event.duration_s for event in shown]) < _SHORTEST_S:
-        raise PremovError(
-            f"The cues of {recording.name} have no duration. Set data.epoch_s=[start,stop], in "
-            "seconds from each cue."
-        )
+    for name in {event.name for event in shown}:
+        if np.median([event.duration_s for event in shown if event.name == name]) < _SHORTEST_S:
+            raise PremovError(
+                f"The cues {name} of {recording.name} have no duration. Set "
+                "data.epoch_s=[start,stop], in seconds from each cue."
+            )
     targets = Targets(values, tuple(cues), ("",) * len(cues), steps=True)
     return targets, _cycles(shown, recording)
 

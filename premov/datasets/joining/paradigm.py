@@ -102,7 +102,7 @@ class Paradigm:
         for old, new in (self.rename or {}).items():
             if new not in renamed:
                 raise PremovError(f"There is no channel {old} in {where}. Correct data.rename.")
-        if self.cues and not (self.classes or self.label_column):
+        if self.cues and not (self.classes and self.label_column):  # or those are offered
             require_cues(self.cues, list(offered.values()), where)
         # A single name that gave trials need not be an event: it may be a column, or "speed".
         if self.classes or len(self.trials) > 1 or not recordings:
@@ -145,7 +145,9 @@ class Paradigm:
         recording = Recording(raw, subject=acquisition.subject, run=name, name=name)
         trials: tuple[Trial, ...] = ()
         if self.cues:
-            targets, trials = cue_targets(recording, events, self.cues, self.epoch_s)
+            targets, trials = cue_targets(
+                recording, events, self.cues, self.epoch_s, self._names_trials
+            )
         if targets and len(bad_s := bad_stretches(raw)):
             for start, stop in np.searchsorted(raw.times, bad_s):
                 targets.values[:, start:stop] = np.nan

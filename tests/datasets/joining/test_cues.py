@@ -57,6 +57,8 @@ def test_instant_triggers_need_an_epoch_which_then_is_the_cue():
 def test_a_misspelt_cue_is_not_taken_for_rest():
     with pytest.raises(PremovError, match=r"marked T3. Set data.cues from: T1, T2"):
         premov.from_raw(cued(), cues={"side": {"T1": -1, "T3": 1}})
+    with pytest.raises(PremovError, match="marked T3"):
+        premov.from_raw(cued(), cues={"side": {"T1": -1, "T3": 1}}, classes=["T1", "T2"])
 
 
 def test_a_source_without_annotations_takes_its_cues_from_its_trials_labels(quick):
@@ -71,3 +73,17 @@ def test_a_source_without_annotations_takes_its_cues_from_its_trials_labels(quic
     cues = [trial for trial in recording.trials if trial.label == label]
     is_on = np.any([rows.time_s.between(t.start_s - 0.002, t.stop_s - 0.002) for t in cues], 0)
     assert np.mean(rows.go == 2 * is_on) > 0.995 and 0 < is_on.mean() < 1
+
+
+def test_a_device_rests_wherever_no_cue_is_shown(device_settings):
+    dataset = InMemory(recordings=[premov.from_raw(cued(beat=3.0), cues=CUES)])
+    run = premov.train(dataset, device_settings(), "run")
+    rows = run.table("predictions")
+    assert rows.at_rest.equals(rows.active == 0) and 0.4 < rows.at_rest.mean() < 0.6
+    assert (rows.moving == (rows.active == 1)).mean() > 0.75
+
+
+def test_trials_of_ones_own_leave_the_cues_their_durations():
+    raw = cued()
+    recording = premov.from_raw(raw, cues=CUES, trials=["T1", "T2"], epoch_s=[-1, 3])
+    np.testing.assert_array_equal(recording.targets.values[1], expected(raw, raw.times))
