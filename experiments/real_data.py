@@ -4,12 +4,11 @@
 
 DATA holds the folders eegmmidb_group, iackd and fingerflex. Finished runs in OUT are kept, so the
 script can be stopped and started again. Each model gets the band and the window that it was
-designed for, and none reads ahead. It ends with what one minute of a new person gains from the
-other nine.
+designed for, and none reads ahead.
 """
 
 import argparse
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -121,24 +120,6 @@ def model_table(task: Task, args: argparse.Namespace) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def transfer_table(args: argparse.Namespace) -> pd.DataFrame:
-    """Each person's first minute, after a source that was fitted on the other nine."""
-    everyone, found = IMAGINED.dataset(args.data), []
-    for seed in range(args.seeds):
-        settings = IMAGINED.settings(args.models[0], seed).replace({"audit": False})
-        for subject in everyone.chosen_subjects():
-            folder = args.out / "transfer" / f"{args.models[0]}_{subject}_{seed}"
-            others = tuple(other for other in everyone.chosen_subjects() if other != subject)
-            pooled = settings.replace({"pool": True})
-            source = premov.train(replace(everyone, subjects=others), pooled, folder / "source")
-            minute = settings.replace({"split.test_fraction": 0.83})
-            new = replace(everyone, subjects=(subject,))
-            found.append(scores(premov.adapt(source.path, new, folder / "new", minute), IMAGINED))
-    r = pd.concat(found).groupby("subject").mean()
-    means = r[["r", "r_without_source", "r_source_alone"]].mean().round(3).to_dict()
-    return pd.DataFrame([means | {"p": paired(r["r"], r["r_without_source"])}])
-
-
 def markdown(title: str, table: pd.DataFrame) -> str:
     lines = [table.columns, ["---"] * table.shape[1], *table.astype(object).fillna("").to_numpy()]
     return "\n".join(
@@ -155,12 +136,9 @@ if __name__ == "__main__":
     )
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--datasets", nargs="*", default=[task.name for task in TASKS])
-    parser.add_argument("--no-transfer", action="store_true")
     args = parser.parse_args()
     tables = [
         markdown(task.name, model_table(task, args)) for task in TASKS if task.name in args.datasets
     ]
-    if not args.no_transfer:
-        tables.append(markdown("One minute of a new person", transfer_table(args)))
     print(text := "\n".join(tables))
     (args.out / "table.md").write_text(text, encoding="utf-8")

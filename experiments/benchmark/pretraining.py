@@ -4,6 +4,7 @@ import logging
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,10 @@ import premov
 
 sys.path.append(str(Path(__file__).parents[1]))
 from many_people import SIXTY, people, recipe
+
+
+class Trained(Exception):
+    """Ends a run before its scoring, which takes EEGNet minutes."""
 
 
 class Stopwatch(Callback):
@@ -35,10 +40,14 @@ class Stopwatch(Callback):
     def on_train_epoch_end(self, trainer: Trainer, _: object) -> None:
         Stopwatch.curve.append((Stopwatch.seconds, float(trainer.callback_metrics["val/r"])))
 
+    def on_train_end(self, *_: object) -> None:
+        raise Trained
+
 
 def timed(dataset: premov.Dataset, model: str, folder: Path) -> np.ndarray:
     keys = {"refit": False, "trainer.callbacks": [{"_target_": Stopwatch}]}
-    premov.train(dataset, recipe(model).replace(keys), folder / f"timed_{model}")
+    with suppress(Trained):
+        premov.train(dataset, recipe(model).replace(keys), folder / f"timed_{model}")
     return np.array(Stopwatch.curve)
 
 

@@ -86,7 +86,8 @@ def new_people(run: RunFolder) -> list[str]:
         return []
     means = results.groupby("target", sort=False)["value"].mean()
     scores = ", ".join(f"{target} {number(value)}" for target, value in means.items())
-    return [f"Validation {results['metric'].iloc[0]}, on {n_people} held-out people: {scores}."]
+    who = "person" if n_people == 1 else "people"
+    return [f"Validation {results['metric'].iloc[0]}, on {n_people} held-out {who}: {scores}."]
 
 
 def rest_tables(run: RunFolder) -> list[Table]:

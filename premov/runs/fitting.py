@@ -85,7 +85,8 @@ def fit_fold(
     report = first = model.fit(windows.fit_data(model), watched, start)
     if start and model.is_trainable() and (reason := why_source_stays(windows, model, start)):
         model, refit = start, False
-        notes.append(Note("warning", "The source", f"{KEPT}: {reason}"))
+        whose = f"The source for {signals.trials[0].recording.subject}"
+        notes.append(Note("warning", whose, f"{KEPT}: {reason}"))
     decoder, device_notes = assemble(windows, model, settings.model, source)
     val = _decode(decoder, windows, signals.with_trials(guarded.val), guarded.val)
     if refit:
