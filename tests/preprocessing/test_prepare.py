@@ -84,7 +84,7 @@ def test_channels_are_matched_by_name_across_recordings_and_subjects(recording, 
     other = replace(recording, raw=raw.rename_channels(lambda name: f"EEG {name.upper()}"))
     recipe = quick().preprocess
     together = prepare([recording, other], recipe, "position")
-    pooled = pool([prepare([one], recipe, "position") for one in (recording, other)])
+    pooled, _ = pool([prepare([one], recipe, "position") for one in (recording, other)], recipe)
     for signals in (together, pooled):
         np.testing.assert_allclose(
             signals.trials[0].recording.band, signals.trials[-1].recording.band

@@ -195,7 +195,7 @@ def test_a_classifier_leaves_out_the_epoch(recording, quick):
 def test_bad_stretches_survive_the_cache_and_pooling(recording, recipe):
     signals = prepare([spoiled(recording, "rail")], recipe(), "position")
     stored = Signals.from_arrays(signals.to_arrays())
-    assert pool([stored, stored]).bad_stretches == 2 * signals.bad_stretches != ()
+    assert pool([stored, stored], recipe())[0].bad_stretches == 2 * signals.bad_stretches != ()
     assert stored.trials[0].recording.bridged.sum() == 75
 
 

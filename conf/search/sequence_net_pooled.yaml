@@ -1,0 +1,1 @@
+defaults: [sequence_net, _self_]
