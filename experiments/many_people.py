@@ -113,7 +113,7 @@ def table(data: Path, out: Path) -> None:
 
 def curve(data: Path, out: Path) -> None:
     found = {n: measure(data, out, "sequence_net", 0, n, rows=2) for n in (5, 15, 30, 60)}
-    figure, axes = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
+    figure, axes = plt.subplots(figsize=(5.8, 3.9), layout="constrained")
     for row, label in {"four minutes": "four minutes of labels", "no labels": "no labels"}.items():
         each = pd.DataFrame({n: own[row].mean(axis=1) for n, own in found.items()})
         axes.errorbar(each.columns, each.mean(), each.sem(), marker="o", capsize=3, label=label)
@@ -123,7 +123,7 @@ def curve(data: Path, out: Path) -> None:
     axes.set(xlabel="People pretrained on", ylabel="Test r (mean ± SE of ten new people)")
     axes.set(xticks=list(found), title="Measured on PhysioNet's imagined fists")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="lower right")
+    figure.legend(frameon=False, loc="outside lower center", ncols=2)
     figure.savefig(Path(__file__).parents[1] / "docs/pretraining.png", dpi=130)
 
 
