@@ -47,7 +47,7 @@ def make_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) ->
         rest = _shuffled(units[~test], classes[~test], rng)
         if len(rest) < _MIN_TRAINING_UNITS:
             raise _too_few(trials, split, f"{len(rest)} {split.by}s left to train on", 3)
-        n_val = min(max(round(split.val_fraction * len(rest)), 1), len(rest) - 2)
+        n_val = _n_validating(len(rest), split)
         val = np.isin(units, rest[:n_val]) & ~test
         if split.name == "leave_one_subject_out" and len(set(subjects[~test])) > 1:
             val = _validation_subjects(subjects, ~test, split, rng)
@@ -87,10 +87,8 @@ def pooled_folds(trials: Sequence[PreparedTrial], split: Split, stratify: bool) 
 def shortened(trials: Sequence[PreparedTrial], fold: Fold, split: Split, sfreq: float) -> Fold:
     """The fold, learning from only the first ``split.train_minutes`` of each subject's trials."""
     assert split.train_minutes
-    subjects, rng = (
-        _numbered([t.recording.subject for t in trials]),
-        np.random.default_rng(split.seed),
-    )
+    subjects = _numbered([trial.recording.subject for trial in trials])
+    rng = np.random.default_rng(split.seed)
     train, val = [], []
     for subject in np.unique(subjects[fold.train_val]):
         own = fold.train_val[subjects[fold.train_val] == subject]
@@ -103,8 +101,7 @@ def shortened(trials: Sequence[PreparedTrial], fold: Fold, split: Split, sfreq: 
             )
         is_val = np.isin(first, fold.val)
         if 0 < np.isin(own, fold.val).sum() < len(own) and len(first) < len(own):  # draw anew
-            n_val = min(max(round(split.val_fraction * len(first)), 1), len(first) - 2)
-            is_val = rng.permutation(len(first)) < n_val
+            is_val = rng.permutation(len(first)) < _n_validating(len(first), split)
         train.append(first[~is_val])
         val.append(first[is_val])
     return replace(fold, train=np.concatenate(train), val=np.concatenate(val))
@@ -169,6 +166,11 @@ def _tests(
             parts = np.array_split(order, split.n_folds)
         for i, part in enumerate(parts):
             yield str(repeat * len(parts) + i), np.isin(units, part)
+
+
+def _n_validating(n_units: int, split: Split) -> int:
+    """At least one, and two are left to train on."""
+    return min(max(round(split.val_fraction * n_units), 1), n_units - 2)
 
 
 def _validation_subjects(

@@ -18,6 +18,7 @@ _OPTIMIZATION = ("optimizer", "scheduler", "loss")
 def methods_paragraph(run: RunFolder) -> str:
     config, results, was_solved = run.config, run.table("results"), run.table("curves").empty
     manifest = with_newer_facts(run.manifest, config["model"]["name"], was_solved)
+    notes = list(run.table("notes").itertuples())
     recipe, model, trainer = config["preprocess"], config["model"], config["trainer"]
     own_rates = {k: v for k, v in config.get("optimizer", {}).items() if v is not None}
     own_rates |= {"lr": lr} if (lr := config.get("adapt", {}).get("lr")) else {}
@@ -29,7 +30,7 @@ def methods_paragraph(run: RunFolder) -> str:
         f"We analysed {'simulated ' if manifest.simulated else ''}recordings of {subjects} "
         f"{'subject' if subjects == 1 else 'subjects'} (data={config['data']['name']}).",
         f"Preprocessing consisted of {', '.join(_steps(recipe)) or 'no steps'}.",
-        *_skipped(run),
+        *_skipped(notes),
         f"Filters were {'causal' if recipe.get('causal') else 'zero-phase'}, and {reach}.",
         f"The inputs were {len(manifest.channels)} channels ({listing(manifest.channels, 32)}) at "
         f"{manifest.sfreq:g} Hz.",
@@ -64,27 +65,24 @@ def methods_paragraph(run: RunFolder) -> str:
             chosen = [words.replace("loss=mse", "cross-entropy") for words in chosen]
         if chosen:
             sentences.append(f"Training used {', '.join(chosen)}.")
-        epochs = {int(n.reason) for n in run.table("notes").itertuples() if n.item == EPOCHS}
+        epochs = {int(n.reason) for n in notes if n.item == EPOCHS}
         sentences += _descent(trainer, config["seed"], manifest, sorted(epochs))
-        for used in dict.fromkeys(
-            n.reason for n in run.table("notes").itertuples() if n.item == AUGMENTATION
-        ):
+        for used in dict.fromkeys(n.reason for n in notes if n.item == AUGMENTATION):
             sentences.append(f"Training batches were augmented by {used}.")
         if (n_members := config.get("ensemble", 1)) > 1:
             sentences.append(f"The output was the mean of {n_members} such fits, with other seeds.")
     if "adapted_from" in config:
         source = config["adapted_from"]["name"]
         sentences.append(f"Each subject's fit started from a stored decoder ({source}).")
-        sentences += _adapting(run)
+        sentences += _adapting(notes)
     if config.get("pool"):
         sentences.append("One model was fitted to all the subjects together.")
     if config.get("pool") and config["split"].get("val_subjects") and subjects > 1:
         sentences.append("Validation used whole subjects, whom the first fit was not trained on.")
     if minutes := config["split"].get("train_minutes"):
         sentences.append(f"Only each subject's first {minutes:g} minutes were learned from.")
-    notes = run.table("notes").reindex(columns=["subject", "reason"])
-    if len(filled := notes[notes["reason"].astype(str).str.startswith(FILLED)]["subject"].unique()):
-        sentences.append(f"Channels were filled in for {listing(list(filled), 12)}.")
+    if filled := list(dict.fromkeys(n.subject for n in notes if n.reason.startswith(FILLED))):
+        sentences.append(f"Channels were filled in for {listing(filled, 12)}.")
     if is_device(run):
         sentences += _device(run)
     if has_rest_included(run):
@@ -113,8 +111,7 @@ def methods_paragraph(run: RunFolder) -> str:
     return " ".join(sentences)
 
 
-def _adapting(run: RunFolder) -> list[str]:
-    notes = list(run.table("notes").itertuples())
+def _adapting(notes: list[Any]) -> list[str]:
     frozen = dict.fromkeys(note.reason for note in notes if note.item == FROZEN)
     sentences = [f"These layers were frozen: {layers}." for layers in frozen]
     if kept := list(dict.fromkeys(n.subject for n in notes if n.reason.startswith(KEPT))):
@@ -216,10 +213,10 @@ def _descent(
     return [*sentences, "The network was not refitted with the validation trials."]
 
 
-def _skipped(run: RunFolder) -> list[str]:
+def _skipped(notes: list[Any]) -> list[str]:
     """The steps that the settings ask for and the data did not allow."""
-    notes = {(note.item, note.reason): None for note in run.table("notes").itertuples()}
-    return [f"{step} was {reason}." for step, reason in notes if reason.startswith("skipped")]
+    distinct = dict.fromkeys((note.item, note.reason) for note in notes)
+    return [f"{step} was {reason}." for step, reason in distinct if reason.startswith("skipped")]
 
 
 def _band(low: float | None, high: float | None) -> str:

@@ -7,12 +7,12 @@ import numpy as np
 
 from premov.config.typed import require
 from premov.datasets.joining.events import Event, find_events
+from premov.datasets.joining.trials import SHORTEST_S
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.recording import Recording, Targets, Trial, bad_stretches
 
 Cues = dict[str, dict[str, float]]  # for each target, its value during each annotation
-_SHORTEST_S = 0.1
 
 
 def check_cues(cues: Cues) -> None:
@@ -54,7 +54,7 @@ def cue_targets(
         ]
         if not any(levels):
             continue
-        if epoch_s and not (only_instants and event.duration_s >= _SHORTEST_S):
+        if epoch_s and not (only_instants and event.duration_s >= SHORTEST_S):
             event = replace(event, onset_s=event.onset_s + epoch_s[0], duration_s=np.ptp(epoch_s))
         edges_s = event.onset_s, event.onset_s + event.duration_s
         start, stop = (max(round(edge_s * recording.sfreq), 0) for edge_s in edges_s)
@@ -62,7 +62,7 @@ def cue_targets(
             row[start:stop] = level or row[start:stop]
         shown.append(event)
     for name in {event.name for event in shown}:
-        if np.median([event.duration_s for event in shown if event.name == name]) < _SHORTEST_S:
+        if np.median([event.duration_s for event in shown if event.name == name]) < SHORTEST_S:
             raise PremovError(
                 f"The cues {name} of {recording.name} have no duration. Set "
                 "data.epoch_s=[start,stop], in seconds from each cue."
@@ -100,7 +100,7 @@ def _cycles(cues: Sequence[Event], recording: Recording) -> tuple[Trial, ...]:
     firsts: list[Event] = []
     rests_s, free_s = [], 0.0
     for cue in cues:
-        if not firsts or cue.onset_s > free_s - _SHORTEST_S:
+        if not firsts or cue.onset_s > free_s - SHORTEST_S:
             firsts.append(cue)
             rests_s.append(max(cue.onset_s - free_s, 0))
         free_s = max(free_s, cue.onset_s + cue.duration_s)

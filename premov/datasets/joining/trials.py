@@ -14,7 +14,7 @@ from premov.errors import PremovError
 from premov.readers.tracking.track import Track
 from premov.recording import Recording, Targets, Trial, bad_stretches, true_runs
 
-_SHORTEST_S = 0.1
+SHORTEST_S = 0.1  # a shorter event has no duration
 
 
 def detect_movements(targets: Targets, sfreq: float) -> list[Event]:
@@ -41,7 +41,7 @@ def labelled_by(events: Sequence[Event], track: Track, column: int) -> list[Even
     """Each event, named by the column's commonest value while it lasts."""
     labels, named = track.table.labels(column), []
     for event in events:
-        edges_s = event.onset_s + np.array([0, max(event.duration_s, _SHORTEST_S)])
+        edges_s = event.onset_s + np.array([0, max(event.duration_s, SHORTEST_S)])
         start, stop = np.searchsorted(track.times_s, edges_s - 1e-9)
         counts = Counter(filter(None, labels[start:stop].tolist()))
         named.append(replace(event, name=counts.most_common(1)[0][0] if counts else ""))
@@ -52,7 +52,7 @@ def make_trials(
     events: Sequence[Event], epoch_s: tuple[float, float] | None, source: str
 ) -> list[Trial]:
     """Trials that do not overlap. An epoch keeps its exact length, or is rejected."""
-    if events and not epoch_s and np.median([e.duration_s for e in events]) < _SHORTEST_S:
+    if events and not epoch_s and np.median([e.duration_s for e in events]) < SHORTEST_S:
         raise PremovError(
             f"The events that start the trials of {source} have no duration. "
             "Set data.epoch_s=[start,stop], in seconds from each event."
