@@ -73,11 +73,13 @@ class SharedStudy:
         while True:
             with ExitStack() as while_running:
                 with locked(self.locks / "study.lock"):
-                    running = self._running_trials()
-                    ended = self._trials(TrialState.COMPLETE, TrialState.PRUNED)
+                    self._requeue_abandoned()
+                    # Read once: a trial that ended between two readings would count twice.
+                    taken = self._trials(TrialState.RUNNING, TrialState.COMPLETE, TrialState.PRUNED)
+                    running = [one for one in taken if one.state == TrialState.RUNNING]
                     trial = None
-                    if len(ended) + len(running) < n_trials:
-                        trial = self._ask(n_taken=len(ended) + len(running))
+                    if len(taken) < n_trials:
+                        trial = self._ask(n_taken=len(taken))
                         while_running.enter_context(locked(self._trial_lock(trial.number)))
                 if trial is not None:
                     self._run(trial, objective)
@@ -101,15 +103,14 @@ class SharedStudy:
         except optuna.TrialPruned:
             self.study.tell(trial, state=TrialState.PRUNED)
 
-    def _running_trials(self) -> list[FrozenTrial]:
-        """Those that a worker holds. The others fail, and their parameters are queued again."""
+    def _requeue_abandoned(self) -> None:
+        """A running trial that no worker holds fails, and its parameters are queued again."""
         running = self._trials(TrialState.RUNNING)
         unheld = [t.number for t in running if not is_locked(self._trial_lock(t.number))]
         for trial in self._trials(TrialState.RUNNING):  # read again: one may just have ended
             if trial.number in unheld:
                 self.study.tell(trial.number, state=TrialState.FAIL)
                 self.study.enqueue_trial(trial.params)
-        return self._trials(TrialState.RUNNING)
 
     def _trials(self, *states: TrialState) -> list[FrozenTrial]:
         return self.study.get_trials(deepcopy=False, states=states)
