@@ -3,13 +3,8 @@
 import argparse
 
 import premov
-from premov.cli.from_source import run_from_source
-
-_FIXED = (
-    *("model", "preprocess", "window", "target", "classify", "device", "pool"),
-    *("trainer", "optimizer", "scheduler", "loss", "score_uncleaned"),
-)
+from premov.cli.from_source import FIXED_WITHOUT_A_FIT, run_from_source
 
 
 def run(args: argparse.Namespace) -> None:
-    run_from_source(args, "evaluate", premov.evaluate, _FIXED)
+    run_from_source(args, "evaluate", premov.evaluate, FIXED_WITHOUT_A_FIT)

@@ -14,6 +14,10 @@ from premov.reporting.terminal import print_run
 from premov.storage.run_folder import RunFolder
 
 Call = Callable[..., RunFolder]
+FIXED_WITHOUT_A_FIT = (
+    *("model", "preprocess", "window", "target", "classify", "device", "pool"),
+    *("trainer", "optimizer", "scheduler", "loss", "score_uncleaned"),
+)
 
 
 def run_from_source(

@@ -151,6 +151,21 @@ example, which trains on two people and then adapts to a third:
   premov train model=fusion_net pool=true data.subjects=[1,2] hydra.run.dir=two
   premov adapt two data.subjects=3 split.test_fraction=0.8""",
     ),
+    "explain": Help(
+        "show which channels, bands and lags a stored decoder uses",
+        """\
+Show what a trained regression decoder uses. premov replaces one channel, one
+band or one range of lags by EEG from another time, and measures how far the
+correlation r falls, on trials that the decoder was not trained on.
+
+The falls are written to importance.csv, and drawn in report.html.""",
+        """\
+The model and its preprocessing come from the source. Choose the recordings with
+the data keys, which premov train --help explains.
+
+example:
+  premov explain outputs/monday data=iackd data.root=tuesday""",
+    ),
     "compare": Help(
         "put the scores of several runs side by side, and test their differences",
         """\

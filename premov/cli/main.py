@@ -38,13 +38,14 @@ def parser() -> argparse.ArgumentParser:
             name, help=summary, description=description, epilog=epilog, formatter_class=layout
         )
 
-    train, tune, evaluate, adapt = map(command, ("train", "tune", "evaluate", "adapt"))
-    for sub in (evaluate, adapt):
+    train, tune = command("train"), command("tune")
+    from_source = [command(name) for name in ("evaluate", "adapt", "explain")]
+    for sub in from_source:
         sub.add_argument(
             "source", type=Path,
             help="the stored decoder: a run's folder, a checkpoint (.ckpt), or pretrained:imagery",
         )  # fmt: skip
-    for sub in (train, tune, evaluate, adapt):
+    for sub in (train, tune, *from_source):
         _add_hydra_arguments(sub)
 
     compare = command("compare")
@@ -111,7 +112,7 @@ def parser() -> argparse.ArgumentParser:
         help="mark the output as not valid when its EEG arrives more than this many milliseconds "
         "late (default: 250)",
     )  # fmt: skip
-    for sub in (export, predict, stream, evaluate, adapt):
+    for sub in (export, predict, stream, *from_source):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",
             help="if the decoder uses a network of your own, its class, such as mine.Net. premov "
