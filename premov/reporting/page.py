@@ -46,12 +46,25 @@ def figure_style() -> Iterator[None]:
         yield
 
 
-def save_figure(figure: Figure, path: Path, caption: str, simulated: bool) -> Picture:
-    """Write a PNG. It says so itself if the data is simulated, as it may travel alone."""
+def save_figure(
+    figure: Figure, path: Path, caption: str, simulated: bool, vector: bool = False
+) -> Picture:
+    """Write a PNG, and with ``vector`` a PDF and an SVG beside it, whose text can be edited.
+
+    The figure itself says if the data is simulated, as it may travel alone.
+    """
     if simulated:
         figure.text(0.998, 0.004, "simulated data", ha="right", va="bottom", color="#888888")
     drawn = picture(figure, caption)
     write_bytes(path, base64.b64decode(drawn.png_base64))
+    # With no date and no random names, the same figure is the same file.
+    for kind, date in (("pdf", "CreationDate"), ("svg", "Date")) if vector else ():
+        buffer = io.BytesIO()
+        with matplotlib.rc_context():
+            matplotlib.rc("pdf", fonttype=42)
+            matplotlib.rc("svg", fonttype="none", hashsalt="premov")
+            figure.savefig(buffer, format=kind, metadata={date: None})
+        write_bytes(path.with_suffix(f".{kind}"), buffer.getvalue())
     return drawn
 
 

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from premov.evaluation.across_runs.comparison import Comparison
 from premov.reporting import run_summary
-from premov.reporting.comparison_tables import best_lines, comparison_tables
+from premov.reporting.comparison_digest import comparison_digest
 from premov.reporting.findings import findings, read_audit
 from premov.reporting.text_tables import Table
 from premov.storage.run_folder import RunFolder
@@ -49,11 +49,12 @@ def print_run(run: RunFolder) -> None:
 
 
 def print_comparison(comparison: Comparison) -> None:
-    for table in comparison_tables(comparison):
+    tables, remarks, warnings = comparison_digest(comparison)
+    for table in tables:
         _print([table.title], "bold")
         _print_table(table, explained=False)
-    _print(best_lines(comparison))
-    _print((f"! {note}" for note in comparison.notes), "yellow")
+    _print(remarks)
+    _print((f"! {line}" for line in warnings), "yellow")
 
 
 def _only_means(table: Table) -> Table:
