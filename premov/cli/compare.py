@@ -7,24 +7,22 @@ from pathlib import Path
 
 from premov.errors import PremovError
 from premov.evaluation.across_runs.comparison import compare
-from premov.reporting.comparison_report import write_comparison
+from premov.reporting.comparison_report import FILES, write_comparison
 from premov.reporting.terminal import print_comparison
 from premov.storage.files import refuse_to_overwrite
-
-_FILES = ("report.html", "tables.md", "tables.tex", "scores.csv", "summary.csv", "differences.csv")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.out is not None:
         if (args.out / "run.json").exists():
             raise PremovError(f"{args.out} is a run, with its own report. Choose another --out.")
-        for name in (*_FILES, "figures/scores.png"):
+        for name in FILES:
             refuse_to_overwrite(args.out / name, args.force)
     comparison = compare(args.paths, args.metric, args.baseline)
     print_comparison(comparison)
     folder = args.out or _new_folder(Path("outputs", "compare"))
     write_comparison(comparison, folder)
-    print(f"Report: {folder / 'report.html'}, beside the tables as CSV, Markdown and LaTeX.")
+    print(f"Report: {folder / 'report.html'}")
 
 
 def _new_folder(parent: Path) -> Path:

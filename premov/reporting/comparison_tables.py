@@ -1,25 +1,14 @@
-"""A comparison as the tables that a paper prints."""
+"""A comparison's tables for each target: scores, differences and the audit's verdicts."""
 
 import pandas as pd
 
-from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions, caution_meaning
+from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions
 from premov.evaluation.across_runs.comparison import Comparison
+from premov.evaluation.across_runs.run_scores import WITH_UNITS
 from premov.evaluation.across_runs.run_settings import natural
+from premov.reporting import comparison_captions as captions
 from premov.reporting.findings import VERDICTS
-from premov.reporting.text_tables import R_MEANING, Table, number, p_value
-
-OTHER_TRUTHS = "Scores on different truths (measured values or test trials) cannot be compared."
-
-
-def model_labels(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
-    """Each model's name with the settings that come with it, and the settings that remain."""
-    by_model = comparison.summary.groupby("model", sort=False)
-    own = [key for key in comparison.settings if by_model[key].nunique().max() == 1]
-    labels = {
-        model: " ".join([model, *(f"{k}={rows[k].iloc[0]}" for k in own if rows[k].iloc[0])])
-        for model, rows in by_model
-    }
-    return labels, [key for key in comparison.settings if key not in own]
+from premov.reporting.text_tables import Table, number, p_value
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
@@ -27,19 +16,53 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
+def settings_table(comparison: Comparison) -> list[Table]:
+    """The values of every setting that differs, for each model, unless none does."""
+    summary = comparison.summary
+    values = summary.groupby(families(comparison, summary), sort=False)[list(comparison.settings)]
+    rows = [
+        [key, *("; ".join(filter(None, own[key].unique())) for _, own in values)]
+        for key in comparison.settings
+    ]
+    header = ["setting", *(name for name, _ in values)]
+    return [Table("Settings that differ", header, rows)] if rows else []
+
+
 def best_lines(comparison: Comparison) -> list[str]:
-    keys, metric, summary = ["model", *comparison.settings], comparison.metric, comparison.summary
+    metric, summary = comparison.metric, comparison.summary
     lines = []
-    for values, rows in summary[summary["best"]].groupby(keys, sort=False):
+    for label, rows in summary[summary["best"]].groupby("label", sort=False):
         among = f" among runs on truth {rows['truth'].iloc[0]}" if has_truths(comparison) else ""
-        winner = " ".join(f"{k}={v}" for k, v in zip(keys, values, strict=True) if v)
         val, test = (number(rows[column].mean(), ".3f") for column in ("val", "mean"))
-        line = f"Best on validation{among}: {winner} (validation {metric} {val}, test {test}; "
-        line += "means over targets)."
+        line = f"Best on validation{among}: {label} (validation {metric} {val}, test {test})."
         if cautions := all_cautions(rows["cautions"]):
             line += f" Caution: {', '.join(cautions.split())}."
         lines.append(line)
     return lines
+
+
+def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
+    """Each label's column, and the settings that make rows, as every column has all their values.
+
+    Any other setting would leave holes in the grid, so it stays in the columns' names.
+    """
+    conditions, labels = comparison.summary.drop_duplicates("label"), comparison.labels
+    by_family = conditions.groupby(families(comparison, conditions))
+    swept = [
+        key
+        for key in comparison.settings
+        if by_family[key].nunique().min() > 1 and all(key in one.words for one in labels.values())
+    ]
+    columns = {text: labels[text].text(without=swept) for text in conditions["label"]}
+    n_cells = len(set(columns.values())) * len(conditions[swept].drop_duplicates())
+    if n_cells == len(conditions):
+        return columns, swept
+    return {label: label for label in columns}, []
+
+
+def families(comparison: Comparison, rows: pd.DataFrame) -> pd.Series:
+    """Each row's label without its settings."""
+    return rows["label"].map(lambda text: comparison.labels[text].family)
 
 
 def has_truths(comparison: Comparison) -> bool:
@@ -47,108 +70,106 @@ def has_truths(comparison: Comparison) -> bool:
     return bool(comparison.summary["truth"].nunique() > 1)
 
 
+def shows_template(comparison: Comparison, scores: pd.DataFrame) -> bool:
+    """The average movement is scored inside the trials, so it is no level for an r over more."""
+    like_r = "r_in_trials" if scores["between_trials"].any() else "r"
+    return comparison.metric in (like_r, "r_in_trials") and scores["template_r"].notna().any()
+
+
 def _title(comparison: Comparison, text: str) -> str:
     return f"{text} (simulated data)" if comparison.simulated else text
 
 
-def _digits(comparison: Comparison) -> str:
-    return ".3g" if comparison.metric in ("rmse", "rmse_rest", "speed_rest") else ".3f"
+def digits(comparison: Comparison) -> str:
+    return ".3g" if comparison.metric in WITH_UNITS else ".3f"
 
 
-def _grid(comparison: Comparison, cells: pd.DataFrame, title: str, caption: str) -> Table:
-    """The column ``cell``, with a row per target and setting and a column per model."""
-    labels, settings = model_labels(comparison)
-    targets = list(comparison.summary["target"].unique())
-    grid = cells.pivot(index=["target", *settings], columns="model", values="cell")
-    grid = grid.reindex(columns=list(labels)).fillna("").reset_index()
+def with_spread(mean: float, spread: float, spec: str) -> str:
+    return number(mean, spec) + (f" ± {spread:{spec}}" if pd.notna(mean + spread) else "")
+
+
+def interval(low: float, high: float, spec: str) -> str:
+    return f"[{number(low, spec)}, {number(high, spec)}]"
+
+
+def _grid(comparison: Comparison, cells: pd.DataFrame, name: str, caption: str) -> Table:
+    """The column ``cell``, with a row per target and swept setting and a column per model."""
+    columns, swept = grid_layout(comparison)
+    targets, models = (
+        list(comparison.summary["target"].unique()),
+        [*dict.fromkeys(columns.values())],
+    )
+    cells = cells.assign(label=cells["label"].map(columns))
+    grid = cells.pivot(index=["target", *swept], columns="label", values="cell")
+    grid = grid.reindex(columns=models, fill_value="").fillna("").reset_index(allow_duplicates=True)
     rows = sorted(
         grid.to_numpy().tolist(),
-        key=lambda row: (targets.index(row[0]), *map(natural, row[1 : 1 + len(settings)])),
+        key=lambda row: (targets.index(row[0]), *map(natural, row[1 : 1 + len(swept)])),
     )
-    return Table(_title(comparison, title), ["target", *settings, *labels.values()], rows, caption)
+    header = ["target", *swept, *models]
+    return Table(_title(comparison, name), header, rows, caption, n_keys=1 + len(swept))
 
 
 def _scores(comparison: Comparison) -> Table:
-    summary, digits = comparison.summary, _digits(comparison)
-    cells = []
+    summary, cells = comparison.summary, []
     for row in summary.itertuples():
-        cell = number(row.mean, digits)
-        if pd.notna(row.spread):
-            cell += f" ± {row.spread:{digits}}"
+        cell = with_spread(row.mean, row.spread, digits(comparison))
         if row.best and row.n_subjects > 0:
             cell += " *"
         marks = [f"truth {row.truth}"] if has_truths(comparison) else []
         if marks := marks + row.cautions.split():
             cell += f" ({', '.join(marks)})"
         cells.append(cell)
-    counts = " or ".join(map(str, sorted(set(summary["n_subjects"]) - {0})))
-    caption = f"Each cell is the mean ± the standard deviation across {counts} subjects."
-    if comparison.one_subject:
-        caption = (
-            "Each cell is one subject's score ± its standard error, which says how much the score "
-            "varies when the test trials are drawn again at random."
-        )
-    if comparison.metric == "r":
-        caption += f" r is {R_MEANING}"
+    caption = [
+        captions.measured(comparison, summary),
+        captions.seeds(comparison.people["n_seeds"]),
+        f"Each cell is the mean ± the {captions.spread(comparison)}.",
+        *captions.models(comparison, summary),
+    ]
     if summary["best"].any():
-        caption += (
-            " * marks the best on validation data, which are trials set aside for making choices. "
-            "The test data had no part in that choice."
-        )
+        caption.append("* marks the best on validation data, and is no mark of significance.")
     if has_truths(comparison):
-        caption += (
-            " A truth is the measured movement that a run was scored against, and runs with the "
-            f"same number share it. {OTHER_TRUTHS}"
-        )
-    # A table may be pasted into a paper without the notes around it.
-    for word in all_cautions(summary["cautions"]).split():
-        caption += f" The caution ({word}) means that {caution_meaning(word)}."
-    return _grid(comparison, summary.assign(cell=cells), f"Test {comparison.metric}", caption)
+        caption.append(captions.OTHER_TRUTHS)
+    name, text = f"Test {comparison.metric}", " ".join([*caption, *captions.cautions(summary)])
+    return _grid(comparison, summary.assign(cell=cells), f"{name} for each target", text)
 
 
 def _differences(comparison: Comparison) -> Table:
-    (labels, settings), digits = model_labels(comparison), _digits(comparison)
-    table = comparison.differences
-    against = ["baseline"] if (table["baseline"] != comparison.baseline).any() else []
+    table, spec = comparison.differences, digits(comparison)
+    against = (table["baseline_label"] != comparison.baseline).any()
     rows = [
         [
-            labels[row["model"]],
-            *row[[*settings, "target", *against]],
-            number(row["difference"], f"+z{digits}"),
-            f"[{number(row['ci_low'], digits)}, {number(row['ci_high'], digits)}]",
-            p_value(row["p_holm"]),
-            str(row["n"]),
+            row.label,
+            row.target,
+            *([row.baseline_label] if against else []),
+            number(row.difference, f"+z{spec}"),
+            interval(row.ci_low, row.ci_high, spec),
+            p_value(row.p_holm),
+            str(row.n),
         ]
-        for _, row in table.iterrows()
+        for row in table.itertuples()
     ]
-    units = {
-        "subjects": "Each of the n subjects is compared with themselves under the baseline model "
-        "(a paired t test).",
-        "trials": "With one subject, its n test trials are resampled, so the result holds for "
-        "that subject and these fits only.",
-    }
     caption = [
-        "The difference is the model's score minus the baseline's.",
-        *(text for unit, text in units.items() if (table["unit"] == unit).any()),
-        "The 95% CI (confidence interval) is the range of true differences that fit the data.",
-        "p says how often luck alone would give so large a difference, and below 0.05 counts as "
-        "evidence. p allows for the number of rows (Holm's correction); the intervals do not.",
+        captions.measured(comparison, comparison.summary),
+        "The difference is the model's score minus the baseline's, and n counts the pairs.",
+        *captions.paired_test(table, table["p"].count()),
     ]
     return Table(
         _title(comparison, f"Difference in {comparison.metric} from {comparison.baseline}"),
-        ["model", *settings, "target", *against, "difference", "95% CI", "p", "n"],
+        ["model", "target", *(["baseline"] if against else []), "difference", "95% CI", "p", "n"],
         rows,
         " ".join(caption),
+        n_keys=2,
     )
 
 
 def _verdicts(comparison: Comparison) -> Table:
     audited = comparison.scores[comparison.scores["verdict"] != ""]
-    keys = ["model", *comparison.settings, "target"]
+    keys = ["label", *comparison.settings, "target"]
     cells = [(*values, _verdict_cell(rows)) for values, rows in audited.groupby(keys, sort=False)]
     caption = (
-        "The audit checks what a decoder really knows, and gives a verdict for each subject of "
-        "each run. A cell says how many of them got each verdict."
+        "Permutation tests show what a decoder knows of the movement, and give a verdict for each "
+        "person and seed. A cell says how many of them got each verdict."
     )
     for verdict, meaning in VERDICTS.items():
         if (audited["verdict"] == verdict).any():
@@ -164,6 +185,7 @@ def _verdicts(comparison: Comparison) -> Table:
         caption += f" With no EEG, always giving the average movement scores r = {each}."
     if audited["between_trials"].any():
         caption += " All of this is from inside the trials only, without the rest between them."
+    caption = " ".join([caption, *captions.cautions(audited)])
     grid = pd.DataFrame(cells, columns=[*keys, "cell"])
     return _grid(comparison, grid, "Audit verdicts", caption)
 

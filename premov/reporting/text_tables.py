@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from textwrap import wrap
 
 import numpy as np
 
@@ -16,14 +18,20 @@ _LATEX = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # or the \\ that ends the row above would take them
 }
+# What fits LaTeX's standard page in its small print, in characters and lines.
+_PAGE_WIDTH, _PAGE_LINES, _CELL_WIDTH, _HEADER_WIDTH = 84, 32, 16, 13
 
 
 @dataclass(frozen=True)
 class Table:
+    """The first ``n_keys`` columns name a row. The last ``n_footer`` rows sum up the others."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
+    n_keys: int = 1
+    n_footer: int = 0
 
 
 def number(value: float, spec: str = ".2f") -> str:
@@ -44,7 +52,8 @@ def markdown_text(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would become a dash
 
 
 def markdown(table: Table) -> str:
@@ -55,16 +64,66 @@ def markdown(table: Table) -> str:
 
 
 def latex(table: Table) -> str:
-    """A ``table`` float that needs no package."""
-    header, *rows = (" & ".join(map(latex_text, r)) + r" \\" for r in [table.header, *table.rows])
-    return "\n".join(
-        [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{latex_text(f'{table.title}. {table.caption}')}}}",
-            rf"\begin{{tabular}}{{{'l' * len(table.header)}}}",
-            *(r"\hline", header, r"\hline", *rows, r"\hline"),
-            r"\end{tabular}",
-            "\\end{table}\n",
-        ]
-    )
+    """A ``table`` float that needs no package. What does not fit a page goes on in another."""
+    tabulars = _tabulars(table)
+    floats: list[str] = []
+    for page in _parts([height for _, height in tabulars], _PAGE_LINES):
+        caption = [_caption(f"{table.title}. {table.caption}")]
+        if floats:
+            caption = [r"\addtocounter{table}{-1}", _caption(f"{table.title}, continued.")]
+        style = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+        floats.append(_float("table", [*caption, style, *(tabulars[i][0] for i in page)]))
+    return "\n".join(floats)
+
+
+def _tabulars(table: Table) -> list[tuple[str, int]]:
+    """The table in pieces that fit a page, each with the rows' names and its height in lines."""
+    header = [_lines(name, _HEADER_WIDTH) for name in table.header]
+    rows = [[_lines(cell, _CELL_WIDTH) for cell in row] for row in table.rows]
+    widths = [max(map(len, chain(*cells))) + 2 for cells in zip(header, *rows, strict=True)]
+    n_keys, n_body, pieces = table.n_keys, len(rows) - table.n_footer, []
+    for others in _parts(widths[n_keys:], _PAGE_WIDTH - sum(widths[:n_keys])):
+        columns = [*range(n_keys), *(n_keys + i for i in others)]
+        heights = [max(len(row[i]) for i in columns) for row in rows]
+        for part in _parts(heights, _PAGE_LINES):
+            lines = [r"\par\medskip", rf"\begin{{tabular}}{{{'l' * len(columns)}}}"]
+            for at, row in [(0, header), *((i, rows[i]) for i in part)]:
+                lines += [r"\hline"] if at in (0, *part[:1], n_body) else []
+                lines.append(" & ".join(_cell(row[i]) for i in columns) + r" \\")
+            text = "\n".join([*lines, r"\hline", r"\end{tabular}"])
+            pieces.append((text, sum(heights[i] for i in part) + 3))
+    return pieces
+
+
+def latex_figure(file: str, caption: str) -> str:
+    """A ``figure`` float, which needs the package graphicx."""
+    graphic = rf"\includegraphics[width=\linewidth,height=0.7\textheight,keepaspectratio]{{{file}}}"
+    return _float("figure", [graphic, _caption(caption)])
+
+
+def _float(kind: str, lines: Sequence[str]) -> str:
+    return "\n".join([rf"\begin{{{kind}}}", r"\centering", *lines, rf"\end{{{kind}}}", ""])
+
+
+def _caption(text: str) -> str:
+    return rf"\caption{{{latex_text(text)}}}"
+
+
+def _lines(text: str, width: int) -> list[str]:
+    return wrap(text, width, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+def _cell(lines: Sequence[str]) -> str:
+    texts = [re.sub(r"(?<![\w-])-(?=\d+\.\d)", "$-$", latex_text(line)) for line in lines]
+    stacked = r" \\ ".join(texts)
+    return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}" if texts[1:] else stacked
+
+
+def _parts(sizes: Sequence[int], room: int) -> list[list[int]]:
+    """The positions of ``sizes``, in groups that each fit the ``room``."""
+    parts: list[list[int]] = [[]]
+    for i in range(len(sizes)):
+        if parts[-1] and sum(sizes[j] for j in (*parts[-1], i)) > room:
+            parts.append([])
+        parts[-1].append(i)
+    return parts

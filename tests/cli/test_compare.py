@@ -53,7 +53,22 @@ def test_a_trained_sweep_is_pooled_paired_and_shows_the_planted_lag(sweep, capsy
     assert list(summary[summary.best]["window.lag_ms"]) == [150]
     assert list(pd.read_csv("out/differences.csv").n) == [2, 2]
     assert len(pd.read_csv("out/scores.csv")) == 8
-    assert "Test r (simulated data)" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Test r (simulated data)" in printed and printed.endswith("Report: out/report.html\n")
+    assert len(printed.splitlines()) < 20
+    assert "simulated EEG (dataset delayed) of 2 people" in Path("out/paper.tex").read_text("utf-8")
+
+
+def test_fewer_training_minutes_pair_with_all_of_them(sweep):
+    settings = configure(model="ridge", preprocess="iackd", data="").replace(
+        {"preprocess.band_hz": [None, None], "preprocess.channels": None, "window.lag_ms": 150}
+        | {"split.train_minutes": 0.2, "checkpoint_dir": None, "report": False, "audit": False}
+    )
+    train(Delayed(), settings, "short")
+    compare(*sweep.glob("*150?"), Path("short"), out=Path("out"))
+    overall = pd.read_csv("out/overall.csv").set_index("label")
+    assert list(overall.n[["ridge, 0.2 min", "ridge, all data"]]) == [2, 2]
+    assert list(pd.read_csv("out/learning_curve.csv").minutes) == [np.inf, 0.2, np.inf]
 
 
 def test_nothing_is_overwritten_unasked(sweep):

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 
+from premov.evaluation.across_runs.labels import family
 from premov.evaluation.across_runs.run_scores import Score
 from premov.notes import listing
 
 _MEANINGS = {
     "eyes": "the EOG or frontal channels explain the score, so it may come from eye movements "
     "and not from the brain",
+    "muscle": "broadband power at the edge of the cap explains the score, so it may come from "
+    "muscles and not from the brain",
     "seen": "the decoder was scored on trials that it was trained on, so this is no test score",
     "future": "much of the score is lost when the filters read no future sample, so a live "
     "decoder would not reach it",
@@ -23,8 +26,9 @@ def all_cautions(cells: Iterable[str]) -> str:
     return " ".join(sorted({word for cell in cells for word in cell.split()}))
 
 
-def caution_meaning(word: str) -> str:
-    return _MEANINGS.get(word, "the run's own report says what this means")
+def caution_sentence(word: str) -> str:
+    meaning = _MEANINGS.get(word, "the run's own report says what this means")
+    return f"Caution ({word}): {meaning}."
 
 
 def audit_notes(scores: Sequence[Score]) -> list[str]:
@@ -32,7 +36,7 @@ def audit_notes(scores: Sequence[Score]) -> list[str]:
     notes = []
     for word in sorted({word for score in scores for word in score.cautions}):
         where = _where([score for score in scores if word in score.cautions])
-        notes.append(f"Caution ({word}): {caution_meaning(word)}. This holds for {where}.")
+        notes.append(f"{caution_sentence(word)} This holds for {where}.")
     if older := [score for score in scores if score.older_audit]:
         notes.append(
             f"An older audit judged {_runs(older)}. It {OLDER_AUDIT}. "
@@ -45,7 +49,8 @@ def audit_notes(scores: Sequence[Score]) -> list[str]:
         )
     unaudited = [score for score in scores if not score.verdict]
     if unaudited and len(unaudited) < len(scores):
-        notes.append(f"There is no audit of {_runs(unaudited)}, so no caution can show there.")
+        models = listing(list(dict.fromkeys(family(score.settings) for score in unaudited)), 4)
+        notes.append(f"Some runs ({models}) have no audit, so no caution can show there.")
     return notes
 
 
@@ -59,5 +64,5 @@ def _where(scores: Sequence[Score]) -> str:
         own = [score for score in scores if score.run == run]
         subjects = listing(list(dict.fromkeys(score.subject for score in own)), 4)
         targets = listing(list(dict.fromkeys(score.target for score in own)), 4)
-        runs.append(f"{own[0].settings['model']} in {run.path} ({targets} of subject {subjects})")
+        runs.append(f"{family(own[0].settings)} in {run.path} ({targets} of subject {subjects})")
     return listing(runs, 3) + (" runs, which scores.csv lists" if len(runs) > 3 else "")

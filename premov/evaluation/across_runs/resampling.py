@@ -63,28 +63,35 @@ def resample(runs: Sequence[pd.DataFrame], metric: str) -> np.ndarray:
 
     Runs that tested the same trials get the same draws, so their difference is paired.
     """
-    return np.asarray(np.mean([_resample(sums, metric) for sums in runs], axis=0))
+    if (names := _trial_names(runs)).empty:
+        return np.full(N_RESAMPLES, np.nan)
+    chances = np.full(len(names), 1 / len(names))
+    counts = np.random.default_rng(0).multinomial(len(names), chances, N_RESAMPLES).astype(float)
+    return np.asarray(np.mean([_resample(sums, names, counts, metric) for sums in runs], axis=0))
 
 
-def standard_error(resamples: np.ndarray, sums: pd.DataFrame) -> float:
+def standard_error(resamples: np.ndarray, runs: Sequence[pd.DataFrame]) -> float:
     """The spread of ``resamples``, widened if the folds trained on each other."""
     resamples = resamples[np.isfinite(resamples)]
-    if len(resamples) < 2 or count_trials(sums) < 2:
+    if len(resamples) < 2 or count_trials(runs) < 2:
         return np.nan
-    widen = CROSS_VALIDATION_WIDENING if len(sums.index.unique("fold")) > 1 else 1
+    widen = CROSS_VALIDATION_WIDENING if len(runs[0].index.unique("fold")) > 1 else 1
     return float(widen * resamples.std(ddof=1))
 
 
-def count_trials(sums: pd.DataFrame) -> int:
-    return len(sums.index.droplevel("fold").unique())
+def count_trials(runs: Sequence[pd.DataFrame]) -> int:
+    return len(_trial_names(runs))
 
 
-def _resample(sums: pd.DataFrame, metric: str) -> np.ndarray:
-    if sums.empty:
-        return np.full(N_RESAMPLES, np.nan)
-    trial, names = sums.index.droplevel("fold").factorize()  # a repeated trial is drawn as one
-    chances = np.full(len(names), 1 / len(names))
-    counts = np.random.default_rng(0).multinomial(len(names), chances, N_RESAMPLES).astype(float)
+def _trial_names(runs: Sequence[pd.DataFrame]) -> pd.Index:
+    """A trial that several folds, runs or targets tested is drawn as one."""
+    first, *others = (sums.index for sums in runs)
+    return first.append(others).droplevel("fold").unique()
+
+
+def _resample(sums: pd.DataFrame, names: pd.Index, counts: np.ndarray, metric: str) -> np.ndarray:
+    """``counts`` [resamples, trials] says how often each of the ``names`` is drawn."""
+    trial = names.get_indexer(sums.index.droplevel("fold"))
     total, weight = np.zeros(N_RESAMPLES), np.zeros(N_RESAMPLES)
     with np.errstate(divide="ignore", invalid="ignore"):
         for rows in sums.groupby("fold").indices.values():

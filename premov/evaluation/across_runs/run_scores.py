@@ -10,8 +10,9 @@ import pandas as pd
 from premov.config.older_configs import with_newer_keys
 from premov.errors import PremovError
 from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
-from premov.evaluation.across_runs.run_settings import flatten
+from premov.evaluation.across_runs.run_settings import MINUTES, flatten
 from premov.evaluation.across_runs.truth import Truth, read_truth
+from premov.evaluation.cautions import find_cautions
 from premov.notes import SEEN
 from premov.storage.run_folder import RunFolder, find_runs
 
@@ -21,6 +22,8 @@ METRICS = (
     *("r", "r_trial", "r2", "rmse", "amplitude_ratio", *REST_METRICS),
     *("balanced_accuracy", "accuracy"),
 )
+WITH_UNITS = ("rmse", "rmse_rest", "speed_rest")
+"""The errors, of which less is better."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class Score:
     ``data_hash`` stands for the subject's data, and is "" where the run did not record it.
     ``verdict`` is "" with no audit. ``older_audit`` is one that gave no cautions yet.
     ``between_trials`` is whether time outside the trials was scored, which no audit sees.
+    ``code_hash`` stands for the user's own network. ``label`` depends on the other runs.
     """
 
     run: RunFolder
@@ -47,6 +51,13 @@ class Score:
     cautions: tuple[str, ...]
     older_audit: bool
     between_trials: bool
+    seed: int
+    code_hash: str
+    label: str = ""
+
+
+Condition = tuple[str, ...]  # the model, then the value of each setting that differs
+Pooled = dict[tuple[Condition, str], list[Score]]  # by condition and target
 
 
 def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score], str, list[str]]:
@@ -96,16 +107,24 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if results.empty:
         raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
     config, manifest = with_newer_keys(run.config), run.manifest
-    if run.table("curves").empty:  # a closed-form fit, on which these had no effect
-        for group in ("trainer", "optimizer", "scheduler", "loss", "augment", "ensemble"):
+    is_stored = "source" in config
+    if run.table("curves").empty:  # a closed-form fit or none, on which these had no effect
+        for group in ("trainer", "optimizer", "scheduler", "loss", "augment"):
             config.pop(group, None)
-    # A stored or adapted decoder's score is no further seed of one that was trained.
-    settings = {"source": "", "adapted_from": ""} | flatten(config)
+        if not is_stored:
+            config.pop("ensemble", None)
+    # A stored, adapted or explained decoder's score is no further seed of one that was trained.
+    settings = {"source": "", "adapted_from": "", "command": ""} | flatten(config)
+    if is_stored:
+        settings[MINUTES] = "null"  # it learned from none of them, whatever the key says
     scored = "label label_pred" if manifest.classes else "time_s"
     with_rest = config["include_rest"] and not manifest.classes
     scored += " in_trial at_rest" if with_rest else ""
     predictions = _table(run, "predictions", f"subject recording trial fold {scored}")
     audit_table = run.table("audit")
+    is_older = not audit_table.empty and "cautions" not in audit_table
+    if is_older:
+        audit_table["cautions"] = find_cautions(audit_table)
     audits = {(row["subject"], row["target"]): row for row in audit_table.to_dict("records")}
     hashes = config["data_files"] if isinstance(config.get("data_files"), dict) else {}
     noted = {(note.subject, note.item) for note in run.table("notes").itertuples()}
@@ -133,8 +152,10 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
                 verdict=audit.get("verdict", ""),
                 template_r=audit.get("template_r", np.nan),
                 cautions=tuple(cautions),
-                older_audit=bool(audit) and "cautions" not in audit,
+                older_audit=bool(audit) and is_older,
                 between_trials=with_rest and not own["in_trial"].all(),
+                seed=config.get("seed", 0),
+                code_hash=str(config.get("network_code", "")),
             )
         )
     return scores

@@ -9,6 +9,7 @@ from premov.config.settings import HASHES, NO_EFFECT, REPLICATE, keys_marked
 
 DATA_VERSION = "data_version"
 """Not a setting, but what tells runs apart whose data changed under the same settings."""
+MINUTES = "split.train_minutes"
 
 # Whose data a run had is no field of the settings.
 _POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", *HASHES)
@@ -37,6 +38,11 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
             elif key in run:
                 values[key, None].add(run[key])
     return sorted({key for (key, _), seen in values.items() if len(seen) > 1} - {"model"})
+
+
+def column_name(key: str) -> str:
+    """The setting ``target`` (position, speed) must not collide with the column (x, y, z)."""
+    return "kinematics" if key == "target" else key
 
 
 def defines_task(key: str) -> bool:
