@@ -3,9 +3,12 @@
 import argparse
 import re
 
+from rich.console import Console
+
 from premov.cli.help_texts import FLAGS
 from premov.errors import PremovError
 from premov.inspection.facts import inspect
+from premov.inspection.overview import overview
 from premov.inspection.preview import try_loading, write_preview
 from premov.inspection.suggested_command import merged, train_command
 from premov.storage.files import refuse_to_overwrite
@@ -14,12 +17,10 @@ from premov.storage.files import refuse_to_overwrite
 def run(args: argparse.Namespace) -> None:
     if args.out:
         refuse_to_overwrite(args.out, args.force)
-    files = []
-    for found in inspect(args.path, sfreq=args.sfreq, eeg_unit=args.eeg_unit, stream=args.stream):
-        files.append(found)
-        if not found.error:
-            lines = [f"  {heading:7} {text}" for heading, text in found.facts]
-            _print(str(found.path), *lines, *(f"  ! {text}" for text in found.warnings), "")
+    each = inspect(args.path, sfreq=args.sfreq, eeg_unit=args.eeg_unit, stream=args.stream)
+    with Console(stderr=True).status("Reading"):  # shown only in a terminal
+        files = list(each)
+    _print(*overview([found for found in files if not found.error], args.path))
     suggestions = merged(found.keys for found in files if found.keys)
     if args.out:
         write_preview(args.out, suggestions, files)

@@ -23,6 +23,8 @@ from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
 from premov.recording import Recording
 
+USES = {"eeg": "input", "eog": "eyes", "unclear": "unclear", "no": "unused"}  # as headings
+NO_STRETCH = ("stretch", "none is left out")
 _MOST_STRETCHES = 12  # that are listed for a file
 
 
@@ -36,6 +38,7 @@ class Inspection:
     command: str = ""
     error: str = ""
     keys: Keys = field(default_factory=dict)  # those of the command
+    channels: Mapping[str, ChannelVerdict] = field(default_factory=dict)  # none for a table
 
 
 def inspect(
@@ -81,7 +84,7 @@ def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
         facts.append((kind, f"{len(names)}{stated}: {listing(names)}"))
     recording = Recording(raw, "", "", acquisition.name)
     verdicts = judge_channels(recording)
-    facts += _channel_facts(verdicts) + _stretch_facts([recording], verdicts)
+    facts += channel_facts(verdicts) + _stretch_facts([recording], verdicts)
     events = find_events(raw)
     counts = Counter(event.name for event in events)
     facts.append(("events", listing([f"{name[:40]} x{n}" for name, n in counts.most_common()], 12)))
@@ -90,18 +93,17 @@ def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
     keys = suggest_keys(file, root, acquisition, events, hints)
     if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
         keys["preprocess.exclude"] = unclear
-    return Inspection(file, facts, warnings, train_command(keys), keys=keys)
+    return Inspection(file, facts, warnings, train_command(keys), keys=keys, channels=verdicts)
 
 
-def _channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, str]]:
+def channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, str]]:
     """The channels, gathered by their verdict."""
-    headings = {"eeg": "input", "eog": "eyes", "unclear": "unclear", "no": "unused"}
     same = defaultdict(list)
     for name, verdict in verdicts.items():
         same[verdict.use, verdict.reason].append(name)
     return [
         (heading, f"{listing(names, 300)}: {reason}")
-        for use, heading in headings.items()
+        for use, heading in USES.items()
         for (its_use, reason), names in same.items()
         if its_use == use
     ]
@@ -121,7 +123,7 @@ def _stretch_facts(
     if len(facts) > _MOST_STRETCHES:
         more = f"{len(facts) - _MOST_STRETCHES} more, which --out page.html draws"
         return [*facts[:_MOST_STRETCHES], ("stretch", more)]
-    return facts or [("stretch", "none is left out")]
+    return facts or [NO_STRETCH]
 
 
 def _inspect_table(file: Path) -> Inspection:
@@ -195,6 +197,8 @@ def _inspect_matlab(file: Path) -> Inspection:
         facts.append(("targets", text))
     name = "iackd" if recordings[0].trials else "way_eeg_gal"
     verdicts = judge_channels(recordings[0])
-    facts += _channel_facts(verdicts) + _stretch_facts(recordings, verdicts)
+    facts += channel_facts(verdicts) + _stretch_facts(recordings, verdicts)
     keys: Keys = {"data": name, "data.root": str(file.parent)}
-    return Inspection(file, facts, channel_warnings(raw), train_command(keys), keys=keys)
+    return Inspection(
+        file, facts, channel_warnings(raw), train_command(keys), keys=keys, channels=verdicts
+    )

@@ -8,6 +8,7 @@ from premov.datasets.opening import open_dataset
 from premov.errors import PremovError
 from premov.inspection.facts import Inspection
 from premov.inspection.suggested_command import Keys, train_command
+from premov.notes import listing
 from premov.preprocessing.timeline import raw_timeline
 from premov.recording import Recording
 
@@ -23,7 +24,10 @@ def try_loading(keys: Keys) -> list[str]:
         recordings = dataset.load(dataset.chosen_subjects()[0])
     except PremovError as error:
         return [f"The command below needs a change: {error}"]
-    notes = [f"{recording.name}: {note}" for recording in recordings for note in recording.notes]
+    notes = [
+        f"{listing([r.name for r in recordings if note in r.notes], 6)}: {note}"
+        for note in dict.fromkeys(note for recording in recordings for note in recording.notes)
+    ]
     if len(notes) > _MOST_NOTES:
         return [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more notes"]
     return notes

@@ -48,6 +48,19 @@ def test_each_channel_and_stretch_is_judged_and_the_one_command_trains(lab, caps
     assert "--force" in capsys.readouterr().err
 
 
+def test_a_cap_is_listed_once_and_a_file_says_how_it_differs(planted, capsys):
+    raws = [recording.raw for recording in planted(n_runs=4).recordings]
+    raws[0].drop_channels("Pz").info["bads"] = ["C3"]
+    raws[3].rename_channels(lambda name: f"E{name}")
+    for name, raw in zip("abcd", raws, strict=True):
+        raw.save(f"{name}_raw.fif")
+    assert main(["inspect", "."]) == 0
+    cap, first, alike, other_cap, *_ = capsys.readouterr().out.split("\n\n")
+    assert "3 recordings" in cap and cap.count("Fp1") == 1 and "EFp1" in other_cap
+    assert first.startswith("a_raw.fif") and "lacks   Pz" in first and "unused  C3" in first
+    assert alike.startswith("b_raw.fif, c_raw.fif") and "Fp1" not in first + alike
+
+
 def test_a_command_that_would_not_work_says_why(lab, capsys):
     Path("lab/S1/a_hand.csv").write_text("time_s,wrist_x,wrist_y\n900,1,2\n900.1,2,3\n")
     assert main(["inspect", "lab", "--eeg-unit", "uV"]) == 0
