@@ -31,6 +31,7 @@ def with_newer_facts(manifest: Manifest, model: str, was_solved: bool) -> Manife
         "long_ridge": "each channel's means over stretches of its past",
         "fusion_net": "each channel's means and band power over stretches of the last 4 s",
     }
+    reads |= dict.fromkeys(("kalman", "causal_net", "fbcsp"), "a window of EEG, and its own memory")
     return replace(manifest, reads=reads.get(model, ""), refitted=was_solved, on_crops=False)
 
 

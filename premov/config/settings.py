@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from premov.config.classes import with_class_names
-from premov.config.typed import keywords, plain, require, unknown
+from premov.config.typed import keywords, require, unknown, with_changes
 from premov.errors import PremovError
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
@@ -330,17 +330,7 @@ class Settings:
 
     def replace(self, changes: Mapping[str, Any]) -> "Settings":
         """A copy with other values, by their command-line keys: ``{"window.lag_ms": 150}``."""
-        config = plain(self)
-        for key, value in changes.items():
-            *groups, last = key.split(".")
-            node = config
-            for group in groups:
-                if node.get(group) is None:
-                    node[group] = {}
-                node = node[group]
-                require(isinstance(node, dict), key, "not a setting", "a key of conf/config.yaml")
-            node[last] = plain(value)
-        return self.from_plain(config)
+        return self.from_plain(with_changes(self, changes))
 
 
 def keys_marked(mark: Mapping[str, str], group: type = Settings, prefix: str = "") -> list[str]:

@@ -115,6 +115,21 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
+def with_changes(settings: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A `plain` copy of nested settings, with other values by keys like ``window.lag_ms``."""
+    config: dict[str, Any] = plain(settings)
+    for key, value in changes.items():
+        *groups, last = key.split(".")
+        node = config
+        for group in groups:
+            if node.get(group) is None:
+                node[group] = {}
+            node = node[group]
+            require(isinstance(node, dict), key, "not a setting", "a key of conf/config.yaml")
+        node[last] = plain(value)
+    return config
+
+
 @cache
 def _adapter(hint: Any) -> TypeAdapter[Any]:
     return TypeAdapter(_strict(hint), config=ConfigDict(arbitrary_types_allowed=True))

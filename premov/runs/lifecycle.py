@@ -1,9 +1,11 @@
 """Claiming a run folder without losing what it holds, and recording how the run ended."""
 
 import contextlib
+import os
 import platform
 import shutil
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -35,6 +37,14 @@ _OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.cs
 def versions() -> dict[str, str]:
     packages = {name: version(name) for name in _PACKAGES + _MORE_PACKAGES}
     return {"python": platform.python_version(), **packages}
+
+
+def working_dir(run: RunFolder) -> str:
+    """As seen from the run, so that it still holds when a whole project is moved."""
+    try:
+        return Path(os.path.relpath(Path.cwd(), run.path.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return str(Path.cwd())
 
 
 def scratch_folder(run: RunFolder) -> Path:
@@ -99,22 +109,31 @@ def require_same(
             f"{path} holds results for other settings ({', '.join(changed)}). "
             f"{_OLDER_PRESET if is_older else _REMEDY}"
         )
-    for name, digest in stored.get("network_code", {}).items():
-        if config.get("network_code", {}).get(name, digest) != digest:
-            raise PremovError(f"{path} holds results for {name} before it was edited. {_REMEDY}")
+    if edited := edited_classes(stored, config):
+        raise PremovError(f"{path} holds results for {edited[0]} before it was edited. {_REMEDY}")
+    if data := changed_data(stored, config, dataset, path):
+        raise PremovError(f"{path} holds results for {data}. {_REMEDY}")
+
+
+def edited_classes(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
+    before, now = stored.get("network_code", {}), config.get("network_code", {})
+    return [name for name, digest in before.items() if now.get(name, digest) != digest]
+
+
+def changed_data(
+    stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
+) -> str:
+    """Words for the data of the ``stored`` config, if it is no longer that of ``config``."""
     before, now = stored.get("data_files", {}), config["data_files"]
     if isinstance(before, str):
         if matches_single_hash(before, dataset, path, remember=config["cache"]):
-            return
+            return ""
         whose = ""
     elif changed := [s for s in {**before, **now} if before.get(s) != now.get(s)]:
         whose = f", for subject {listing(changed)}"
     else:
-        return
-    raise PremovError(
-        f"{path} holds results for data that has since changed (data_files in its config.yaml"
-        f"{whose}). {_REMEDY}"
-    )
+        return ""
+    return f"data that has since changed (data_files in its config.yaml{whose})"
 
 
 def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:
@@ -124,6 +143,6 @@ def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) 
 
 
 def _start(run: RunFolder, config: Mapping[str, Any], manifest: Manifest) -> None:
-    run.write_manifest(manifest)
+    run.write_manifest(replace(manifest, working_dir=working_dir(run)))
     text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
     write_text(run.path / "config.yaml", text)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -19,8 +20,12 @@ from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.folds.data_hashes import subject_hash
 from premov.folds.loading import data_config
+from premov.models.base import Model
 from premov.preprocessing.signals import Signals
-from premov.runs.lifecycle import claim, versions
+from premov.reporting.methods import methods_paragraph
+from premov.runs.lifecycle import claim, versions, working_dir
+from premov.runs.source_history import source_data
+from premov.storage.files import write_text
 from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker, tracking
 
@@ -32,7 +37,7 @@ def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
     keys, subjects = data_config(dataset), dataset.chosen_subjects()
     hashes = {str(s): subject_hash(dataset, s, remember=settings.cache) for s in subjects}
     code = {"network_code": found} if (found := network_code(settings.model)) else {}
-    return {"data": keys, "data_files": hashes, **code, **with_class_names(plain(settings))}
+    return dict(with_class_names({"data": keys, "data_files": hashes, **code, **plain(settings)}))
 
 
 def fill_run(
@@ -55,8 +60,12 @@ def fill_run(
             log.info("%s has already finished.", run.path)
             return run
         with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
-            manifest = write_results(tracker)
+            manifest = replace(write_results(tracker), working_dir=working_dir(run))
+            if source := config.get("source") or config.get("adapted_from"):
+                manifest = replace(manifest, source_data=source_data(source["name"]))
             run.write_manifest(manifest)
+            if run.has_scores:
+                write_text(run.path / "methods.txt", methods_paragraph(run) + "\n")
             if settings.report and run.has_scores:
                 from premov.reporting.report import write_run_report
 
@@ -68,6 +77,11 @@ def fill_run(
 def describe_run(decoder: Decoder, scored: Sequence[Signals], refitted: bool = False) -> Manifest:
     model = decoder.parts.model
     classes = list(dict.fromkeys(name for signals in scored for name in signals.classes))
+    pieces = {  # a trial may serve several classifiers
+        (t.recording.subject, t.recording.name, t.number): "block" if t.is_block else "trial"
+        for signals in scored
+        for t in signals.trials
+    }
     return Manifest(
         "running",
         simulated=any(signals.simulated for signals in scored),
@@ -78,11 +92,23 @@ def describe_run(decoder: Decoder, scored: Sequence[Signals], refitted: bool = F
         sfreq=decoder.output_sfreq,
         lookahead_ms=round(1000 * decoder.lookahead_s, 3),
         versions=versions(),
-        reads=model.reads,
+        reads=_reads(model),
         refitted=refitted,
         on_crops=model.crop > 1,
         cues=all(signals.cues for signals in scored),
+        raw_sfreq=min(signals.layout.raw_sfreq for signals in scored),
+        pieces=dict(Counter(pieces.values())),
     )
+
+
+def _reads(model: Model) -> str:
+    """Nothing, if it reads just ``window.lag_ms``."""
+    if model.reads or model.context <= model.shape.n_times:
+        return model.reads
+    span_ms, lag_ms = (
+        1000 * (n - 1) / model.shape.sfreq for n in (model.context, model.shape.n_times)
+    )
+    return f"{span_ms:.0f} ms of EEG in all, through a window of {lag_ms:.0f} ms"
 
 
 @contextmanager

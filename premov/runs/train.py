@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from premov.config.settings import Settings
@@ -84,12 +85,14 @@ def fit_and_write(
     for subject, note in notes:
         tables.add_notes(subject, "", [note])
 
+    inputs, refitted = set(), False
     for task in tasks:
         whose = f"{task.subject} {task.signals.problem}".strip()
         size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
         log.info(f"Fitting {tables.model} to {whose} ({size})")
         last = cross_validate(task, fitter, tables)
-        decoder = last.decoder
+        decoder, refitted = last.decoder, refitted or last.is_refitted
+        inputs.add(frozenset(decoder.parts.spatial.channels))
         if settings.report:
             tables.add_timelines(task.signals, decoder.output_sfreq)
         words = [task.subject]
@@ -97,7 +100,8 @@ def fit_and_write(
             words += task.signals.classes
         store(decoder, run, words, tables, settings)
     tables.write(run.path)
-    return describe_run(decoder, [task.signals for task in tasks], last.is_refitted)
+    manifest = describe_run(decoder, [task.signals for task in tasks], refitted)
+    return replace(manifest, channel_counts=sorted(map(len, inputs)))
 
 
 def store(

@@ -41,6 +41,12 @@ class Manifest:
     refitted: bool | None = None
     on_crops: bool | None = None
     cues: bool = False  # whether the targets are cues, and no movement
+    # These four are for the methods paragraph too, and empty where they are unknown.
+    raw_sfreq: float = 0.0  # the lowest rate of the recordings
+    pieces: dict[str, int] = field(default_factory=dict)  # how many of trial and block were split
+    channel_counts: list[int] = field(default_factory=list)  # of each distinct set of inputs
+    source_data: str = ""  # whom the decoder that the run began with was trained on
+    working_dir: str = ""  # where the config's relative paths begin, as seen from the run
     format: int = FORMAT
 
 

@@ -1,6 +1,10 @@
 """The methods paragraph says how a model was really fitted."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import premov
@@ -49,3 +53,41 @@ def test_a_closed_form_is_said_to_learn_from_the_validation_trials(paragraph):
 def test_a_refitted_network_on_crops_is_described_so(paragraph):
     text = paragraph(model="causal_net")
     assert "trained anew with the validation trials" in text and "a loss at every step" in text
+
+
+def test_blocks_both_seeds_and_a_users_callback_are_named(planted, quick):
+    free = [replace(recording, trials=()) for recording in planted(n_runs=1).recordings]
+    stop = {"_target_": "pytorch_lightning.callbacks.EarlyStopping", "monitor": "val/r"}
+    changes = {"seed": 3, "split.seed": 4, "trainer.callbacks": [stop], "trainer.max_epochs": 1}
+    changes |= {"preprocess.ica": "none", "refit": False, "trainer.gradient_clip_val": 2}
+    premov.train(premov.InMemory(recordings=free), quick(changes, model="mlr_gradient"), "run")
+    text = Path("run/methods.txt").read_text("utf-8")
+    for words in ("model seed 3", "split seed 4", "10 blocks", "20% of each subject's blocks"):
+        assert words in text
+    assert "EarlyStopping (monitor=val/r)" in text and "patience" not in text
+    assert "gradient_clip_val=2" in text and "test EEG had a say" in text
+
+
+def test_adapting_names_whom_its_source_saw_and_what_was_filled_in(planted, quick):
+    pool = quick({"preprocess.ica": "none", "pool": True}, model="ridge")
+    premov.train(planted(n_subjects=2, n_runs=1), pool, "pool")
+    new = planted(n_runs=1, seed=1)
+    new.recordings[0].raw.drop_channels("Cz")
+    text = methods_paragraph(premov.adapt("pool", new, "run", quick()))
+    assert "trained on 2 subjects (S1, S2;" in text and "splines (S1: Cz)" in text
+
+
+def test_a_tuned_run_gives_the_winners_and_not_the_values_it_began_with(make_run):
+    trials = {"study": ["s1/0", "s1/0", "s1/1"], "chosen": [False, True, True]}
+    trials |= {"window.lag_ms": [250, 100, 100], "model.alpha": [9, 0.5, 2]}
+    config = {"tune": {"n_trials": 2, "prune": True}, "model": {"name": "ridge", "alpha": None}}
+    text = methods_paragraph(make_run(config=config, tables={"tuning": pd.DataFrame(trials)}))
+    assert "0 to 100 ms" in text and "alpha=between 0.5 and 2" in text
+    assert "cross-validation within" not in text
+
+
+def test_iackd_is_not_called_causal_and_a_slow_rate_lowers_the_low_pass(make_run):
+    config = {"data": {"name": "iackd"}, "preprocess": {"causal": True, "lowpass_hz": 40}}
+    text = methods_paragraph(make_run(config=config, raw_sfreq=50))
+    assert "already applied a zero-phase" in text and "no estimate read" not in text
+    assert "20 Hz low-pass" in text
