@@ -166,6 +166,20 @@ the data keys, which premov train --help explains.
 example:
   premov explain outputs/monday data=iackd data.root=tuesday""",
     ),
+    "rerun": Help(
+        "repeat a run from its stored settings, in a new folder",
+        """\
+Repeat a run of train, tune, evaluate, adapt or explain from its config.yaml.
+premov warns you if the data, your network, the source or a library has changed
+since, and then says whether the predictions came out the same.""",
+        """\
+hydra.run.dir=DIR names the new folder. data.root=DIR and source=PATH say where
+things have moved to. Any other key changes that one setting.
+
+examples:
+  premov rerun outputs/monday
+  premov rerun outputs/monday seed=1 hydra.run.dir=outputs/seed1""",
+    ),
     "compare": Help(
         "put the scores of several runs side by side, and test their differences",
         """\

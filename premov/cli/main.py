@@ -48,6 +48,11 @@ def parser() -> argparse.ArgumentParser:
     for sub in (train, tune, *from_source):
         _add_hydra_arguments(sub)
 
+    rerun = command("rerun")
+    rerun.add_argument("run", type=Path, help="the folder of a run, or of one job of a sweep")
+    _add_overrides(rerun)
+    rerun.set_defaults(config_dir=None, config_name=None)
+
     compare = command("compare")
     compare.add_argument(
         "paths", nargs="+", type=Path, metavar="RUN_OR_SWEEP",
@@ -112,11 +117,11 @@ def parser() -> argparse.ArgumentParser:
         help="mark the output as not valid when its EEG arrives more than this many milliseconds "
         "late (default: 250)",
     )  # fmt: skip
-    for sub in (export, predict, stream, *from_source):
+    for sub in (export, predict, stream, rerun, *from_source):
         sub.add_argument(
             "--allow", action="append", default=[], metavar="CLASS",
-            help="if the decoder uses a network of your own, its class, such as mine.Net. premov "
-            "imports your code only when you name it here",
+            help="a class of your own that it uses, such as mine.Net. premov imports your code "
+            "only when you name it here",
         )  # fmt: skip
 
     inspect = command("inspect")
@@ -158,10 +163,16 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _add_overrides(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="a setting to change, such as seed=1"
+    )
+
+
 def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:
     """Hydra's own flags. Its parser is not used, since importing Hydra would slow ``--help``."""
+    _add_overrides(command)
     add = command.add_argument
-    add("overrides", nargs="*", metavar="key=value", help="a setting to change, such as seed=1")
     add(
         "-m", "--multirun", action="store_true",
         help="run once for each value of key=a,b,c, and each combination of keys (a sweep)",
@@ -215,7 +226,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"premov: {error}", file=sys.stderr)
         return 2
     except (KeyboardInterrupt, _Terminated) as stop:
-        if args.command in ("train", "tune", "adapt"):
+        if args.command in ("train", "tune", "adapt", "rerun"):
             print(_STOPPED, file=sys.stderr)
         return 143 if isinstance(stop, _Terminated) else 130
     except BrokenPipeError:  # as under "| head"
@@ -256,7 +267,7 @@ class _Progress(logging.Handler):
         print(record.getMessage(), file=sys.stderr)
 
 
-def show_progress() -> None:
+def show_progress(level: int = logging.INFO) -> None:
     log = logging.getLogger("premov")
     log.handlers, log.propagate = [_Progress()], False
-    log.setLevel(logging.INFO)
+    log.setLevel(level)

@@ -19,6 +19,7 @@ from premov.cli.composing import composer
 from premov.cli.main import show_progress
 from premov.config.presets import job_config
 from premov.errors import PremovError
+from premov.notes import listing
 from premov.storage.run_folder import RunFolder
 
 Work = Callable[[dict[str, Any], Path], object]
@@ -38,13 +39,14 @@ def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
                 "run it again with the same hydra.sweep.dir: finished jobs are kept."
             ) from error
         outcomes = [job.return_value for batch in batches for job in batch]
-    failed = [(Path(folder).name, cause) for folder, cause in outcomes if cause]
+    failed = [cause for _, cause in outcomes if cause]
     root = Path(outcomes[0][0]).parent
-    print(f"{len(outcomes) - len(failed)} of {len(outcomes)} jobs finished in {root}")
-    if len(failed) < len(outcomes):
-        print(f"Next: premov compare {shlex.quote(str(root))}")
-    for name, cause in failed:
-        print(f"Failed: {name}: {cause}", file=sys.stderr)
+    if n_finished := len(outcomes) - len(failed):
+        compare = f"premov compare {shlex.quote(str(root))}"
+        print(f"{n_finished} of {len(outcomes)} jobs finished. Next: {compare}")
+    for cause in dict.fromkeys(failed):
+        names = [Path(folder).name for folder, own in outcomes if own == cause]
+        print(f"Failed: {listing(names, 2)}: {cause}", file=sys.stderr)
     if failed:
         raise PremovError(
             f"{len(failed)} of the jobs failed. Mend the cause, and run the sweep again with "
@@ -56,7 +58,7 @@ def _job(work: Work, config: DictConfig) -> tuple[str, str]:
     """The job's folder, and why it failed or "". A failure does not stop the other jobs."""
     from premov.runs.lifecycle import record_failure
 
-    show_progress()
+    show_progress(logging.WARNING)  # a job has one line, and not one for each subject
     runtime, content = HydraConfig.get().runtime, job_config(config)
     folder = Path(runtime.output_dir)
     if runtime.cwd not in sys.path:  # a user's modules are there, wherever the launcher put us
@@ -66,8 +68,9 @@ def _job(work: Work, config: DictConfig) -> tuple[str, str]:
     logger = content.get("logger", {})
     if logger.get("name") == "wandb":
         logger["group"] = logger.get("group") or folder.parent.name
-    logging.getLogger("premov").info("Job %s", folder.name)
     try:
+        is_done = (folder / "run.json").exists() and RunFolder(folder).manifest.status == "finished"
+        print(f"Job {folder.name}{' has already finished' if is_done else ''}", file=sys.stderr)
         work(content, folder)
     except Exception as error:
         if not isinstance(error, PremovError):
