@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from premov.recording import Trial as Trial
     from premov.runs.adapt import adapt as adapt
     from premov.runs.evaluate import evaluate as evaluate
+    from premov.runs.explain import explain as explain
+    from premov.runs.rerun import rerun as rerun
     from premov.runs.train import train as train
     from premov.runs.tune import tune as tune
     from premov.storage.run_folder import RunFolder as RunFolder
@@ -52,6 +54,7 @@ _MODULES = {
     "compare": "evaluation.across_runs.comparison",
     "configure": "config.presets",
     "evaluate": "runs.evaluate",
+    "explain": "runs.explain",
     "export": "deploy.export",
     "from_braindecode": "datasets.memory",
     "from_raw": "datasets.memory",
@@ -60,6 +63,7 @@ _MODULES = {
     "open_dataset": "datasets.opening",
     "predict": "deploy.predict",
     "read_recordings": "datasets.single_file",
+    "rerun": "runs.rerun",
     "stream": "deploy.stream",
     "train": "runs.train",
     "tune": "runs.tune",

@@ -5,8 +5,6 @@ import argparse
 import premov
 from premov.cli.from_source import run_from_source
 
-_FIXED = ("model", "preprocess", "window", "target", "classify")
-
 
 def run(args: argparse.Namespace) -> None:
-    run_from_source(args, "adapt", premov.adapt, _FIXED)
+    run_from_source(args, "adapt", premov.adapt)

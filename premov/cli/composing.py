@@ -1,7 +1,6 @@
 """Hydra: from ``key=value`` words to a dataset, settings and a folder."""
 
 import argparse
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from premov.cli.own_configs import check_main_config, main_file
 from premov.config.presets import job_config
 from premov.config.settings import NO_EFFECT, Settings, keys_marked
 from premov.config.sources import CONF, config_loader
@@ -26,7 +26,6 @@ from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
 
-log = logging.getLogger("premov")
 # These may change when a sweep is run again, and its jobs must still find their folders.
 _NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
 _OPEN_GROUPS = (
@@ -60,13 +59,19 @@ def composer(args: argparse.Namespace) -> Iterator[tuple[Hydra, list[str]]]:
 
 
 def show(args: argparse.Namespace, primary: str) -> bool:
-    """Print what ``--cfg``, ``--info`` or ``--hydra-help`` asks for, and say whether one did."""
+    """Print what ``--cfg``, ``--info`` or ``--hydra-help`` asks for, and say whether one did.
+
+    Every command that reads keys begins here, so a user's own configs are checked here too.
+    """
     if (args.resolve or args.package) and not args.cfg:
         raise PremovError("--resolve and --package say what --cfg prints. Add --cfg job.")
-    _warn_of_hidden_presets(args.config_dir)
+    name = args.config_name or primary
+    if (file := main_file(args.config_dir, args.config_name, primary)) and not args.info:
+        with composer(args) as (hydra, overrides):
+            composed = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
+            check_main_config(file, composed, overrides, primary)
     if not (args.cfg or args.info or args.hydra_help):
         return False
-    name = args.config_name or primary
     with composer(args) as (hydra, overrides):
         if args.hydra_help:
             hydra.hydra_help(name, args.parser, argparse.Namespace(overrides=[]))
@@ -104,15 +109,6 @@ def job_name(overrides: Sequence[str]) -> str:
     short = [word for word in words if re.fullmatch(r"[\w.]+=[\w.-]{1,24}", word)]
     short.sort(key=lambda word: not word.startswith(("model", "window", "seed", "data.subjects")))
     return f"{','.join(short)[:120]}_{sha256(' '.join(words).encode()).hexdigest()[:6]}"
-
-
-def _warn_of_hidden_presets(folder: Path | None) -> None:
-    """Hydra takes the first preset of a name that it finds, and says nothing of the second."""
-    if folder is None or folder.resolve() == CONF:
-        return
-    for ours in sorted(CONF.rglob("*.yaml")):
-        if (theirs := folder / ours.relative_to(CONF)).is_file():
-            log.warning("%s is not read, since premov has one of that name. Rename it.", theirs)
 
 
 def _in_plain_words(error: Exception) -> str:

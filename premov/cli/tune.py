@@ -1,8 +1,11 @@
 """``premov tune``."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 import premov
 from premov.cli.composing import compose_one, dataset_and_settings, show
@@ -10,6 +13,7 @@ from premov.cli.sweeping import sweep
 from premov.config.typed import keywords
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
+from premov.reporting.winners import winners
 from premov.storage.run_folder import RunFolder
 
 
@@ -20,8 +24,25 @@ def run(args: argparse.Namespace) -> None:
         sweep(args, "tune", _tune)
     else:
         tuned = _tune(*compose_one(args, "tune"))
+        print_winners(tuned)
         print_run(tuned)
-        print(f"The settings that were tried, and the winners, are in {tuned.path / 'tuning.csv'}")
+
+
+def print_winners(run: RunFolder) -> None:
+    """For each stored decoder, which comes from its last fold, words to add to premov train."""
+    config = run.config
+    last = {study.rpartition("/")[0]: keys for study, keys in winners(run).items()}
+    for whose, keys in last.items():
+        words = (_word(key, value, config) for key, value in keys.items())
+        print(f"Best for {whose if whose.isprintable() else repr(whose)}: {shlex.join(words)}")
+
+
+def _word(key: str, value: Any, config: dict[str, Any]) -> str:
+    *groups, last = key.split(".")
+    for group in groups:
+        config = config.get(group) or {}
+    text = yaml.safe_dump([value], default_flow_style=True, width=10**6).strip()[1:-1]
+    return f"{'' if last in config else '++'}{key}={text.replace(', ', ',')}"
 
 
 def _tune(config: dict[str, Any], folder: Path) -> RunFolder:

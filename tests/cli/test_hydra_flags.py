@@ -13,6 +13,7 @@ from premov.cli.main import main
 from premov.storage.run_folder import find_runs
 
 QUICK = ["preprocess=causal", "audit=false", "report=false", "checkpoint_dir=null"]
+ON_TOP = "defaults: [config, _self_]\n"
 OWN_DATA = """
 from dataclasses import dataclass
 from pathlib import Path
@@ -124,6 +125,43 @@ def test_a_users_preset_that_ours_hides_is_pointed_out(capsys):
     assert "ridge.yaml is not read" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("file", "text", "words", "cause"),
+    [
+        ("run.json", "{}", "-cn config", "premov rerun own"),
+        ("config.yaml", "seed: 5", "-cn config", "config.yaml is not read"),
+        ("lab.yaml", "defaults: [_self_, config]\nseed: 5", "-cn lab", "sets seed, but"),
+        ("lab.yaml", f"{ON_TOP}optimizer: {{name: sgd}}", "-cn lab", "'override optimizer: sgd'"),
+        ("lab.yaml", f"{ON_TOP}model: {{name: ridge}}", "-cn lab model=mlr", "wins over model=mlr"),
+    ],
+)
+def test_a_main_config_whose_keys_would_be_passed_over_is_refused(file, text, words, cause, capsys):
+    write(f"own/{file}", text)
+    assert main(["train", "-cd", "own", *words.split()]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_a_main_config_yields_to_the_command_line_and_to_a_source(capsys):
+    write("own/lab.yaml", "defaults: [evaluate, _self_]\nseed: 5\nwindow: {lag_ms: 1e2}")
+    assert main(["evaluate", "run", "-cd", "own", "-cn", "lab", "seed=6", "--cfg"]) == 0
+    out, err = capsys.readouterr()
+    assert yaml.safe_load(out)["seed"] == 6 and err.startswith("The source decides window,")
+
+
+def test_the_winners_that_tune_prints_can_be_pasted(printed):
+    common = f"model=ridge data.n_subjects=1 data.n_runs=1 data.n_trials=6 {' '.join(QUICK)}"
+    common += " preprocess.ica=none"
+    search = "tune.n_trials=2 split=kfold split.n_folds=2 hydra.run.dir=run"
+    whose, words = printed(f"tune {common} {search}").splitlines()[0].split(": ")
+    config, stored = (
+        yaml.safe_load(printed(f"train {common} {words} -c")),
+        premov.load_decoder("run"),
+    )
+    assert whose == "Best for S1"
+    assert config["model"]["alpha"] == pytest.approx(stored.parts.options["alpha"], rel=1e-3)
+    assert config["window"]["lag_ms"] == 10 * (stored.parts.model.context - 1)
+
+
 def test_a_users_dataset_trains_and_its_config_opens_it_again(own_data, capsys):
     words = ["train", *own_data, "data.subjects=2", "hydra.run.dir=run"]
     assert main(words) == 0
@@ -132,6 +170,9 @@ def test_a_users_dataset_trains_and_its_config_opens_it_again(own_data, capsys):
     keys = {"_target_": "lab_data.Data", "root": "here", "n_trials": 8}
     assert run.config["data"] == {"name": "Data", "subjects": ["2"], **keys}
     assert premov.open_dataset(**run.config["data"]).chosen_subjects() == ["S2"]
+    assert main(["rerun", "run"]) == 2
+    assert main(["rerun", "run", "--allow", "lab_data.Data"]) == 0
+    assert "predictions are the same" in capsys.readouterr().err
     assert main([*words, "data.n_trials=9"]) == 2
     assert "other settings (data)" in capsys.readouterr().err
 
