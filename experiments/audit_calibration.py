@@ -28,7 +28,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.stats import binomtest
 
 import premov
-from premov.evaluation.audit import audit
+from premov.evaluation.audit.verdicts import audit
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.folds.windows import Windows
 from premov.solvers.least_squares import least_squares

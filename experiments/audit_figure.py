@@ -8,7 +8,7 @@ from audit_calibration import UNITS, decode
 from audit_scenarios import CHANNELS, N_RUNS, SFREQ, TARGETS, Scenario, simulate
 from scipy import signal
 
-from premov.evaluation.audit import audit
+from premov.evaluation.audit.verdicts import audit
 from premov.reporting.page import DECODED, MEASURED, figure_style, save_figure
 from premov.reporting.run_figures import panels
 

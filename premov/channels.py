@@ -12,6 +12,7 @@ from premov.errors import PremovError
 MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NEAR_EYES = re.compile(r"(fp[12z]|af(\d+|z)|f(7|8|9|10))")
+_OUTER_RING, _RIM = 65, 15  # degrees from the top of the head, and from a cap's lowest electrode
 _ELECTRODE = re.compile(r"(?![ma]z)(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
 _NAMES_BY_TYPE = {
     "eog": r"(.*[\W_])?[hvlri]?eog.*",
@@ -76,6 +77,17 @@ def type_by_name(name: str) -> str | None:
 def near_eyes(name: str) -> bool:
     """Whether this is a frontal electrode that blinks and gaze dominate."""
     return _NEAR_EYES.fullmatch(canonical(name)) is not None
+
+
+def at_the_edge(names: Sequence[str]) -> list[int]:
+    """The positions of the electrodes over the muscles of the face, the jaw and the neck.
+
+    They are the outer ring of the 10-20 system and all below it, or else a small cap's own rim.
+    """
+    x, y, z = scalp_positions(names).T
+    from_top = np.nan_to_num(np.degrees(np.arctan2(np.hypot(x, y), z)), nan=-np.inf)
+    rim = min(_OUTER_RING, from_top.max() - _RIM)
+    return np.flatnonzero(np.isfinite(from_top) & (from_top >= rim)).tolist()
 
 
 def scalp_positions(names: Sequence[str]) -> np.ndarray:

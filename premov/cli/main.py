@@ -69,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
     )
     compare.add_argument(
         "--baseline", default="mlr", metavar="MODEL",
-        help="the model that the others are tested against (default: mlr, linear regression)",
+        help="the model, or column, that the others are compared with (default: mlr)",
     )  # fmt: skip
 
     export = command("export")

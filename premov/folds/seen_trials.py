@@ -26,10 +26,10 @@ def trial_digests(trials: Sequence[PreparedTrial]) -> tuple[str, ...]:
     return tuple(digests)
 
 
-def count_seen(
+def seen_trials(
     digests: Collection[str], channels: Sequence[str], signals: Signals, positions: Collection[int]
-) -> int:
-    """How many of the trials at ``positions`` trained a decoder with these digests and channels."""
+) -> set[int]:
+    """Which of the trials at ``positions`` trained a decoder with these digests and channels."""
     names, seen = signals.layout.eeg + signals.layout.eog, set(digests)
     rows = [row for name in channels for row in find_channel(name, names)]
 
@@ -38,8 +38,7 @@ def count_seen(
             yield np.sort(piece[rows, 0])  # checkpoint formats 2 and 3 digest all channels at once
             yield from piece
 
-    trials = (signals.trials[i] for i in positions)
-    return sum(any(_digest(piece) in seen for piece in candidates(trial)) for trial in trials)
+    return {i for i in positions if seen.intersection(map(_digest, candidates(signals.trials[i])))}
 
 
 def _pieces(trial: PreparedTrial) -> list[np.ndarray]:

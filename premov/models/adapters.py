@@ -32,8 +32,11 @@ class WindowNetwork(NetworkAdapter):
     """Slides a network that maps [batch, channels, n_times] to [batch, outputs]."""
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.strided(x, 1)
+
+    def strided(self, x: Tensor, step: int) -> Tensor:
         # [batch, channels, times] -> [batch x steps, channels, n_times]
-        y = self.network(x.unfold(2, self.context, 1).transpose(1, 2).flatten(0, 1).contiguous())
+        y = self.network(x.unfold(2, self.context, step).transpose(1, 2).flatten(0, 1).contiguous())
         return y.reshape(x.size(0), -1, self.shape.n_outputs).transpose(1, 2)
 
     def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:

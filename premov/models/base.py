@@ -75,6 +75,10 @@ class Model(nn.Module):
             self.load_state_dict(start.state_dict())
         return descend(self, data)
 
+    def strided(self, x: Tensor, step: int) -> Tensor:
+        """Every ``step``-th output, from the first. A model may have a quicker way to them."""
+        return self(x)[..., ::step]
+
     def members(self) -> list["Model"]:
         """Those of an ensemble, whose mean it gives."""
         return [self]

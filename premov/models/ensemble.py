@@ -35,6 +35,9 @@ class Ensemble(Model):
     def forward(self, x: Tensor) -> Tensor:
         return torch.stack([member(x) for member in self.members()]).mean(0)
 
+    def strided(self, x: Tensor, step: int) -> Tensor:
+        return torch.stack([member.strided(x, step) for member in self.members()]).mean(0)
+
     def step(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         pairs = zip(self.members(), state.chunk(len(self.each)), strict=True)
         outputs, states = zip(*(member.step(x, own) for member, own in pairs), strict=True)

@@ -23,8 +23,11 @@ class Mlr(Model):
         self.linear = solved_linear(shape.n_times * shape.n_chans, shape.n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.strided(x, 1)
+
+    def strided(self, x: Tensor, step: int) -> Tensor:
         # [batch, channels, times] -> [batch, steps, lags x channels]
-        windows = x.unfold(2, self.context, 1).permute(0, 2, 3, 1).flatten(2)
+        windows = x.unfold(2, self.context, step).permute(0, 2, 3, 1).flatten(2)
         return self.linear(windows.to(self.linear.weight.dtype)).transpose(1, 2)
 
     def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:

@@ -99,6 +99,9 @@ class SequenceNet(Model):
         y = functional.interpolate(y, n_rows - skipped, mode="linear", align_corners=True)
         return functional.pad(y, (skipped, 0), "replicate")
 
+    def strided(self, x: Tensor, step: int) -> Tensor:
+        return self.estimates(x, n_phases=1) if step == self.frame else super().strided(x, step)
+
     def estimates(self, x: Tensor, n_phases: int) -> Tensor:
         """Those at the first ``n_phases`` samples of each frame."""
         # -> [samples behind a frame, batch, frames, channels]

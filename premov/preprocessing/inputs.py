@@ -29,7 +29,8 @@ _MUCH = 0.1  # of a subject's time. Losing more than this costs more than losing
 class Inputs:
     """The channels that are good in every recording, and what is still not EEG in each.
 
-    ``harmful`` are those of the ``stretches`` that can reach the decoder.
+    ``harmful`` are those of the ``stretches`` that can reach the decoder. ``eog_inputs`` are EOG
+    channels among ``eeg``.
     """
 
     eeg: tuple[str, ...]
@@ -37,6 +38,7 @@ class Inputs:
     stretches: dict[Recording, list[BadStretch]]
     harmful: dict[Recording, list[BadStretch]]
     notes: list[Note]
+    eog_inputs: tuple[str, ...]
 
     def named_stretches(self) -> tuple[tuple[str, BadStretch], ...]:
         return tuple((r.name, bad) for r, own in self.harmful.items() for bad in own)
@@ -97,7 +99,9 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
     for recording, own in harmful.items():
         for sentence in describe_stretches(own, len(eeg + eog) - len(unread)):
             notes.append(Note("warning", recording.name, f"{sentence}, which is left out"))
-    return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes + check_scale(recordings, eeg))
+    notes += check_scale(recordings, eeg)
+    eog_inputs = tuple(name for name in eeg if verdicts[name].use == "eog")
+    return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes, eog_inputs)
 
 
 def _unread(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:

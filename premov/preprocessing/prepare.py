@@ -86,7 +86,7 @@ def describe(
         if trial.rejected
     ]
     notes += _rate_notes(first.sfreq, recipe)
-    return Layout(inputs.eeg, inputs.eog, first.sfreq, (), ()), inputs, notes
+    return Layout(inputs.eeg, inputs.eog, first.sfreq, (), (), inputs.eog_inputs), inputs, notes
 
 
 def _rate_notes(raw_sfreq: float, recipe: Recipe) -> list[Note]:

@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, field, fields, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from premov.channels import near_eyes
 from premov.notes import Note
 from premov.preprocessing.cache import Arrays
 from premov.preprocessing.quality import BadStretch
@@ -90,13 +91,22 @@ class PreparedTrial:
 
 @dataclass(frozen=True)
 class Layout:
-    """What recordings must share to train one decoder. Their rows are ``eeg``, then ``eog``."""
+    """What recordings must share to train one decoder. Their rows are ``eeg``, then ``eog``.
+
+    ``eog_inputs`` are EOG channels that count among ``eeg``, since the recipe names them.
+    """
 
     eeg: tuple[str, ...]
     eog: tuple[str, ...]
     raw_sfreq: float
     targets: tuple[str, ...]
     units: tuple[str, ...]
+    eog_inputs: tuple[str, ...] = ()
+
+    def eye_channels(self) -> list[int]:
+        """The rows that the eyes dominate."""
+        eog = self.eog + self.eog_inputs
+        return [i for i, name in enumerate(self.eeg + self.eog) if name in eog or near_eyes(name)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,8 +194,10 @@ class Signals:
             recording, number, block, start, stop, label, is_block, margins, _ = row
             where = recordings[recording], number, block, start, stop
             trials.append(PreparedTrial(*where, y, label, is_block, tuple(margins), extremes))
-        eeg, eog, raw_sfreq, names, units = (header["layout"][f.name] for f in fields(Layout))
-        layout = Layout(tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units))
+        eeg, eog, raw_sfreq, names, units, eog_inputs = header["layout"].values()
+        layout = Layout(
+            tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units), tuple(eog_inputs)
+        )
         has_trials, simulated, *rest_and_cues = header["flags"]
         notes = tuple(Note(**note) for note in header["notes"])
         bad_stretches = tuple(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from premov.notes import listing
+from premov.reporting.findings import Caution, first_sentence
 from premov.reporting.rest_summary import PATH_RATIO
 from premov.reporting.tested_time import folds_without_repeats
 from premov.reporting.text_tables import Table, number
@@ -35,21 +36,31 @@ class _Row:
 
 def device_table(run: RunFolder, scores: pd.DataFrame) -> Table:
     """A row per subject, from ``scores`` by subject and target. No column is all n/a."""
-    predictions, events = run.table("predictions"), run.table("events")
-    if events.empty:
-        return Table("As a device", [], [])
-    ratios = scores.reindex(columns=["path_ratio"])["path_ratio"]
-    rows = {
-        subject: _row(own, events[events["subject"] == subject], ratios[subject].dropna())
-        for subject, own in predictions.groupby("subject", sort=False)
-    }
+    rows = _rows(run, scores)
     shown = [name for name in _MEANINGS if any(name in row.cells for row in rows.values())]
-    caption = [f"{name}: {_MEANINGS[name]}" for name in shown]
+    caption = "\n".join(f"{name}: {_MEANINGS[name]}" for name in shown)
+    cells = [[who, *(row.cells.get(name, "n/a") for name in shown)] for who, row in rows.items()]
+    return Table("As a device", ["subject", *shown], cells, caption)
+
+
+def device_cautions(run: RunFolder, scores: pd.DataFrame) -> list[Caution]:
+    """Why cells of that table are missing."""
+    rows, found = _rows(run, scores), []
     for remark in dict.fromkeys(remark for row in rows.values() for remark in row.remarks):
         whose = [subject for subject, row in rows.items() if remark in row.remarks]
-        caption.append(remark if len(whose) == len(rows) else f"{listing(whose, 4)}: {remark}")
-    cells = [[who, *(row.cells.get(name, "n/a") for name in shown)] for who, row in rows.items()]
-    return Table("As a device", ["subject", *shown], cells, "\n".join(caption))
+        prefix = "" if len(whose) == len(rows) else f"{listing(whose, 4)}: "
+        found.append(first_sentence(prefix, remark))
+    return found
+
+
+def _rows(run: RunFolder, scores: pd.DataFrame) -> dict[str, _Row]:
+    if (events := run.table("events")).empty:
+        return {}
+    ratios = scores.reindex(columns=["path_ratio"])["path_ratio"]
+    return {
+        subject: _row(own, events[events["subject"] == subject], ratios[subject].dropna())
+        for subject, own in run.table("predictions").groupby("subject", sort=False)
+    }
 
 
 def _row(predictions: pd.DataFrame, events: pd.DataFrame, ratios: pd.Series) -> _Row:

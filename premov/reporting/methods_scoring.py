@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from premov.evaluation.audit.verdicts import LEAST_R
 from premov.reporting.methods_facts import RunFacts, counted, series
 from premov.reporting.tested_time import has_rest_included, source_saw_test
 
@@ -148,7 +149,7 @@ def _audit(facts: RunFacts, audit: pd.DataFrame) -> Iterator[str]:
     if has("p_trial") and has("p_condition"):
         how += " and within conditions"
     yield f"The audit's verdicts came from permutation tests, which {how}."
-    least = ", and a verdict also needed an r of at least 0.1" * ("r_eyes_replaced" in audit)
+    least = f", and a verdict also needed an r of at least {LEAST_R}" * ("r_eyes_replaced" in audit)
     yield (
         "Within each subject the tests shared 5%, each with Holm's correction over the targets"
         f"{least}."

@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from premov.reporting.findings import Caution, Finding
 from premov.reporting.text_tables import Table
 from premov.storage.files import write_bytes, write_text
 
@@ -26,10 +27,10 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
-    """``parts`` are paragraphs, tables and pictures. A ``folded`` section opens on a click."""
+    """A ``folded`` section opens on a click. One with no ``heading`` stands under the title."""
 
     heading: str
-    parts: Sequence[str | Table | Picture]
+    parts: Sequence[str | Table | Picture | Finding | Caution]
     folded: bool = False
 
 
@@ -80,16 +81,13 @@ def write_page(
     simulated: bool,
     cautions: Sequence[str],
     sections: Sequence[Section],
-    findings: Sequence[tuple[str, str]] = (),
 ) -> None:
-    """``findings`` are verdicts with their meanings, which the page opens with."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
     page = environment.get_template("page.html").render(
         title=title,
         simulated=simulated,
-        findings=findings,
         cautions=cautions,
         sections=[section for section in sections if section.parts],
     )

@@ -1,6 +1,7 @@
 """A run's ``report.html`` and ``figures/``, from the files in its folder alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -8,8 +9,21 @@ from matplotlib.figure import Figure
 from premov.reporting import classifiers, run_figures, run_summary
 from premov.reporting.continuous_figure import continuous_figure
 from premov.reporting.findings import findings, read_audit
+from premov.reporting.importance_figure import (
+    GROUP_CAPTION,
+    IMPORTANCE_CAPTION,
+    MAP_CAPTION,
+    importance_figure,
+)
+from premov.reporting.importance_tables import (
+    channel_ranking,
+    is_explained,
+    over_subjects,
+    what_matters,
+)
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
+from premov.reporting.run_cautions import cautions
 from premov.reporting.scalp import scalp_patterns
 from premov.reporting.tested_time import has_rest_included, is_device
 from premov.reporting.text_tables import Table
@@ -18,42 +32,60 @@ from premov.storage.files import file_name
 from premov.storage.run_folder import MOST_DRAWN, RunFolder
 
 MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
+_MOST_ON_TOP = 4  # subjects in the table that the page opens with
 
 
 def write_run_report(run: RunFolder) -> None:
-    manifest = run.manifest
-    names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance", "timeline")
-    tables = {name: run.table(name) for name in (*names, "events")}
+    manifest, audit = run.manifest, read_audit(run)
     results: list[str | Table] = [*run_summary.result_tables(run, detailed=True)]
     results += run_summary.rest_tables(run)
-    found = []
-    if not (audit := read_audit(run)).empty:
+    if not audit.empty:
         results.append(run_summary.audit_table(audit, run_summary.scored_between_trials(run)))
-        found = findings(audit)
-    if len(manifest.targets) > MAX_TARGETS and not manifest.classes:
-        results.append(f"The figures show the first {MAX_TARGETS} targets.")
     results += run_summary.new_people(run)
-    sections = [Section("Results", results)]
 
+    pictures = _pictures(run)
+    first = next(iter(pictures.values()))
+    scores = run_summary.only_means(run_summary.result_tables(run)[0], _MOST_ON_TOP)
+    scores, verdicts = replace(scores, title="", caption=""), findings(audit)
+    sections = [Section("", [scores, *verdicts, *cautions(run), first.pop(0)])]
+    sections.append(Section("Results", results))
+    sections.append(Section("What the decoder uses", [*what_matters(run), *channel_ranking(run)]))
+    for i, (heading, own) in enumerate(pictures.items()):
+        sections.append(Section(heading, own, folded=i > 0 and bool(first)))
+    sections += [
+        Section("Data and fits", run_summary.note_tables(run)),
+        Section("Methods", [methods_paragraph(run)]),
+    ]
+    write_page(run.path / "report.html", run_summary.title(run), manifest.simulated, [], sections)
+
+
+def _pictures(run: RunFolder) -> dict[str, list[Picture]]:
+    """By heading. The first of them all is the one that says the most."""
+    names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance", "timeline")
+    tables = {name: run.table(name) for name in (*names, "events", "importance")}
     # A fit across subjects files its patterns under a subject of its own.
-    subjects = dict.fromkeys(s for t in tables.values() if len(t) for s in t["subject"].unique())
+    subjects = list(dict.fromkeys(s for t in tables.values() if len(t) for s in t["subject"]))
     if run.config.get("pool") and len(subjects) > MOST_DRAWN + 1:
-        results.append(f"The figures show the first {MOST_DRAWN} subjects of the pool.")
-        subjects = dict.fromkeys([*list(subjects)[:MOST_DRAWN], "all"])
-    with figure_style():
-        for i, subject in enumerate(subjects):
-            own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
-            pictures: list[Picture] = []
-            for name, figure, caption in _figures(run, **own):
-                path = run.path / "figures" / f"{file_name(subject)}_{name}.png"
-                pictures.append(save_figure(figure, path, caption, manifest.simulated))
-            heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
-            sections.append(Section(heading, pictures, folded=i > 0))
+        subjects = [*subjects[:MOST_DRAWN], "all"]
+    simulated, importance, pictures = run.manifest.simulated, tables["importance"], {}
 
-    sections.append(Section("Data and fits", run_summary.note_tables(run)))
-    sections.append(Section("Methods", [methods_paragraph(run)]))
-    title, cautions = run_summary.title(run), run_summary.cautions(run)
-    write_page(run.path / "report.html", title, manifest.simulated, cautions, sections, found)
+    def saved(whose: str, name: str, figure: Figure, caption: str) -> Picture:
+        path = run.path / "figures" / f"{file_name(whose)}_{name}.png"
+        for_a_paper = name == "importance" and is_explained(importance)
+        return save_figure(figure, path, caption, simulated, vector=for_a_paper)
+
+    with figure_style():
+        if is_explained(importance) and importance["subject"].nunique() > 1:
+            figure = importance_figure(over_subjects(importance), MAX_TARGETS)
+            pictures["The group"] = [saved("(group)", "importance", figure, GROUP_CAPTION)]
+        for subject in subjects:
+            own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
+            heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
+            pictures[heading] = [
+                saved(subject, name, figure, f"{heading}: {caption}" if subjects[1:] else caption)
+                for name, figure, caption in _figures(run, **own)
+            ]
+    return pictures
 
 
 def _figures(
@@ -67,9 +99,12 @@ def _figures(
     chance: pd.DataFrame,
     timeline: pd.DataFrame,
     events: pd.DataFrame,
+    importance: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure, str]]:
     """Each figure that one subject's rows allow, with its name and caption."""
     manifest = run.manifest
+    if is_explained(importance):
+        yield "importance", importance_figure(importance, MAX_TARGETS), IMPORTANCE_CAPTION
     if len(predictions) and not manifest.classes:
         named = list(zip(manifest.targets, manifest.units, strict=True))[:MAX_TARGETS]
         labels = {target: f"{target} ({unit})" if unit else target for target, unit in named}
@@ -127,6 +162,8 @@ def _figures(
             "map is scaled to its own peak, so noise looks as strong as signal: read a map only "
             "if its score is good.",
         )
+    if len(importance) and not is_explained(importance):
+        yield "importance", importance_figure(importance, MAX_TARGETS), MAP_CAPTION
     if len(timeline):
         yield "data", timeline_figure(timeline), f"The data that was used, once filtered. {CAPTION}"
     if len(curves):

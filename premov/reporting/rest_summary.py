@@ -3,6 +3,7 @@
 import pandas as pd
 
 from premov.notes import listing
+from premov.reporting.findings import Caution
 from premov.reporting.tested_time import has_rest_included
 from premov.reporting.text_tables import Table, number, quantity
 from premov.storage.run_folder import RunFolder
@@ -43,23 +44,22 @@ def rest_table(run: RunFolder, scores: pd.DataFrame) -> Table:
     return Table("At rest", header, rows, "\n".join(caption))
 
 
-def rest_cautions(run: RunFolder) -> list[str]:
+def rest_cautions(run: RunFolder) -> list[Caution]:
     """For a regression whose scores say nothing about rest, for some subjects or for all."""
     if not has_rest_included(run):
-        return [
-            "Rest was never tested: no score here says whether the output stays still while the "
-            "hand does. Add include_rest=true, or experiment=device to drive something."
-        ]
+        why = (
+            "No score here says whether the output stays still while the hand does. To drive "
+            "something, use experiment=device."
+        )
+        return [Caution("Rest was never tested (see include_rest=true).", why)]
     results = run.table("results")
     at_rest = results[(results["split"] == "test") & (results["metric"] == "rmse_rest")]
     counts = at_rest.groupby("subject", sort=False)["value"].count()
     if not (without := list(counts.index[counts == 0])):
         return []
     whose = "" if len(without) == len(counts) else f" of subject {listing(without, 4)}"
-    return [
-        f"The test data{whose} hold no rest, so rest was never tested, in spite of include_rest. "
-        "Record the time between the movements too, with the hand still."
-    ]
+    why = "Record the time between the movements too, with the hand still."
+    return [Caution(f"The test data{whose} hold no rest, so rest was never tested.", why)]
 
 
 def _per_second(unit: str) -> str:

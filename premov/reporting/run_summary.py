@@ -1,15 +1,16 @@
 """What a run found, in the tables and sentences that the terminal and the report share."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from premov.evaluation.across_runs.run_scores import REST_METRICS
-from premov.evaluation.audit import ALIKE
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
 from premov.reporting.device_table import device_table
-from premov.reporting.findings import audit_cautions, read_audit
-from premov.reporting.rest_summary import rest_cautions, rest_table
+from premov.reporting.findings import read_audit
+from premov.reporting.rest_summary import rest_table
 from premov.reporting.tested_time import is_device, source_saw_test
 from premov.reporting.text_tables import R_MEANING, Table, number, p_value, quantity
 from premov.storage.run_folder import RunFolder
@@ -75,6 +76,13 @@ def result_tables(run: RunFolder, detailed: bool = False) -> list[Table]:
         return class_tables(mean_scores(run), run.table("chance"), run.config["split"]["name"])
     selected = run.table("selected")
     return [_score_table(run, detailed), *([] if selected.empty else [_selected_table(selected)])]
+
+
+def only_means(table: Table, most_subjects: int) -> Table:
+    """The table, without each subject's own rows if there are more than so many."""
+    means = [row for row in table.rows if row[0] == "(mean)"]
+    is_long = len({row[0] for row in table.rows}) > most_subjects + 1
+    return replace(table, rows=means) if means and is_long else table
 
 
 def new_people(run: RunFolder) -> list[str]:
@@ -162,7 +170,9 @@ def _score_table(run: RunFolder, detailed: bool) -> Table:
         caption.append("verdict: what premov's checks (the audit) show that the decoder knows.")
         if (audit["cautions"] != "").any():
             words["cautions"] = audit["cautions"]
-            caption.append("cautions: reasons to doubt the score. The warnings explain each.")
+            caption.append(
+                "cautions: reasons to doubt the score. The boxes at the top explain each."
+            )
     units = dict(zip(manifest.targets, manifest.units, strict=False))
 
     def cells(target: str, values: pd.Series) -> list[str]:
@@ -186,6 +196,8 @@ def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
         "eye_r": "eyes r",
         "no_eye_r": "without eyes r",
         "causal_r": "causal r",
+        "r_eyes_replaced": "eyes replaced",
+        "r_edge_replaced": "edge replaced",
     }
     rows = [
         [row["subject"], row["target"]]
@@ -202,66 +214,15 @@ def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
         "of that subject. Below 0.05 is evidence that the decoder knows when the hand moves "
         "(timing), where it goes in free movement (tracking), which kind of movement it makes "
         "(condition), or how one trial differs from others of its kind (trial).\n"
-        "The last four columns give the r of a simple linear decoder (ridge regression) on "
+        "The next four columns give the r of a simple linear decoder (ridge regression) on "
         "different inputs.\n"
         "all inputs r: on the same inputs as the decoder.\n"
         "eyes r: on the eye (EOG) or frontal channels alone, before artefacts are removed.\n"
         "without eyes r: on the inputs, less all that those channels can predict of them.\n"
-        "causal r: on the inputs, through filters that use only past EEG.",
+        "causal r: on the inputs, through filters that use only past EEG.\n"
+        "eyes replaced, edge replaced: the decoder's own r when what comes from the eyes, or the "
+        "fast activity from the edge of the cap, is replaced by that of another time.",
     )
-
-
-def cautions(run: RunFolder) -> list[str]:
-    """What a reader must know before quoting the scores."""
-    manifest, audit, notes = run.manifest, read_audit(run), run.table("notes")
-    lines = []
-    if not audit.empty:
-        if manifest.cues:  # whose trials are meant to be alike
-            audit = audit.assign(note=audit["note"].where(~audit["note"].isin(ALIKE), ""))
-        lines += audit_cautions(audit)
-        if "p_condition" not in run.table("audit"):
-            lines.append(
-                "An older audit gave these verdicts, and could take drift or left and right for "
-                "knowledge of the trial. Train again, in another folder."
-            )
-    elif not manifest.classes:
-        lines.append(
-            "The audit is off, so r may show only that the trials are alike, and not that the EEG "
-            "tells them apart. Set audit=true to check."
-        )
-    if manifest.lookahead_ms > 0 and run.config["window"].get("gap_ms"):
-        lines.append(
-            "The filters mix later EEG into each sample, even EEG from inside window.gap_ms. So "
-            "this score does not show that the EEG foretells the hand. Use preprocess=causal."
-        )
-    if manifest.lookahead_ms > 0:
-        lines.append(
-            f"For each estimate, this decoder reads the EEG up to {manifest.lookahead_ms:.0f} ms "
-            "into the future, so live output would be that late. For a live decoder use "
-            "preprocess=causal, whose filters use only past EEG."
-        )
-    if not (manifest.classes or manifest.cues):
-        lines += rest_cautions(run)
-    results = run.table("results")
-    test = results[(results["split"] == "test") & (results["metric"] == "r")]
-    explained = not notes.empty and any("r is NaN" in str(reason) for reason in notes["reason"])
-    if len(undefined := test[test["value"].isna()]) and not explained:
-        lines.append(
-            f"{_where(undefined, test)}r is undefined in {len(undefined)} of {len(test)} scores, "
-            "where the target or its prediction is constant or unknown. Means leave those out."
-        )
-    if not notes.empty:
-        warnings = notes[notes["kind"] == "warning"].groupby("reason", sort=False)["item"]
-        texts = [
-            f"{listing(items, 4)}: {reason}"
-            if (items := [i for i in rows.unique() if i])
-            else reason
-            for reason, rows in warnings
-        ]
-        lines += texts[:5]
-        if len(texts) > 5:
-            lines.append(f"notes.csv has {len(texts) - 5} more warnings.")
-    return lines
 
 
 def note_tables(run: RunFolder) -> list[Table]:
@@ -289,13 +250,3 @@ def note_tables(run: RunFolder) -> list[Table]:
 def _names(column: pd.Series, limit: int) -> str:
     names = [name for name in column.unique() if name]
     return listing(names, limit) if names else ""
-
-
-def _where(rows: pd.DataFrame, everything: pd.DataFrame) -> str:
-    """The subjects and targets of ``rows`` as a prefix, unless that is all of them."""
-    parts = [
-        f"{column} {listing(list(rows[column].unique()), 4)}"
-        for column in ("subject", "target")
-        if rows[column].nunique() < everything[column].nunique()
-    ]
-    return f"For {' and '.join(parts)}: " if parts else ""

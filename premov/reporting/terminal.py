@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 
 import rich.box
 import rich.table
@@ -12,7 +11,8 @@ from rich.text import Text
 from premov.evaluation.across_runs.comparison import Comparison
 from premov.reporting import run_summary
 from premov.reporting.comparison_digest import comparison_digest
-from premov.reporting.findings import findings, read_audit
+from premov.reporting.importance_tables import what_matters
+from premov.reporting.run_cautions import cautions
 from premov.reporting.text_tables import Table
 from premov.storage.run_folder import RunFolder
 
@@ -25,43 +25,34 @@ _STYLES = {
 
 
 def print_run(run: RunFolder) -> None:
-    """Print each score with its template's r and verdict, and what a reader must know."""
+    """Print the scores, what is unusual about the run, and where the rest is."""
     if not run.has_scores:
         _print(f"Wrote {file}" for file in run.checkpoints)
         return
     _print([run_summary.title(run)], "bold")
     if run.manifest.simulated:
         _print(["Simulated data: these scores say nothing about real EEG."], "magenta")
-    report = run.path / "report.html"
-    for i, table in enumerate([*run_summary.result_tables(run), *run_summary.rest_tables(run)]):
+    tables = [*run_summary.result_tables(run), *run_summary.rest_tables(run), *what_matters(run)]
+    for i, table in enumerate(tables):
         _print([table.title] if i else [], "bold")
-        _print_table(_only_means(table) if report.exists() else table, not report.exists())
+        _print_table(run_summary.only_means(table, _MOST_SUBJECTS))
     _print(run_summary.new_people(run))
-    if not (audit := read_audit(run)).empty:
-        _print(f"{verdict}: {text}" for verdict, text in findings(audit))
     notes = run.table("notes")
     if not notes.empty and len(trials := notes[notes["kind"] == "trial"]):
         count = len(trials.drop_duplicates(["subject", "item"]))
-        _print([f"Trials left out: {count}. The run's notes.csv says which, and why."])
-    _print((f"! {line}" for line in run_summary.cautions(run)), "yellow")
-    if report.exists():
-        _print([f"The report explains each column: {report}"])
+        _print([f"Trials left out: {count} (see notes.csv)."])
+    _print((f"! {caution.brief}" for caution in cautions(run)), "yellow")
+    report = run.path / "report.html"
+    _print([f"Report: {report}" if report.exists() else f"Results: {run.path}"])
 
 
 def print_comparison(comparison: Comparison) -> None:
     tables, remarks, warnings = comparison_digest(comparison)
     for table in tables:
         _print([table.title], "bold")
-        _print_table(table, explained=False)
+        _print_table(table)
     _print(remarks)
     _print((f"! {line}" for line in warnings), "yellow")
-
-
-def _only_means(table: Table) -> Table:
-    """The report has each subject of a large pool."""
-    means = [row for row in table.rows if row[0] == "(mean)"]
-    is_long = len({row[0] for row in table.rows}) > _MOST_SUBJECTS + 1
-    return replace(table, rows=means) if means and is_long else table
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -76,7 +67,7 @@ def _print(lines: Iterable[str], style: str = "") -> None:
         console.print(_text(line, style), soft_wrap=not console.is_terminal)
 
 
-def _print_table(table: Table, explained: bool) -> None:
+def _print_table(table: Table) -> None:
     console = Console()
     if not console.is_terminal:
         console.width = 1000  # a log keeps each row on one line
@@ -87,7 +78,7 @@ def _print_table(table: Table, explained: bool) -> None:
         for row in table.rows:
             grid.add_row(*(_text(row[i], _STYLES.get(row[i], "")) for i in columns))
         console.print(grid)
-    _print([table.caption + "\n" if explained else ""], "dim")
+    console.print()
 
 
 def _column_groups(table: Table, width: int) -> list[list[int]]:

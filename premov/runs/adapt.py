@@ -18,7 +18,7 @@ from premov.deploy.own_classes import Allowed
 from premov.errors import NoTargets, PremovError
 from premov.evaluation.replay import with_targets_of
 from premov.folds.fold_windows import FoldWindows
-from premov.folds.seen_trials import count_seen
+from premov.folds.seen_trials import seen_trials
 from premov.folds.splits import Fold, first_minute
 from premov.folds.tasks import DecodingTask
 from premov.notes import FILLED, Note
@@ -125,7 +125,7 @@ def _naming_the_source() -> Iterator[None]:
 def _warnings(task: DecodingTask, source: Pipeline) -> list[Note]:
     notes = seen_notes(source, task.signals, {i for fold in task.folds for i in fold.test})
     validated = {i for fold in task.folds for i in fold.val}
-    if not notes and count_seen(source.trained_on, source.channels, task.signals, validated):
+    if not notes and seen_trials(source.trained_on, source.channels, task.signals, validated):
         reason = "it was trained on some of the validation trials, so their scores are too good"
         notes.append(Note("warning", "The source", reason))
     if source.simulated and not task.signals.simulated:

@@ -12,10 +12,12 @@ import pandas as pd
 from premov.config.settings import Settings
 from premov.deploy.assembly import recalibrated
 from premov.deploy.decoder import Pipeline, decoder_of
+from premov.evaluation.audit.controls import ControlFold
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.decoding import movement
 from premov.evaluation.folds import DecodedFold
-from premov.evaluation.linear_controls import control_scores
+from premov.evaluation.importance import channel_importance
+from premov.evaluation.probe import Tested
 from premov.evaluation.time_course import CourseFold, time_course
 from premov.folds.splits import Fold, block_folds
 from premov.folds.tasks import DecodingTask
@@ -25,9 +27,11 @@ from premov.preprocessing.signals import Signals
 from premov.runs.fine_tuning import with_source, without_source
 from premov.runs.fitting import Fit, fit_fold
 from premov.runs.lifecycle import scratch_folder
-from premov.runs.result_tables import ResultTables, scores
+from premov.runs.result_tables import ResultTables, drawn_subjects, scores
+from premov.training.accelerators import accelerated
 from premov.training.tracking import Tracker
 
+_MAP_S = 60  # of test EEG, which is decoded again for each channel of a network's scalp map
 _UNCLEANED = {"preprocess.ica": "none", "preprocess.eog_regression": False}
 
 
@@ -67,7 +71,7 @@ class Fitter:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tested:
+class _SubjectFold:
     """One subject's part of a fold."""
 
     fit: Fit
@@ -78,6 +82,10 @@ class _Tested:
         trials = self.fit.windows.signals.trials
         subjects = {trials[i].recording.subject for i in (*self.fold.train_val, *self.fold.test)}
         return {s: own for s, own in self.fit.windows.all_cleanings.items() if s in subjects}
+
+    def tested(self, subject: str) -> Tested:
+        decoder = accelerated(self.fit.decoder, self.fit.windows.settings.trainer)
+        return Tested(decoder, self.fit.windows.scoring_affines[subject], self.fold.test)
 
 
 def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> Fit:
@@ -94,7 +102,7 @@ def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> 
             learned_from = tuple(movement(signals, i) for i in fold.train_val)
             val = tuple(trial for trial in fit.val if trial.position in fold.train_val)
             decoded = DecodedFold(fold.name, learned_from, val, fit.decode(fold.test))
-            tested[subject].append(_Tested(fit, fold, decoded))
+            tested[subject].append(_SubjectFold(fit, fold, decoded))
             tables.add_fold(subject, decoded, signals)
             for name, rival in rivals.items():
                 found = scores(rival.decode(fold.test), signals)
@@ -138,23 +146,28 @@ def _rivals(task: DecodingTask, fit: Fit, fitter: Fitter) -> Iterator[tuple[str,
 
 
 def _audit(
-    task: DecodingTask, subject: str, folds: list[_Tested], fitter: Fitter, tables: ResultTables
+    task: DecodingTask,
+    subject: str,
+    folds: list[_SubjectFold],
+    fitter: Fitter,
+    tables: ResultTables,
 ) -> None:
-    if fitter.settings.audit:
-        controls = [
-            control_scores(
-                task.signals, f.fold, f.cleanings(), f.fit.windows.shape, f.fit.windows.gap
-            )
-            for f in folds
-        ]
-        decoded, lookahead_s = [f.decoded for f in folds], folds[-1].fit.decoder.lookahead_s
-        tables.add_audit(
-            subject, decoded, controls, task.signals, lookahead_s, fitter.settings.seed
-        )
+    signals, settings, last = task.signals, fitter.settings, folds[-1].fit
+    tests = [f.tested(subject) for f in folds]
+    if settings.audit:
+        decoded, lookahead_s = [f.decoded for f in folds], last.decoder.lookahead_s
+        fitted = [ControlFold(f.fold, f.cleanings(), t) for f, t in zip(folds, tests, strict=True)]
+        tables.add_audit(subject, decoded, signals, tests, fitted, lookahead_s, settings.seed)
+    if settings.report and not last.report.patterns and subject in drawn_subjects(signals):
+        tables.add("importance", channel_importance(signals, tests, _MAP_S), subject=subject)
 
 
 def _against_chance(
-    task: DecodingTask, subject: str, folds: list[_Tested], fitter: Fitter, tables: ResultTables
+    task: DecodingTask,
+    subject: str,
+    folds: list[_SubjectFold],
+    fitter: Fitter,
+    tables: ResultTables,
 ) -> None:
     signals, settings = task.signals, fitter.settings
     tables.pool_balanced(subject, [f.decoded for f in folds], signals)

@@ -1,9 +1,8 @@
 """Scoring stored decoders on other recordings. No decoder is changed."""
 
-import contextlib
 import logging
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +15,16 @@ from premov.datasets.base import Dataset
 from premov.deploy.decoder import Decoder
 from premov.deploy.own_classes import Allowed
 from premov.errors import PremovError
+from premov.evaluation.audit.controls import ControlFold
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
-from premov.evaluation.linear_controls import COLUMNS, control_scores
+from premov.evaluation.probe import Tested
 from premov.evaluation.replay import replay
 from premov.folds.loading import recordings_of
 from premov.folds.splits import Fold, make_folds, with_unscored_minute
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleaning
 from premov.preprocessing.signals import Signals
-from premov.preprocessing.spatial import Affine
 from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.runs.stored_decoders import (
@@ -44,6 +43,34 @@ from premov.training.tracking import Tracker
 log = logging.getLogger("premov")
 
 
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """All of a subject's trials as a stored decoder has ``decoded`` them. The ``folds`` count."""
+
+    subject: str
+    stored: StoredDecoder
+    signals: Signals
+    decoded: tuple[Decoded, ...]
+    folds: Sequence[DecodedFold]
+
+    @property
+    def test_trials(self) -> tuple[Decoded, ...]:
+        return tuple({trial.position: trial for fold in self.folds for trial in fold.test}.values())
+
+    def tested(self, settings: Settings) -> Tested:
+        """The decoder, with its cleaning laid out for these recordings' channels."""
+        decoder, layout = self.stored.decoder, self.signals.layout
+        names, spatial = layout.eeg + layout.eog, decoder.parts.spatial
+        matrix = np.zeros((len(spatial.channels), len(names)))
+        matrix[:, match_channels(decoder.channels, names, self.subject, "")] = (
+            decoder.matrix.numpy()
+        )
+        positions = [trial.position for trial in self.test_trials]
+        return Tested(
+            accelerated(decoder, settings.trainer), replace(spatial, matrix=matrix), positions
+        )
+
+
 def evaluate(
     source: Path | str | Decoder,
     dataset: Dataset,
@@ -57,55 +84,71 @@ def evaluate(
     model, its preprocessing and its target come from ``source``. Every trial is scored, unless
     ``settings`` has a split other than ``all``. ``allow`` is as for `load_decoder`.
     """
-    stored, run = open_source(source, allow), RunFolder(Path(out))
+    return score_source(source, dataset, RunFolder(Path(out)), settings, allow, score)
+
+
+def score_source(
+    source: Path | str | Decoder,
+    dataset: Dataset,
+    run: RunFolder,
+    settings: Settings | None,
+    allow: Allowed,
+    add_rows: Callable[[Replayed, Settings, ResultTables], None],
+    **config: str,
+) -> RunFolder:
+    """Decode each subject's recordings, and have ``add_rows`` fill the run's tables from them."""
+    stored = open_source(source, allow)
     own = settings_of(stored[0], settings or configure(preprocess="generic", split="all"))
     pairs = [(s, one) for s in dataset.chosen_subjects() for one in decoders_for(s, stored)]
     if not pairs:
         raise PremovError("There is no subject to score. Check data.root and data.subjects.")
-    identity = source_identity(source, stored)
 
     def write(_: Tracker) -> Manifest:
-        return _score_and_write(pairs, dataset, own, run)
+        everyones = [_replayed(subject, one, dataset, own) for subject, one in pairs]
+        simulated = any(one.signals.simulated for one in everyones)
+        tables = ResultTables(dataset.name, str(own.model["name"]), simulated)
+        for replayed in everyones:
+            add_rows(replayed, own, tables)
+            if path := replayed.stored.path:
+                write_bytes(run.path / "checkpoints" / path.name, path.read_bytes())
+        tables.write(run.path)
+        return describe_run(pairs[-1][1].decoder, [one.signals for one in everyones])
 
-    return fill_run(run, run_config(dataset, own) | {"source": identity}, dataset, own, write)
+    identity = {"source": source_identity(source, stored), **config}
+    return fill_run(run, run_config(dataset, own) | identity, dataset, own, write)
 
 
-def _score_and_write(
-    pairs: Sequence[tuple[str, StoredDecoder]], dataset: Dataset, settings: Settings, run: RunFolder
-) -> Manifest:
-    replayed = []
-    for subject, stored in pairs:
-        log.info("Scoring %s", subject)
-        recordings = recordings_of(dataset, subject, cut=not stored.decoder.classifier)
-        replayed.append(replay(accelerated(stored.decoder, settings.trainer), recordings, settings))
-    simulated = any(signals.simulated for signals, _ in replayed)
-    tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
-    for (subject, stored), (signals, decoded) in zip(pairs, replayed, strict=True):
-        decoder, folds = (
-            stored.decoder,
-            _folds(signals, decoded, settings.split, stored.decoder.output_sfreq),
+def score(replayed: Replayed, settings: Settings, tables: ResultTables) -> None:
+    """Add one subject's scores, notes and audit."""
+    subject, signals, decoder = replayed.subject, replayed.signals, replayed.stored.decoder
+    trials = replayed.test_trials
+    tables.add_notes(subject, "", [*signals.notes, *_warnings(replayed.stored, signals, trials)])
+    for fold in replayed.folds:
+        tables.add_fold(subject, fold, signals)
+    if signals.classes:
+        tables.pool_balanced(subject, replayed.folds, signals)
+        chance = pd.DataFrame([chance_limits(trials)])
+        tables.add("chance", chance, subject=subject, target=signals.problem)
+    elif settings.audit:
+        # One fold, as no trial has trained the decoder. The templates come from these trials.
+        whole, tested = DecodedFold("all", replayed.decoded, (), trials), replayed.tested(settings)
+        tests = [tested] if replayed.stored.trained_with else []  # or its filters are unknown
+        halves = _halves(tested, signals)
+        tables.add_audit(
+            subject, [whole], signals, tests, halves, decoder.lookahead_s, settings.seed
         )
-        tested = tuple({trial.position: trial for fold in folds for trial in fold.test}.values())
-        tables.add_notes(subject, "", [*signals.notes, *_warnings(stored, signals, tested)])
-        for fold in folds:
-            tables.add_fold(subject, fold, signals)
-        if signals.classes:
-            tables.pool_balanced(subject, folds, signals)
-            chance = pd.DataFrame([chance_limits(tested)])
-            tables.add("chance", chance, subject=subject, target=signals.problem)
-        elif settings.audit:
-            # One fold, as no trial has trained the decoder. The templates come from these trials.
-            whole = DecodedFold("all", decoded, (), tested)
-            controls = _controls(decoder, signals)
-            tables.add_audit(
-                subject, [whole], controls, signals, decoder.lookahead_s, settings.seed
-            )
-        if settings.report:
-            tables.add_timelines(signals, decoder.output_sfreq)
-        if stored.path:
-            write_bytes(run.path / "checkpoints" / stored.path.name, stored.path.read_bytes())
-    tables.write(run.path)
-    return describe_run(decoder, [signals for signals, _ in replayed])
+    if settings.report:
+        tables.add_timelines(signals, decoder.output_sfreq)
+
+
+def _replayed(
+    subject: str, stored: StoredDecoder, dataset: Dataset, settings: Settings
+) -> Replayed:
+    log.info("Scoring %s", subject)
+    recordings = recordings_of(dataset, subject, cut=not stored.decoder.classifier)
+    signals, decoded = replay(accelerated(stored.decoder, settings.trainer), recordings, settings)
+    folds = _folds(signals, decoded, settings.split, stored.decoder.output_sfreq)
+    return Replayed(subject, stored, signals, decoded, folds)
 
 
 def _folds(
@@ -131,7 +174,7 @@ def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]
     parts, reasons = stored.decoder.parts, []
     notes = seen_notes(parts, signals, [trial.position for trial in tested])
     if len(tested) < len(signals.trials):
-        reason = f"only the split's {len(tested)} test trials of {len(signals.trials)} were scored"
+        reason = f"only {len(tested)} held-out trials of {len(signals.trials)} were scored"
         notes.append(Note("choice", "split", reason))
     if not parts.trained_on:
         reasons.append("It does not record its training trials. Make sure that these are others.")
@@ -147,17 +190,16 @@ def _warnings(stored: StoredDecoder, signals: Signals, tested: Sequence[Decoded]
     return notes + [Note("warning", "The decoder", reason) for reason in reasons]
 
 
-def _controls(decoder: Decoder, signals: Signals) -> list[np.ndarray]:
-    """The linear controls need a fit of their own. Each half of the trials trains the other's."""
-    parts, names = decoder.parts, signals.layout.eeg + signals.layout.eog
-    columns = match_channels(decoder.channels, names, signals.trials[0].recording.name, "")
-    matrix = np.zeros((len(parts.spatial.channels), len(names)))
-    matrix[:, columns] = decoder.matrix.numpy()
-    affine = Affine(matrix, parts.spatial.offset, parts.spatial.channels)
-    scores, halves = [], replace(configure().split, name="kfold", n_folds=2)
-    with contextlib.suppress(PremovError):  # too few trials
-        for fold in make_folds(signals.trials, halves, stratify=False)[:2]:
-            cleaning = Cleaning(affine, tuple(signals.trials[i] for i in fold.train_val), ())
-            cleanings = {signals.trials[0].recording.subject: cleaning}
-            scores.append(control_scores(signals, fold, cleanings, parts.model.shape, parts.gap))
-    return scores or [np.full((len(COLUMNS), len(decoder.targets)), np.nan)]
+def _halves(tested: Tested, signals: Signals) -> list[ControlFold]:
+    """Some controls need a fit of their own. Each half of the trials trains the other's."""
+    try:
+        folds = make_folds(
+            signals.trials, replace(configure().split, name="kfold", n_folds=2), False
+        )
+    except PremovError:  # too few trials
+        return []
+    subject, halves = signals.trials[0].recording.subject, []
+    for fold in folds[:2]:
+        cleaning = Cleaning(tested.affine, tuple(signals.trials[i] for i in fold.train_val), ())
+        halves.append(ControlFold(fold, {subject: cleaning}, tested))
+    return halves

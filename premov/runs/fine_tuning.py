@@ -11,9 +11,9 @@ from premov.config.settings import Settings
 from premov.config.sources import CONF
 from premov.config.typed import plain
 from premov.deploy.assembly import bare_decoder
+from premov.evaluation.audit.shifts import tracking_null
 from premov.evaluation.decoding import decode_trials
 from premov.evaluation.folds import Decoded
-from premov.evaluation.shifts import tracking_null
 from premov.evaluation.statistics import ALPHA
 from premov.folds.fold_windows import FoldWindows
 from premov.models.base import Model

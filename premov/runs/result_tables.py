@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.audit import audit
-from premov.evaluation.cautions import find_cautions
+from premov.evaluation.audit.cautions import find_cautions
+from premov.evaluation.audit.controls import ControlFold, controls
+from premov.evaluation.audit.verdicts import audit
 from premov.evaluation.folds import Decoded, DecodedFold
-from premov.evaluation.linear_controls import COLUMNS
 from premov.evaluation.metrics import classification_scores, is_constant, regression_scores
+from premov.evaluation.probe import Tested
 from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
-from premov.evaluation.trial_arrays import mean_trial
 from premov.models.base import FitReport
 from premov.notes import Note
 from premov.preprocessing.signals import Signals
@@ -40,6 +40,10 @@ def scores(trials: Sequence[Decoded], signals: Signals) -> Scores:
         for i, own in enumerate(found.values()):
             own |= rest_scores(trials, rest, i)
     return found
+
+
+def drawn_subjects(signals: Signals) -> list[str]:
+    return list(dict.fromkeys(trial.recording.subject for trial in signals.trials))[:MOST_DRAWN]
 
 
 class ResultTables:
@@ -102,27 +106,26 @@ class ResultTables:
         self,
         subject: str,
         folds: Sequence[DecodedFold],
-        controls: Sequence[np.ndarray],
         signals: Signals,
+        tests: Sequence[Tested],
+        control_folds: Sequence[ControlFold],
         lookahead_s: float,
         seed: int,
     ) -> None:
-        """``controls`` are what `control_scores` gave for each fold."""
         layout, folds = signals.layout, [fold.without_rest() for fold in folds]
         verdicts, nulls = audit(
             folds, layout.targets, layout.units, has_trials=signals.has_trials, seed=seed
         )
         before_r = verdicts.columns.get_loc("r")
         verdicts.insert(before_r, "lookahead_ms", round(1000 * lookahead_s, 3))
-        verdicts[list(COLUMNS)] = mean_trial(np.array(controls)).T
+        verdicts = verdicts.join(controls(signals, tests, control_folds, verdicts["r"].to_numpy()))
         verdicts["cautions"] = find_cautions(verdicts)
         self.add("audit", verdicts, subject=subject)
         self.add("nulls", nulls, subject=subject)
 
     def add_timelines(self, signals: Signals, sfreq: float) -> None:
         """For the report. Of a subject's several classifiers, the last one's epochs are shown."""
-        subjects = list(dict.fromkeys(trial.recording.subject for trial in signals.trials))
-        for subject in subjects[:MOST_DRAWN]:
+        for subject in drawn_subjects(signals):
             self.timelines[subject] = used_timeline(signals, subject, sfreq)
 
     def pool_balanced(self, subject: str, folds: Sequence[DecodedFold], signals: Signals) -> None:

@@ -12,7 +12,7 @@ from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
 from premov.deploy.own_classes import Allowed
 from premov.deploy.pretrained import source_path
 from premov.errors import PremovError
-from premov.folds.seen_trials import count_seen
+from premov.folds.seen_trials import seen_trials
 from premov.models.base import weight_arrays
 from premov.notes import SEEN, Note, listing
 from premov.preprocessing.signals import Signals
@@ -75,7 +75,7 @@ def source_identity(
 
 def seen_notes(parts: Pipeline, signals: Signals, tested: Collection[int]) -> list[Note]:
     """A warning if the decoder was trained on any of the trials at these positions."""
-    if not (n_seen := count_seen(parts.trained_on, parts.channels, signals, tested)):
+    if not (n_seen := len(seen_trials(parts.trained_on, parts.channels, signals, tested))):
         return []
     reason = (
         f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "

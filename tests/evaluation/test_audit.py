@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
-from premov.evaluation.audit import audit
-from premov.evaluation.conditions import find_conditions
+from premov.evaluation.audit.conditions import find_conditions
+from premov.evaluation.audit.verdicts import audit
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.evaluation.statistics import holm, paired_t
 
@@ -251,7 +251,9 @@ def test_a_link_is_found_under_a_drift_and_in_a_held_position():
         replace(t, true=t.true + t.position / 2, predicted=t.predicted - t.position)
         for t in reaches(lambda true: true)
     ]
-    assert audit_x([fold(drifted)]).verdict == "trial_specific"
+    row = audit_x([fold(drifted)])
+    assert row.p_trial <= 0.05
+    assert row.r < 0 and row.verdict == "none" and "too low" in row.note
     rng = np.random.default_rng(0)
     held = [
         trial(i, np.full(50, level), level + i / 20 + rng.normal(0, 0.3, 50))
@@ -267,7 +269,28 @@ def test_free_movement_is_tracked_under_slow_noise_and_two_walks_are_not():
         p.append(audit_x([fold(list(map(trial, range(3), *walks)))], False).p_timing)
     assert np.sum(np.array(p) <= 0.05) <= stats.binom.ppf(0.99, 100, 0.05)
     blocks = map(trial, range(3), walks[0], walks[0] + 4 * walks[1])
-    assert audit_x([fold(list(blocks))], has_trials=False).verdict == "tracking"
+    assert audit_x([fold(list(blocks))], has_trials=False).p_timing <= 0.05
+
+
+@pytest.mark.parametrize(("size", "verdict"), [(0.04, "none"), (0.4, "timing")])
+def test_a_verdict_needs_a_size_as_well_as_a_p(size, verdict):
+    rng = np.random.default_rng(0)
+    trials = [trial(i, bump(200), size * bump(200) + rng.normal(0, 0.35, 200)) for i in range(100)]
+    row = audit_x([fold(trials)])
+    assert row.p_timing < 0.01
+    assert row.r == pytest.approx(size / np.hypot(size, 1), abs=0.015)
+    assert row.verdict == verdict
+
+
+def test_a_faint_match_between_trials_is_not_knowing_the_trial():
+    rng = np.random.default_rng(0)
+    own, noise = rng.normal(0, 0.1, (2, 200, 100))
+    trials = [
+        trial(i, bump(100) + own[i], bump(100) + 0.05 * own[i] + noise[i]) for i in range(200)
+    ]
+    row = audit_x([fold(trials)])
+    assert row.p_trial < 0.01
+    assert row.verdict == "timing"
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,8 @@ from premov.reporting.comparison_report import write_comparison
 from premov.reporting.continuous_figure import continuous_figure
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.report import write_run_report
-from premov.reporting.run_summary import cautions, rest_tables
+from premov.reporting.run_cautions import cautions
+from premov.reporting.run_summary import rest_tables
 from premov.reporting.terminal import print_run
 
 SFREQ = 10
@@ -68,7 +69,9 @@ def rest_run(make_run):
 
 def device_cells(run, row=0):
     table = rest_tables(run)[-1]
-    return dict(zip(table.header, table.rows[row], strict=True)), table.caption
+    return dict(zip(table.header, table.rows[row], strict=True)), " ".join(
+        c.brief for c in cautions(run)
+    )
 
 
 def test_the_summary_has_rest_with_units_and_the_r_that_the_audit_saw(rest_run, capsys):
@@ -99,24 +102,24 @@ def test_the_device_table_has_the_planted_numbers(rest_run):
 def test_a_repeated_split_counts_each_movement_once(rest_run):
     halves = {"0": range(10), "1": range(10, 20), "2": range(0, 20, 2), "3": range(1, 20, 2)}
     rows = pd.concat(predictions(trials, fold) for fold, trials in halves.items())
-    cells, caption = device_cells(rest_run(rows=rows, found=pd.concat(map(events, halves))))
+    cells, said = device_cells(rest_run(rows=rows, found=pd.concat(map(events, halves))))
     assert cells["missed"] == "2 of 10"
-    assert "counts twice" in caption
+    assert "counts twice" in said
 
 
 def test_a_subject_whose_flag_is_always_on_gets_no_perfect_score(rest_run):
     rows = pd.concat([predictions(), predictions(subject="s2", moving=True)])
     run = rest_run(rows=rows, found=pd.concat([events(), events(subject="s2")]))
-    cells, caption = device_cells(run, 1)
+    cells, said = device_cells(run, 1)
     assert {cells[name] for name in ("false starts", "missed", "median delay")} == {"n/a"}
     assert cells["on at rest"] == "100.0%"
-    assert "s2: The decoder never said" in caption
+    assert "s2: The decoder never said" in said
     assert device_cells(run, 0)[0]["missed"] == "1 of 5"
 
 
 def test_eeg_that_is_never_valid_is_not_blamed_on_the_detector(rest_run):
-    cells, caption = device_cells(rest_run(rows=predictions(valid=False, moving=False)))
-    assert "never valid" in caption
+    cells, said = device_cells(rest_run(rows=predictions(valid=False, moving=False)))
+    assert "never valid" in said
     assert not {"missed", "on at rest"} & set(cells)
 
 
@@ -131,7 +134,7 @@ def test_data_with_no_rest_gets_a_caution_and_no_scores_of_rest(rest_run, capsys
 
 def test_a_run_whose_config_predates_include_rest_says_that_rest_was_never_tested(make_run):
     run = make_run()
-    assert any("never tested" in line and "include_rest=true" in line for line in cautions(run))
+    assert any(re.search("never tested.*include_rest=true", one.brief) for one in cautions(run))
     assert not rest_tables(run)
     assert not re.search("detector|Rest", methods_paragraph(run))
 

@@ -47,6 +47,37 @@ def test_the_eyes_are_blamed_only_for_a_result_that_they_match(make_run, capsys,
     assert "Simulated" not in text
 
 
+def test_a_usual_run_says_little_and_ends_with_its_report(make_run, capsys):
+    rows = [audit_row(target=name)[0] for name in "xyz"]
+    run = make_run(tables={"audit": rows}, lookahead_ms=19964, simulated=True)
+    (run.path / "report.html").touch()
+    print_run(run)
+    words = capsys.readouterr().out.split()
+    assert len(words) < 80
+    assert words[-1] == str(run.path / "report.html")
+
+
+@pytest.mark.parametrize(
+    ("r", "r2", "warned"),
+    [(0.8, -3.3, True), (0.9, 0.2, True), (0.8, 0.6, False), (0.1, -3.3, False)],
+)
+def test_a_good_r_with_a_bad_r2_is_a_wrong_scale(make_run, capsys, r, r2, warned):
+    results = {"subject": "s1", "fold": "0", "split": "test", "target": "x"}
+    print_run(make_run(tables={"results": results | {"metric": ["r", "r2"], "value": [r, r2]}}))
+    assert ("scale is wrong" in capsys.readouterr().out) == warned
+
+
+def test_the_report_opens_with_the_scores_the_verdict_and_one_picture(make_run):
+    write_run_report(run := make_run(tables={"audit": audit_row()}))
+    page = (run.path / "report.html").read_text(encoding="utf-8")
+    opening = page.partition('<summary class="heading">')[0]
+    assert re.findall('<table|class="finding"|<img', opening) == [
+        "<table",
+        'class="finding"',
+        "<img",
+    ]
+
+
 def test_without_an_audit_nan_is_explained_and_warnings_are_condensed(make_run, capsys):
     results = {"subject": "s1", "fold": "0", "split": "test", "target": "x", "value": np.nan}
     notes = {"subject": "s1", "fold": list("01234"), "kind": "warning", "item": "C3"}

@@ -40,7 +40,7 @@ def test_another_day_is_scored_and_audited_by_the_unchanged_decoder(monday, plan
     assert run.table("audit").verdict.tolist() == ["trial_specific"] * 2
     assert (run.table("audit").no_eye_r > 0.8).all()
     assert run.checkpoints[0].read_bytes() == monday.checkpoints[0].read_bytes()
-    assert "trained earlier" in (run.path / "report.html").read_text(encoding="utf-8")
+    assert "a stored decoder (" in (run.path / "report.html").read_text(encoding="utf-8")
     assert not warnings_of(run)
 
 

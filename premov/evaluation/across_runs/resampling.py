@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from premov.evaluation.across_runs.truth import TRIAL
-from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING
+from premov.evaluation.audit.nulls import CROSS_VALIDATION_WIDENING
 
 N_RESAMPLES = 2000
 _ON_SOME_ROWS = {"r_in_trials": ("r", "in_trial"), "rmse_rest": ("rmse", "at_rest")}

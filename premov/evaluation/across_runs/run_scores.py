@@ -12,7 +12,7 @@ from premov.errors import PremovError
 from premov.evaluation.across_runs.resampling import scored_rows, trial_sums
 from premov.evaluation.across_runs.run_settings import MINUTES, flatten
 from premov.evaluation.across_runs.truth import Truth, read_truth
-from premov.evaluation.cautions import find_cautions
+from premov.evaluation.audit.cautions import find_cautions
 from premov.notes import SEEN
 from premov.storage.run_folder import RunFolder, find_runs
 

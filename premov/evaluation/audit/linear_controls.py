@@ -1,16 +1,17 @@
 """The audit's questions "is it the eyes?" and "is it the future?": one linear fit, four inputs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from premov.channels import near_eyes
+from premov.channels import find_channel, near_eyes
 from premov.folds.fold_windows import make_windows
 from premov.folds.guard import guard
 from premov.folds.splits import Fold
 from premov.folds.windows import Shape, TargetScaling
 from premov.preprocessing.cleaning import Cleaning, Cleanings
-from premov.preprocessing.signals import Layout, PreparedTrial, Signals
+from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, standardised
 from premov.solvers.least_squares import RidgePath, correlation
 from premov.solvers.moments import Moments, moments
@@ -35,29 +36,24 @@ def control_scores(
     usable = guard(signals, fold, n_times, -gap, shape.sfreq)
     signals, val = signals.with_trials(usable.both), np.array(list(usable.val))
     fold = replace(fold, train=np.setdiff1d(list(usable.both), val), val=val)
-    eyes = _eye_channels(layout)
+    eyes, eog = layout.eye_channels(), layout.eog + layout.eog_inputs
     inputs = next(iter(cleanings.values())).affine.channels
     own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))
 
     sums = _sums(signals, fold, cleanings, eyes, n_times, gap)
     scores = dict.fromkeys(COLUMNS, np.full(len(layout.targets), np.nan))
-    scores["linear_r"] = _test_r(*(part.part(n_times, slice(len(inputs))) for part in sums))
+    scores["linear_r"] = ridge_r(*(part.part(n_times, slice(len(inputs))) for part in sums))
     if eyes:
-        scores["eye_r"] = _test_r(*(part.part(n_times, slice(len(inputs), None)) for part in sums))
-        if len(others := own[[not near_eyes(name) for name in inputs]]):
+        scores["eye_r"] = ridge_r(*(part.part(n_times, slice(len(inputs), None)) for part in sums))
+        if len(others := own[[not (near_eyes(n) or find_channel(n, eog)) for n in inputs]]):
             matrix = _without_eyes(sums[0].part(1) + sums[1].part(1), others, eye_rows)
-            scores["no_eye_r"] = _test_r(*(part.mix(matrix) for part in sums))
+            scores["no_eye_r"] = ridge_r(*(part.mix(matrix) for part in sums))
 
     scores["causal_r"] = scores["linear_r"]
     if signals.trials[0].recording.causal.size:
         sums = _sums(*_causal_twin(signals, fold, cleanings), [], n_times, gap)
-        scores["causal_r"] = _test_r(*sums)
+        scores["causal_r"] = ridge_r(*sums)
     return np.array([scores[name] for name in COLUMNS])
-
-
-def _eye_channels(layout: Layout) -> list[int]:
-    names = layout.eeg + layout.eog
-    return [i for i, name in enumerate(names) if name in layout.eog or near_eyes(name)]
 
 
 def _causal_twin(
@@ -106,11 +102,13 @@ def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.nda
     return np.asarray(channels[others] - share.T @ channels[eyes])
 
 
-def _test_r(train: Moments, val: Moments, test: Moments) -> np.ndarray:
+def ridge_r(
+    train: Moments, val: Moments, test: Moments, *, alphas: Sequence[float] = _ALPHAS
+) -> np.ndarray:
     """Ridge's r [targets], with each target's strength chosen on the validation trials."""
     path = RidgePath(train)
-    val_r = [correlation(path.weights(alpha), val) for alpha in _ALPHAS]
+    val_r = [correlation(path.weights(alpha), val) for alpha in alphas]
     best = np.nan_to_num(val_r, nan=-1).argmax(axis=0)
     path = RidgePath(train + val)
-    test_r = {i: correlation(path.weights(_ALPHAS[i]), test) for i in set(best)}
+    test_r = {i: correlation(path.weights(alphas[i]), test) for i in set(best)}
     return np.array([test_r[i][target] for target, i in enumerate(best)])

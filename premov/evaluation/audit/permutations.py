@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy import fft
 
-from premov.evaluation.nulls import Null
+from premov.evaluation.audit.nulls import Null
 from premov.evaluation.trial_arrays import mean_trial, pad, to_one_length
 
 _PHASES = 100  # samples of a trial that is stretched to a common length

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, signal, stats
 
+from premov.evaluation.audit.nulls import Null
 from premov.evaluation.metrics import is_constant
-from premov.evaluation.nulls import Null
 from premov.evaluation.statistics import ALPHA
 
 _CYCLES = (1, 4, 16, 64)  # in a block: at each scale, slower changes than this are faded out

@@ -10,18 +10,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.conditions import UNKNOWN, find_conditions
+from premov.evaluation.audit.conditions import UNKNOWN, find_conditions
+from premov.evaluation.audit.nulls import CROSS_VALIDATION_WIDENING, Null
+from premov.evaluation.audit.permutations import permutation_null
+from premov.evaluation.audit.shifts import timing_null, tracking_null
+from premov.evaluation.audit.templates import template_scores
 from premov.evaluation.folds import Decoded, DecodedFold, Movement
 from premov.evaluation.metrics import is_constant, pearson, regression_scores
-from premov.evaluation.nulls import CROSS_VALIDATION_WIDENING, Null
-from premov.evaluation.permutations import permutation_null
-from premov.evaluation.shifts import timing_null, tracking_null
 from premov.evaluation.statistics import ALPHA, holm
-from premov.evaluation.templates import template_scores
 from premov.evaluation.trial_arrays import mean_trial
 
 _TESTS = ("timing", "condition", "trial")
 _FEW_TRIALS = 10
+# With enough data, any faint link is beyond chance. So a verdict also needs this r, and the higher
+# ones this match between how the trials differ and how their predictions do.
+LEAST_R, _LEAST_MATCH = 0.1, 0.1
+_TOO_FAINT = (
+    f"An r below {LEAST_R} is too low for a verdict, although the link is beyond chance. The link "
+    "is faint, or a drift hides it."
+)
 ALIKE = (
     "Every test trial has the same course, so timing is the most that the audit can show.",
     "No run holds two test trials of one condition that differ in shape, so p_trial does not "
@@ -51,7 +58,7 @@ def audit(
     n_draws = max(1999, 300 * len(targets))  # the smallest p must survive the correction
     conditions = _conditions(folds, units) if has_trials else [{} for _ in targets]
 
-    rows, histograms = [], []
+    rows, histograms, matches = [], [], []
     for i, target in enumerate(targets):
         nulls = _nulls(trials, i, conditions[i], has_trials, widen, n_draws, rng)
         rows.append(
@@ -65,16 +72,20 @@ def audit(
                 "note": _note(trials, i, conditions[i], has_trials, nulls),
             }
         )
+        matches.append([nulls[test].observed if test in nulls else 0 for test in _TESTS[1:]])
         for test, null in nulls.items():
             histograms += [(target, test, null.observed, *bar) for bar in null.histogram()]
 
     table = pd.DataFrame(rows)
     p_timing, p_condition, p_trial = _corrected(table[[f"p_{t}_raw" for t in _TESTS]].to_numpy())
+    is_match = np.transpose(matches) >= _LEAST_MATCH
     verdict = np.select(
-        [p_trial <= ALPHA, p_condition <= ALPHA, p_timing <= ALPHA],
+        [(p_trial <= ALPHA) & is_match[1], (p_condition <= ALPHA) & is_match[0], p_timing <= ALPHA],
         ["trial_specific", "condition", "timing" if has_trials else "tracking"],
         "none",
     )
+    is_faint = (verdict != "none") & (table["r"] < LEAST_R).to_numpy()
+    verdict[is_faint], table.loc[is_faint, "note"] = "none", _TOO_FAINT
     table = table.assign(
         verdict=verdict, p_timing=p_timing, p_condition=p_condition, p_trial=p_trial
     )

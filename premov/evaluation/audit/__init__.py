@@ -1,0 +1,1 @@
+"""What a score is worth: the verdicts with their tests, and the cautions with their controls."""

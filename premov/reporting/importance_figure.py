@@ -1,0 +1,58 @@
+"""Rows of ``importance.csv`` as a scalp map, a band profile and a lag profile for each target."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from premov.reporting.importance_tables import clear_items, is_explained
+from premov.reporting.page import CHANCE, DECODED, MEASURED
+from premov.reporting.run_figures import panel_grid, panels
+from premov.reporting.scalp import draw_channels
+
+_WHAT = "is replaced by the same EEG from another time"
+_LIMIT = "This shows what the decoder uses, which need not be where the signal comes from."
+IMPORTANCE_CAPTION = (
+    f"How far r falls when one channel, band or range of lags {_WHAT}, with 95% intervals. The "
+    f"clearest channels are named, and a grey bar may be chance. {_LIMIT}"
+)
+GROUP_CAPTION = f"The mean of the subjects, with intervals across them. {IMPORTANCE_CAPTION}"
+MAP_CAPTION = (
+    f"How far r falls when one channel {_WHAT}, in a minute of test data. The clearest channels "
+    f"are named. {_LIMIT} premov explain uses more data, and adds bands and lags."
+)
+_LEAST_TOP = 0.05  # of each scale, so that noise is not drawn as strong as signal
+
+
+def importance_figure(importance: pd.DataFrame, most_targets: int) -> Figure:
+    targets = dict(list(importance.groupby("target", sort=False))[:most_targets])
+    if not is_explained(importance):
+        figure, maps = panel_grid(len(targets), 1.8, gap=0.55)
+        for ax, (target, rows) in zip(maps, targets.items(), strict=True):
+            _map(ax, rows, target)
+        return figure
+    figure, axes = panels(len(targets), 3, 1.9, gap=1.2)
+    figure.subplots_adjust(left=0.05, bottom=0.95 / figure.get_figheight(), wspace=0.4)
+    for (scalp, bands, lags), (target, rows) in zip(axes, targets.items(), strict=True):
+        _map(scalp, rows[rows["kind"] == "channel"], f"{target}: channels")
+        _profile(bands, rows[rows["kind"] == "band"], f"{target}: bands", "Frequency (Hz)")
+        _profile(lags, rows[rows["kind"] == "lag"], f"{target}: lags", "Time before the hand (ms)")
+    return figure
+
+
+def _map(ax: Axes, rows: pd.DataFrame, title: str) -> None:
+    drops = rows.set_index("item")["r_drop"].fillna(0)
+    limits, named = (0, max(drops.max(), _LEAST_TOP)), set(clear_items(rows, 4)["item"])
+    if image := draw_channels(ax, drops, limits, "Reds", most_bars=14, named=named):
+        ax.figure.colorbar(image, ax=ax, shrink=0.8)
+    ax.set_title(title)
+
+
+def _profile(ax: Axes, rows: pd.DataFrame, title: str, label: str) -> None:
+    at, drops = np.arange(len(rows)), rows["r_drop"].to_numpy()
+    ax.bar(at, drops, color=np.where(rows["ci_low"] > 0, DECODED, CHANCE))
+    ax.vlines(at, rows["ci_low"], rows["ci_high"], color=MEASURED, lw=1)
+    ax.axhline(0, color=MEASURED, lw=0.6)
+    ax.set_xticks(at, rows["item"], rotation=40, ha="right", rotation_mode="anchor")
+    ax.set(title=title, xlabel=label, ylabel="Fall in r")
+    ax.set_ylim(top=max(ax.get_ylim()[1], _LEAST_TOP))

@@ -1,0 +1,70 @@
+"""What stored decoders use, on trials that they were not trained on."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from premov.config.settings import Settings
+from premov.datasets.base import Dataset
+from premov.deploy.decoder import Decoder
+from premov.deploy.own_classes import Allowed
+from premov.errors import PremovError
+from premov.evaluation.folds import DecodedFold
+from premov.evaluation.importance import importance
+from premov.folds.seen_trials import seen_trials
+from premov.runs.evaluate import Replayed, score, score_source
+from premov.runs.result_tables import ResultTables
+from premov.storage.run_folder import RunFolder
+
+log = logging.getLogger("premov")
+
+
+def explain(
+    source: Path | str | Decoder,
+    dataset: Dataset,
+    out: Path | str,
+    settings: Settings | None = None,
+    allow: Allowed = (),
+) -> RunFolder:
+    """Find which channels, bands and lags a decoder uses, into ``out/importance.csv``.
+
+    Each in turn is replaced by the same EEG from another time, and the fall in r is measured. The
+    arguments and the other results are those of `evaluate`, except that trials which trained the
+    decoder are left out. So ``dataset`` may be the one that it was trained on.
+    """
+    run = RunFolder(Path(out))
+    return score_source(source, dataset, run, settings, allow, _add_rows, command="explain")
+
+
+def _add_rows(replayed: Replayed, settings: Settings, tables: ResultTables) -> None:
+    if replayed.stored.decoder.classifier:
+        raise PremovError(
+            "premov explain measures a fall in r, which a classifier does not have. Train a "
+            "decoder of data.cues, or see the patterns in the report of csp_lda."
+        )
+    if not replayed.stored.trained_with:
+        raise PremovError(
+            f"{replayed.stored.path} does not record its preprocessing. Give its run folder."
+        )
+    unseen = replace(replayed, folds=_unseen(replayed))
+    score(unseen, settings, tables)
+    log.info("Explaining %s (%d trials)", unseen.subject, len(unseen.test_trials))
+    found = importance(unseen.signals, unseen.tested(settings))
+    tables.add("importance", found, subject=unseen.subject)
+
+
+def _unseen(replayed: Replayed) -> Sequence[DecodedFold]:
+    parts, positions = replayed.stored.decoder.parts, [t.position for t in replayed.test_trials]
+    seen = seen_trials(parts.trained_on, parts.channels, replayed.signals, positions)
+    if len(positions) - len(seen) < 2:
+        raise PremovError(
+            f"The decoder was trained on {len(seen)} of the {len(positions)} trials of subject "
+            f"{replayed.subject}, and premov explain needs two that it has not seen. Give other "
+            "recordings, or train it with split=holdout."
+        )
+    folds = [
+        replace(fold, test=tuple(trial for trial in fold.test if trial.position not in seen))
+        for fold in replayed.folds
+    ]
+    return [fold for fold in folds if fold.test]
