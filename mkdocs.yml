@@ -52,6 +52,8 @@ nav:
       - Add your own network: lightning.md
       - Run many jobs: sweeps.md
       - Compare runs: compare.md
+      - See what a decoder uses: explain.md
+      - From a network to a paper: to-a-paper.md
       - Start on a new person: new-person.md
       - Decode live: live.md
       - Drive a device: devices.md

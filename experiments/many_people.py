@@ -5,6 +5,7 @@ and ten others are the new people, whose last run is the test. Finished runs in 
 
 table    sequence_net with three seeds, beside EEGNet and fusion_net on the same input
 people   r against the number of people pretrained on, as docs/pretraining.png
+cautions the audit of the adapted decoder, beside one that reads all channels and bands
 """
 
 import sys
@@ -127,7 +128,26 @@ def curve(data: Path, out: Path) -> None:
     figure.savefig(Path(__file__).parents[1] / "docs/pretraining.png", dpi=130)
 
 
+def cautions(data: Path, out: Path) -> None:
+    everything = {"preprocess.channels": None, "preprocess.band_hz": [None, None]}
+    everything |= {"preprocess.highpass_hz": 0.1, "model.slow": True}
+    wide = recipe("sequence_net").replace(everything)
+    sources = {
+        "imagery": "pretrained:imagery",
+        "everything": premov.train(people(data, SIXTY), wide, out / "everything").path,
+    }
+    settings = premov.configure(data="physionet").replace(QUIET | LAST_RUN | {"audit": True})
+    for name, source in sources.items():
+        run = premov.adapt(source, people(data, NEW), out / f"audited_{name}", settings)
+        audit = run.table("audit").fillna({"cautions": ""})
+        counts = {"a verdict": audit[audit.verdict != "none"].subject.nunique()}
+        for word in ("eyes", "muscle"):
+            counts[word] = audit[audit.cautions.str.contains(word)].subject.nunique()
+        means = audit[["r", "r_eyes_replaced", "r_eyes_kept"]].mean().round(2).to_dict()
+        print(f"{name}: {means}; people with {counts}")
+
+
 if __name__ == "__main__":
     data, out, *parts = sys.argv[1:]
-    for part in parts or ("table", "people"):
-        {"table": table, "people": curve}[part](Path(data), Path(out))
+    for part in parts or ("table", "people", "cautions"):
+        {"table": table, "people": curve, "cautions": cautions}[part](Path(data), Path(out))

@@ -2,7 +2,8 @@
 
 Each page runs from top to bottom in an empty folder. A block with a ``title`` is saved under that
 name, and a ``text`` block shows output. A block that cannot run here follows a visible mark, such
-as ``> **Needs a download.**``. The data and the training are made small from outside.
+as ``> **Needs a download.**``. The data and the training are made small from outside. A path
+that ends a table's row must then exist.
 """
 
 import re
@@ -75,7 +76,7 @@ def small(monkeypatch):
             split=replace(split, n_folds=2, repeats=min(split.repeats, 2)),
             classify=replace(settings.classify, n_permutations=2),
             preprocess=replace(settings.preprocess, ica="none"),
-            report=False,
+            report=sys.argv[1:2] == ["explain"],  # whose figures a page promises
         )
 
     monkeypatch.setattr(Settings, "from_plain", classmethod(shortened))
@@ -125,6 +126,8 @@ def test_the_page_works_as_typed(page, small, monkeypatch):
             else:
                 for words in block.commands():
                     run(words, monkeypatch)
+        promised = re.findall(r"\| `(\w+/[\w/]+\.\w+)` \|$", page.read_text("utf-8"), re.MULTILINE)
+        assert [name for name in promised if not Path(name).exists()] == []
     finally:
         for file in Path().glob("*.py"):  # another page may use the same name
             sys.modules.pop(file.stem, None)
@@ -135,6 +138,7 @@ def run(words, monkeypatch):
     if program == "premov":
         if not any(word.startswith(("hydra.run.dir=", "hydra.sweep.dir=")) for word in arguments):
             time.sleep(1 - time.time() % 1)  # a default folder is named by the second of its start
+        monkeypatch.setattr(sys, "argv", words)
         assert main(arguments) == 0, shlex.join(words)
     else:
         assert program == "python", f"Mark the block with {shlex.join(words)}: it cannot run here."

@@ -184,8 +184,9 @@ examples:
         "put the scores of several runs side by side, and test their differences",
         """\
 Put the scores of finished runs side by side, and test whether each model
-differs from a baseline model by more than luck. The tables are printed, and
-are saved as a web page, CSV, Markdown and LaTeX.""",
+differs from a baseline by more than luck. The table of people by models is
+printed, and saved for a paper with a report and figures. A sweep over
+split.train_minutes also gives a learning curve.""",
         """\
 example:
   premov train -m model=mlr,ridge hydra.sweep.dir=outputs/both

@@ -69,20 +69,21 @@ def _pictures(run: RunFolder) -> dict[str, list[Picture]]:
         subjects = [*subjects[:MOST_DRAWN], "all"]
     simulated, importance, pictures = run.manifest.simulated, tables["importance"], {}
 
-    def saved(whose: str, name: str, figure: Figure, caption: str) -> Picture:
-        path = run.path / "figures" / f"{file_name(whose)}_{name}.png"
-        for_a_paper = name == "importance" and is_explained(importance)
+    def saved(name: str, figure: Figure, caption: str) -> Picture:
+        for_a_paper = is_explained(importance) and name.endswith(("_importance", "group"))
+        path = run.path / "figures" / f"{name}.png"
         return save_figure(figure, path, caption, simulated, vector=for_a_paper)
 
     with figure_style():
         if is_explained(importance) and importance["subject"].nunique() > 1:
             figure = importance_figure(over_subjects(importance), MAX_TARGETS)
-            pictures["The group"] = [saved("(group)", "importance", figure, GROUP_CAPTION)]
+            pictures["The group"] = [saved("group", figure, GROUP_CAPTION)]
         for subject in subjects:
             own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
             heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
+            whose = f"{heading}. " if subjects[1:] else ""
             pictures[heading] = [
-                saved(subject, name, figure, f"{heading}: {caption}" if subjects[1:] else caption)
+                saved(f"{file_name(subject)}_{name}", figure, whose + caption)
                 for name, figure, caption in _figures(run, **own)
             ]
     return pictures

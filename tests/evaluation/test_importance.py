@@ -103,8 +103,8 @@ def test_a_group_gets_its_figure_and_its_channels_in_order(quick):
     run = explained(dataset, quick(BROADBAND, model="ridge"), quick, {"report": True})
     page = (run.path / "report.html").read_text(encoding="utf-8")
     assert re.search(r">1</td><td[^>]*>C4<", page)
-    drawn = {file.name for file in (run.path / "figures").glob("*importance.pdf")}
-    assert drawn == {f"{who}_importance.pdf" for who in ("%28group%29", "S0", "S1", "S2")}
+    drawn = {file.stem for file in (run.path / "figures").glob("*.pdf")}
+    assert drawn == {"group", "S0_importance", "S1_importance", "S2_importance"}
 
 
 def test_the_command_names_what_matters(capsys):
