@@ -97,8 +97,7 @@ ROWS = {
 }
 
 
-def draw(person: Path, source: Source, model: str, seed: int) -> pd.Series:
-    """The audit's row for one person and seed."""
+def planted(person: Path, source: Source, seed: int) -> premov.InMemory:
     rng, recordings = np.random.default_rng([seed, *person.name.encode()]), []
     for file in sorted(person.glob("*.edf"))[-3:]:
         raw = mne.io.read_raw_edf(file, verbose="error")
@@ -108,11 +107,19 @@ def draw(person: Path, source: Source, model: str, seed: int) -> pd.Series:
         raw = mne.io.RawArray(eeg, mne.create_info(CAP, SFREQ, "eeg"), verbose="error")
         targets = premov.Targets(effort[None], ("effort",), ("",))
         recordings.append(premov.Recording(raw, person.name, file.stem, file.stem, targets))
+    return premov.InMemory(recordings=recordings)
+
+
+def settings(model: str, seed: int) -> premov.Settings:
     keys = {"preprocess.ica": "none", "split.test_fraction": 0.333, "seed": seed}
     keys |= {"report": False, "checkpoint_dir": None}
-    settings = premov.configure(data="files", model=model, preprocess="causal").replace(keys)
+    return premov.configure(data="files", model=model, preprocess="causal").replace(keys)
+
+
+def draw(person: Path, source: Source, model: str, seed: int) -> pd.Series:
+    """The audit's row for one person and seed."""
     with tempfile.TemporaryDirectory() as folder:
-        run = premov.train(premov.InMemory(recordings=recordings), settings, folder)
+        run = premov.train(planted(person, source, seed), settings(model, seed), folder)
         return run.table("audit").fillna({"cautions": ""}).iloc[0]
 
 

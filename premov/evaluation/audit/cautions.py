@@ -22,7 +22,8 @@ def find_cautions(audit: pd.DataFrame) -> list[str]:
     def rests_on(source: str) -> np.ndarray:
         """A replaced signal is also noise, so the source must give a part of the score alone."""
         replaced, kept = column(f"r_{source}_replaced"), column(f"r_{source}_kept")
-        return (replaced < 0.75 * r) & (r - replaced > _LEAST_LOSS) & (kept > r / 3)
+        falls = (replaced < 0.85 * r) & (r - replaced > _LEAST_LOSS)  # a quarter of the variance
+        return np.asarray(falls & (kept > np.minimum(r / 3, _LEAST_LOSS)))
 
     ignores_eyes = r - column("r_eyes_replaced") < _LEAST_LOSS / 2
     eyes_suffice = (eye_r > 0) & (
