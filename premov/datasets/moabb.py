@@ -6,12 +6,15 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.eeglab.eeglab import RawEEGLAB
 
 from premov.config.typed import unknown
 from premov.datasets.base import Dataset
+from premov.datasets.joining.events import find_joins
 from premov.datasets.joining.paradigm import Paradigm
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
+from premov.readers.eeg.eeglab import name_boundaries
 from premov.recording import Recording
 
 
@@ -47,7 +50,7 @@ class Moabb(Paradigm, Dataset):
         dataset = self._open()
         number = {str(number): number for number in dataset.subject_list}[subject]
         try:
-            sessions = dataset.get_data([number])[number]  # a paradigm would drop the kinematics
+            sessions = _with_joins(dataset, number)
         except Exception as error:  # each dataset has its own downloader and reader
             raise PremovError(
                 f"MOABB cannot load subject {subject} of {self.dataset}: {error}. "
@@ -82,3 +85,25 @@ class Moabb(Paradigm, Dataset):
                     f"validity is 0 in {invalid.mean():.0%} of samples, which count as missing"
                 )
         return tuple(notes)
+
+
+def _with_joins(dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRaw]]:
+    """A subject's runs by session. MOABB replaces their annotations, and so forgets their cuts."""
+    read, joins = dataset._get_single_subject_data, {}
+
+    def read_and_remember(subject: int) -> Any:
+        sessions = read(subject)
+        for session, runs in sessions.items():
+            for run, raw in runs.items():
+                if isinstance(raw, RawEEGLAB):
+                    name_boundaries(raw)
+                joins[session, run] = find_joins(raw)
+        return sessions
+
+    dataset._get_single_subject_data = read_and_remember
+    sessions = dataset.get_data([subject])[subject]  # a paradigm would drop the kinematics
+    for session, runs in sessions.items():
+        for run, raw in runs.items():
+            for sample in joins.get((session, run), ()):
+                raw.annotations.append(raw.first_time + sample / raw.info["sfreq"], 0, "boundary")
+    return dict(sessions)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from mne.io import BaseRaw
 
 from premov.errors import PremovError
@@ -27,7 +28,14 @@ def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisit
                 "them. Copy it out of the BIDS folder, and read it with data=files."
             )
         bids_path = get_bids_path_from_fname(file, check=False)
-        return read_raw_bids(bids_path, extra_params=file_format.reader_arguments(file))
+        raw = read_raw_bids(bids_path, extra_params=file_format.reader_arguments(file))
+        if names := file_format.join_names:  # events.tsv has replaced the file's own events
+            listed_s = raw.annotations.onset[np.isin(raw.annotations.description, names)]
+            own = file_format.open(file).annotations
+            for onset_s in own.onset[np.isin(own.description, names)]:
+                if onset_s > 0 and not (abs(listed_s - onset_s) < 0.1).any():
+                    raw.annotations.append(onset_s, 0, "boundary")
+        return raw
 
     acquisition = in_volts(_with_sidecar_units(file_format.load(path, open_raw), path), eeg_unit)
     notes, tracks = list(acquisition.notes), []

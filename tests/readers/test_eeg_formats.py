@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 
@@ -14,6 +15,7 @@ from premov import PremovError
 from premov.datasets.joining.events import find_events
 from premov.readers.acquisition import Hints
 from premov.readers.any_eeg import read_acquisition
+from premov.readers.eeg.formats import is_eeg_file
 
 NAMES, SFREQ, N = ["C3", "Cz", "C4", "Pz"], 100, 600
 TIMES_S = np.arange(N) / SFREQ
@@ -280,6 +282,108 @@ def test_restarted_streams_are_joined_and_a_long_pause_is_cut_out():
     for found, half in zip(load(targets=["x"]), halves, strict=True):
         assert_is_the_eeg(found, EEG_UV[:, half])
         np.testing.assert_allclose(found.targets.values[0, 1:-1], times_s[half][1:-1], atol=1e-4)
+
+
+def markers_of(codes, times_s):
+    markers = xdf_stream(
+        np.array([codes], float), np.array(times_s), ["code"], name="TTL", kind="Markers"
+    )
+    write_xdf("a.xdf", streams=[xdf_stream(), markers])
+    acquisition = read_acquisition(Path("a.xdf"))
+    events = find_events(acquisition.raw)
+    return [
+        (round(e.onset_s, 2), round(e.duration_s, 2), e.name) for e in events
+    ], acquisition.notes
+
+
+@pytest.mark.parametrize("sends_zeros", [True, False])
+def test_a_code_that_a_marker_stream_holds_is_one_event(sends_zeros):
+    codes = np.zeros(N)
+    codes[100:105], codes[200:205], codes[205:230] = 1, 1, 2
+    sent = (codes > 0) | sends_zeros
+    assert markers_of(codes[sent], TIMES_S[sent]) == (
+        [(1, 0.05, "1"), (2, 0.05, "1"), (2.05, 0.25, "2")],
+        (),
+    )
+
+
+def test_sparse_markers_are_an_event_each_and_those_outside_the_eeg_are_counted():
+    events, (note,) = markers_of([7, 1, 1, 0, 8], [-2, 1, 2, 3, 9])
+    assert events == [(1, 0, "1"), (2, 0, "1"), (3, 0, "0")]
+    assert note.startswith("2 of the 5 markers of stream TTL are left out")
+    assert note.endswith("7, 8")
+
+
+DOUBLED = np.arange(N).repeat(np.where(np.arange(N) < 250, 1, 2))
+RESENT = np.r_[:300, 250:N]
+
+
+@pytest.mark.parametrize("rows", [DOUBLED, RESENT, np.arange(N).repeat(3)])
+@pytest.mark.parametrize("name", ["a.csv", "a.xdf", "a.txt", "numbered.csv"])
+def test_rows_that_were_saved_twice_are_read_once(name, rows):
+    if name == "a.xdf":
+        write_xdf(name, streams=[xdf_stream(EEG_UV[:, rows], TIMES_S[rows])])
+    elif name == "a.txt":
+        write_openbci(name, rows)
+    else:
+        write_csv(name, EEG_UV[:, rows], times_s=TIMES_S[rows])
+    if name == "numbered.csv":
+        pd.read_csv(name).to_csv(name)
+    (found,) = premov.read_recordings(name)
+    np.testing.assert_allclose(found.raw.get_data()[:4], 1e-6 * EEG_UV)
+    assert found.sfreq == SFREQ
+    assert f"{len(rows) - N:,} samples of the EEG were saved twice" in " ".join(found.notes)
+
+
+def test_doubled_rows_with_new_times_are_known_by_being_too_many():
+    write_csv(
+        "a.csv",
+        EEG_UV[:, DOUBLED],
+        times_s=(DOUBLED + (np.diff(DOUBLED, prepend=-1) == 0) / 5) / SFREQ,
+    )
+    (found,) = premov.read_recordings("a.csv", sfreq=SFREQ)
+    np.testing.assert_allclose(found.raw.get_data(), 1e-6 * EEG_UV)
+
+
+def test_doubled_samples_with_no_clock_are_a_warning():
+    write_fif("a_raw.fif", 1e-6 * EEG_UV[:, DOUBLED])
+    (found,) = premov.read_recordings("a_raw.fif")
+    assert found.raw.n_times == len(DOUBLED)
+    assert found.notes[0].startswith("each sample comes twice from 2.5 to 9.5 s")
+
+
+def test_a_flat_stretch_whose_samples_arrive_together_is_not_doubled():
+    flat = np.where((TIMES_S > 2) & (TIMES_S < 4), 0, EEG_UV)
+    write_csv("a.csv", flat, times_s=np.arange(N) // 4 * 4 / SFREQ)
+    (found,) = premov.read_recordings("a.csv", sfreq=SFREQ)
+    np.testing.assert_allclose(found.raw.get_data(), 1e-6 * flat)
+
+
+@pytest.mark.parametrize(
+    ("name", "naming"),
+    [("a_eeg.fif", "bids"), ("a_eeg.fif", "neuromag"), ("a_eeg.fif.gz", "neuromag")],
+)
+def test_the_parts_of_a_fif_are_one_run_and_those_of_an_edf_are_a_run_each(name, naming):
+    raw = mne.io.RawArray(np.ones((4, 30_000)), mne.create_info(NAMES, 1000), verbose="error")
+    parts = raw.save(name, split_size=2**20 + 200_000, split_naming=naming, verbose="error")
+    assert [is_eeg_file(part) for part in parts] == [True, False, False]
+    assert is_eeg_file(Path("a_split-02_eeg.edf"))
+
+
+def test_bids_keeps_eeglabs_cuts_and_finds_events_by_their_trial_type():
+    stem = Path("sub-1/eeg/sub-1_task-a")
+    stem.parent.mkdir(parents=True)
+    write_eeglab(f"{stem}_eeg.set", events=[("boundary", 300.5), ("go", 10)])
+    rows = ["onset\tduration\ttrial_type\tvalue", "1\t1\treach\t1", "4\t1\treach\t2"]
+    Path(f"{stem}_events.tsv").write_text("\n".join(rows))
+    found = premov.open_dataset("bids", root=".", trials=["reach"]).load("1")
+    assert [(one.start_s, one.trials[0].start_s) for one in found] == [(0, 1), (3, 4)]
+
+
+def test_a_name_does_not_find_its_family_if_an_event_has_just_that_name():
+    raw = mne.io.RawArray(EEG_UV, mne.create_info(NAMES, SFREQ), verbose="error")
+    raw.set_annotations(mne.Annotations([1, 2], 0, ["reach", "reach/end"]))
+    assert [event.is_called("reach") for event in find_events(raw)] == [True, False]
 
 
 def test_measured_rates_become_one_and_the_table_stays_with_its_samples():

@@ -10,7 +10,9 @@ from premov.channels import find_channel, is_electrode, type_by_name
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
-from premov.recording import BRAIN
+from premov.recording import BRAIN, true_runs
+
+_FEWEST_DOUBLED = 100  # samples in a row, which a coarse signal does not reach by chance
 
 
 def rename_channels(acquisition: Acquisition, rename: Mapping[str, str]) -> dict[str, str]:
@@ -71,4 +73,19 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
     notes = [f"channels {what}: {listing(found)}" for what, found in groups.items() if found]
     if not 0.1 < typical_uv < 1e4:
         notes.append(f"the EEG varies by {typical_uv:.2g} µV, so the file's unit is probably wrong")
-    return notes
+    return notes + _doubled_samples(raw, [name for name in names if sizes_uv[name]][:4])
+
+
+def _doubled_samples(raw: mne.io.BaseRaw, names: list[str]) -> list[str]:
+    """With no clock to tell, they may be a slower signal that was held, and so in time."""
+    if not names:
+        return []
+    is_same = ~np.diff(raw.get_data([raw.ch_names.index(name) for name in names])).any(0)
+    runs = true_runs(is_same[1:] != is_same[:-1])
+    runs_s = runs[runs[:, 1] - runs[:, 0] >= _FEWEST_DOUBLED] / raw.info["sfreq"]
+    if not len(runs_s):
+        return []
+    return [
+        f"each sample comes twice from {runs_s[0, 0]:.1f} to {runs_s[-1, 1]:.1f} s. If they were "
+        "saved twice by mistake, the EEG falls behind the targets from there on: remove the repeats"
+    ]

@@ -18,11 +18,11 @@ class Event:
     onset_s: float
     duration_s: float
     name: str
-    alias: str = ""  # a trigger's code with the bits that never change
+    aliases: tuple[str, ...] = ()  # its families, or a code with the bits that never change
 
     def is_called(self, name: str) -> bool:
         """``S1`` finds BrainVision's ``Stimulus/S  1``, and ``T1+T2`` finds either."""
-        own = {name_key(text) for text in (self.name, self.name.partition("/")[2], self.alias)}
+        own = {name_key(text) for text in (self.name, self.name.partition("/")[2], *self.aliases)}
         return any(name_key(_whole(part)) in own - {""} for part in (name, *name.split("+")))
 
 
@@ -31,13 +31,21 @@ def _whole(name: str) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", name)
 
 
+def _families(name: str, taken: set[str]) -> tuple[str, ...]:
+    """``reach`` for MNE-BIDS's ``reach/1``, unless another event is called just that."""
+    starts = (name[:i] for i, letter in enumerate(name) if letter == "/")
+    return tuple(start for start in starts if name_key(start) not in taken)
+
+
 def find_events(raw: mne.io.BaseRaw) -> list[Event]:
     """The annotations, and each code of a trigger channel under its number."""
     marks, sfreq = raw.annotations, raw.info["sfreq"]
+    names = [_whole(str(name)) for name in marks.description]
+    taken = set(map(name_key, names))
     found = [
-        Event(float(onset - raw.first_time), float(np.nan_to_num(duration)), _whole(str(name)))
+        Event(float(onset - raw.first_time), float(duration), name, _families(name, taken))
         for onset, duration, name in zip(
-            marks.onset, marks.duration, marks.description, strict=True
+            marks.onset, np.nan_to_num(marks.duration), names, strict=True
         )
     ]
     seen = {(round(event.onset_s * sfreq), event.name) for event in found}
@@ -53,7 +61,7 @@ def find_events(raw: mne.io.BaseRaw) -> list[Event]:
             code = str(codes[sample])
             if (sample, code) not in seen:  # some files store a trigger as an annotation too
                 seen.add((sample, code))
-                found.append(Event(sample / sfreq, 0.0, code, str(codes[sample] + idle)))
+                found.append(Event(sample / sfreq, 0.0, code, (str(codes[sample] + idle),)))
     return sorted(found, key=lambda event: (event.onset_s, event.name))
 
 

@@ -26,6 +26,7 @@ class EegFormat:
 
     suffixes: tuple[str, ...] = ()  # of the file that opens a recording, its header first
     data_suffixes: tuple[str, ...] = ()  # of the files that lie beside that header
+    join_names: tuple[str, ...] = ()  # of the events that mark a cut or a pause
     read_by_mne = True
     package: str | None = None  # which MNE needs for this format, and does not install
 

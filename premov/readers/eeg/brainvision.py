@@ -18,6 +18,7 @@ _MNE_FACTORS = {"V": 1.0, "mV": 1e3, "µV": 1e6, "uV": 1e6, "nV": 1e9, "µS": 1e
 class BrainVision(EegFormat):
     suffixes = (".vhdr", ".ahdr")
     data_suffixes = (".eeg", ".vmrk", ".dat")
+    join_names = ("New Segment/",)
 
     def reader_arguments(self, path: Path) -> dict[str, Any]:
         renamed = {_LINKS[key]: file.name for key, file in _renamed_files(path).items()}

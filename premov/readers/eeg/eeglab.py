@@ -19,6 +19,7 @@ _MATCH_SAMPLES = 12
 class Eeglab(LinkedFilesFormat):
     suffixes = (".set",)
     data_suffixes = (".fdt",)
+    join_names = ("boundary", *_NUMERIC_BOUNDARY)
 
     def open(self, path: Path) -> mne.io.BaseRaw:
         check_tags(path)

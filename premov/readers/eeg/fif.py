@@ -31,8 +31,9 @@ class Fif(LinkedFilesFormat):
         return replace(acquisition, notes=tuple(notes))
 
     def is_later_part(self, path: Path) -> bool:
-        """``run-2.fif`` may be a run of its own, so ask ``run.fif`` which parts it has."""
-        first = path.parent / re.sub(r"-\d+(?=\.fif$)", "", path.name)
+        """``run-2.fif`` or ``run_split-02_eeg.fif`` may be a run of its own. The first knows."""
+        name = re.sub(r"(?<=_split-)\d+", lambda number: "1".zfill(len(number[0])), path.name)
+        first = path.parent / re.sub(r"(?<!_split)-\d+(?=(\.fif)?\.(fif|gz)$)", "", name)
         if first == path or not first.exists():
             return False
         with reading_errors(first):

@@ -1,6 +1,5 @@
 """The list of EEG formats, and which of them a file is in."""
 
-import re
 from pathlib import Path
 
 from premov.readers.eeg.base import EegFormat
@@ -48,9 +47,7 @@ def eeg_format(path: Path) -> EegFormat:
 
 def is_eeg_file(path: Path) -> bool:
     """Whether a recording is opened by this file, as opposed to its data or its later parts."""
-    if not path.name.lower().endswith(EEG_SUFFIXES) or eeg_format(path).is_later_part(path):
-        return False
-    return not re.search(r"_split-(?!0*1_)", path.name)  # as BIDS names the later parts
+    return path.name.lower().endswith(EEG_SUFFIXES) and not eeg_format(path).is_later_part(path)
 
 
 def header_file(path: Path) -> Path:

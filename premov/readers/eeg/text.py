@@ -13,6 +13,7 @@ from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.eeg.base import OneFileFormat
+from premov.readers.eeg.doubled_rows import doubled_note
 from premov.readers.eeg.dropouts import with_gaps
 from premov.readers.eeg.openbci import is_openbci, openbci_table
 from premov.readers.eeg.rates import stated_rate
@@ -43,7 +44,6 @@ class TextTable(OneFileFormat):
         with reading_errors(path) as notes:
             table, own_sfreq = _read_table(path, notes)
             sfreq = stated_rate(path, own_sfreq, hints.sfreq, notes)
-            clock = read_clock(path, table, sfreq, notes)
             columns = [i for i, name in enumerate(table.names) if not is_clock_column(name)]
             labels = [i for i in columns if _holds_labels(table, i)]
             channels = [i for i in columns if i not in labels]
@@ -52,6 +52,10 @@ class TextTable(OneFileFormat):
             kinds = _channel_types(path, names, units, notes)
             check_size(path, len(channels), len(table.cells))
             values = np.array([table.numbers(i) for i in channels])
+            clock = read_clock(path, table, values[np.equal(kinds, "eeg")], sfreq, notes)
+            if not clock.kept.all():
+                notes.append(doubled_note(~clock.kept, clock.sfreq))
+                table, values = table.rows(clock.kept), values[:, clock.kept]
             info = mne.create_info(names, clock.sfreq, kinds).set_meas_date(clock.start)
             raw = with_gaps(path, values, info, clock.places, notes)
             tracks = _label_tracks(raw, table, labels, clock.places / clock.sfreq)

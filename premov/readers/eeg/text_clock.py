@@ -1,5 +1,6 @@
 """When each row of a table of EEG was sampled, by its columns of times and counts."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from premov.errors import PremovError
+from premov.readers.eeg.doubled_rows import doubled_rows
 from premov.readers.eeg.dropouts import find_timing
 from premov.readers.eeg.rates import SAME_RATE, no_rate, nominal_rate
 from premov.readers.tables.column_names import name_key, split_unit
@@ -21,8 +23,9 @@ _COUNTER = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """``places`` [rows] count samples from 0 and skip lost ones. ``start`` is in Unix time."""
+    """``places`` count the ``kept`` rows from 0 and skip lost ones. ``start`` is in Unix time."""
 
+    kept: np.ndarray
     places: np.ndarray
     sfreq: float
     measured_sfreq: float | None = None
@@ -33,14 +36,32 @@ def is_clock_column(name: str) -> bool:
     return bool(_TIME.fullmatch(_bare(name)) or _COUNTER.fullmatch(_bare(name)))
 
 
-def read_clock(path: Path, table: Table, sfreq: float | None, notes: list[str]) -> Clock:
-    """``sfreq`` is the rate that the header or the user states, if either does."""
-    places = _counted_places(table)
-    stamps_s = _stamps_s(table, sfreq)
-    if stamps_s is None:
-        if sfreq is None:
-            raise no_rate(path)
-        return Clock(places, sfreq)
+def read_clock(
+    path: Path, table: Table, eeg: np.ndarray, sfreq: float | None, notes: list[str]
+) -> Clock:
+    """``eeg`` is [channels, rows], and ``sfreq`` the rate that the header or the user states."""
+    counters, stamps_s = _counters(table), _stamps_s(table, sfreq)
+    clocks = counters if stamps_s is None else [*counters, stamps_s]
+    n_due = np.ptp(stamps_s) * sfreq + 1 if sfreq and stamps_s is not None else None
+    kept = ~doubled_rows(eeg, clocks, n_due)
+    if not kept.all():  # a counter that numbers the doubled rows too would seem to skip
+        counters = [own[kept] for own in counters if (np.diff(own)[~kept[1:]] != 1).any()]
+    places = _counted_places(counters, int(kept.sum()))
+    if stamps_s is not None:
+        return _stamped(path, kept, places, stamps_s[kept], sfreq, notes)
+    if sfreq is None:
+        raise no_rate(path)
+    return Clock(kept, places, sfreq)
+
+
+def _stamped(
+    path: Path,
+    kept: np.ndarray,
+    places: np.ndarray,
+    stamps_s: np.ndarray,
+    sfreq: float | None,
+    notes: list[str],
+) -> Clock:
     timing = find_timing(path, stamps_s, sfreq, places)
     measured, first_s = timing.measured_sfreq, float(timing.times_s[0])
     notes += timing.notes
@@ -58,22 +79,25 @@ def read_clock(path: Path, table: Table, sfreq: float | None, notes: list[str]) 
             f"its first time, {first_s:.3f} s, counts as 0; a table on the same clock needs "
             f"data.offset_s={-first_s:.3f}"
         )
-    return Clock(timing.places, sfreq, measured, first_s if is_unix else None)
+    return Clock(kept, timing.places, sfreq, measured, first_s if is_unix else None)
 
 
 def _bare(name: str) -> str:
     return name_key(split_unit(name)[0])
 
 
-def _counted_places(table: Table) -> np.ndarray:
-    """A counter that rises evenly, and perhaps starts again at its top, skips lost samples."""
+def _counters(table: Table) -> list[np.ndarray]:
+    found = []
     for column, name in enumerate(table.names):
-        if not _COUNTER.fullmatch(_bare(name)):
-            continue
-        try:
-            counts = table.numbers(column)
-        except PremovError:  # an id may be text
-            continue
+        if _COUNTER.fullmatch(_bare(name)):
+            with contextlib.suppress(PremovError):  # an id may be text
+                found.append(table.numbers(column))
+    return found
+
+
+def _counted_places(counters: list[np.ndarray], n_rows: int) -> np.ndarray:
+    """A counter that rises evenly, and perhaps starts again at its top, skips lost samples."""
+    for counts in counters:
         steps = np.diff(counts)
         stride = np.median(steps)
         if not (stride >= 1 and (counts % 1 == 0).all() and np.ptp(counts) < 2**40):
@@ -84,7 +108,7 @@ def _counted_places(table: Table) -> np.ndarray:
                 continue
         if (steps == stride).mean() > 0.8:
             return np.r_[0, np.cumsum(np.maximum(1, steps // stride))].astype(int)
-    return np.arange(len(table.cells))
+    return np.arange(n_rows)
 
 
 def _stamps_s(table: Table, sfreq: float | None) -> np.ndarray | None:

@@ -1,20 +1,20 @@
 """Lab Streaming Layer's XDF: one EEG stream, with markers as events and other streams as tracks."""
 
-import re
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from premov.notes import listing
 from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.eeg.base import OneFileFormat
+from premov.readers.eeg.doubled_rows import doubled_note, doubled_rows
 from premov.readers.eeg.dropouts import Timing, find_timing, with_gaps
+from premov.readers.eeg.xdf_markers import find_markers, holds_markers
 from premov.readers.eeg.xdf_streams import (
     Stream,
     channels,
     eeg_stream,
-    field,
-    holds_text,
     read_streams,
     stream_name,
     stream_rate,
@@ -41,6 +41,7 @@ class Xdf(OneFileFormat):
         with reading_errors(path) as notes:
             streams = read_streams(path, notes)
             eeg = eeg_stream(path, streams, hints.stream, notes)
+            _drop_doubled(eeg, notes)
             sfreq = stream_rate(eeg)
             timing = find_timing(path, eeg["time_stamps"], sfreq)
             notes += timing.notes
@@ -58,8 +59,8 @@ class Xdf(OneFileFormat):
                 if stream is eeg:
                     continue
                 times_s = _eeg_samples(stream, timing.times_s, places, joins) / sfreq
-                if holds_text(stream) or "marker" in field(stream, "type").lower():
-                    _annotate(raw, stream, times_s)
+                if holds_markers(stream):
+                    _annotate(raw, stream, times_s, notes)
                 elif track := _track(path, stream, times_s):
                     tracks.append(track)
                 else:
@@ -69,6 +70,13 @@ class Xdf(OneFileFormat):
             for name, unit in zip(raw.ch_names, stated, strict=True)
         }
         return Acquisition(raw, path.stem, units, tracks=tuple(tracks), notes=tuple(notes))
+
+
+def _drop_doubled(eeg: Stream, notes: list[str]) -> None:
+    stamps_s, values, sfreq = eeg["time_stamps"], eeg["time_series"], stream_rate(eeg)
+    if (is_doubled := doubled_rows(values.T, [stamps_s], np.ptp(stamps_s) * sfreq + 1)).any():
+        notes.append(doubled_note(is_doubled, sfreq))
+        eeg.update(time_stamps=stamps_s[~is_doubled], time_series=values[~is_doubled])
 
 
 def _channel_types(stated: list[str]) -> list[str]:
@@ -99,10 +107,17 @@ def _eeg_samples(
     return samples
 
 
-def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray) -> None:
-    rows = np.flatnonzero(np.isfinite(times_s))
-    names = [re.sub(r"\.0$", "", str(markers["time_series"][row][0])) for row in rows]
-    raw.annotations.append(times_s[rows], 0, names)
+def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray, notes: list[str]) -> None:
+    rows, durations_s, names = find_markers(markers)
+    within = np.isfinite(times_s[rows])
+    raw.annotations.append(times_s[rows][within], durations_s[within], names[within])
+    if not within.all():
+        lost = listing(list(dict.fromkeys(name[:40] for name in names[~within])), 5)
+        hint = "" if within.any() or len(rows) < 5 else ". The stream may be on another clock"
+        notes.append(
+            f"{(~within).sum()} of the {len(rows)} markers of stream {stream_name(markers)} are "
+            f"left out, as no EEG was being recorded at their times: {lost}{hint}"
+        )
 
 
 def _track(path: Path, stream: Stream, times_s: np.ndarray) -> Track | None:
