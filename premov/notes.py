@@ -9,6 +9,7 @@ AUGMENTATION = "augmentation"  # the item of the choice that lists a fit's trans
 FROZEN = "layers that stay as in the source"  # likewise
 EPOCHS = "epochs, of which the last was kept"  # likewise
 KEPT = "it was kept unchanged"  # begins the warning that adapting did not help
+COPY = "are a copy of"  # in the warning that such EEG is left out
 FILLED = "missing or bad, and filled in"  # begins the warning about such channels
 
 

@@ -91,6 +91,10 @@ class Recording:
     def sfreq(self) -> float:
         return float(self.raw.info["sfreq"])
 
+    @property
+    def duration_s(self) -> float:
+        return int(self.raw.n_times) / self.sfreq
+
 
 def bad_stretches(raw: BaseRaw) -> np.ndarray:
     """The start and stop [stretches, 2] of what is annotated as bad, in s from the first sample."""

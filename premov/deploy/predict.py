@@ -20,7 +20,8 @@ from premov.preprocessing.kernels import resampler
 from premov.preprocessing.quality import BadStretch, find_bad_stretches
 from premov.preprocessing.quality.bridging import bridge, describe_stretches, touched_rows
 from premov.preprocessing.quality.scale import UNIT_REMEDY, eeg_size
-from premov.preprocessing.stages import RECOVERY_S, Resample
+from premov.preprocessing.rates import resampled
+from premov.preprocessing.stages import RECOVERY_S
 from premov.recording import Recording
 from premov.storage.archives import checked_names
 
@@ -63,17 +64,18 @@ def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
     return _at_its_rate(decoder, recording, require_channels(decoder, recording))
 
 
-def bridged_input(decoder: Decoder, recording: Recording) -> tuple[torch.Tensor, list[BadStretch]]:
+def bridged_input(
+    decoder: Decoder, recording: Recording, causal: bool = False
+) -> tuple[torch.Tensor, list[BadStretch]]:
     """`decoder_input` with what is not EEG bridged as in training, and those stretches.
 
-    A device's decoder gets the samples as they are, since it deals with faults itself.
+    A device's decoder gets the samples as they are, since it deals with faults itself. With
+    ``causal``, a change of rate reads no later sample.
     """
-    if is_for_device(decoder):
-        return decoder_input(decoder, recording), []
     eeg = require_channels(decoder, recording)
-    stretches = find_bad_stretches(recording, decoder.channels)
+    stretches = [] if is_for_device(decoder) else find_bad_stretches(recording, decoder.channels)
     bridge(eeg, decoder.channels, stretches, recording.sfreq)
-    return _at_its_rate(decoder, recording, eeg), stretches
+    return _at_its_rate(decoder, recording, eeg, causal), stretches
 
 
 def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
@@ -106,18 +108,20 @@ def _require_its_unit(decoder: Decoder, recording: Recording) -> None:
         )
 
 
-def _at_its_rate(decoder: Decoder, recording: Recording, eeg: np.ndarray) -> torch.Tensor:
+def _at_its_rate(
+    decoder: Decoder, recording: Recording, eeg: np.ndarray, causal: bool = False
+) -> torch.Tensor:
     # A measured rate such as 250.003 Hz is the same amplifier's 250 Hz.
     if np.isclose(recording.sfreq, decoder.sfreq, rtol=2e-4):
         return torch.from_numpy(eeg).float()
-    kernel = resampler(recording.sfreq, decoder.sfreq, None, causal=False)
+    kernel = resampler(recording.sfreq, decoder.sfreq, None, causal)
     exact = np.isclose(recording.sfreq * kernel.up / kernel.down, decoder.sfreq, rtol=1e-6)
     if recording.sfreq < decoder.output_sfreq or not exact:
         raise PremovError(
             f"{recording.name} is at {recording.sfreq:g} Hz, which cannot be brought to the "
             f"decoder's {decoder.sfreq:g} Hz without loss. Train a decoder at this rate."
         )
-    return Resample(kernel)(torch.from_numpy(eeg)).float()
+    return torch.from_numpy(resampled(eeg, recording.sfreq, decoder.sfreq, causal)).float()
 
 
 def _as_recording(decoder: Decoder, eeg: Eeg, name: str) -> Recording:

@@ -14,6 +14,7 @@ from premov.deploy.predict import bridged_input, require_channels
 from premov.errors import PremovError
 from premov.evaluation.decoding import decoded, device_rows, with_spread
 from premov.evaluation.folds import Decoded
+from premov.folds.copies import without_copies
 from premov.notes import Note, listing
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.kernels import design_filters
@@ -23,12 +24,15 @@ from premov.preprocessing.quality import judge_channels
 from premov.preprocessing.signals import Signals
 from premov.recording import Recording
 
+_SAME_CLOCK = 5e-5  # a measured rate such as 250.003 Hz is the same amplifier's 250 Hz
+
 
 @torch.no_grad()
 def replay(
     decoder: Decoder, recordings: Sequence[Recording], settings: Settings
 ) -> tuple[Signals, tuple[Decoded, ...]]:
     """One subject's trials, and what the decoder makes of each from the raw EEG."""
+    recordings, _, copies = without_copies(recordings)
     # The decoder cannot do without a channel, so where one is bad, that time is left out instead.
     recipe = replace(
         settings.preprocess,
@@ -39,18 +43,19 @@ def replay(
             n for n in settings.preprocess.exclude if not find_channel(n, decoder.channels)
         ),
     )
-    sfreq = design_filters(recipe, recordings[0].sfreq).sfreq
-    if not np.isclose(sfreq, decoder.output_sfreq, rtol=1e-9):
-        raise PremovError(
-            f"{recordings[0].name} is at {recordings[0].sfreq:g} Hz, which cannot be brought to "
-            f"the decoder's {decoder.output_sfreq:g} Hz exactly. Train a decoder at this rate."
-        )
+    for recording in recordings:
+        sfreq = design_filters(recipe, recording.sfreq).sfreq
+        if not np.isclose(sfreq, decoder.output_sfreq, rtol=_SAME_CLOCK):
+            raise PremovError(
+                f"{recording.name} is at {recording.sfreq:g} Hz, which cannot be brought to the "
+                f"decoder's {decoder.output_sfreq:g} Hz exactly. Train a decoder at this rate."
+            )
     if decoder.classifier:
         signals = _epochs(decoder, recordings, recipe, settings.classify)
     else:
         options = {"audit": settings.audit, "include_rest": settings.include_rest, "trusted": True}
         signals = with_targets_of(decoder, prepare(recordings, recipe, settings.target, **options))
-
+    signals = replace(signals, notes=copies + signals.notes)
     return signals, with_spread(decoder, partial(_from_raw, recordings, signals))
 
 
@@ -60,12 +65,14 @@ def _from_raw(
     predicted, sfreq = {}, decoder.output_sfreq
     for recording in recordings:
         trials = [trial for trial in signals.trials if trial.recording.name == recording.name]
-        eeg = bridged_input(decoder, recording)[0] if trials else torch.zeros(0)
+        if not trials:
+            continue
+        eeg, _ = bridged_input(decoder, recording, causal=not decoder.lookahead_s)
         if decoder.classifier:
             for trial in trials:
                 first = round((trial.recording.start_s - recording.start_s) * decoder.sfreq)
                 predicted[trial] = decoder(eeg[:, first : first + decoder.epoch_samples]).numpy()
-        elif trials:
+        else:
             # Resampling twice can round the number of rows down by one.
             rows = np.pad(device_rows(decoder, eeg), ((0, 1), (0, 0)), mode="edge")
             for trial in trials:

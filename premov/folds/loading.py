@@ -13,6 +13,7 @@ from premov.datasets.joining.trials import between_joins
 from premov.datasets.memory import InMemory
 from premov.datasets.several import Several, owner
 from premov.errors import PremovError
+from premov.folds.copies import without_copies
 from premov.folds.data_hashes import deciding_files, files_hash, is_built_in
 from premov.preprocessing.cache import Arrays, cached, changed_meanwhile
 from premov.preprocessing.epochs import prepare_epochs
@@ -98,10 +99,14 @@ def load_subject(
 
     def compute() -> Signals:
         recipe, trusted = settings.preprocess, is_hand_built(holder)
-        recordings = recordings_of(dataset, subject, cut=not classifier)
+        recordings, landmarks, notes = without_copies(
+            recordings_of(dataset, subject, cut=not classifier)
+        )
         if classifier:
-            return prepare_epochs(recordings, recipe, settings.classify, trusted)
-        return prepare(recordings, recipe, trusted=trusted, **regression)
+            signals = prepare_epochs(recordings, recipe, settings.classify, trusted)
+        else:
+            signals = prepare(recordings, recipe, trusted=trusted, **regression)
+        return replace(signals, notes=notes + signals.notes, landmarks=landmarks)
 
     if settings.cache and (files := deciding_files(dataset, subject)):
         content = files_hash(holder, files, remember=True)

@@ -10,10 +10,11 @@ import numpy as np
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
+from premov.folds.copies import shared_between
 from premov.folds.loading import load_subject
 from premov.folds.pooling import on_disk, pool
 from premov.folds.splits import Fold, make_folds, pooled_folds, shortened, with_unscored_minute
-from premov.notes import Note, listing
+from premov.notes import COPY, Note, listing
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Signals
 
@@ -44,6 +45,7 @@ def make_tasks(
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     distinct = dict.fromkeys((subject, signals.notes) for subject, signals in loaded)
     notes = [(subject, note) for subject, own in distinct for note in own]
+    notes += shared_between(loaded, is_pool)
     if is_pool:
         _require_alike(loaded)
         pools = [
@@ -56,10 +58,15 @@ def make_tasks(
         about_all = [*_origin_notes(loaded), *_pool_notes(settings, len(subjects))]
         notes += [*pools[0][1], *(("all", note) for note in about_all)]
         loaded = [("all", signals) for signals, _ in pools]
-    tasks = [
-        DecodingTask(subject, signals, _folds(signals, settings, classifier))
-        for subject, signals in loaded
-    ]
+    tasks = []
+    for subject, signals in loaded:
+        try:
+            tasks.append(DecodingTask(subject, signals, _folds(signals, settings, classifier)))
+        except PremovError as error:  # too little data, which the copies may explain
+            copies = [n for who, n in notes if subject in (who, "all") and COPY in n.reason]
+            raise PremovError(
+                " ".join([*(f"{n.item}: {n.reason}." for n in copies[:3]), str(error)])
+            ) from None
     return tasks, notes
 
 

@@ -14,7 +14,7 @@ from premov.config.typed import require
 from premov.errors import PremovError
 from premov.notes import Note
 from premov.preprocessing.inputs import read_channels
-from premov.preprocessing.prepare import RecordingFilter, describe
+from premov.preprocessing.prepare import describe, filters_by_rate
 from premov.preprocessing.signals import PROBABILITY, FilteredRecording, PreparedTrial, Signals
 from premov.recording import Recording, Trial
 
@@ -36,7 +36,7 @@ def prepare_epochs(
 ) -> Signals:
     """One subject's epochs of every class. Each is filtered by itself."""
     layout, inputs, notes = describe(recordings, recipe, trusted)
-    subject, filter_recording = recordings[0].subject, RecordingFilter(recipe, layout)
+    subject, filters = recordings[0].subject, filters_by_rate(recordings, recipe, layout)
     marked = [list(_mark(recording, classify, notes)) for recording in recordings]
     if not any(marked):
         raise PremovError(
@@ -46,12 +46,13 @@ def prepare_epochs(
     start_s, stop_s = _epoch_s([m for own in marked for m in own], classify)
     notes.append(Note("choice", "epoch", f"{start_s:.3f} to {stop_s:.3f} s"))
     # The length that the decoder will ask for: a whole number of its own samples.
-    ratio = filter_recording.filters.sfreq / layout.raw_sfreq
+    ratio = filters[layout.raw_sfreq].filters.sfreq / layout.raw_sfreq
     n_times = int(round((stop_s - start_s) * layout.raw_sfreq) * ratio + 1e-6)
     require(n_times > 3, "classify.epoch_s", [start_s, stop_s], "four samples or more")
-    n_raw = round(n_times / ratio)
     kept: list[tuple[_Marked, FilteredRecording]] = []
     for recording, own in zip(recordings, marked, strict=True):
+        filter_recording = filters[recording.sfreq]
+        n_raw = round(n_times / (filter_recording.filters.sfreq / recording.sfreq))
         eeg, free = read_channels(recording, layout.eeg + layout.eog), 0
         bad = [(s.samples(recording.sfreq), s.reason) for s in inputs.stretches[recording]]
         for mark in own:

@@ -143,7 +143,7 @@ def _worst(name: str, judged: dict[Recording, dict[str, ChannelVerdict]]) -> Cha
     usable = [verdict for verdict in own.values() if verdict.use in ("eeg", "eog")]
     doubted = [r for r, verdict in own.items() if verdict.use in ("no", "unclear")]
     final = [r for r in doubted if own[r].final]
-    share = sum(r.raw.n_times for r in doubted) / sum(r.raw.n_times for r in own)
+    share = sum(r.duration_s for r in doubted) / sum(r.duration_s for r in own)
     if not final and share <= _MUCH:
         return usable[0]
     first = (final or [r for r in doubted if own[r].use == "no"] or doubted)[0]
@@ -166,8 +166,8 @@ def _often_bad(
     stretches: dict[Recording, list[BadStretch]], eeg: Sequence[str], optional: Sequence[str]
 ) -> dict[str, str]:
     """The ``optional`` channels that are bad for much of the time in which most others are good."""
-    total = sum(recording.raw.n_times for recording in stretches)
-    lost = dict.fromkeys(optional, 0)
+    total = sum(r.duration_s for r in stretches)
+    lost = dict.fromkeys(optional, 0.0)
     longest: dict[str, tuple[float, str]] = {}
     for recording, own in stretches.items():
         n_times, sfreq = int(recording.raw.n_times), recording.sfreq
@@ -178,7 +178,7 @@ def _often_bad(
         masks = {name: touched_rows(bads, n_times, sfreq) for name, bads in by_channel.items()}
         n_bad = sum(masks[name].astype(np.int16) for name in eeg if name in masks)
         for name in lost.keys() & masks.keys():
-            lost[name] += int(np.count_nonzero(masks[name] & (n_bad < len(eeg) / 2)))
+            lost[name] += np.count_nonzero(masks[name] & (n_bad < len(eeg) / 2)) / sfreq
             for bad in by_channel[name]:
                 found = (bad.stop_s - bad.start_s, f"{bad.reason} in {recording.name}")
                 longest[name] = max(found, longest.get(name, found))

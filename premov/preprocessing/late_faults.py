@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from mne import create_info
 from mne.io import RawArray
 
 from premov.channels import find_channel
@@ -25,7 +26,7 @@ def as_at_first(
     recordings: Sequence[Recording], recipe: Recipe, trusted: bool
 ) -> tuple[list[Recording], list[Note]]:
     """Recordings in which the same channels are good throughout as in the first minute."""
-    durations_s = [recording.raw.n_times / recording.sfreq for recording in recordings]
+    durations_s = [recording.duration_s for recording in recordings]
     left_s = _FIRST_S - np.cumsum([0, *durations_s[:-1]])
     start = [_cropped(one, s) for one, s in zip(recordings, left_s, strict=True) if s >= 1]
     first, throughout = (choose_inputs(part, recipe, trusted).eeg for part in (start, recordings))
@@ -47,7 +48,7 @@ def as_at_first(
             weights = fill_in(wanted, others, recording.name).matrix[0]
             stand_in = weights @ read_channels(recording, others)
             if not _spelt(name, recording):
-                info = recordings[0].raw.copy().pick([name]).info
+                info = create_info([name], recording.sfreq, "eeg")
                 raw.add_channels(
                     [RawArray([stand_in], info, raw.first_samp, verbose="error")], True
                 )

@@ -14,6 +14,8 @@ from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import IDENTITY, design_filters
 from premov.preprocessing.late_faults import as_at_first
 from premov.preprocessing.quality.bridging import bridge, touched_rows
+from premov.preprocessing.quality.gains import gain_notes
+from premov.preprocessing.rates import input_rate, rate_notes, resampled
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
 from premov.preprocessing.targets import derive, target_filter, target_names
@@ -56,6 +58,17 @@ class RecordingFilter:
         return torch.cat(band).numpy(), torch.cat(broad).numpy()
 
 
+def filters_by_rate(
+    recordings: Sequence[Recording], recipe: Recipe, layout: Layout, causal_too: bool = False
+) -> dict[float, RecordingFilter]:
+    """Each goes straight to the decoder's output rate, so that no run is filtered twice."""
+    filters = {layout.raw_sfreq: RecordingFilter(recipe, layout, causal_too)}
+    recipe = replace(recipe, sfreq=filters[layout.raw_sfreq].filters.sfreq)
+    for rate in {recording.sfreq for recording in recordings} - filters.keys():
+        filters[rate] = RecordingFilter(recipe, replace(layout, raw_sfreq=rate), causal_too)
+    return filters
+
+
 def causal_twin(recipe: Recipe) -> Recipe:
     """The recipe with the filters of ``preprocess=causal``.
 
@@ -69,14 +82,8 @@ def causal_twin(recipe: Recipe) -> Recipe:
 def describe(
     recordings: Sequence[Recording], recipe: Recipe, trusted: bool
 ) -> tuple[Layout, Inputs, list[Note]]:
-    """The channels and rate that one subject's recordings share, their bad stretches, and notes."""
-    first = recordings[0]
-    for recording in recordings:
-        if not np.isclose(recording.sfreq, first.sfreq, rtol=1e-6):
-            raise PremovError(
-                f"{recording.name} is at {recording.sfreq:g} Hz and {first.name} at "
-                f"{first.sfreq:g} Hz. A decoder has one input rate: train on them separately."
-            )
+    """The channels and the rate of one subject's decoder, their bad stretches, and notes."""
+    raw_sfreq = input_rate(recordings, recipe)
     inputs = choose_inputs(recordings, recipe, trusted)
     notes = inputs.notes + [Note("warning", r.name, text) for r in recordings for text in r.notes]
     notes += [
@@ -85,21 +92,8 @@ def describe(
         for trial in r.trials
         if trial.rejected
     ]
-    notes += _rate_notes(first.sfreq, recipe)
-    return Layout(inputs.eeg, inputs.eog, first.sfreq, (), (), inputs.eog_inputs), inputs, notes
-
-
-def _rate_notes(raw_sfreq: float, recipe: Recipe) -> list[Note]:
-    """A model sees only the new rate, so it cannot tell that its upper bands are empty."""
-    sfreq = recipe.sfreq or raw_sfreq
-    wanted_hz = min(edge for edge in (recipe.band_hz[1], recipe.lowpass_hz, sfreq / 2) if edge)
-    if wanted_hz <= raw_sfreq / 2:
-        return []
-    reason = (
-        f"it was recorded at {raw_sfreq:g} Hz, so it holds no rhythm above {raw_sfreq / 2:g} Hz, "
-        f"although it is resampled to {sfreq:g} Hz"
-    )
-    return [Note("warning", "The EEG", reason)]
+    notes += rate_notes(recordings, raw_sfreq, recipe) + gain_notes(recordings, inputs.eeg)
+    return Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs), inputs, notes
 
 
 def prepare(
@@ -120,13 +114,15 @@ def prepare(
     layout, inputs, notes = describe(recordings, recipe, trusted)
     notes += late
     names, units = _shared_targets(recordings, target)
-    filter_recording = RecordingFilter(recipe, layout, causal_too=audit)
-    sfreq = filter_recording.filters.sfreq
+    filters = filters_by_rate(recordings, recipe, layout, causal_too=audit)
     trials, n_masked, n_bridged = [], 0, 0
     for recording in recordings:
         eeg = read_channels(recording, layout.eeg + layout.eog)
         stretches = inputs.stretches[recording]
-        raw = (eeg if keep_raw else eeg[:, :0]).astype(np.float32)
+        filter_recording = filters[recording.sfreq]
+        sfreq = filter_recording.filters.sfreq
+        raw = resampled(eeg, recording.sfreq, layout.raw_sfreq, True) if keep_raw else eeg[:, :0]
+        raw = raw.astype(np.float32)
         bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
         stretches = inputs.harmful[recording]
         filtered, broad = filter_recording(recording, eeg, recording.start_s)
@@ -250,7 +246,7 @@ def _cut_trials(
 
 def _blocks(recording: Recording) -> list[Trial]:
     """At least ten blocks of at most 30 s, each followed by a gap of a quarter of it, up to 2 s."""
-    duration_s = recording.raw.n_times / recording.sfreq
+    duration_s = recording.duration_s
     n_blocks = max(10, int(np.ceil(duration_s / 30)))
     period_s = duration_s / n_blocks
     starts_s = recording.start_s + period_s * np.arange(n_blocks)

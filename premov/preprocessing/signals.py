@@ -24,7 +24,7 @@ class FilteredRecording:
     empty unless the recipe learns artefacts from it. ``causal`` is for the audit of a zero-phase
     recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
     ``bridged`` [samples] is true where the recording was not EEG, and is empty if it all was.
-    ``raw`` is kept for a device's decoder alone: the samples as they were read, at their own rate.
+    ``raw`` is kept for a device's decoder alone: the samples as they were read, at its input rate.
     ``echoes`` are channels that a pool has filled in, and that only repeat the others.
     """
 
@@ -115,7 +115,7 @@ class Signals:
 
     ``bad_stretches`` holds what was not EEG, each with the name of its recording. With
     ``include_rest``, the trials reach over the time between them. So they do if the targets are
-    ``cues``.
+    ``cues``. One subject's ``landmarks``, by recording, show whether another has the same EEG.
     """
 
     layout: Layout
@@ -126,6 +126,7 @@ class Signals:
     bad_stretches: tuple[tuple[str, BadStretch], ...] = ()
     include_rest: bool = False
     cues: bool = False
+    landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -166,11 +167,13 @@ class Signals:
             "flags": (self.has_trials, self.simulated, self.include_rest, self.cues),
             "notes": [asdict(note) for note in self.notes],
             "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
+            "landmarks": [(name, len(own)) for name, own in self.landmarks.items()],
         }
         return {
             "header": np.array(json.dumps(header)),
             "targets": np.concatenate([trial.targets for trial in self.trials]),
             "extremes": np.array([trial.extremes for trial in self.trials]),
+            "landmarks": np.concatenate([np.zeros((0, 3)), *self.landmarks.values()]),
             **{
                 f"{k}{i}": getattr(recording, k)
                 for recording, i in recordings.items()
@@ -204,9 +207,12 @@ class Signals:
             (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
         )
-        return cls(
+        counts = dict(header["landmarks"])
+        landmarks = np.split(arrays["landmarks"], np.cumsum(list(counts.values()), dtype=int))
+        signals = cls(
             layout, tuple(trials), has_trials, simulated, notes, bad_stretches, *rest_and_cues
         )
+        return replace(signals, landmarks=dict(zip(counts, landmarks, strict=False)))
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

@@ -1,0 +1,104 @@
+"""The same EEG under two names is decoded once, and EEG that is only alike is left alone."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+import premov
+from premov import InMemory, PremovError, Recording, Targets, Trial
+from premov.folds.copies import without_copies
+from premov.folds.tasks import make_tasks
+
+NAMES, SFREQ = ["Fz", "C3", "Cz", "C4"], 200
+# Each run is 30 s of four channels of EEG, and the hand.
+A, B, C = np.random.default_rng(0).normal(size=(3, 5, 30 * SFREQ)).cumsum(2)
+
+
+def run(name, values, subject="1", sfreq=SFREQ, names=NAMES, trials=()):
+    raw = mne.io.RawArray(1e-6 * values[:4], mne.create_info(names, sfreq, "eeg"), verbose="error")
+    return Recording(raw, subject, name, name, Targets(values[4:], ("x",), ("cm",)), trials)
+
+
+def kept_of(*recordings):
+    kept, _, notes = without_copies(recordings)
+    spans = [(one.name, round(one.start_s), round(one.duration_s)) for one in kept]
+    return spans, [f"{note.item}: {note.reason}" for note in notes]
+
+
+@pytest.mark.parametrize(
+    ("copy", "length_s"),
+    [
+        (run("copy", B), 30),
+        (run("copy", 1000 * B.round(1) + 7), 30),
+        (run("copy", B[[3, 2, 1, 0, 4]], names=["c4", "CZ", "EEG C3", "Fz"]), 30),
+        (run("copy", np.vstack([B[:4] - B[:4].mean(0), B[4]])), 30),
+        (run("copy", B[:, 1001:3001]), 10),
+        (run("copy", resample_poly(B, 5, 4, axis=1, padtype="line"), sfreq=250), 30),
+    ],
+    ids=["same", "unit", "order", "reference", "cropped", "resampled"],
+)
+def test_a_copy_is_left_out(copy, length_s):
+    assert kept_of(run("a", A), run("b", B), copy) == (
+        [("a", 0, 30), ("b", 0, 30)],
+        [f"copy: {length_s} s of it are a copy of b, and are left out"],
+    )
+
+
+def test_a_merged_file_keeps_only_what_its_parts_lack():
+    spans, _ = kept_of(run("all", np.hstack([A, C, B])), run("a", A), run("b", B))
+    assert spans == [("all", 30, 30), ("a", 0, 30), ("b", 0, 30)]
+
+
+def test_runs_that_overlap_keep_their_own_samples_and_trials():
+    trials = tuple(Trial(i + 1, 1 + 4 * i, 3 + 4 * i) for i in range(5))
+    (_, later), _, _ = without_copies([run("a", A[:, :4000]), run("b", A[:, 2000:], trials=trials)])
+    assert [trial.number for trial in later.trials] == [4, 5]
+    np.testing.assert_array_equal(later.raw.get_data(), 1e-6 * A[:4, 4000:])
+    np.testing.assert_array_equal(later.targets.values, A[4:, 4000:])
+
+
+def test_a_file_that_holds_a_run_twice_keeps_the_first():
+    spans, (note,) = kept_of(run("a", np.hstack([A, B, A])))
+    assert spans == [("a", 0, 60)]
+    assert "a copy of an earlier part of it" in note
+
+
+def test_the_same_eeg_with_other_targets_is_a_warning():
+    spans, (note,) = kept_of(run("a", A), run("b", np.vstack([A[:4], np.roll(A[4], 3000)])))
+    assert len(spans) == 2
+    assert note.startswith("b: it holds the same EEG as a, but with other targets")
+
+
+def test_one_raw_may_give_other_trials_to_each_recording():
+    first, second = (run(str(s), A, trials=(Trial(1, s, s + 10),)) for s in (0, 15))
+    assert kept_of(first, second) == ([("0", 0, 30), ("15", 0, 30)], [])
+
+
+@pytest.mark.parametrize("hz", [1, 10, 50])
+@pytest.mark.parametrize("size", [10, 1e3, 1e9])
+def test_a_wave_that_all_runs_share_is_no_copy(hz, size):
+    wave = size * np.outer([0, 1, 0, 0, 0], np.sin(2 * np.pi * hz * np.arange(30 * SFREQ) / SFREQ))
+    assert not kept_of(run("a", A + wave), run("b", B + wave), run("c", C + wave))[1]
+
+
+def test_a_run_under_two_people_is_a_warning_and_stops_a_pool(quick):
+    data = InMemory(recordings=[run("a", A), run("b", B), run("c", C, "2"), run("d", B, "2")])
+    _, [(subject, note)] = make_tasks(data, ["1", "2"], quick(), False)
+    assert (subject, note.item) == ("2", "d")
+    assert note.reason.startswith("it holds the same EEG as b of subject 1")
+    with pytest.raises(PremovError, match="b of subject 1 and d of subject 2 hold the same EEG"):
+        make_tasks(data, ["1", "2"], quick({"pool": True}), False)
+
+
+def test_a_split_that_a_copy_leaves_too_little_for_names_the_copy(quick):
+    data = InMemory(recordings=[run("a", A), replace(run("a", A), run="b", name="b")])
+    with pytest.raises(PremovError, match=r"b: 30 s of it are a copy of a.* has one run"):
+        make_tasks(data, ["1"], quick(split="leave_one_run_out"), False)
+
+
+def test_separately_stored_trials_are_no_copies(real_data):
+    dataset = premov.open_dataset("iackd", root=real_data / "iackd")
+    assert not kept_of(*dataset.load(dataset.find_subjects()[0]))[1]
