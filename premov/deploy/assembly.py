@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from premov.channels import as_in_file
 from premov.config.typed import plain
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline, decoder_of
 from premov.deploy.trial_rows import trial_rows
@@ -70,7 +71,7 @@ def bare_decoder(windows: FoldWindows, model: Model) -> Decoder:
 def _bare_parts(windows: FoldWindows, model: Model) -> Pipeline:
     layout = windows.signals.layout
     return Pipeline(
-        channels=layout.eeg + layout.eog,
+        channels=tuple(map(as_in_file, layout.eeg + layout.eog)),
         units=layout.units,
         simulated=windows.signals.simulated,
         filters=windows.filters,
@@ -89,7 +90,7 @@ def recalibrated(source: Pipeline, windows: FoldWindows) -> Pipeline:
     return replace(
         source,
         model=source.model.calibrated(windows.fit_data(source.model, refit=True).train),
-        channels=layout.eeg + layout.eog,
+        channels=tuple(map(as_in_file, layout.eeg + layout.eog)),
         filters=windows.filters,
         spatial=windows.spatial,
         warning=source.warning.removeprefix(_UNALIGNED).strip(),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from premov.channels import as_in_file
 from premov.deploy.decoder import Decoder, decoder_of
 from premov.deploy.trial_rows import trial_rows
 from premov.evaluation.folds import Decoded, Movement
@@ -88,7 +89,7 @@ def _from_raw(
     decoder: Decoder, signals: Signals, trials: list[PreparedTrial], affines: Affines
 ) -> list[np.ndarray]:
     """A device's output depends on all that came before, and on faults that training bridges."""
-    names, rows = signals.layout.eeg + signals.layout.eog, {}
+    names, rows = [as_in_file(name) for name in signals.layout.eeg + signals.layout.eog], {}
     last_trials = {trial.recording: trial for trial in sorted(trials, key=lambda t: t.stop)}
     for recording, last in last_trials.items():
         own = decoder

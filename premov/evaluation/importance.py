@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from premov.channels import find_channel
+from premov.channels import as_in_file, find_channel
 from premov.evaluation.probe import Probe, Replacement, Tested
 from premov.evaluation.statistics import t_difference
 from premov.preprocessing.signals import Signals
@@ -48,7 +48,7 @@ def _shifts(probe: Probe, seconds: float) -> list[int]:
 def _channels(probe: Probe, shifts: Sequence[int], test: Tested) -> Iterator[Item]:
     others = [probe.excerpts.elsewhere(probe.excerpts.eeg, shift) for shift in shifts]
     for i, name in enumerate(test.affine.channels):
-        if find_channel(name, test.decoder.channels):  # or it is only filled in from others
+        if find_channel(as_in_file(name), test.decoder.channels):  # or it is only filled in
             yield "channel", name, [Replacement(other, channel=i) for other in others]
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from premov.channels import find_channel
+from premov.channels import find_channel, place_of
 from premov.config.settings import Recipe
 from premov.errors import PremovError
 from premov.notes import Note, listing
+from premov.preprocessing.caps import for_cap
 from premov.preprocessing.filling import Filling, can_fill, fill_in
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Layout, PreparedTrial, Signals
@@ -21,6 +22,7 @@ _BY_CHANNEL = ("band", "broad", "causal", "raw")  # of a FilteredRecording
 
 def pool(subjects: Sequence[Signals], recipe: Recipe) -> tuple[Signals, list[tuple[str, Note]]]:
     """Several subjects as one, with notes by subject. What one of them lacks is filled in."""
+    recipe = for_cap(recipe, subjects[0].layout.eeg)
     layout = _shared_layout(subjects, recipe)
     trials: list[PreparedTrial] = []
     notes = []
@@ -94,6 +96,8 @@ def _shared_layout(subjects: Sequence[Signals], recipe: Recipe) -> Layout:
     eeg = [c for c, kept in zip(offered, is_kept, strict=True) if kept or find_channel(c, named)]
     if not eeg:
         raise PremovError("The subjects share no EEG channel. Set data.rename or data.subjects.")
+    if any(own.eeg[at] != c for c in eeg for own in layouts for at in find_channel(c, own.eeg)):
+        eeg = [place_of(name) for name in eeg]  # one cap's plugs would mean nothing on another
     eog = [c for c in layouts[0].eog if all(find_channel(c, own.eog) for own in layouts)]
     return replace(layouts[0], eeg=tuple(eeg), eog=tuple(eog), raw_sfreq=raw_sfreq)
 

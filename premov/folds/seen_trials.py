@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from premov.channels import find_channel
+from premov.channels import find_channel, spelt_for
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.storage.hashes import fingerprint
 from premov.storage.on_disk import let_go
@@ -31,7 +31,7 @@ def seen_trials(
 ) -> set[int]:
     """Which of the trials at ``positions`` trained a decoder with these digests and channels."""
     names, seen = signals.layout.eeg + signals.layout.eog, set(digests)
-    rows = [row for name in channels for row in find_channel(name, names)]
+    rows = [row for name in spelt_for(channels, names) for row in find_channel(name, names)]
 
     def candidates(trial: PreparedTrial) -> Iterator[np.ndarray]:
         for piece in _pieces(trial):

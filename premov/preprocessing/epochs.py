@@ -13,6 +13,7 @@ from premov.config.settings import Classify, Recipe
 from premov.config.typed import require
 from premov.errors import PremovError
 from premov.notes import Note
+from premov.preprocessing.caps import for_cap, placed
 from premov.preprocessing.inputs import read_channels
 from premov.preprocessing.prepare import describe, filters_by_rate
 from premov.preprocessing.signals import PROBABILITY, FilteredRecording, PreparedTrial, Signals
@@ -35,6 +36,8 @@ def prepare_epochs(
     recordings: Sequence[Recording], recipe: Recipe, classify: Classify, trusted: bool = False
 ) -> Signals:
     """One subject's epochs of every class. Each is filtered by itself."""
+    recordings = [placed(recording) for recording in recordings]
+    recipe = for_cap(recipe, recordings[0].raw.ch_names)
     layout, inputs, notes = describe(recordings, recipe, trusted)
     subject, filters = recordings[0].subject, filters_by_rate(recordings, recipe, layout)
     marked = [list(_mark(recording, classify, notes)) for recording in recordings]

@@ -6,12 +6,13 @@ waves near 15 Hz, which no task repeats: slow waves can be alike in every run.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from premov.channels import canonical, find_channel, is_electrode, type_by_name
+from premov.channels import canonical, find_channel, is_electrode, type_by_name, with_places
 from premov.recording import BRAIN, Recording, bad_stretches
 
 _SMOOTH_S, _APART_S, _ENOUGH_HZ = 0.015, 0.1, 200
@@ -49,14 +50,15 @@ def find_landmarks(recordings: Sequence[Recording]) -> list[np.ndarray]:
     The columns are the time from the first sample in s, the logarithm of the height, and the first
     target. That is NaN where the recording is not decoded, and else 0 if it has no targets.
     """
-    names = _shared_pair(recordings)
+    spellings = [with_places(recording.raw.ch_names) for recording in recordings]
+    names = _shared_pair(spellings, recordings[0].raw.get_channel_types())
     found = []
-    for recording in recordings:
+    for recording, own in zip(recordings, spellings, strict=True):
         raw, sfreq = recording.raw, recording.sfreq
         if not names:
             found.append(np.zeros((0, 3)))
             continue
-        eeg = raw.get_data([find_channel(name, raw.ch_names)[0] for name in names])
+        eeg = raw.get_data([find_channel(name, own)[0] for name in names])
         eeg = np.nan_to_num(eeg, posinf=0, neginf=0)
         times_s, heights = _peaks(eeg[0] - eeg[1:].sum(0), sfreq)
         target = np.zeros(len(times_s))
@@ -107,13 +109,12 @@ def find_repeats(landmarks: Sequence[np.ndarray]) -> Iterator[Repeat]:
             yield Repeat(*pair, start_s - _MARGIN_S, stop_s + _MARGIN_S, float(lag_s), not differ)
 
 
-def _shared_pair(recordings: Sequence[Recording]) -> list[str]:
+def _shared_pair(spellings: Sequence[Sequence[str]], types: Sequence[str]) -> list[str]:
     """Two EEG channels, and if possible the same two for every subject."""
-    raw = recordings[0].raw
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    kinds = dict(zip(spellings[0], types, strict=True))
     names = [name for name in kinds if kinds[name] in BRAIN and not type_by_name(name)]
     names.sort(key=lambda n: (canonical(n) not in ("c3", "c4"), not is_electrode(n), canonical(n)))
-    return [n for n in names if all(find_channel(n, r.raw.ch_names) for r in recordings)][:2]
+    return list(islice((n for n in names if all(find_channel(n, own) for own in spellings)), 2))
 
 
 def _peaks(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from premov.config.settings import Recipe, Target
 from premov.errors import NoTargets, PremovError
 from premov.notes import Note, listing
 from premov.preprocessing.between_trials import with_rest
+from premov.preprocessing.caps import for_cap, placed
 from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
 from premov.preprocessing.kernels import IDENTITY, design_filters
 from premov.preprocessing.late_faults import as_at_first
@@ -108,6 +109,8 @@ def prepare(
     by_first_minute: bool = False,
 ) -> Signals:
     """One subject's trials for regression. Samples with no valid target are masked and counted."""
+    recordings = [placed(recording) for recording in recordings]
+    recipe = for_cap(recipe, recordings[0].raw.ch_names)
     recordings, late = (
         as_at_first(recordings, recipe, trusted) if by_first_minute else (recordings, [])
     )

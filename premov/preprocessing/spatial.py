@@ -11,6 +11,7 @@ from premov.config.settings import Recipe
 from premov.config.typed import require
 from premov.notes import Note
 from premov.preprocessing import artefacts
+from premov.preprocessing.caps import for_cap
 from premov.preprocessing.filling import fill_in
 from premov.preprocessing.signals import Layout, PreparedTrial
 from premov.preprocessing.whitening import whitening
@@ -33,7 +34,7 @@ def fit_spatial(
     trials: Sequence[PreparedTrial], layout: Layout, recipe: Recipe, sfreq: float, cache: bool
 ) -> tuple[Affine, list[Note]]:
     """EOG regression, reference, ICA, channel pick, alignment and z-score, in that order."""
-    n_eeg, notes = len(layout.eeg), []
+    n_eeg, notes, recipe = len(layout.eeg), [], for_cap(recipe, layout.eeg)
     matrix = np.eye(n_eeg, n_eeg + len(layout.eog))
     eyes = artefacts.eye_signals(layout)
     regress = recipe.eog_regression and bool(layout.eog)

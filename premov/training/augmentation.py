@@ -163,6 +163,6 @@ def _mean(values: Tensor) -> Tensor:
 
 def _twin(name: str) -> str:
     """Odd numbers lie on the left, and the next even one on the right."""
-    if not is_electrode(name):
+    if not is_electrode(name) or name.endswith("@?"):
         return name
     return re.sub(r"\d+", lambda n: str(int(n[0]) + (1 if int(n[0]) % 2 else -1)), name, count=1)

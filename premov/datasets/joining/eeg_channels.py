@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 
-from premov.channels import find_channel, is_electrode, type_by_name
+from premov.channels import cap_notes, find_channel, is_electrode, type_by_name, with_places
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
@@ -61,7 +61,7 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
         if len(known) < len(values):
             broken.append(name)
     typical_uv = float(np.median([size for size in sizes_uv.values() if size] or [1]))
-    unfamiliar = [name for name in names if not is_electrode(name)]
+    unfamiliar = [name for name in with_places(names) if not is_electrode(name)]
     groups = {
         "flat": [name for name in names if not sizes_uv[name]],
         "with NaN or infinite samples": broken,
@@ -71,6 +71,7 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
         else [],
     }
     notes = [f"channels {what}: {listing(found)}" for what, found in groups.items() if found]
+    notes += cap_notes([name for name in kinds if kinds[name] == "eeg"])
     if not 0.1 < typical_uv < 1e4:
         notes.append(f"the EEG varies by {typical_uv:.2g} µV, so the file's unit is probably wrong")
     return notes + _doubled_samples(raw, [name for name in names if sizes_uv[name]][:4])

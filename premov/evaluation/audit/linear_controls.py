@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from premov.channels import find_channel, near_eyes
+from premov.channels import find_channel, near_eyes, with_places
 from premov.folds.fold_windows import make_windows
 from premov.folds.guard import guard
 from premov.folds.splits import Fold
@@ -37,7 +37,7 @@ def control_scores(
     signals, val = signals.with_trials(usable.both), np.array(list(usable.val))
     fold = replace(fold, train=np.setdiff1d(list(usable.both), val), val=val)
     eyes, eog = layout.eye_channels(), layout.eog + layout.eog_inputs
-    inputs = next(iter(cleanings.values())).affine.channels
+    inputs = with_places(next(iter(cleanings.values())).affine.channels)
     own, eye_rows = np.arange(len(inputs)), len(inputs) + np.arange(len(eyes))
 
     sums = _sums(signals, fold, cleanings, eyes, n_times, gap)

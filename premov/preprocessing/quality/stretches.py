@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.channels import is_electrode, match_channels, type_by_name
+from premov.channels import is_electrode, match_channels, type_by_name, with_places
 from premov.preprocessing.quality.electrodes import jumps, loose_electrodes
 from premov.preprocessing.quality.verdicts import FEW_LEVELS
 from premov.recording import BRAIN, Recording, true_runs
@@ -53,6 +53,8 @@ def find_bad_stretches(recording: Recording, channels: Sequence[str]) -> list[Ba
 
     add(_annotated(recording, names))
     add(_not_finite(eeg))
+    on_cap = with_places(raw.ch_names)
+    names = [on_cap[pick] for pick in picks]
     kinds = [
         type_by_name(name) or kind if kind == "eeg" else kind
         for name, kind in zip(names, raw.get_channel_types(picks), strict=True)

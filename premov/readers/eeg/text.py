@@ -8,7 +8,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from premov.channels import is_electrode, type_by_name
+from premov.channels import is_electrode, type_by_name, with_places
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition, Hints
@@ -138,7 +138,7 @@ def _channel_types(path: Path, names: list[str], units: list[str], notes: list[s
             or volts_per(unit)
             or _VOLTAGE.fullmatch(name)
         )
-        for name, unit in zip(names, units, strict=True)
+        for name, unit in zip(with_places(names), units, strict=True)
     ]
     n_plain = sum(not type_by_name(name) for name in compress(names, is_voltage))
     kinds = []

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from premov.channels import is_electrode
+from premov.channels import is_electrode, with_places
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.eeg.units import volts_per
@@ -109,7 +109,7 @@ def _looks_like_eeg(stream: Stream) -> bool:
     if "eeg" in types or "eeg" in f"{stream_name(stream)} {field(stream, 'type')}".lower():
         return True
     in_volts = not field(stream, "type") and any(map(volts_per, units))
-    return in_volts or 2 * sum(map(is_electrode, labels)) > len(labels)
+    return in_volts or 2 * sum(map(is_electrode, with_places(labels))) > len(labels)
 
 
 def _identity(stream: Stream) -> tuple[Any, ...]:
