@@ -10,6 +10,7 @@ FROZEN = "layers that stay as in the source"  # likewise
 EPOCHS = "epochs, of which the last was kept"  # likewise
 KEPT = "it was kept unchanged"  # begins the warning that adapting did not help
 COPY = "are a copy of"  # in the warning that such EEG is left out
+NO_EEG = "no EEG was being recorded at their times"  # why markers are left out
 FILLED = "missing or bad, and filled in"  # begins the warning about such channels
 
 

@@ -81,6 +81,11 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
             eog.append(name)
         else:
             notes.append(Note("channel", name, verdict.reason))
+    renamed = _other_names(recordings, list(verdicts))
+    notes += [Note("warning", name, reason) for name, reason in renamed.items()]
+    if not eeg and renamed:
+        name, reason = next(iter(renamed.items()))
+        raise PremovError(f"{name} shares no usable EEG channel with the other runs: {reason}.")
     if not eeg:
         why_not = "".join(f" {note.item} is {note.reason}." for note in notes[:3])
         raise PremovError(
@@ -102,6 +107,21 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
     notes += check_scale(recordings, eeg)
     eog_inputs = tuple(name for name in eeg if verdicts[name].use == "eog")
     return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes, eog_inputs)
+
+
+def _other_names(recordings: Sequence[Recording], names: Sequence[str]) -> dict[str, str]:
+    """The runs that lack some of the first one's channels, and have others in their place."""
+    first, found = recordings[0], {}
+    theirs = [name for name in names if find_channel(name, first.raw.ch_names)]
+    for recording in recordings[1:] if len(theirs) < len(names) else ():
+        own = recording.raw.ch_names
+        extra = [name for name in names if name not in theirs and find_channel(name, own)]
+        if extra and (lacking := [name for name in theirs if not find_channel(name, own)]):
+            found[recording.run] = (
+                f"it has {listing(extra, 4)} where {first.run} has {listing(lacking, 4)}. If they "
+                "are the same electrodes, give them the same names with data.rename"
+            )
+    return found
 
 
 def _unread(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:

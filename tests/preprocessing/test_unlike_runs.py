@@ -92,3 +92,13 @@ def test_a_device_is_trained_and_replayed_on_two_rates_without_reading_ahead(dev
         decoded = replay(decoder, [replace(recording, trials=TRIALS[3:5])], settings)[1]
         rows.append(np.concatenate([t.predicted[t.time_s <= 9] for t in decoded]))
     np.testing.assert_allclose(*rows, atol=1e-7)
+
+
+def test_a_run_whose_channels_have_other_names_points_to_the_renaming(quick):
+    runs, recipe = [run(0), run(1)], quick().preprocess
+    runs[1].raw.rename_channels({"C3": "C3-A2"})
+    reasons = [note.reason for note in prepare(runs, recipe, "position").notes if note.item == "R1"]
+    assert reasons[0].startswith("it has C3-A2 where R0 has C3. If they are the same electrodes")
+    runs[1].raw.rename_channels(lambda name: f"{name}-LE")
+    with pytest.raises(premov.PremovError, match=r"R1 shares no usable EEG channel.*data\.rename"):
+        prepare(runs, recipe, "position")

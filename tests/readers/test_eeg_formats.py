@@ -314,6 +314,20 @@ def test_sparse_markers_are_an_event_each_and_those_outside_the_eeg_are_counted(
     assert note.endswith("7, 8")
 
 
+def test_trials_whose_markers_all_lie_outside_the_eeg_are_refused_for_that():
+    markers_of([1] * 5, 100 + np.arange(5))
+    with pytest.raises(PremovError, match=r"5 of the 5 markers .* may be on another clock"):
+        load(trials=["1"], epoch_s=[0, 1])
+
+
+@pytest.mark.parametrize("first", [N, 400])
+def test_a_stream_that_was_recorded_twice_is_read_once(first):
+    parts = slice(first), slice(300, N)
+    write_xdf("a.xdf", streams=[xdf_stream(EEG_UV[:, at], TIMES_S[at]) for at in parts])
+    assert_is_the_eeg(found := read("a.xdf"))
+    assert found.notes[0] == f"{first - 300} samples of stream Amp were saved twice"
+
+
 DOUBLED = np.arange(N).repeat(np.where(np.arange(N) < 250, 1, 2))
 RESENT = np.r_[:300, 250:N]
 
@@ -343,6 +357,11 @@ def test_doubled_rows_with_new_times_are_known_by_being_too_many():
     )
     (found,) = premov.read_recordings("a.csv", sfreq=SFREQ)
     np.testing.assert_allclose(found.raw.get_data(), 1e-6 * EEG_UV)
+
+
+def test_an_empty_channel_does_not_hide_doubled_rows():
+    write_csv("a.csv", EEG_UV[:, DOUBLED] * np.c_[[1, np.nan, 1, 1]], times_s=TIMES_S[DOUBLED])
+    assert read("a.csv").raw.n_times == N
 
 
 def test_doubled_samples_with_no_clock_are_a_warning():

@@ -14,7 +14,7 @@ from premov.datasets.joining.targets import find_column, no_such_column, take_ta
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
 from premov.datasets.parking import Parking
 from premov.errors import PremovError
-from premov.notes import listing
+from premov.notes import NO_EEG, listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.rates import at_common_rate
 from premov.readers.tables.column_names import name_key
@@ -94,11 +94,12 @@ class Paradigm:
                 left_out.append(
                     f"{acquisition.name} has no trials, or only parts under 1 s: left out"
                 )
+                left_out += [f"in {whole.name}, {note}" for note in whole.notes if NO_EEG in note]
             if parking:
                 parking.make_room(recordings)
 
         # A channel or an event may be missing from some files, but not from all.
-        where = listing(file_names, 3)
+        where = listing(file_names, 3) + next((f" ({n})" for n in left_out if NO_EEG in n), "")
         for old, new in (self.rename or {}).items():
             if new not in renamed:
                 raise PremovError(f"There is no channel {old} in {where}. Correct data.rename.")

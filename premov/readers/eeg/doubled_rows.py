@@ -16,7 +16,7 @@ def doubled_rows(eeg: np.ndarray, clocks: Sequence[np.ndarray], n_due: float | N
     A repeat has the earlier row's time or count in one of the ``clocks`` [rows]. Or the rows are
     more than the ``n_due`` that the rate and the duration call for, by just the repeats.
     """
-    some = eeg[:: 1 + len(eeg) // _CHANNELS].astype(float)
+    some = np.nan_to_num(eeg[:: 1 + len(eeg) // _CHANNELS].astype(float), posinf=0, neginf=0)
     keys = np.sum([np.sqrt(i + np.pi) * values for i, values in enumerate(some)], axis=0)
     _, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
     is_doubled = np.zeros(len(keys), bool)

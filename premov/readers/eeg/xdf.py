@@ -5,7 +5,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from premov.notes import listing
+from premov.notes import NO_EEG, listing
 from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.eeg.base import OneFileFormat
 from premov.readers.eeg.doubled_rows import doubled_note, doubled_rows
@@ -116,7 +116,7 @@ def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray, notes: 
         hint = "" if within.any() or len(rows) < 5 else ". The stream may be on another clock"
         notes.append(
             f"{(~within).sum()} of the {len(rows)} markers of stream {stream_name(markers)} are "
-            f"left out, as no EEG was being recorded at their times: {lost}{hint}"
+            f"left out, as {NO_EEG}: {lost}{hint}"
         )
 
 

@@ -120,6 +120,11 @@ def _identity(stream: Stream) -> tuple[Any, ...]:
 def _joined(parts: list[Stream], notes: list[str]) -> list[Stream]:
     """As one, if each starts after the one before it has ended. Otherwise they are two devices."""
     parts = sorted(parts, key=lambda part: part["time_stamps"][0])
+    for earlier, later in pairwise(parts):
+        if n_shared := _n_shared(earlier, later):
+            notes.append(f"{n_shared:,} samples of stream {stream_name(later)} were saved twice")
+            later.update({key: later[key][n_shared:] for key in ("time_series", "time_stamps")})
+    parts = [part for part in parts if len(part["time_stamps"])]
     overlap = any(a["time_stamps"][-1] >= b["time_stamps"][0] for a, b in pairwise(parts))
     if len(parts) == 1 or overlap:
         return parts
@@ -130,6 +135,16 @@ def _joined(parts: list[Stream], notes: list[str]) -> list[Stream]:
     values = list(chain(*series)) if holds_text(parts[0]) else np.concatenate(series)
     stamps_s = np.concatenate([part["time_stamps"] for part in parts])
     return [parts[0] | {"time_series": values, "time_stamps": stamps_s}]
+
+
+def _n_shared(earlier: Stream, later: Stream) -> int:
+    """How many of its first samples ``later`` repeats, as when one source was recorded twice."""
+    if holds_text(later) or not len(earlier["time_stamps"]):
+        return 0
+    start = abs(earlier["time_stamps"] - later["time_stamps"][0]).argmin()
+    tail = earlier["time_series"][start : start + len(later["time_stamps"])]
+    is_same = np.array_equal(tail, later["time_series"][: len(tail)])
+    return len(tail) if is_same and np.ptp(tail, axis=0).any() else 0
 
 
 def _whole_bytes(path: Path) -> int:
