@@ -63,7 +63,8 @@ class Recording:
     channels serve to remove eye artefacts. ``name`` is unique within the subject; separately
     stored trials are a recording each, and share a ``run``. ``start_s`` is the recording's clock
     at the first sample. With no ``trials``, training cuts the recording into blocks. ``notes``
-    tell the user what the reader repaired or found suspicious.
+    tell the user what the reader repaired or found suspicious. ``rename`` holds the old and
+    the new name of each channel that ``data.rename`` has changed.
     """
 
     raw: BaseRaw
@@ -75,6 +76,7 @@ class Recording:
     start_s: float = 0.0
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    rename: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
         if self.targets is None:

@@ -10,7 +10,6 @@ import re
 import runpy
 import shlex
 import sys
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Timer
@@ -136,8 +135,6 @@ def test_the_page_works_as_typed(page, small, monkeypatch):
 def run(words, monkeypatch):
     program, *arguments = words
     if program == "premov":
-        if not any(word.startswith(("hydra.run.dir=", "hydra.sweep.dir=")) for word in arguments):
-            time.sleep(1 - time.time() % 1)  # a default folder is named by the second of its start
         monkeypatch.setattr(sys, "argv", words)
         assert main(arguments) == 0, shlex.join(words)
     else:

@@ -1,9 +1,10 @@
 """Hydra: from ``key=value`` words to a dataset, settings and a folder."""
 
 import argparse
+import atexit
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from hashlib import sha256
 from pathlib import Path
@@ -15,7 +16,7 @@ from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import OmegaConf, read_write
+from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
 from premov.cli.own_configs import check_main_config, main_file
@@ -25,7 +26,9 @@ from premov.config.sources import CONF, config_loader
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
+from premov.storage.files import new_folder, shortened
 
+NOW = "${now:%Y-%m-%d_%H-%M-%S}"
 # These may change when a sweep is run again, and its jobs must still find their folders.
 _NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
 _OPEN_GROUPS = (
@@ -92,10 +95,29 @@ def compose_one(args: argparse.Namespace, primary: str) -> tuple[dict[str, Any],
     with composer(args) as (hydra, overrides):
         config = hydra.compose_config(args.config_name or primary, overrides, RunMode.RUN)
         HydraConfig.instance().set_config(config)  # for ${hydra:...} in a user's preset
-        folder = Path(str(config.hydra.run.dir))
+        folder = own_folder(config.hydra.run)
         with read_write(config.hydra.runtime):
             config.hydra.runtime.output_dir = str(folder.absolute())
         return job_config(config), folder
+
+
+def own_folder(place: DictConfig) -> Path:
+    """Hydra's ``dir``. One that is named after the time is made now, as two may start at once."""
+    folder = Path(str(place.dir))
+    if NOW not in dir_as_written(place):
+        return folder
+    folder = new_folder(folder.with_name(shortened(folder.name)))
+    atexit.register(_remove_if_empty, folder.absolute())
+    return folder
+
+
+def dir_as_written(place: DictConfig) -> str:
+    return str(dict(place.items_ex(resolve=False))["dir"])
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def dataset_and_settings(config: dict[str, Any]) -> tuple[Dataset, Settings]:

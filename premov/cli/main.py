@@ -92,6 +92,10 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "decoder", type=Path, help="an exported .pt file, a checkpoint or a run's folder"
         )
+        sub.add_argument(
+            "--channels", type=_names, metavar="A,B,...",
+            help="the names of the EEG's channels, in their order, if it has none or wrong ones",
+        )  # fmt: skip
     predict.add_argument("recording", type=Path, help="any EEG file that premov inspect reads")
     predict.add_argument(
         "--out", type=Path, default=Path("predictions.csv"), metavar="FILE",
@@ -167,6 +171,10 @@ def _add_overrides(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "overrides", nargs="*", metavar="key=value", help="a setting to change, such as seed=1"
     )
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.strip("[]").split(",")]
 
 
 def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:

@@ -12,10 +12,11 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from premov.cli.composing import composer
+from premov.cli.composing import NOW, composer, dir_as_written, own_folder
 from premov.cli.main import show_progress
 from premov.config.presets import job_config
 from premov.errors import PremovError
@@ -29,6 +30,9 @@ Work = Callable[[dict[str, Any], Path], object]
 def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
     with composer(args) as (hydra, overrides):
         name, job = args.config_name or primary, partial(_job, work)
+        place = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra.sweep
+        if dir_as_written(place) == f"multirun/{NOW}":  # any other may differ from job to job
+            overrides = [*overrides, f"hydra.sweep.dir={own_folder(place).as_posix()}"]
         try:
             batches = hydra.multirun(name, job, overrides, with_log_configuration=False)
         except (HydraException, OmegaConfBaseException):
@@ -69,7 +73,8 @@ def _job(work: Work, config: DictConfig) -> tuple[str, str]:
     if logger.get("name") == "wandb":
         logger["group"] = logger.get("group") or folder.parent.name
     try:
-        is_done = (folder / "run.json").exists() and RunFolder(folder).manifest.status == "finished"
+        run = RunFolder(folder)
+        is_done = (folder / "run.json").exists() and run.is_whole
         print(f"Job {folder.name}{' has already finished' if is_done else ''}", file=sys.stderr)
         work(content, folder)
     except Exception as error:

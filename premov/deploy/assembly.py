@@ -11,6 +11,7 @@ from premov.channels import as_in_file
 from premov.config.typed import plain
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline, decoder_of
 from premov.deploy.trial_rows import trial_rows
+from premov.device.cap_monitor import Cap, fit_cap
 from premov.device.fitting import POOR_DETECTOR, fit_device
 from premov.device.range_monitor import EegRange
 from premov.device.rest import find_rest
@@ -19,6 +20,7 @@ from premov.folds.fold_windows import FoldWindows
 from premov.folds.seen_trials import trial_digests
 from premov.models.base import Model
 from premov.notes import Note
+from premov.recording import true_runs
 
 _UNALIGNED = (
     "This decoder is aligned to nobody. Run premov adapt on it first, which needs no labels."
@@ -60,7 +62,8 @@ def assemble(
     limits, detection, notes = fit_device(windows, partial(trial_rows, decoder))
     warning = f"{POOR_DETECTOR.item}: {POOR_DETECTOR.reason}." if POOR_DETECTOR in notes else ""
     warning = f"{parts.warning} {warning}".strip()
-    return Decoder(replace(parts, limits=limits, detection=detection, warning=warning)), notes
+    parts = replace(parts, limits=limits, detection=detection, warning=warning, cap=_cap(windows))
+    return Decoder(parts), notes
 
 
 def bare_decoder(windows: FoldWindows, model: Model) -> Decoder:
@@ -81,6 +84,7 @@ def _bare_parts(windows: FoldWindows, model: Model) -> Pipeline:
         gain=windows.scaling.gain,
         origin=windows.scaling.origin,
         gap=windows.gap,
+        rename=dict(layout.rename),
     )
 
 
@@ -93,9 +97,24 @@ def recalibrated(source: Pipeline, windows: FoldWindows) -> Pipeline:
         channels=tuple(map(as_in_file, layout.eeg + layout.eog)),
         filters=windows.filters,
         spatial=windows.spatial,
+        rename=dict(layout.rename),
         warning=source.warning.removeprefix(_UNALIGNED).strip(),
         eeg_range=_eeg_range(windows),
+        cap=_cap(windows) if source.limits else None,
     )
+
+
+def _cap(windows: FoldWindows) -> Cap | None:
+    """Of the channels that the decoder reads. A pool's people have different caps."""
+    if len(windows.cleanings) > 1:
+        return None
+    used, stretches = np.abs(windows.spatial.matrix).max(0) > 0, []
+    for trial in windows.trials:
+        eeg = trial.recording.band[used, trial.start : trial.stop]
+        bridged = trial.recording.bridged[trial.start : trial.stop]
+        runs = true_runs(~bridged) if bridged.any() else [(0, None)]
+        stretches += [eeg[:, start:stop] for start, stop in runs]
+    return fit_cap(stretches, windows.filters.sfreq)
 
 
 def _eeg_range(windows: FoldWindows) -> EegRange | None:

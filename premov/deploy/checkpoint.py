@@ -19,6 +19,7 @@ from premov.deploy.own_classes import (
     without_class_paths,
 )
 from premov.deploy.pretrained import source_path
+from premov.device.cap_monitor import Cap
 from premov.device.detector import Detection
 from premov.device.governor import Limits
 from premov.device.range_monitor import EegRange
@@ -34,9 +35,10 @@ from premov.storage.run_folder import RunFolder
 
 FORMAT = 4
 _KERNELS = ("resample", "band", "smooth")
-_OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection}
+_OPTIONAL = {"eeg_range": EegRange, "limits": Limits, "detection": Detection, "cap": Cap}
 # What stands in for the keys that a format lacks.
-_LACKS: dict[int, dict[str, Any]] = {3: {"probe": None, "ensemble": 1}}
+_LACKS: dict[int, dict[str, Any]] = {4: {"cap": None, "rename": {}}}
+_LACKS[3] = _LACKS[4] | {"probe": None, "ensemble": 1}
 _LACKS[2] = _LACKS[3] | {"rest_tested": False, "warning": "", **dict.fromkeys(_OPTIONAL)}
 _LACKS[1] = _LACKS[2] | {"gap": 0, "trained_with": {}, "trained_on": []}
 
@@ -67,6 +69,7 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "trained_on": _packed(parts.trained_on),
         "rest_tested": parts.rest_tested,
         "warning": parts.warning,
+        "rename": parts.rename,
         **{key: _stored(getattr(parts, key)) for key in _OPTIONAL},
     }
     buffer = io.BytesIO()
@@ -168,13 +171,20 @@ def _parts(content: dict[str, Any]) -> Pipeline:
         trained_on=_unpacked(content["trained_on"]),
         rest_tested=content["rest_tested"],
         warning=str(content["warning"]),
+        rename={str(old): str(new) for old, new in content["rename"].items()},
         **{key: _restored(content, key) for key in _OPTIONAL},
     )
 
 
 def find_checkpoints(folder: Path) -> list[Path]:
     """A run's decoders, or those anywhere below. A cut-off fit's progress is no decoder."""
-    below = (file for file in folder.rglob("*.ckpt") if ".progress" not in file.parts)
+    below = (
+        file
+        for file in folder.rglob("*.ckpt")
+        if not any(
+            part.startswith((".progress", ".earlier")) for part in file.relative_to(folder).parts
+        )
+    )
     if found := RunFolder(folder).checkpoints or sorted(below):
         return found
     raise PremovError(f"{folder} holds no checkpoint. Give the folder of a finished run.")

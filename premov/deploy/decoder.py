@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.deploy.predictors import Predictor, RecurrentPredictor
+from premov.device.cap_monitor import Cap, CapMonitor
 from premov.device.detector import Detection, Detector
 from premov.device.governor import Governor, Limits
 from premov.device.range_monitor import EegRange, RangeMonitor
@@ -32,8 +33,9 @@ class Pipeline:
     [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
     To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
     and ``trained_on`` digests of the EEG that it learned from. ``eeg_range`` decides which rows are
-    valid. Only a device's decoder has ``limits``, and ``detection`` if it was shown rest. A
-    ``warning`` is repeated to whoever exports or streams it.
+    valid. Only a device's decoder has ``limits``, ``detection`` if it was shown rest, and one
+    person's ``cap``. A ``warning`` is repeated to whoever exports or streams it. ``rename`` is
+    what ``data.rename`` was.
     """
 
     channels: tuple[str, ...]
@@ -53,6 +55,8 @@ class Pipeline:
     limits: Limits | None = None
     detection: Detection | None = None
     warning: str = ""
+    cap: Cap | None = None
+    rename: dict[str, str] = field(default_factory=dict)
 
     @property
     def scaling(self) -> TargetScaling:
@@ -74,6 +78,7 @@ class Decoder(nn.Module):
     one row of probabilities.
     """
 
+    rename: dict[str, str]
     __jit_unused_properties__: ClassVar = ["watch"]
     watch = property(lambda self: self.monitor)  # its name in an earlier release
 
@@ -83,6 +88,7 @@ class Decoder(nn.Module):
         used = np.abs(parts.spatial.matrix).max(0) > 0
         self.channels = [name for name, read in zip(parts.channels, used, strict=True) if read]
         self.targets, self.units = list(parts.model.shape.targets), list(parts.units)
+        self.rename = dict(parts.rename)
         self.sfreq, self.output_sfreq = float(filters.raw_sfreq), float(filters.sfreq)
         self.simulated, self.classifier, self.epoch_samples = parts.simulated, False, 0
         ahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
@@ -103,15 +109,20 @@ class Decoder(nn.Module):
 
         self.range_monitor, self.largest = None, float("inf")
         if seen := parts.eeg_range:
+            detector_rows = int(parts.detection.ages[-1]) if parts.detection else 0
             self.range_monitor = RangeMonitor(
                 EegRange(*(values[used] for values in vars(seen).values())),
                 self.channels,
                 self.output_sfreq,
                 settle=round(RECOVERY_S * self.output_sfreq) + parts.model.shape.n_times - 1,
+                window=max(parts.model.reach + parts.gap, detector_rows),
                 memory=self.band.width + self.predictor.width + self.smooth.width,
                 for_device=self.for_device,
             )
             self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
+        self.cap_monitor = None
+        if parts.cap:
+            self.cap_monitor = CapMonitor(parts.cap, self.channels, self.output_sfreq)
         self.detector = Detector(parts.detection) if parts.detection else None
         self.governor = None
         if limits := parts.limits:
@@ -134,6 +145,8 @@ class Decoder(nn.Module):
         valid = ~self.monitor(lost | frozen(x), rows.shape[0])
         if self.range_monitor is not None:
             valid &= self.range_monitor(resampled, filtered)
+        if self.cap_monitor is not None:
+            valid &= self.cap_monitor(filtered, valid)
         self.valid = valid
         rows = rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
         if self.governor is not None:
@@ -177,6 +190,11 @@ class Decoder(nn.Module):
             if is_spoiled:
                 valid = valid & self.range_monitor.sound
                 self.reason = self.range_monitor.reason if self.reason == "" else self.reason
+        if self.cap_monitor is not None:
+            fits = self.cap_monitor.watch(filtered, valid)
+            if not bool(fits.all()):
+                valid = valid & fits
+                self.reason = self.cap_monitor.reason if self.reason == "" else self.reason
         if late:
             valid = torch.zeros_like(valid)
             self.reason = self.too_late if self.reason == "" else self.reason
@@ -198,6 +216,8 @@ class Decoder(nn.Module):
         self.monitor.reset()
         if self.range_monitor is not None:
             self.range_monitor.reset()
+        if self.cap_monitor is not None:
+            self.cap_monitor.reset()
         if self.detector is not None:
             self.detector.reset()
         if self.governor is not None:

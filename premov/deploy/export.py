@@ -39,6 +39,7 @@ _DESCRIPTION = (
     "simulated",
     "rest_tested",
     "warning",
+    "rename",
 )
 _LIMITS = ("low", "high", "max_speed")
 _UNSUPPORTED = (

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from threading import Event
 from typing import Any
 
@@ -11,12 +11,16 @@ import numpy as np
 from premov.channels import match_channels
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import is_for_device
+from premov.deploy.source_channels import channel_names
+from premov.deploy.stamps import Stamps
 from premov.errors import PremovError
 from premov.recording import VOLTS
 
 log = logging.getLogger("premov")
 Chunk = tuple[np.ndarray, np.ndarray]
 """Volts [channels, samples], and each sample's time on this machine's LSL clock."""
+LayOut = Callable[[Any], tuple[list[int], np.ndarray]]
+"""`layout`, given all but the stream's description."""
 
 _SILENCE_S = 2.0  # a source that sends nothing for this long has gone
 
@@ -41,9 +45,7 @@ def open_outlet(decoder: Decoder, name: str) -> Any:
     return lsl.StreamOutlet(info)
 
 
-def connections(
-    decoder: Decoder, source: str | None, unit: str | None, stop: Event
-) -> Iterator[Iterator[Chunk]]:
+def connections(source: str | None, lay_out: LayOut, stop: Event) -> Iterator[Iterator[Chunk]]:
     """The chunks of each unbroken connection. Between them, this waits for the source."""
     lsl = library()
     while not stop.is_set():
@@ -62,22 +64,23 @@ def connections(
             )
         if found:
             source = found[0].name  # after a break, another amplifier must not take its place
-            yield _chunks(decoder, found[0], unit, stop)
+            yield _chunks(found[0], lay_out, stop)
 
 
-def _chunks(decoder: Decoder, info: Any, unit: str | None, stop: Event) -> Iterator[Chunk]:
+def _chunks(info: Any, lay_out: LayOut, stop: Event) -> Iterator[Chunk]:
     inlet = library().StreamInlet(info, recover=False, processing_flags=["clocksync"])
     try:
-        inlet.time_correction(timeout=5)  # its first estimate is slow, and would delay samples
+        # The first estimate of the correction is slow, and would delay samples.
+        rebased = Stamps(info.name, info.sfreq, inlet.time_correction(timeout=5))
         inlet.open_stream(timeout=5)
-        picks, volts = _layout(decoder, inlet.get_sinfo(timeout=5), unit)
+        picks, volts = lay_out(inlet.get_sinfo(timeout=5))
         log.info("Connected to %s", info.name)
         heard = time.monotonic()
         while not stop.is_set() and time.monotonic() - heard < _SILENCE_S:
             values, stamps = inlet.pull_chunk(timeout=0.0)
             if len(stamps):
                 heard = time.monotonic()
-                yield values[:, picks].T * volts, stamps.copy()
+                yield values[:, picks].T * volts, rebased(stamps, library().local_clock())
             else:
                 time.sleep(0.001)
         cause = f"it has sent nothing for {_SILENCE_S:g} s"
@@ -87,7 +90,9 @@ def _chunks(decoder: Decoder, info: Any, unit: str | None, stop: Event) -> Itera
         log.info("Lost %s: %s", info.name, cause)
 
 
-def _layout(decoder: Decoder, info: Any, unit: str | None) -> tuple[list[int], np.ndarray]:
+def layout(
+    decoder: Decoder, unit: str | None, given: Sequence[str] | None, info: Any
+) -> tuple[list[int], np.ndarray]:
     """Where the decoder's channels are in the stream, and each one's factor to volts."""
     source = f"The stream {info.name}"
     if not np.isclose(info.sfreq, decoder.sfreq, rtol=1e-4):
@@ -95,8 +100,11 @@ def _layout(decoder: Decoder, info: Any, unit: str | None) -> tuple[list[int], n
             f"{source} is at {info.sfreq:g} Hz, and the decoder takes {decoder.sfreq:g} Hz. "
             "Set the amplifier to that rate, or train a decoder at this one."
         )
-    names = [name or "" for name in info.get_channel_names() or ()]
-    picks = match_channels(decoder.channels, names, source, "Name its channels in its software.")
+    labels = info.get_channel_names() or [None] * info.n_channels
+    names = [label or str(i) for i, label in enumerate(labels, 1)]  # as the XDF reader has them
+    names = channel_names(decoder, names, source, given)
+    remedy = f"Name its {len(names)} channels in their order, with --channels."
+    picks = match_channels(decoder.channels, names, source, remedy)
     stated = info.get_channel_units() or [None] * len(names)
     units = [str(unit or stated[pick] or "").casefold() for pick in picks]
     if unknown := [u for u in units if u not in VOLTS]:

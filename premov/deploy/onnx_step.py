@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from premov.deploy.decoder import Decoder
 from premov.deploy.predictors import Predictor, RecurrentPredictor
+from premov.device.cap_monitor import CapMonitor
 from premov.device.detector import Detector
 from premov.device.governor import Governor
 from premov.device.range_monitor import RangeMonitor
@@ -127,6 +128,8 @@ class StatelessStep(nn.Module):
         row = y[:, 0].float().masked_fill(lost, float("nan")).double()
         if decoder.range_monitor is not None:
             valid = valid & _in_range(decoder.range_monitor, resampled, filtered, state)
+        if decoder.cap_monitor is not None:
+            valid = valid & _cap_fits(decoder.cap_monitor, filtered, valid, state)
         if decoder.governor is None:
             return torch.cat([row, valid.double()])
         moving = valid
@@ -165,10 +168,23 @@ def _in_range(monitor: RangeMonitor, resampled: Tensor, filtered: Tensor, state:
         excess = torch.cat([excess, drift.masked_fill(n_rows < monitor.first_drift, 0)])
     worst = excess.nan_to_num(1e30).amax(0)
     flat = (activity < monitor.least_activity).any(0) & (n_rows >= monitor.width)
-    spoiled = torch.maximum(state.read("spoiled", 1) - 1, flat.double() * (monitor.after_flat + 1))
+    n_flat = (state.read("n_flat", 1) + 1) * flat.double()
+    state.write("n_flat", n_flat)
+    more = torch.where(n_flat >= monitor.long_flat, monitor.after_long_flat, monitor.after_flat)
+    spoiled = torch.maximum(state.read("spoiled", 1) - 1, flat.double() * (more + 1))
     spoiled = torch.where(worst > 1, torch.maximum(spoiled, monitor.wait(worst) + 1), spoiled)
     state.write("spoiled", spoiled)
     return spoiled <= 0
+
+
+def _cap_fits(monitor: CapMonitor, filtered: Tensor, valid: Tensor, state: State) -> Tensor:
+    window = state.window("cap", torch.cat([filtered, valid.double()[None]]), monitor.width - 1)
+    sums = torch.where(state.started, state.read("cap_sums", len(monitor.first)), monitor.first)
+    in_block = state.read("in_block", 1) + 1
+    is_full = in_block >= monitor.block
+    state.write("in_block", in_block.masked_fill(is_full, 0))
+    state.write("cap_sums", torch.where(is_full, monitor.update(window, sums), sums))
+    return sums[-3:].sum() <= 0
 
 
 def _detected(

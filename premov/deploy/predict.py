@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TypeAlias, cast
@@ -15,6 +16,7 @@ from premov.channels import match_channels
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.deploy.pretrained import source_path
+from premov.deploy.source_channels import renamed
 from premov.errors import PremovError
 from premov.preprocessing.kernels import resampler
 from premov.preprocessing.quality import BadStretch, find_bad_stretches
@@ -28,7 +30,7 @@ from premov.storage.archives import checked_names
 log = logging.getLogger("premov")
 
 Eeg: TypeAlias = Recording | mne.io.BaseRaw | np.ndarray | torch.Tensor
-_EPOCH_HOP_S = 0.25
+_EPOCH_HOP_S, _REASONS_S = 0.25, 300
 _Z_SCORES = (0.003, 3000)  # the size of unfiltered EEG after a decoder's scaling, at the very most
 
 
@@ -80,7 +82,10 @@ def bridged_input(
 
 def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
     """The decoder's channels [channels, samples], or an error if it cannot read them."""
-    remedy = "The decoder needs every channel that it was trained on."
+    remedy = (
+        "The decoder needs every channel that it was trained on. If they have other names, give "
+        "premov predict --channels, and other commands data.rename."
+    )
     picks = match_channels(decoder.channels, recording.raw.ch_names, recording.name, remedy)
     eeg = recording.raw.get_data(np.array(picks))
     for pick, values in zip(picks, eeg, strict=True):
@@ -124,6 +129,18 @@ def _at_its_rate(
     return torch.from_numpy(resampled(eeg, recording.sfreq, decoder.sfreq, causal)).float()
 
 
+@torch.no_grad()
+def why_not_valid(decoder: Decoder, recording: Recording) -> str:
+    """The commonest reason for rows that are not valid, in the first minutes of a recording."""
+    reasons: Counter[str] = Counter()
+    decoder.reset()
+    for chunk in decoder_input(decoder, recording).split(round(decoder.sfreq), 1)[:_REASONS_S]:
+        decoder.step(chunk)
+        reasons[decoder.reason] += int((~decoder.valid).sum())
+    decoder.reset()
+    return max(reasons, key=reasons.__getitem__)
+
+
 def _as_recording(decoder: Decoder, eeg: Eeg, name: str) -> Recording:
     if isinstance(eeg, np.ndarray | torch.Tensor):
         if eeg.ndim != 2 or len(eeg) != len(decoder.channels):
@@ -143,11 +160,14 @@ def _as_recording(decoder: Decoder, eeg: Eeg, name: str) -> Recording:
     return eeg
 
 
-def predict(decoder: Decoder, recordings: Eeg | Sequence[Eeg]) -> pd.DataFrame:
+def predict(
+    decoder: Decoder, recordings: Eeg | Sequence[Eeg], channels: Sequence[str] | None = None
+) -> pd.DataFrame:
     """Decode EEG, into the columns ``recording``, ``time_s`` and each target in its unit.
 
     ``recordings`` is one or several of: a `Recording`, an MNE Raw, or an array of volts [channels,
-    samples] with the decoder's ``channels`` and ``sfreq``.
+    samples] with the decoder's ``channels`` and ``sfreq``. A Raw's channels are renamed as
+    ``data.rename`` did in training, unless ``channels`` gives their names, in their order.
 
     A classifier gives each class's probability for the epoch that starts at ``time_s``, four
     times a second. Rows are NaN where the recording is not EEG, and a warning says why. A
@@ -156,6 +176,8 @@ def predict(decoder: Decoder, recordings: Eeg | Sequence[Eeg]) -> pd.DataFrame:
     tables = []
     for number, given in enumerate([recordings] if isinstance(recordings, Eeg) else recordings, 1):
         recording = _as_recording(decoder, given, f"recording {number}")
+        if not isinstance(given, np.ndarray | torch.Tensor):
+            recording = renamed(decoder, recording, channels)
         eeg, stretches = bridged_input(decoder, recording)
         for sentence in describe_stretches(stretches, len(decoder.channels)):
             log.warning("%s: %s, which is not decoded.", recording.name, sentence)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from threading import Event
 from typing import Any
@@ -13,8 +14,9 @@ import torch
 
 from premov.config.typed import require
 from premov.deploy.decoder import TOO_LATE, Decoder
-from premov.deploy.lsl import Chunk, connections, library, open_outlet
+from premov.deploy.lsl import Chunk, connections, layout, library, open_outlet
 from premov.deploy.predict import decoder_input, is_for_device
+from premov.deploy.source_channels import renamed
 from premov.errors import PremovError
 from premov.recording import Recording
 
@@ -43,17 +45,22 @@ def stream(
     name: str = "premov",
     stop: Event | None = None,
     max_delay_ms: float = 250,
+    channels: Sequence[str] | None = None,
 ) -> None:
     """Publish the decoder's rows as the LSL stream ``name``, until ``stop`` is set.
 
     The input is the LSL stream ``source``, by default the only one of type EEG, in its own unit or
     in ``unit``. With ``replay`` it is those recordings, once and in real time. Rows are not valid
     if the EEG that completes them is more than ``max_delay_ms`` old when it is decoded.
+    ``channels`` names the input's channels, in their order, if it has no names or wrong ones.
     """
     if decoder.classifier:
         raise PremovError("A classifier takes whole epochs, and cannot stream. Use premov predict.")
     require(max_delay_ms > 0, "--max-delay-ms", max_delay_ms, "a number above 0, or inf")
-    stop, played = stop or Event(), [decoder_input(decoder, recording) for recording in replay]
+    stop, played = (
+        stop or Event(),
+        [decoder_input(decoder, renamed(decoder, recording, channels)) for recording in replay],
+    )
     for _ in range(20):  # TorchScript optimises during its first calls
         decoder.step(1e-5 * torch.randn(len(decoder.channels), round(0.05 * decoder.sfreq) + 1))
     outlet, clock = open_outlet(decoder, name), library().local_clock
@@ -62,7 +69,7 @@ def stream(
         log.warning(warning)
     replays = (_replay(eeg.numpy(), decoder.sfreq, stop) for eeg in played)
     unbroken: Iterable[Iterator[Chunk]] = (
-        replays if played else connections(decoder, source, unit, stop)
+        replays if played else connections(source, partial(layout, decoder, unit, channels), stop)
     )
     if is_for_device(decoder):  # starting afresh would make the output leap to its resting place
         unbroken = [chain.from_iterable(unbroken)]

@@ -67,7 +67,7 @@ class Governor(nn.Module):
             slowed = max(math.sqrt(squared) / self.longest_total, 1.0)
             for i, stride in enumerate(strides):
                 position[i] += stride / slowed
-            path.extend(position)
+                path.append(position[i])  # TorchScript's extend copies the whole list
         return torch.tensor(path, dtype=torch.float32, device=goals.device).reshape(goals.shape)
 
     def reset(self) -> None:

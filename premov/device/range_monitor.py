@@ -14,6 +14,7 @@ from premov.preprocessing.variation import DRIFT_S, variation, variation_rows
 _JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
 _DRIFT_MARGIN = 4.0  # sound EEG of twelve people reached 3.6 times that of their training runs
 _STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
+_LONG_FLAT_S = 0.75  # which a gap of a second gives, since activity takes a moment to fall
 # A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
 # two of them, for each factor of e above the limit, leaves little of a fault in the filters.
 _SHARE_OF_MEMORY = 2 / 14
@@ -33,8 +34,9 @@ class EegRange:
 class RangeMonitor(nn.Module):
     """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
 
-    A flat channel leaves nothing in the filters, and spoils ``after_flat`` more rows. Only a device
-    watches for drift. Faults are kept as [2, faults]: the first and the last row that each spoils.
+    A flat channel, as in a gap, spoils ``after_flat`` more rows. If it lasts, it spoils all the
+    ``window`` rows that read it. Only a device watches for drift. Faults are kept as [2, faults]:
+    the first and the last row that each spoils.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class RangeMonitor(nn.Module):
         channels: Sequence[str],
         sfreq: float,
         settle: int,
+        window: int,
         memory: int,
         for_device: bool,
     ) -> None:
@@ -54,6 +57,8 @@ class RangeMonitor(nn.Module):
         self.least_activity = buffer(seen.activity[:, None] / _ACTIVITY_MARGIN)
         (self.span, self.width), self.settle = variation_rows(sfreq), settle
         self.after_flat = round(_STEADY_S * sfreq) if for_device else 0
+        self.long_flat, self.n_flat = round(_LONG_FLAT_S * sfreq), 0
+        self.after_long_flat = max(window, self.after_flat)
         self.drift, n = None, round(DRIFT_S * sfreq)
         if for_device:
             self.drift = Fir(Kernel(np.full(n, 1 / n)), len(channels))
@@ -70,11 +75,13 @@ class RangeMonitor(nn.Module):
         excess = filtered.abs() / self.most_amplitude
         if self.drift is not None:
             excess = self.with_drift(excess, self.drift(filtered), 0)
-        faults = [self.large(excess, 0)]
+        faults, is_flat = [self.large(excess, 0)], []
         for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
             part = x[:, first : first + 4096 + self.width]
             jumps, activity = variation(part, self.span, self.width)
-            faults += [self.large(jumps / self.most_jump, first), self.flat(activity, first)]
+            faults.append(self.large(jumps / self.most_jump, first))
+            is_flat.append((activity < self.least_activity).any(0))
+        faults.append(self.flat(torch.cat(is_flat), 0, 0)[0])
         return self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
 
     def step(self, resampled: Tensor, filtered: Tensor, n_rows: int) -> bool:
@@ -114,9 +121,12 @@ class RangeMonitor(nn.Module):
         excess = jumps / self.most_jump
         if not float(excess.max()) <= 1:
             self.note(self.large(excess, self.n_inputs), self.blame(excess, "jumps more"))
-        if bool((activity < self.least_activity).any()):
+        is_flat, n_flat = (activity < self.least_activity).any(0), 0
+        if bool(is_flat.any()):
             lack = (self.least_activity / activity).nan_to_num(0.0)
-            self.note(self.flat(activity, self.n_inputs), self.blame(lack, "is flatter"))
+            faults, n_flat = self.flat(is_flat, self.n_inputs, self.n_flat)
+            self.note(faults, self.blame(lack, "is flatter"))
+        self.n_flat = n_flat
         self.history = x[:, resampled.shape[1] :]
         self.n_inputs += resampled.shape[1]
 
@@ -129,10 +139,13 @@ class RangeMonitor(nn.Module):
         rows = (worst > 1).nonzero()[:, 0]
         return torch.stack([rows, rows + self.wait(worst[rows]).long()]) + first
 
-    def flat(self, activity: Tensor, first: int) -> Tensor:
-        rows = (activity < self.least_activity).any(0).nonzero()[:, 0] + first
-        rows = rows[rows >= self.width]  # before that, the activity is of too few samples
-        return torch.stack([rows, rows + self.after_flat])
+    def flat(self, is_flat: Tensor, first: int, n_flat: int) -> tuple[Tensor, int]:
+        """The faults, and how many rows on end are flat now, after ``n_flat`` that were before."""
+        rows = torch.arange(len(is_flat), device=is_flat.device)
+        is_flat = is_flat & (rows + first >= self.width)  # before that, activity is of too few
+        on_end = rows - rows.masked_fill(is_flat, -1 - n_flat).cummax(0)[0]
+        more = torch.where(on_end >= self.long_flat, self.after_long_flat, self.after_flat)
+        return torch.stack([rows, rows + more])[:, is_flat] + first, int(on_end[-1])
 
     def unspoiled(self, faults: Tensor, first: int, n_rows: int) -> Tensor:
         edges = (torch.stack([faults[0], faults[1] + 1]) - first).clamp(0, n_rows)
@@ -155,7 +168,7 @@ class RangeMonitor(nn.Module):
 
     def reset(self) -> None:
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
-        self.faults = self.faults[:, :0]
+        self.faults, self.n_flat = self.faults[:, :0], 0
         if self.drift is not None:
             self.drift.reset()
 

@@ -94,7 +94,12 @@ def describe(
         if trial.rejected
     ]
     notes += rate_notes(recordings, raw_sfreq, recipe) + gain_notes(recordings, inputs.eeg)
-    return Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs), inputs, notes
+    rename = tuple(dict(pair for recording in recordings for pair in recording.rename).items())
+    return (
+        Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs, rename),
+        inputs,
+        notes,
+    )
 
 
 def prepare(

@@ -94,6 +94,7 @@ class Layout:
     """What recordings must share to train one decoder. Their rows are ``eeg``, then ``eog``.
 
     ``eog_inputs`` are EOG channels that count among ``eeg``, since the recipe names them.
+    ``rename`` holds the channels' old and new names, as `Recording` does.
     """
 
     eeg: tuple[str, ...]
@@ -102,6 +103,7 @@ class Layout:
     targets: tuple[str, ...]
     units: tuple[str, ...]
     eog_inputs: tuple[str, ...] = ()
+    rename: tuple[tuple[str, str], ...] = ()
 
     def eye_channels(self) -> list[int]:
         """The rows that the eyes dominate."""
@@ -197,10 +199,7 @@ class Signals:
             recording, number, block, start, stop, label, is_block, margins, _ = row
             where = recordings[recording], number, block, start, stop
             trials.append(PreparedTrial(*where, y, label, is_block, tuple(margins), extremes))
-        eeg, eog, raw_sfreq, names, units, eog_inputs = header["layout"].values()
-        layout = Layout(
-            tuple(eeg), tuple(eog), raw_sfreq, tuple(names), tuple(units), tuple(eog_inputs)
-        )
+        layout = Layout(**{key: _as_tuples(value) for key, value in header["layout"].items()})
         has_trials, simulated, *rest_and_cues = header["flags"]
         notes = tuple(Note(**note) for note in header["notes"])
         bad_stretches = tuple(
@@ -213,6 +212,10 @@ class Signals:
             layout, tuple(trials), has_trials, simulated, notes, bad_stretches, *rest_and_cues
         )
         return replace(signals, landmarks=dict(zip(counts, landmarks, strict=False)))
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:

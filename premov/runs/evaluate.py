@@ -14,17 +14,20 @@ from premov.config.settings import Settings, Split
 from premov.datasets.base import Dataset
 from premov.deploy.decoder import Decoder
 from premov.deploy.own_classes import Allowed
+from premov.deploy.predict import why_not_valid
 from premov.errors import PremovError
 from premov.evaluation.audit.controls import ControlFold
 from premov.evaluation.chance import chance_limits
 from premov.evaluation.folds import Decoded, DecodedFold
 from premov.evaluation.probe import Tested
 from premov.evaluation.replay import replay
+from premov.evaluation.second_day import polarity_notes
 from premov.folds.loading import recordings_of
 from premov.folds.splits import Fold, make_folds, with_unscored_minute
 from premov.notes import Note
 from premov.preprocessing.cleaning import Cleaning
 from premov.preprocessing.signals import Signals
+from premov.recording import Recording
 from premov.runs.result_tables import ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.runs.stored_decoders import (
@@ -41,6 +44,7 @@ from premov.training.accelerators import accelerated
 from premov.training.tracking import Tracker
 
 log = logging.getLogger("premov")
+_MUCH = 0.1  # of a recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,7 @@ class Replayed:
     signals: Signals
     decoded: tuple[Decoded, ...]
     folds: Sequence[DecodedFold]
+    notes: Sequence[Note]
 
     @property
     def test_trials(self) -> tuple[Decoded, ...]:
@@ -122,7 +127,11 @@ def score(replayed: Replayed, settings: Settings, tables: ResultTables) -> None:
     """Add one subject's scores, notes and audit."""
     subject, signals, decoder = replayed.subject, replayed.signals, replayed.stored.decoder
     trials = replayed.test_trials
-    tables.add_notes(subject, "", [*signals.notes, *_warnings(replayed.stored, signals, trials)])
+    notes = list(replayed.notes)
+    if replayed.stored.trained_with and not signals.classes:
+        notes += polarity_notes(signals, replayed.tested(settings))
+    notes += [*_warnings(replayed.stored, signals, trials), *signals.notes]
+    tables.add_notes(subject, "", notes)
     for fold in replayed.folds:
         tables.add_fold(subject, fold, signals)
     if signals.classes:
@@ -148,7 +157,21 @@ def _replayed(
     recordings = recordings_of(dataset, subject, cut=not stored.decoder.classifier)
     signals, decoded = replay(accelerated(stored.decoder, settings.trainer), recordings, settings)
     folds = _folds(signals, decoded, settings.split, stored.decoder.output_sfreq)
-    return Replayed(subject, stored, signals, decoded, folds)
+    notes = _validity_notes(stored.decoder, recordings, decoded)
+    return Replayed(subject, stored, signals, decoded, folds, notes)
+
+
+def _validity_notes(
+    decoder: Decoder, recordings: Sequence[Recording], decoded: Sequence[Decoded]
+) -> list[Note]:
+    """Why a device's decoder has refused much of a recording."""
+    notes = []
+    for recording in recordings if decoder.for_device else ():
+        flags = [t.valid for t in decoded if t.recording == recording.name and t.valid is not None]
+        if flags and (share := 1 - np.concatenate(flags).mean()) > _MUCH:
+            reason = f"{share:.0%} of it is not valid: {why_not_valid(decoder, recording)}"
+            notes.append(Note("warning", recording.name, reason))
+    return notes
 
 
 def _folds(

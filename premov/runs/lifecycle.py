@@ -1,10 +1,11 @@
 """Claiming a run folder without losing what it holds, and recording how the run ended."""
 
 import contextlib
+import logging
 import os
 import platform
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -19,10 +20,11 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.folds.data_hashes import matches_single_hash
 from premov.notes import listing
-from premov.storage.files import write_text
+from premov.storage.files import new_folder, write_text
 from premov.storage.locks import locked
 from premov.storage.run_folder import Manifest, RunFolder
 
+log = logging.getLogger("premov")
 _PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
 _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
@@ -74,6 +76,7 @@ def claim(
         if not wait:  # in a shared study, another worker may be writing tuning.csv just now
             for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
                 partial.unlink()
+        _set_aside(run, _left_by_others(run, config, dataset))
         _start(run, config, Manifest("running", versions=versions()))
         try:
             yield True
@@ -93,7 +96,34 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
     if not run.has_scores and run.manifest.status != "finished":
         return False
     require_same(run.config, config, dataset, run.path)
-    return run.manifest.status == "finished"
+    return run.is_whole
+
+
+def _left_by_others(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> list[Path]:
+    """What this run would not write anew, or would overwrite after somebody has changed it."""
+    study = [run.path / "study.log", run.path / "tuning.csv"]
+    found = [] if "search" in config else study  # a study is checked, and filled, before the claim
+    if (run.path / "run.json").exists():
+        if run.manifest.status == "finished":
+            damaged = run.damaged()
+            names = listing([file.name for file in damaged], 3)
+            log.warning("%s is trained anew, as it has lost or changed %s.", run.path, names)
+            found += [file for file in damaged if file not in study]
+        try:
+            require_same(run.config, config, dataset, run.path)
+        except (PremovError, LookupError):  # a job that failed early has only a part of a config
+            found += [*set(run.outputs) - set(study), run.path / "figures", run.path / "logs"]
+    return [path for path in dict.fromkeys(found) if path.exists()]
+
+
+def _set_aside(run: RunFolder, paths: Sequence[Path]) -> None:
+    if not paths:
+        return
+    aside = new_folder(run.path / ".earlier")
+    for path in paths:
+        (aside / path.parent.relative_to(run.path)).mkdir(exist_ok=True)
+        path.rename(aside / path.relative_to(run.path))
+    log.warning("What an earlier run left in %s is now in %s.", run.path, aside)
 
 
 def require_same(

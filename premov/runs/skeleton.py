@@ -25,7 +25,7 @@ from premov.preprocessing.signals import Signals
 from premov.reporting.methods import methods_paragraph
 from premov.runs.lifecycle import claim, versions, working_dir
 from premov.runs.source_history import source_data
-from premov.storage.files import write_text
+from premov.storage.files import require_writable, write_text
 from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker, tracking
 
@@ -59,6 +59,8 @@ def fill_run(
                     load_decoder(checkpoint, own)
             log.info("%s has already finished.", run.path)
             return run
+        if settings.checkpoint_dir and "source" not in config:  # which stores no new decoder
+            require_writable(settings.checkpoint_dir, "Choose another checkpoint_dir, or null.")
         with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
             manifest = replace(write_results(tracker), working_dir=working_dir(run))
             if source := config.get("source") or config.get("adapted_from"):
@@ -70,7 +72,7 @@ def fill_run(
                 from premov.reporting.report import write_run_report
 
                 write_run_report(run)
-        run.write_manifest(replace(manifest, status="finished"))
+        run.write_manifest(replace(manifest, status="finished", files=run.digests()))
     return run
 
 

@@ -17,7 +17,7 @@ from premov.models.base import weight_arrays
 from premov.notes import SEEN, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.targets import target_kind
-from premov.storage.files import file_name
+from premov.storage.files import file_name, shortened
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import RunFolder
 
@@ -37,6 +37,12 @@ class StoredDecoder:
             return ""
         classes = "".join(f"_{file_name(name)}" for name in self.decoder.targets)
         return unquote(self.path.stem.removesuffix(classes if self.decoder.classifier else ""))
+
+    def is_of(self, subject: str) -> bool:
+        """A very long name stands in the file's name in short."""
+        words = [subject, *(self.decoder.targets if self.decoder.classifier else ())]
+        stem = shortened("_".join(map(file_name, words)))
+        return self.subject == subject or (self.path is not None and self.path.stem == stem)
 
     def digest(self) -> str:
         parts = self.decoder.parts
@@ -62,6 +68,11 @@ def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDeco
         if not trained_with and (run.path / "run.json").exists():  # checkpoint format 1
             trained_with = {key: run.config[key] for key in TRAINED_WITH}
         stored.append(StoredDecoder(path, decoder, trained_with))
+    if len(names := dict.fromkeys(str(one.decoder.parts.options["name"]) for one in stored)) > 1:
+        raise PremovError(
+            f"{source} holds decoders of {listing(list(names))}, so some are left from an earlier "
+            "run there. Give one of its checkpoints."
+        )
     return stored
 
 
@@ -86,13 +97,13 @@ def seen_notes(parts: Pipeline, signals: Signals, tested: Collection[int]) -> li
 
 def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDecoder]:
     owners = list(dict.fromkeys(one.subject for one in stored))
-    if len(owners) > 1 and subject not in owners:
+    if len(owners) > 1 and not any(one.is_of(subject) for one in stored):
         raise PremovError(
             f"The run holds decoders for {listing(owners, 6)}, and none for "
             f"{subject}. Give one of its checkpoints, set data.subjects, or train one decoder for "
             "everyone with pool=true."
         )
-    return [one for one in stored if len(owners) == 1 or one.subject == subject]
+    return [one for one in stored if len(owners) == 1 or one.is_of(subject)]
 
 
 def settings_of(stored: StoredDecoder, others: Settings) -> Settings:

@@ -25,7 +25,7 @@ from premov.runs.result_tables import scores
 from premov.runs.skeleton import fill_run, run_config, thread_limit
 from premov.runs.study import SharedStudy, Space
 from premov.runs.train import checked_tasks, fit_and_write
-from premov.storage.files import is_disk_full, write_table
+from premov.storage.files import is_disk_full, require_writable, write_table
 from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker
 
@@ -62,6 +62,8 @@ def tune(
     more = {"search": search, "tune": {"n_trials": n_trials, "prune": prune}}
     studies: dict[str, tuple[SharedStudy, DecodingTask, Fold]] = {}
     if not is_finished(run, config | more, dataset):
+        if settings.checkpoint_dir:
+            require_writable(settings.checkpoint_dir, "Choose another checkpoint_dir, or null.")
         with thread_limit(settings.threads):
             tasks, notes = checked_tasks(dataset, settings)
             checked = config

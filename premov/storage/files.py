@@ -5,9 +5,12 @@ from __future__ import annotations
 import errno
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import sha256
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
+_LONGEST_NAME = 230  # of the 255 bytes that file systems allow
 _TEXT_COLUMNS = (
     *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
     *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
@@ -66,7 +70,43 @@ def refuse_to_overwrite(path: Path, force: bool) -> None:
 
 def file_name(text: str) -> str:
     """A user's name as one harmless path component. Different names stay different."""
-    return quote(text, safe="").replace(".", "%2E")
+    return shortened(quote(text, safe="").replace(".", "%2E"))
+
+
+def shortened(name: str) -> str:
+    """A name that fits in a folder with a short ending, and that stays unlike all others."""
+    if len(name) <= _LONGEST_NAME:
+        return name
+    start = re.sub("%.?$", "", name[:60])
+    return f"{start}~{sha256(name.encode()).hexdigest()[:12]}"
+
+
+def require_writable(folder: Path, remedy: str) -> None:
+    """Find out now, and not after a long fit. Nothing is left behind."""
+    missing = [one for one in (folder, *folder.parents) if not os.path.lexists(one)]
+    try:
+        with tempfile.TemporaryFile(dir=missing[-1].parent if missing else folder):
+            if any(len(os.fsencode(one.name)) > 255 for one in missing):
+                raise OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG))
+    except OSError as error:
+        raise PremovError(f"Cannot write in {folder}: {error.strerror}. {remedy}") from error
+
+
+def new_folder(wanted: Path) -> Path:
+    """Make this folder, or one with a number after its name if another command has just made it."""
+    for number in count(1):
+        folder = wanted.with_name(f"{wanted.name}_{number}") if number > 1 else wanted
+        try:
+            wanted.parent.mkdir(parents=True, exist_ok=True)
+            folder.mkdir()
+        except OSError as error:
+            if not os.path.lexists(folder):
+                raise PremovError(
+                    f"Cannot create {folder}: {error.strerror}. Choose another folder."
+                ) from error
+        else:
+            break
+    return folder
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -97,7 +137,9 @@ def read_table(path: Path) -> pd.DataFrame:
             path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
         )
     except (OSError, ValueError) as error:
-        raise PremovError(f"Cannot read {path}: {error}. Run the training again.") from error
+        raise PremovError(
+            f"Cannot read {path}: {error}. Restore it, or train again with premov rerun."
+        ) from error
     for column in table.select_dtypes(exclude=["number", "bool"]):
         table[column] = table[column].fillna("").astype(str).str.removeprefix("'")
     return table.rename(columns=lambda name: name.removeprefix("'"))

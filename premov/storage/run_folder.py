@@ -7,6 +7,7 @@ with no rows is not written. docs/formats.md lists the tables and their columns.
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import yaml
 
 from premov.errors import PremovError
+from premov.storage.damage import digest, is_damaged
 from premov.storage.files import read_table, write_text
 
 if TYPE_CHECKING:
@@ -21,6 +23,12 @@ if TYPE_CHECKING:
 
 MOST_DRAWN = 20  # subjects of a pool, who get figures and a timeline
 FORMAT = 1
+_TABLES = (
+    *("results", "predictions", "audit", "nulls", "notes", "events", "chance", "course", "curves"),
+    *("timeline", "patterns", "selected", "importance", "tuning"),
+)
+_OUTPUT = re.compile(r"(checkpoints/)?[\w%~-]+\.\w+")
+_START_ANEW = "Train in another folder, or delete this one first."
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,7 @@ class Manifest:
     channel_counts: list[int] = field(default_factory=list)  # of each distinct set of inputs
     source_data: str = ""  # whom the decoder that the run began with was trained on
     working_dir: str = ""  # where the config's relative paths begin, as seen from the run
+    files: dict[str, str] = field(default_factory=dict)  # a finished run's, with their digests
     format: int = FORMAT
 
 
@@ -66,7 +75,8 @@ class RunFolder:
             return Manifest(**content)
         except (OSError, ValueError, TypeError, KeyError) as error:
             raise PremovError(
-                f"Cannot read {file}: {error}. Give a folder that premov train wrote."
+                f"Cannot read {file}: {error}. "
+                + (_START_ANEW if file.exists() else "Give a folder that premov train wrote.")
             ) from error
 
     @property
@@ -76,7 +86,7 @@ class RunFolder:
         try:
             return dict(yaml.safe_load(file.read_text(encoding="utf-8")))
         except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
-            raise PremovError(f"Cannot read {file}: {error}. Run the training again.") from error
+            raise PremovError(f"Cannot read {file}: {error}. {_START_ANEW}") from error
 
     @property
     def checkpoints(self) -> list[Path]:
@@ -85,13 +95,44 @@ class RunFolder:
     @property
     def has_scores(self) -> bool:
         """A decoder that was adapted to recordings without targets has none."""
-        return (self.path / "results.csv").exists()
+        return (self.path / "results.csv").exists() or "results.csv" in self._recorded()
+
+    @property
+    def outputs(self) -> list[Path]:
+        """The tables, the decoders and the report, as far as they are there."""
+        names = [*(f"{name}.csv" for name in _TABLES), "methods.txt", "report.html"]
+        return [
+            self.path / name for name in names if (self.path / name).is_file()
+        ] + self.checkpoints
+
+    @property
+    def is_whole(self) -> bool:
+        return self.manifest.status == "finished" and not self.damaged()
+
+    def digests(self) -> dict[str, str]:
+        return {file.relative_to(self.path).as_posix(): digest(file) for file in self.outputs}
+
+    def damaged(self) -> list[Path]:
+        """The files that are missing, or are no longer as the run wrote them."""
+        recorded = {self.path / name: own for name, own in self._recorded().items()}
+        files = dict.fromkeys([*recorded, *self.outputs])
+        return [file for file in files if is_damaged(file, recorded.get(file))]
+
+    def _recorded(self) -> dict[str, str]:
+        """Only plain names count, so that a foreign run.json cannot point outside its folder."""
+        files = self.manifest.files if (self.path / "run.json").exists() else {}
+        return {name: own for name, own in files.items() if _OUTPUT.fullmatch(name)}
 
     def table(self, name: str) -> pd.DataFrame:
         """``<name>.csv``, such as ``results``. It is empty if the run has no such table."""
         import pandas as pd
 
         file = self.path / f"{name}.csv"
+        if is_damaged(file, self._recorded().get(file.name)):
+            raise PremovError(
+                f"{file} is missing, cut short or changed. Restore it, or run the same command "
+                "again in that folder, which trains anew."
+            )
         return read_table(file) if file.exists() or name == "results" else pd.DataFrame()
 
     def write_manifest(self, manifest: Manifest) -> None:

@@ -16,7 +16,7 @@ from premov.config.classes import import_class
 from premov.config.instantiation import instantiate
 from premov.config.settings import Logger
 from premov.errors import PremovError
-from premov.storage.files import file_name
+from premov.storage.files import file_name, shortened
 from premov.storage.run_folder import RunFolder
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class ConfiguredTracker(Tracker):
         if "save_dir" in taken and options.get("save_dir") is None:
             options["save_dir"] = str(self.run.path / "logs")
         else:  # a folder or a server that other runs share
-            name = f"{file_name(self.run.path.name)}_{name}"
+            name = shortened(f"{file_name(self.run.path.name)}_{name}")
         if "name" in taken:
             options["name"] = name
         logger: LightningLogger = instantiate(options, "logger")
@@ -146,7 +146,7 @@ def tracking(logger: Logger, run: RunFolder, config: Mapping[str, Any]) -> Itera
 
 
 def _fold_name(subject: str, fold: str) -> str:
-    return f"{file_name(subject)}_fold_{file_name(fold)}"
+    return shortened(f"{file_name(subject)}_fold_{file_name(fold)}")
 
 
 def _mean_scores(run: RunFolder) -> dict[str, float]:

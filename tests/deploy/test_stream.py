@@ -4,6 +4,7 @@ import logging
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -13,6 +14,7 @@ import torch
 import premov
 from premov.cli.main import main
 from premov.deploy.lsl import library
+from premov.deploy.stamps import Stamps
 from premov.deploy.stream import decoded_rows
 
 
@@ -89,6 +91,54 @@ def test_a_replay_publishes_the_offline_rows(trained, background, capsys):
     np.testing.assert_allclose(np.diff(times), 0.01, atol=1e-6)
     assert running.result() == 0
     assert "Latency" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("origin", "late_s", "valid"),
+    [("unix", 0, 1), ("unix", 5, 0), ("lsl", 5, 0), ("zero", 0, 1)],
+)
+def test_late_eeg_is_noticed_on_any_clock(trained, background, origin, late_s, valid):
+    (_, decoder, raw), (pool, stop) = trained, background
+    source, name, clock = uuid.uuid4().hex, uuid.uuid4().hex, library().local_clock
+    running = pool.submit(premov.stream, decoder, source=source, name=name, stop=stop)
+    inlet, outlet = listen(name), amplifier(source, raw)
+    assert outlet.wait_for_consumers(30), running.exception(0)
+    start = {"unix": time.time(), "lsl": clock(), "zero": 1e-3}[origin] - late_s
+    for i, sample in enumerate(1e6 * raw.get_data(stop=60)[::-1].T):
+        outlet.push_sample(np.ascontiguousarray(sample), start + i / 200)
+    rows, times = inlet.pull_chunk(timeout=30, max_samples=30)
+    assert rows[:, 2].mean() == valid
+    assert clock() - times[0] == pytest.approx(late_s, abs=2)
+
+
+def test_a_clock_of_its_own_may_drift_but_not_fall_behind():
+    stamps = Stamps("amplifier", 100, correction_s=0)
+    stamps(np.array([0.0]), 1000.3)  # the first chunk was slow to come
+    for second in range(1, 5000):
+        now_s = 1000 + 1.0001 * second
+        assert stamps(np.array([float(second)]), now_s)[0] == pytest.approx(now_s)
+    assert now_s + 6 - stamps(np.array([5000.0]), now_s + 6)[0] == pytest.approx(5, abs=0.01)
+    with pytest.raises(premov.PremovError, match="not in seconds"):
+        stamps(np.arange(0.0, 50, 10), now_s)
+
+
+@pytest.mark.parametrize("by", ["rename", "channels"])
+def test_a_stream_with_no_labels_is_named_as_in_training_or_by_hand(planted, quick, background, by):
+    (recording,), (pool, stop) = planted(n_runs=1).recordings, background
+    names = recording.raw.ch_names
+    rename = tuple((str(i), name) for i, name in enumerate(names, 1) if by == "rename")
+    dataset = premov.InMemory(recordings=[replace(recording, rename=rename)])
+    premov.export(premov.load_decoder(premov.train(dataset, quick(), "run").path), "decoder.pt")
+    decoder, eeg = torch.jit.load("decoder.pt"), recording.raw.get_data(stop=60)
+    expected, source, name = decoder(torch.tensor(eeg)), uuid.uuid4().hex, uuid.uuid4().hex
+    options = {"unit": "V", "channels": names if by == "channels" else None, "stop": stop}
+    running = pool.submit(premov.stream, decoder, source=source, name=name, **options)
+    inlet = listen(name)
+    outlet = library().StreamOutlet(library().StreamInfo(source, "EEG", 8, 200, "float64", source))
+    assert outlet.wait_for_consumers(30), running.exception(0)
+    outlet.push_chunk(np.ascontiguousarray(eeg.T))
+    rows = inlet.pull_chunk(timeout=30, max_samples=30)[0]
+    np.testing.assert_allclose(rows[:, :2], expected, rtol=1e-3)
 
 
 def test_a_gap_in_the_timestamps_is_flagged_and_keeps_the_clock(trained):

@@ -84,6 +84,7 @@ class Paradigm:
                 for name in acquisition.raw.ch_names
             }
             whole, events = self._whole_recording(replace(acquisition, units=units))
+            whole = replace(whole, rename=tuple((old, new) for new, old in old_names.items()))
             offered |= {event.name: event for event in events}
             parts = cut_at_joins(whole, split, exact=bool(self.epoch_s) and self._names_trials)
             if self._has_trials:

@@ -164,5 +164,7 @@ def _scores(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
 def _table(run: RunFolder, name: str, columns: str) -> pd.DataFrame:
     table = run.table(name)
     if missing := [column for column in columns.split() if column not in table]:
-        raise PremovError(f"{name}.csv is missing or lacks {missing[0]}. Run the training again.")
+        raise PremovError(
+            f"{name}.csv is missing or lacks {missing[0]}. Train again with premov rerun."
+        )
     return table
