@@ -57,6 +57,7 @@ nav:
       - Start on a new person: new-person.md
       - Decode live: live.md
       - Drive a device: devices.md
+      - The second day: second-day.md
       - Decode without Python: exports-without-python.md
       - Follow a paper's recipe: papers.md
   - Why:

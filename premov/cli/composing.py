@@ -1,10 +1,9 @@
 """Hydra: from ``key=value`` words to a dataset, settings and a folder."""
 
 import argparse
-import atexit
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from difflib import get_close_matches
 from hashlib import sha256
 from pathlib import Path
@@ -90,34 +89,37 @@ def show(args: argparse.Namespace, primary: str) -> bool:
     return True
 
 
-def compose_one(args: argparse.Namespace, primary: str) -> tuple[dict[str, Any], Path]:
+@contextmanager
+def one_run(args: argparse.Namespace, primary: str) -> Iterator[tuple[dict[str, Any], Path]]:
     """The config and the folder of a single run. ``--config-name`` replaces ``primary``."""
-    with composer(args) as (hydra, overrides):
-        config = hydra.compose_config(args.config_name or primary, overrides, RunMode.RUN)
-        HydraConfig.instance().set_config(config)  # for ${hydra:...} in a user's preset
-        folder = own_folder(config.hydra.run)
-        with read_write(config.hydra.runtime):
-            config.hydra.runtime.output_dir = str(folder.absolute())
-        return job_config(config), folder
+    with ExitStack() as stack:
+        with composer(args) as (hydra, overrides):
+            config = hydra.compose_config(args.config_name or primary, overrides, RunMode.RUN)
+            HydraConfig.instance().set_config(config)  # for ${hydra:...} in a user's preset
+            folder = Path(str(config.hydra.run.dir))
+            if NOW in dir_as_written(config.hydra.run):
+                folder = stack.enter_context(own_folder(folder))
+            with read_write(config.hydra.runtime):
+                config.hydra.runtime.output_dir = str(folder.absolute())
+            content = job_config(config)
+        yield content, folder
 
 
-def own_folder(place: DictConfig) -> Path:
-    """Hydra's ``dir``. One that is named after the time is made now, as two may start at once."""
-    folder = Path(str(place.dir))
-    if NOW not in dir_as_written(place):
-        return folder
-    folder = new_folder(folder.with_name(shortened(folder.name)))
-    atexit.register(_remove_if_empty, folder.absolute())
-    return folder
+@contextmanager
+def own_folder(wanted: Path) -> Iterator[Path]:
+    """One that is named after the time is made at once, since two commands may start together."""
+    made = [parent for parent in wanted.parents if not parent.exists()]
+    folder = new_folder(wanted.with_name(shortened(wanted.name)))
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # unless it holds anything
+            for empty in (folder, *made):
+                empty.rmdir()
 
 
 def dir_as_written(place: DictConfig) -> str:
     return str(dict(place.items_ex(resolve=False))["dir"])
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
 
 
 def dataset_and_settings(config: dict[str, Any]) -> tuple[Dataset, Settings]:

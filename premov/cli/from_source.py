@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from premov.cli.composing import compose_one, dataset_and_settings, show
+from premov.cli.composing import dataset_and_settings, one_run, show
 from premov.cli.sweeping import sweep
 from premov.config.source_keys import refuse_fixed
 from premov.reporting.terminal import print_run
@@ -23,7 +23,8 @@ def run_from_source(args: argparse.Namespace, config: str, call: Call) -> None:
     if args.multirun:
         sweep(args, config, job)
     else:
-        print_run(job(*compose_one(args, config)))
+        with one_run(args, config) as (keys, folder):
+            print_run(job(keys, folder))
 
 
 def _job(call: Call, source: Path, allow: list[str], keys: dict[str, Any], out: Path) -> RunFolder:

@@ -6,7 +6,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import premov
-from premov.cli.composing import compose_one, composer
+from premov.cli.composing import composer, one_run
 from premov.cli.tune import print_winners
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
             else:
                 changes[change.key_or_group] = change.value()
     args.overrides = hydras
-    _, out = compose_one(args, "rerun")
-    repeated = premov.rerun(args.run, out, changes, args.allow)
+    with one_run(args, "rerun") as (_, out):
+        repeated = premov.rerun(args.run, out, changes, args.allow)
     print_winners(repeated)
     print_run(repeated)

@@ -6,6 +6,7 @@ import shlex
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,11 +29,12 @@ Work = Callable[[dict[str, Any], Path], object]
 
 
 def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
-    with composer(args) as (hydra, overrides):
+    with composer(args) as (hydra, overrides), ExitStack() as stack:
         name, job = args.config_name or primary, partial(_job, work)
         place = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra.sweep
         if dir_as_written(place) == f"multirun/{NOW}":  # any other may differ from job to job
-            overrides = [*overrides, f"hydra.sweep.dir={own_folder(place).as_posix()}"]
+            folder = stack.enter_context(own_folder(Path(place.dir)))
+            overrides = [*overrides, f"hydra.sweep.dir={folder.as_posix()}"]
         try:
             batches = hydra.multirun(name, job, overrides, with_log_configuration=False)
         except (HydraException, OmegaConfBaseException):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import premov
-from premov.cli.composing import compose_one, dataset_and_settings, show
+from premov.cli.composing import dataset_and_settings, one_run, show
 from premov.cli.sweeping import sweep
 from premov.reporting.terminal import print_run
 from premov.storage.run_folder import RunFolder
@@ -17,7 +17,8 @@ def run(args: argparse.Namespace) -> None:
     if args.multirun:
         sweep(args, "config", _train)
     else:
-        print_run(_train(*compose_one(args, "config")))
+        with one_run(args, "config") as (config, folder):
+            print_run(_train(config, folder))
 
 
 def _train(config: dict[str, Any], folder: Path) -> RunFolder:

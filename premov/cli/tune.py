@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 import premov
-from premov.cli.composing import compose_one, dataset_and_settings, show
+from premov.cli.composing import dataset_and_settings, one_run, show
 from premov.cli.sweeping import sweep
 from premov.config.typed import keywords
 from premov.errors import PremovError
@@ -23,7 +23,8 @@ def run(args: argparse.Namespace) -> None:
     if args.multirun:
         sweep(args, "tune", _tune)
     else:
-        tuned = _tune(*compose_one(args, "tune"))
+        with one_run(args, "tune") as (config, folder):
+            tuned = _tune(config, folder)
         print_winners(tuned)
         print_run(tuned)
 

@@ -68,7 +68,7 @@ def _lags(probe: Probe, shifts: Sequence[int], test: Tested) -> Iterator[Item]:
     """A lag is how long before the decoded moment a sample lies. It is below 0 for a later one."""
     parts, excerpts = test.decoder.parts, probe.excerpts
     others = [excerpts.elsewhere(excerpts.eeg, shift) for shift in shifts]
-    lags = np.arange(parts.model.reach)[::-1] + parts.gap - parts.model.lookahead
+    lags = np.arange(probe.reach)[::-1] + parts.gap - parts.model.lookahead
     lags_ms = (1000 * lags / excerpts.sfreq).round()
     first, last = lags_ms[-1], lags_ms[0]
     inner = [edge for edge in _LAG_EDGES_MS if first < edge < last]
@@ -85,10 +85,12 @@ def _drops(probe: Probe, items: Iterable[Item], signals: Signals) -> pd.DataFram
     for kind, name, replacements in items:
         each = [_jackknife_r(probe.true, probe.estimates(one), groups) for one in replacements]
         drops = whole - np.nan_to_num(each).mean(0)  # a constant output follows nothing
-        for target, own in zip(signals.layout.targets, drops.T, strict=True):
+        for target, own, r in zip(signals.layout.targets, drops.T, whole[0], strict=True):
             drop = t_difference(own[0], np.sqrt((n - 1) * own[1:].var()), n)
-            rows.append((target, kind, name, drop.difference, drop.ci_low, drop.ci_high))
-    return pd.DataFrame(rows, columns=["target", "kind", "item", "r_drop", "ci_low", "ci_high"])
+            rows.append((target, kind, name, drop.difference, drop.ci_low, drop.ci_high, r))
+    return pd.DataFrame(
+        rows, columns=["target", "kind", "item", "r_drop", "ci_low", "ci_high", "model_r"]
+    )
 
 
 def _jackknife_r(true: np.ndarray, found: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:

@@ -17,6 +17,8 @@ from premov.preprocessing.spatial import Affine
 
 _STEP_S = 0.1  # between the estimates that are scored, as neighbouring ones are nearly the same
 _STEPS_A_WINDOW = 8  # at the most, where each estimate costs a whole window
+_LONGEST_STEP_S = 0.5
+_STATE_S, _STATE_WINDOW_S = 30, 10  # of the past, for a network whose memory has no limit
 _FEWEST_ROWS, _SAMPLES_AT_ONCE = 50, 4096
 
 
@@ -55,6 +57,10 @@ class Probe:
         parts = tests[0].decoder.parts
         sfreq, self.channels = parts.filters.sfreq, tests[0].affine.channels
         self.reach = max(test.decoder.parts.model.reach for test in tests)
+        if parts.model.state_size:
+            self.reach = max(
+                self.reach, round((_STATE_WINDOW_S if by_window else _STATE_S) * sfreq)
+            )
         self.by_window, costs_a_window = by_window, by_window or parts.model.crop == 1
         tester = {int(i): test for test in reversed(tests) for i in test.positions}
         positions = _evenly_spread(signals, sorted(tester), most_s * sfreq)
@@ -63,7 +69,8 @@ class Probe:
         trials = {i: signals.trials[i] for i in positions}
         self.excerpts = excerpts = Excerpts(trials, before, after, sfreq)
 
-        step = max(round(_STEP_S * sfreq), costs_a_window * self.reach // _STEPS_A_WINDOW)
+        step_s = costs_a_window * self.reach / sfreq / _STEPS_A_WINDOW
+        step = round(np.clip(step_s, _STEP_S, _LONGEST_STEP_S) * sfreq)
         self.step = max(min(step, sum(map(len, excerpts.rows.values())) // _FEWEST_ROWS), 1)
         self._runs: list[tuple[Tested, np.ndarray]] = []
         for test in tests:
@@ -94,16 +101,17 @@ class Probe:
         self, test: Tested, rows: np.ndarray, replacement: Replacement | None
     ) -> np.ndarray:
         model, like = test.decoder.parts.model, test.decoder.predictor.like
+        reach = self.reach if model.state_size else model.reach
         stops = rows + model.lookahead - test.decoder.parts.gap + 1
         if self.by_window:
-            x, other = self._inputs(test, rows[0], stops[0] - model.reach, stops[-1], replacement)
-            windows = x.unfold(1, model.reach, 1).transpose(0, 1)[rows - rows[0]]
+            x, other = self._inputs(test, rows[0], stops[0] - reach, stops[-1], replacement)
+            windows = x.unfold(1, reach, 1).transpose(0, 1)[rows - rows[0]]
             if replacement and (part := replacement.window):  # of [rows, channels, times]
-                others = other.unfold(1, model.reach, 1).transpose(0, 1)
+                others = other.unfold(1, reach, 1).transpose(0, 1)
                 windows[..., part] = others[rows - rows[0], :, part]
             y = model(windows.contiguous().to(like))[..., -1]
         else:
-            n_early = -((model.context - model.reach) // self.step)  # which warm a state up
+            n_early = -((model.context - reach) // self.step)  # which warm a state up
             start = stops[0] - model.context - n_early * self.step
             x, _ = self._inputs(test, rows[0], start, stops[-1], replacement)
             y = model.strided(x[None].to(like), self.step)[0].T

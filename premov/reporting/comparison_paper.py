@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from premov.evaluation.across_runs.comparison import Comparison
+from premov.evaluation.across_runs.labels import among
 from premov.reporting import comparison_captions as captions
 from premov.reporting.comparison_tables import (
     digits,
@@ -54,11 +55,16 @@ def paper_table(comparison: Comparison, study: pd.DataFrame) -> Table:
     mark = " (simulated data)" if run.manifest.simulated else ""
     return Table(
         f"Test {comparison.metric.replace('_', ' ')}{mark}: {study_name(comparison, study)}",
-        ["Person", *labels],
+        ["Person", *_names(comparison, study).values()],
         [*grid.reset_index(allow_duplicates=True).to_numpy().tolist(), *footer],
         _caption(comparison, study, people),
         n_footer=len(footer),
     )
+
+
+def _names(comparison: Comparison, study: pd.DataFrame) -> dict[str, str]:
+    names = among([comparison.labels[label] for label in study["label"]])
+    return dict(zip(study["label"], names, strict=True))
 
 
 def _footer(comparison: Comparison, study: pd.DataFrame, people: pd.DataFrame) -> list[list[str]]:
@@ -69,7 +75,11 @@ def _footer(comparison: Comparison, study: pd.DataFrame, people: pd.DataFrame) -
 
     tested = study["unit"].notna()
     baselines = list(study.loc[tested, "baseline_label"].unique())
-    against = baselines[0] if len(baselines) == 1 else comparison.baseline
+    against = (
+        _names(comparison, study).get(baselines[0], baselines[0])
+        if len(baselines) == 1
+        else comparison.baseline
+    )
     is_uneven = (study.loc[tested, "n"] != people["subject"].nunique()).any()
     tests = {
         "Baseline": [row.baseline_label for row in rows] if len(baselines) > 1 else [],

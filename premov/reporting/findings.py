@@ -139,9 +139,9 @@ def _why_eyes(rows: pd.DataFrame) -> str:
 
 def _replacing(rows: pd.DataFrame, source: str, what: str) -> str:
     return (
-        f"The decoder's r of {_mean(rows, 'r')} becomes {_mean(rows, f'r_{source}_replaced')} when "
-        f"{what} is replaced by that of another time, and {_mean(rows, f'r_{source}_kept')} when "
-        "all else is."
+        f"The model's r of {_mean(rows, 'model_r')} becomes {_mean(rows, f'r_{source}_replaced')} "
+        f"when {what} is replaced by that of another time, and {_mean(rows, f'r_{source}_kept')} "
+        "when all else is."
     )
 
 

@@ -8,6 +8,7 @@ from premov.reporting.text_tables import Table, number
 from premov.storage.run_folder import RunFolder
 
 _KINDS = {"channel": ("channels", 4), "band": ("bands (Hz)", 2), "lag": ("lags (ms)", 2)}
+_HANDFUL = 4  # subjects
 _LEAST_DROP = 0.02  # of many items, a few get an interval above 0 by chance, and with little fall
 
 
@@ -17,19 +18,27 @@ def is_explained(importance: pd.DataFrame) -> bool:
 
 
 def over_subjects(importance: pd.DataFrame) -> pd.DataFrame:
-    """The mean of each item over those who have it. The interval is then across subjects."""
+    """The mean of each item over those who have it, and whether it ``is_clear``.
+
+    With several subjects, the interval is across them. For a handful that says little, so an item
+    is also clear if it is so for most of them.
+    """
+    importance = importance.assign(is_clear=importance["ci_low"] > 0)
     if importance["subject"].nunique() == 1:
         return importance
     rows, same_item = [], importance["item"].map(canonical)
-    for (target, kind, _), own in importance.groupby(["target", "kind", same_item], sort=False):
+    for _, own in importance.groupby(["target", "kind", same_item], sort=False):
         mean = paired_t(own["r_drop"].dropna().to_numpy())
-        rows.append((target, kind, own["item"].iloc[0], mean.difference, mean.ci_low, mean.ci_high))
-    return pd.DataFrame(rows, columns=["target", "kind", "item", "r_drop", "ci_low", "ci_high"])
+        is_clear = own["is_clear"].mean() > 0.5 or (mean.n > _HANDFUL and mean.ci_low > 0)
+        found = {"r_drop": mean.difference, "ci_low": mean.ci_low, "ci_high": mean.ci_high}
+        rows.append(
+            {**own.iloc[0], **found, "model_r": own["model_r"].mean(), "is_clear": is_clear}
+        )
+    return pd.DataFrame(rows)
 
 
 def clear_items(rows: pd.DataFrame, most: int) -> pd.DataFrame:
-    clear = rows[(rows["ci_low"] > 0) & (rows["r_drop"] >= _LEAST_DROP)]
-    return clear.nlargest(most, "r_drop")
+    return rows[rows["is_clear"] & (rows["r_drop"] >= _LEAST_DROP)].nlargest(most, "r_drop")
 
 
 def what_matters(run: RunFolder) -> list[Table]:
@@ -41,13 +50,19 @@ def what_matters(run: RunFolder) -> list[Table]:
         for kind, (heading, most) in _KINDS.items():
             top = clear_items(own[own["kind"] == kind], most)
             items = [f"{row.item} {number(row.r_drop)}" for row in top.itertuples()]
-            rows.append([str(target), heading, ", ".join(items) or "nothing clear"])
+            from_r = number(own.loc[own["kind"] == kind, "model_r"].mean())
+            rows.append([str(target), heading, from_r, ", ".join(items) or "nothing clear"])
     caption = (
         "The items with the largest fall in r when they are replaced by the same EEG from another "
         f"time, if it is at least {_LEAST_DROP} and its 95% interval lies above 0. With several "
-        "subjects, it is their mean. importance.csv has every item."
+        "subjects it is their mean, and may be clear for most of them instead. model r is what it "
+        "falls from: the model's own r, before any smoothing and before a device's limits."
     )
-    return [Table("What matters most", ["target", "kind", "item and fall in r"], rows, caption)]
+    return [
+        Table(
+            "What matters most", ["target", "kind", "model r", "item and fall in r"], rows, caption
+        )
+    ]
 
 
 def channel_ranking(run: RunFolder) -> list[Table]:

@@ -36,7 +36,7 @@ def scoring(facts: RunFacts) -> Iterator[str]:
         yield (
             f"Importance was the fall in r on held-out trials when {series(replaced, 'or')} was "
             "replaced by the same EEG from another time, with 95% intervals by the jackknife over "
-            "trials."
+            "ten stretches of each subject's EEG, and by Student's t across subjects for a group."
         )
 
 
@@ -154,14 +154,16 @@ def _audit(facts: RunFacts, audit: pd.DataFrame) -> Iterator[str]:
         "Within each subject the tests shared 5%, each with Holm's correction over the targets"
         f"{least}."
     )
-    fits = {"eye_r": "on eye channels", "causal_r": "on causal filters"}
+    fits = {"eye_r": "on eye channels", "muscle_r": "on the power at 33-45 Hz at the cap's edge"}
+    if not facts.config["preprocess"].get("causal"):
+        fits["causal_r"] = "through causal filters"
     parts = {
         "r_eyes_replaced": "what comes from the eyes",
         "r_edge_replaced": "the broadband activity at the edge of the cap",
     }
     controls = []
     if used := [words for column, words in fits.items() if has(column)]:
-        controls.append(f"from ridge fits {' and '.join(used)}")
+        controls.append(f"from ridge fits {series(used)}")
     if used := [words for column, words in parts.items() if has(column)]:
         replaced = f"when {' or '.join(used)} was replaced by that of another time"
         controls.append(f"from the decoder's own score {replaced}")

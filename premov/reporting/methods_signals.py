@@ -27,6 +27,8 @@ def signals(facts: RunFacts, was_filtered: bool) -> Iterator[str]:
         yield f"Preprocessing consisted of {series(steps) or 'no steps'}."
     else:
         yield "The stored decoder does not record its preprocessing."
+    if not facts.noted("This decoder is aligned to nobody").empty:
+        yield "That alignment was the mean of the training people's, and not these people's own."
     for (step, why), own in facts.noted("skipped").groupby(["item", "reason"], sort=False):
         is_everyone = set(own["subject"]) >= set(facts.subjects) or facts.is_pool
         whose = "" if is_everyone else f" ({listing(list(own['subject'].unique()), 12)})"
@@ -36,6 +38,9 @@ def signals(facts: RunFacts, was_filtered: bool) -> Iterator[str]:
     if manifest.classes:
         yield from _epochs(facts)
         yield f"{phase}, and ran on each epoch alone."
+    elif not (manifest.lookahead_ms or any(_filters(recipe, manifest.raw_sfreq, manifest.sfreq))):
+        if not was_filtered:
+            yield "No estimate read a later sample."
     elif manifest.lookahead_ms > 0:
         yield f"{phase}, and each estimate read up to {manifest.lookahead_ms:.0f} ms of later EEG."
     else:

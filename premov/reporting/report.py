@@ -18,7 +18,6 @@ from premov.reporting.importance_figure import (
 from premov.reporting.importance_tables import (
     channel_ranking,
     is_explained,
-    over_subjects,
     what_matters,
 )
 from premov.reporting.methods import methods_paragraph
@@ -31,7 +30,7 @@ from premov.reporting.timeline import CAPTION, timeline_figure
 from premov.storage.files import file_name
 from premov.storage.run_folder import MOST_DRAWN, RunFolder
 
-MAX_TARGETS, MAX_PATTERNS = 4, 12  # in a figure; the tables hold them all
+MAX_TARGETS, MAX_PATTERNS, MAX_ROWS = 4, 12, 6  # in a figure; the tables hold them all
 _MOST_ON_TOP = 4  # subjects in the table that the page opens with
 
 
@@ -76,7 +75,7 @@ def _pictures(run: RunFolder) -> dict[str, list[Picture]]:
 
     with figure_style():
         if is_explained(importance) and importance["subject"].nunique() > 1:
-            figure = importance_figure(over_subjects(importance), MAX_TARGETS)
+            figure = importance_figure(importance, MAX_ROWS)
             pictures["The group"] = [saved("group", figure, GROUP_CAPTION)]
         for subject in subjects:
             own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
@@ -105,7 +104,7 @@ def _figures(
     """Each figure that one subject's rows allow, with its name and caption."""
     manifest = run.manifest
     if is_explained(importance):
-        yield "importance", importance_figure(importance, MAX_TARGETS), IMPORTANCE_CAPTION
+        yield "importance", importance_figure(importance, MAX_ROWS), IMPORTANCE_CAPTION
     if len(predictions) and not manifest.classes:
         named = list(zip(manifest.targets, manifest.units, strict=True))[:MAX_TARGETS]
         labels = {target: f"{target} ({unit})" if unit else target for target, unit in named}
@@ -164,7 +163,7 @@ def _figures(
             "if its score is good.",
         )
     if len(importance) and not is_explained(importance):
-        yield "importance", importance_figure(importance, MAX_TARGETS), MAP_CAPTION
+        yield "importance", importance_figure(importance, MAX_ROWS), MAP_CAPTION
     if len(timeline):
         yield "data", timeline_figure(timeline), f"The data that was used, once filtered. {CAPTION}"
     if len(curves):

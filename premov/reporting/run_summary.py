@@ -196,6 +196,7 @@ def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
         "eye_r": "eyes r",
         "no_eye_r": "without eyes r",
         "causal_r": "causal r",
+        "model_r": "model r",
         "r_eyes_replaced": "eyes replaced",
         "r_edge_replaced": "edge replaced",
     }
@@ -220,7 +221,8 @@ def audit_table(audit: pd.DataFrame, between_trials: bool = False) -> Table:
         "eyes r: on the eye (EOG) or frontal channels alone, before artefacts are removed.\n"
         "without eyes r: on the inputs, less all that those channels can predict of them.\n"
         "causal r: on the inputs, through filters that use only past EEG.\n"
-        "eyes replaced, edge replaced: the decoder's own r when what comes from the eyes, or the "
+        "model r: the model's own r, before any smoothing and before a device's limits.\n"
+        "eyes replaced, edge replaced: that r when what comes from the eyes, or the "
         "fast activity from the edge of the cap, is replaced by that of another time.",
     )
 

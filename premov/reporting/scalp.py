@@ -26,22 +26,25 @@ def scalp_patterns(patterns: pd.DataFrame) -> Figure:
     height = 1.8 if _positions(tuple(values.index)) else 1 + 0.12 * min(len(values), 64)
     figure, axes = panel_grid(values.shape[1], height, gap=0.55)
     for ax, target in zip(axes, values, strict=True):
-        image = draw_channels(ax, values[target], (-1, 1), "RdBu_r", most_bars=64)
+        if not (image := scalp_map(ax, values[target], (-1, 1), "RdBu_r")):
+            shown = values[target].loc[values[target].abs().rank(ascending=False) <= 64]
+            ax.barh(np.arange(len(shown)), shown, color=DECODED)
+            ax.set_yticks(np.arange(len(shown)), shown.index, fontsize=7)
+            ax.set(xlim=(-1.05, 1.05), ylim=(len(shown), -1))
         ax.set_title(target)
     if image:
         figure.colorbar(image, ax=axes, ticks=[-1, 0, 1], label="Relative amplitude")
     return figure
 
 
-def draw_channels(
+def scalp_map(
     ax: Axes,
     values: pd.Series,
     limits: tuple[float, float],
     colours: str,
-    most_bars: int,
     named: Collection[str] = (),
 ) -> AxesImage | None:
-    """``values`` by channel, as a map that labels the ``named`` ones, or else as bars."""
+    """``values`` by channel, as a map that labels the ``named`` ones, if their places are known."""
     if info := _positions(tuple(values.index)):
         image, _ = mne.viz.plot_topomap(
             values.to_numpy(),
@@ -50,6 +53,7 @@ def draw_channels(
             vlim=limits,
             cmap=colours,
             contours=0,
+            extrapolate="local",  # or a small cap's rim would be painted to the edge of the head
             show=False,
             names=[
                 new * (old in named) for old, new in zip(values.index, info.ch_names, strict=True)
@@ -59,10 +63,6 @@ def draw_channels(
         for label in ax.texts:
             label.set(fontsize=8, path_effects=[withStroke(linewidth=2, foreground="white")])
         return cast(AxesImage, image)
-    shown = values.loc[values.abs().rank(ascending=False, method="first") <= most_bars]
-    ax.barh(np.arange(len(shown)), shown, color=DECODED)
-    ax.set_yticks(np.arange(len(shown)), shown.index, fontsize=7)
-    ax.set(xlim=np.multiply(limits, 1.05), ylim=(len(shown), -1))
     return None
 
 

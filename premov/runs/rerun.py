@@ -121,7 +121,9 @@ def _with_presets(changes: Mapping[str, Any]) -> dict[str, Any]:
     for key, name in changes.items():
         if key in _WHOLE_GROUPS and isinstance(name, str):
             groups[key] = plain(getattr(configure(**{key: name}), key))
-        elif key in ("data", "model", "experiment", "debug", "search") and isinstance(name, str):
+        elif key in ("data", "model", "experiment", "debug", "search") and not isinstance(
+            name, Mapping
+        ):
             raise PremovError(
                 f"{key}={name} would not repeat this run. Change single keys, such as seed=1 or "
                 "data.root=DIR, or start a new run with premov train."

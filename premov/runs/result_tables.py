@@ -118,7 +118,7 @@ class ResultTables:
         )
         before_r = verdicts.columns.get_loc("r")
         verdicts.insert(before_r, "lookahead_ms", round(1000 * lookahead_s, 3))
-        verdicts = verdicts.join(controls(signals, tests, control_folds, verdicts["r"].to_numpy()))
+        verdicts = verdicts.join(controls(signals, tests, control_folds))
         verdicts["cautions"] = find_cautions(verdicts)
         self.add("audit", verdicts, subject=subject)
         self.add("nulls", nulls, subject=subject)

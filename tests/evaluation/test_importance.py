@@ -16,6 +16,7 @@ from premov.evaluation.probe import Probe
 from premov.evaluation.probe import Tested as Scored
 from premov.folds.splits import make_folds
 from premov.folds.tasks import make_tasks
+from premov.reporting.importance_tables import clear_items, over_subjects
 from premov.runs.fitting import fit_fold
 
 CHANNELS, SFREQ = ["Fz", "FC3", "C3", "Cz", "C4", "CP4", "Pz", "POz"], 100
@@ -103,6 +104,9 @@ def test_a_group_gets_its_figure_and_its_channels_in_order(quick):
     run = explained(dataset, quick(BROADBAND, model="ridge"), quick, {"report": True})
     page = (run.path / "report.html").read_text(encoding="utf-8")
     assert re.search(r">1</td><td[^>]*>C4<", page)
+    two = run.table("importance").query("subject != 'S2' and kind == 'band'")
+    two = two.assign(r_drop=two["r_drop"] * np.where(two["subject"] == "S0", 1, 0.3))
+    assert list(clear_items(over_subjects(two), 1)["item"]) == ["1-4"]
     drawn = {file.stem for file in (run.path / "figures").glob("*.pdf")}
     assert drawn == {"group", "S0_importance", "S1_importance", "S2_importance"}
 
@@ -111,7 +115,7 @@ def test_the_command_names_what_matters(capsys):
     data = ["data.subjects=1", "data.n_runs=1", "data.strength=8", "report=false"]
     main(["train", *data, "model=ridge", "preprocess=causal", "hydra.run.dir=run"])
     assert main(["explain", "run", *data, "hydra.run.dir=explained"]) == 0
-    assert re.search(r"y +bands \(Hz\) +(0-1|1-4) 0\.\d\d", capsys.readouterr().out)
+    assert re.search(r"y +bands \(Hz\) +0\.\d\d +(0-1|1-4) 0\.\d\d", capsys.readouterr().out)
 
 
 def test_a_networks_own_run_maps_its_channels(quick):
@@ -138,6 +142,34 @@ def test_with_nothing_replaced_the_estimates_are_the_decoders(quick, tmp_path, m
     hand = dataset.recordings[0].targets.values[0]
     samples = np.abs(hand - probe.true).argmin(1)
     np.testing.assert_allclose(probe.estimates(), whole[samples], atol=1e-3 * whole.std())
+
+
+class Remembering(torch.nn.Module):
+    """A leaky sum over about 2 s, which is ten times its window."""
+
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.mix = torch.nn.Conv1d(n_chans, n_outputs, 1)
+
+    def forward(self, x):
+        taps = 0.005 * 0.995 ** torch.arange(x.size(2) - 1.0, -1, -1)
+        padded = torch.nn.functional.pad(self.mix(x), (x.size(2) - 1, 0))
+        return torch.nn.functional.conv1d(padded, taps[None, None])
+
+    def step(self, x, state):
+        y = 0.005 * self.mix(x) + (0 if state is None else 0.995 * state)
+        return y, y
+
+
+def test_a_recurrent_network_is_probed_with_its_long_memory(quick):
+    dataset = people(seconds=60)
+    settings = quick(BROADBAND | {"window.lag_ms": 200, "trainer.max_epochs": 1}, model=Remembering)
+    premov.train(dataset, settings, "run")
+    run = premov.explain("run", dataset, "explained", quick(split="all"), allow=[Remembering])
+    r = run.table("results").query("metric == 'r'")["value"].item()
+    table = run.table("importance")
+    assert list(table["model_r"]) == pytest.approx([r] * len(table), abs=0.03)
+    assert table["item"].iloc[-1] == "8000-9990"
 
 
 def test_the_other_time_is_not_the_same_phase_of_a_steady_beat(quick):

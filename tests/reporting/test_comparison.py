@@ -67,6 +67,12 @@ def test_resamples_centre_on_the_metric(make_run, metric):
     assert resample([trial_sums(rows, "x")], metric).mean() == pytest.approx(expected, abs=0.005)
 
 
+def test_a_difference_that_is_only_rounding_is_no_evidence(make_run):
+    runs = [make_run(), make_run(model="ridge", noise=1 + 1e-7)]
+    (row,) = compare([run.path for run in runs]).differences.itertuples()
+    assert (row.difference, row.p) == (0, 1)
+
+
 def test_the_best_is_picked_on_validation_even_where_the_test_disagrees(make_run):
     runs = make_run(lag_ms=150, noise=3, val=0.9), make_run(lag_ms=50, noise=0.1, val=0.2)
     for metric, lag in (("r", "150"), ("rmse", "50")):
@@ -246,7 +252,7 @@ def test_cautions_and_verdicts_reach_every_output_in_words(make_run, tmp_path, c
     )
     printed = "".join(line for line in latex.splitlines() if not line.startswith("%"))
     for text in (capsys.readouterr().out, html.partition("<details")[0], markdown, printed):
-        assert "the EOG or frontal channels explain the score" in text
+        assert "from eye movements" in text
         assert "when the filters read no future sample" in text
         assert "older audit" not in text
 

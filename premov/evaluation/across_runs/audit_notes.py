@@ -7,10 +7,8 @@ from premov.evaluation.across_runs.run_scores import Score
 from premov.notes import listing
 
 _MEANINGS = {
-    "eyes": "the EOG or frontal channels explain the score, so it may come from eye movements "
-    "and not from the brain",
-    "muscle": "broadband power at the edge of the cap explains the score, so it may come from "
-    "muscles and not from the brain",
+    "eyes": "the score may come, wholly or in part, from eye movements and not from the brain",
+    "muscle": "the score may come, wholly or in part, from muscles and not from the brain",
     "seen": "the decoder was scored on trials that it was trained on, so this is no test score",
     "future": "much of the score is lost when the filters read no future sample, so a live "
     "decoder would not reach it",

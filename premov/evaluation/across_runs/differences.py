@@ -15,6 +15,7 @@ from premov.evaluation.across_runs.run_scores import Condition, Pooled, Score
 from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
 from premov.notes import listing
 
+_ROUNDING = 1e-5  # of a score, from float32 predictions
 Pairs = dict[str, tuple[list[Score], list[Score]]]  # by subject: our scores, and the baseline's
 
 
@@ -103,6 +104,14 @@ def _difference(
     pairs: Sequence[tuple[list[Score], list[Score]]], metric: str
 ) -> tuple[Difference, str]:
     each = np.array([np.mean([s.test for s in a]) - np.mean([s.test for s in b]) for a, b in pairs])
+    sizes = np.array([max(abs(score.test) for score in a) for a, _ in pairs])
+    if (np.abs(each) <= _ROUNDING * sizes).all():  # as between a decoder and itself
+        n, unit = (
+            (len(pairs), "subjects")
+            if pairs[1:]
+            else (count_trials([s.trials for s in pairs[0][0]]), "trials")
+        )
+        return t_difference(0.0, 0.0, n), unit
     if len(pairs) > 1:
         return paired_t(each[np.isfinite(each)]), "subjects"
     ours, theirs = ([score.trials for score in side] for side in pairs[0])

@@ -47,6 +47,16 @@ class Label:
         return ", ".join([self.family, *kept])
 
 
+def among(labels: Sequence[Label]) -> list[str]:
+    """Their names in one table, without what is alike for all of a family's columns there."""
+    names = []
+    for label in labels:
+        kin = [other.words for other in labels if other.family == label.family]
+        alike = [key for key, own in label.words.items() if all(w.get(key) == own for w in kin)]
+        names.append(label.text(without=set(alike) - set(map(column_name, _USUAL))))
+    return names
+
+
 def label_runs(runs: Sequence[Flat]) -> list[Label]:
     """A label for each run. Runs share one if and only if they are pooled."""
     keys, labels = ["model", *differing(runs)], {}

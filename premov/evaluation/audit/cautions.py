@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 _LEAST_LOSS = 0.1  # in r: two fits to the same data differ by less by chance
+_MOST = 0.85  # of r. Below that, over a quarter of the explained variance is lost.
 
 
 def find_cautions(audit: pd.DataFrame) -> list[str]:
@@ -12,7 +13,7 @@ def find_cautions(audit: pd.DataFrame) -> list[str]:
     def column(name: str) -> np.ndarray:
         return np.asarray(audit.reindex(columns=[name])[name], float)
 
-    r, linear_r, eye_r = column("r"), column("linear_r"), column("eye_r")
+    r, model_r, linear_r, eye_r = map(column, ("r", "model_r", "linear_r", "eye_r"))
 
     def linear_falls(control: str, to_share: float) -> np.ndarray:
         """A linear fit speaks for a decoder only where it reaches half its score."""
@@ -22,17 +23,18 @@ def find_cautions(audit: pd.DataFrame) -> list[str]:
     def rests_on(source: str) -> np.ndarray:
         """A replaced signal is also noise, so the source must give a part of the score alone."""
         replaced, kept = column(f"r_{source}_replaced"), column(f"r_{source}_kept")
-        falls = (replaced < 0.85 * r) & (r - replaced > _LEAST_LOSS)  # a quarter of the variance
-        return np.asarray(falls & (kept > np.minimum(r / 3, _LEAST_LOSS)))
+        falls = (replaced < _MOST * model_r) & (model_r - replaced > _LEAST_LOSS)
+        return np.asarray(falls & (kept > np.minimum(model_r / 3, _LEAST_LOSS)))
 
-    ignores_eyes = r - column("r_eyes_replaced") < _LEAST_LOSS / 2
+    ignores_eyes = model_r - column("r_eyes_replaced") < _LEAST_LOSS / 2
+    eyes_used = rests_on("eyes") & ~(column("no_eye_r") >= _MOST * r)  # or a refit does without
     eyes_suffice = (eye_r > 0) & (
         eye_r >= 0.8 * np.fmax(linear_r, np.where(ignores_eyes, r, r / 2))
     )
     eyes_needed = linear_falls("no_eye_r", to_share=0.5) & (eye_r >= linear_r / 2)
     found = {
-        "eyes": eyes_suffice | eyes_needed | rests_on("eyes") | (column("eog_input") > 0),
-        "muscle": rests_on("edge") & (column("muscle_r") > r / 2),
+        "eyes": eyes_suffice | eyes_needed | eyes_used | (column("eog_input") > 0),
+        "muscle": rests_on("edge") & (column("muscle_r") > model_r / 2),
         "future": linear_falls("causal_r", to_share=0.75),  # half the explained variance is lost
     }
     linked = (audit["verdict"] != "none").to_numpy()

@@ -28,11 +28,13 @@ class ControlFold:
 
 
 def controls(
-    signals: Signals, tests: Sequence[Tested], folds: Sequence[ControlFold], r: np.ndarray
+    signals: Signals, tests: Sequence[Tested], folds: Sequence[ControlFold]
 ) -> pd.DataFrame:
-    """The columns of audit.csv from ``eye_r`` on, given the decoder's ``r`` [targets]."""
+    """The columns of audit.csv from ``eye_r`` on, with a row for each target."""
     table = pd.DataFrame(
-        np.nan, range(len(r)), [*linear_controls.COLUMNS, *source_controls.COLUMNS, "muscle_r"]
+        np.nan,
+        range(len(signals.layout.targets)),
+        [*linear_controls.COLUMNS, *source_controls.COLUMNS, "muscle_r"],
     )
     parts, layout = [one.like.decoder.parts for one in folds], signals.layout
     if folds:
@@ -42,8 +44,8 @@ def controls(
         ]
         table[list(linear_controls.COLUMNS)] = mean_trial(np.array(each)).T
     if tests:
-        table[list(source_controls.COLUMNS)] = (r - source_controls.source_losses(signals, tests)).T
-    may_matter = (r - table["r_edge_replaced"] > _NOTICEABLE).any()
+        table[list(source_controls.COLUMNS)] = source_controls.source_scores(signals, tests).T
+    may_matter = (table["model_r"] - table["r_edge_replaced"] > _NOTICEABLE).any()
     if folds and may_matter and (sfreq := parts[0].filters.sfreq) > 2.2 * ABOVE_BETA_HZ:
         table["muscle_r"] = mean_trial(np.array([muscle_r(signals, f.fold, sfreq) for f in folds]))
     inputs = (name for test in tests[:1] for name in test.affine.channels)

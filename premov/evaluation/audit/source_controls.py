@@ -12,13 +12,13 @@ from premov.evaluation.metrics import pearson
 from premov.evaluation.probe import Probe, Replacement, Tested
 from premov.preprocessing.signals import Signals
 
-COLUMNS = ("r_eyes_replaced", "r_eyes_kept", "r_edge_replaced", "r_edge_kept")
+COLUMNS = ("model_r", "r_eyes_replaced", "r_eyes_kept", "r_edge_replaced", "r_edge_kept")
 FAST_HZ = 13  # muscles are weak below this
 _MOST_S, _N_SHIFTS = 180, 3
 
 
-def source_losses(signals: Signals, tests: Sequence[Tested]) -> np.ndarray:
-    """How far r falls [COLUMNS, targets], or NaN where the cap or the rate cannot show that."""
+def source_scores(signals: Signals, tests: Sequence[Tested]) -> np.ndarray:
+    """The model's r [COLUMNS, targets], or NaN where the cap or the rate cannot show that."""
     trials = {i: signals.trials[i].without_rest() for test in tests for i in test.positions}
     probe = Probe(signals.with_trials(trials), tests, _MOST_S)
     excerpts, layout = probe.excerpts, signals.layout
@@ -34,15 +34,15 @@ def source_losses(signals: Signals, tests: Sequence[Tested]) -> np.ndarray:
     if (edge := at_the_edge(layout.eeg)) and excerpts.sfreq > 4 * FAST_HZ:
         parts[1] = _from_there(excerpts.band(eeg, FAST_HZ), edge)
 
-    whole, losses = r(eeg), []
+    scores = [r(eeg)]
     for part in parts:
         for replaced in (part, None if part is None else eeg - part):
             if replaced is None:
-                losses.append(np.full(len(whole), np.nan))
+                scores.append(np.full(len(layout.targets), np.nan))
                 continue
             others = (eeg - replaced + excerpts.elsewhere(replaced, shift) for shift in shifts)
-            losses.append(whole - np.nan_to_num([r(other) for other in others]).mean(0))
-    return np.array(losses)
+            scores.append(np.nan_to_num([r(other) for other in others]).mean(0))
+    return np.array(scores)
 
 
 def _from_there(eeg: np.ndarray, there: list[int]) -> np.ndarray:
