@@ -59,12 +59,18 @@ class Targets:
 class Recording:
     """One continuous piece of EEG. No filter or window reaches from one into another.
 
-    ``raw`` is in volts. Its good EEG, ECoG, sEEG and DBS channels are the inputs, and its EOG
-    channels serve to remove eye artefacts. ``name`` is unique within the subject; separately
-    stored trials are a recording each, and share a ``run``. ``start_s`` is the recording's clock
-    at the first sample. With no ``trials``, training cuts the recording into blocks. ``notes``
-    tell the user what the reader repaired or found suspicious. ``rename`` holds the old and
-    the new name of each channel that ``data.rename`` has changed.
+    Attributes:
+        raw: The signals, in volts. The good EEG, ECoG, sEEG and DBS channels are the inputs, and
+            the EOG channels serve to remove eye artefacts.
+        subject: The person's name.
+        run: The run's name. Separately stored trials are a recording each, and share a run.
+        name: A name that is unique within the subject.
+        targets: What is to be decoded, on the EEG's samples.
+        trials: With none, training cuts the recording into blocks.
+        start_s: The recording's clock at the first sample, in seconds.
+        simulated: Whether results are labelled simulated.
+        notes: What the reader repaired or found suspicious.
+        rename: The old and the new name of each channel that ``data.rename`` has changed.
     """
 
     raw: BaseRaw

@@ -16,11 +16,14 @@ _HYDRA = threading.Lock()  # its parser and its registries are shared by all thr
 
 
 def configure(**choices: str | type) -> Settings:
-    """The settings that ``premov train`` has with these choices of preset.
+    """Make the settings that ``premov train`` has with these presets.
 
-    For example ``configure(data="iackd", model="ridge", split="kfold")``. ``data`` only picks the
-    recipe that suits that source. ``model`` may also be an ``nn.Module`` class of your own. Change
-    single keys with `Settings.replace`.
+    Args:
+        **choices: A preset for each group, as in ``configure(model="ridge", split="kfold")``.
+            ``data`` only picks the recipe that suits that source. ``model`` may also be an
+            ``nn.Module`` class of your own.
+
+    Change single keys with `Settings.replace`.
     """
     groups = {file.parent.name for file in CONF.glob("*/*.yaml")} - {"search"} | {"experiment"}
     for group in choices.keys() - groups:

@@ -329,7 +329,11 @@ class Settings:
         return cls(**keywords(cls, values, ""))
 
     def replace(self, changes: Mapping[str, Any]) -> "Settings":
-        """A copy with other values, by their command-line keys: ``{"window.lag_ms": 150}``."""
+        """Make a copy with other values.
+
+        Args:
+            changes: The values by their command-line keys, as in ``{"window.lag_ms": 150}``.
+        """
         return self.from_plain(with_changes(self, changes))
 
 

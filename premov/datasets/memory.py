@@ -43,20 +43,28 @@ class InMemory(Dataset):
 
 
 def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -> Recording:
-    """A copy of ``raw``, which is in volts, with time 0 at its first sample.
+    """Make a `Recording` from a copy of an MNE Raw, with time 0 at its first sample.
 
-    ``keys`` are those of ``data=files``: ``targets`` (channels), ``cues``, ``trials``,
-    ``classes``, ``epoch_s``, ``rename`` and ``max_gap_s``. Where Raws were concatenated, the second
-    on each side of a join is not scored, and training cuts the recording there.
+    Args:
+        raw: The EEG in volts, with any channels that hold targets.
+        subject: The person's name.
+        run: The recording's name among that person's.
+        **keys: Those of ``data=files``: ``targets`` (channels), ``cues``, ``trials``, ``classes``,
+            ``epoch_s``, ``rename`` and ``max_gap_s``.
+
+    Where Raws were concatenated, the second on each side of a join is not scored, and training cuts
+    the recording there.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     return paradigm.assemble([_acquisition(raw, str(subject), str(run))], split=False)[0]
 
 
 def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
-    """The continuous recordings of a braindecode dataset, with the ``keys`` of `from_raw`.
+    """Make a dataset of the continuous recordings in a braindecode dataset.
 
-    Subjects, sessions and runs come from its description. Its windows are not used.
+    Args:
+        dataset: Its description gives the subjects, sessions and runs. Its windows are not used.
+        **keys: Those of `from_raw`.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     runs: dict[str, dict[str, Any]] = {}

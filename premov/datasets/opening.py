@@ -13,7 +13,12 @@ from premov.errors import PremovError
 
 
 def open_dataset(name: str, **options: Any) -> Dataset:
-    """The source ``data=name``, with its ``data.*`` keys as keyword arguments."""
+    """Open a source of recordings, without loading any yet.
+
+    Args:
+        name: A ``data`` preset, such as ``"files"`` or ``"simulated"``.
+        **options: Its ``data.*`` keys, such as ``root="lab"``.
+    """
     if "_target_" in options:
         return build_dataset({"name": name, **options})
     if name in (presets := preset_names("data")):

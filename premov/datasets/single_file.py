@@ -17,10 +17,16 @@ def read_recordings(
     eeg_unit: str | None = None,
     stream: str | None = None,
 ) -> list[Recording]:
-    """The EEG of a file, in volts: a recording for each stored trial or part between pauses.
+    """Read the EEG of one file, in volts.
 
-    ``sfreq`` (Hz) and ``eeg_unit`` (such as ``"uV"``) are for a file that does not state them.
-    ``stream`` names an XDF's EEG stream, or a MATLAB file's matrix.
+    Args:
+        path: A file in any format that premov reads.
+        sfreq: The sampling rate in Hz, for a file that does not state it.
+        eeg_unit: The unit, such as ``"uV"``, for a file that does not state it.
+        stream: The name of an XDF file's EEG stream, or of a MATLAB file's matrix.
+
+    Returns:
+        A recording for each stored trial, or for each part between pauses.
     """
     path = Path(path)
     if is_dataset_mat(path):

@@ -105,10 +105,13 @@ def _restored(content: dict[str, Any], key: str) -> Any:
 
 
 def load_decoder(source: Path | str, allow: Allowed = ()) -> Decoder:
-    """The decoder in a checkpoint, in a run folder that has only one, or ``pretrained:imagery``.
+    """Open a trained decoder.
 
-    A checkpoint never decides what code is imported. If it was trained with a module of your own,
-    put that class in ``allow``, or its name as ``model._target_`` or ``model.module`` gave it.
+    Args:
+        source: A checkpoint, a run folder that has only one, or ``"pretrained:imagery"``.
+        allow: A checkpoint never decides what code is imported. So if it was trained with a module
+            of your own, give that class, or its name as ``model._target_`` or ``model.module`` gave
+            it.
     """
     path = source_path(source)
     path = _only_checkpoint(path) if path.is_dir() else path

@@ -132,7 +132,14 @@ class Decoder(nn.Module):
             self.max_speed = np.minimum(limits.speed, limits.total_speed).tolist()
 
     def forward(self, eeg: Tensor) -> Tensor:
-        """A whole recording."""
+        """Decode a whole recording.
+
+        Args:
+            eeg: Raw volts [channels, samples], in the order of ``channels`` and at ``sfreq``.
+
+        Returns:
+            The estimates [steps, targets] in ``units``, at ``output_sfreq``.
+        """
         x = self.checked(eeg)
         if x.shape[1] == 0:
             return self.no_rows()
@@ -171,10 +178,16 @@ class Decoder(nn.Module):
 
     @torch.jit.export
     def step(self, chunk: Tensor, late: bool = False) -> Tensor:
-        """The rows that this chunk completes, which are those of the whole recording.
+        """Decode the next piece of a live signal. The rows are those of the whole recording.
 
-        If one of them is not ``valid``, ``reason`` says why. A chunk that came too ``late`` to act
-        on still passes through the filters, and gives rows that are not valid.
+        Args:
+            chunk: Raw volts [channels, samples], of any length.
+            late: Whether it came too late to act on. It then still passes through the filters, and
+                gives rows that are not valid.
+
+        Returns:
+            The rows [steps, targets] that this chunk completes, in ``units``. There may be none. If
+                one of them is not ``valid``, ``reason`` says why.
         """
         x = self.checked(chunk)
         if x.shape[1] == 0:

@@ -55,10 +55,19 @@ def export(
     format: Literal["torchscript", "onnx", "pt2"] = "torchscript",
     force: bool = False,
 ) -> float:
-    """Write the decoder, once the reloaded file has given the same outputs on a test signal.
+    """Write a decoder as one file that runs without premov.
 
-    ``onnx`` is one streaming step, for a regression with no look-ahead. ``pt2`` cannot stream.
-    Returns the largest difference, as a share of the outputs' size.
+    Args:
+        decoder: The trained decoder, as from `load_decoder`.
+        out: The file to write.
+        format: ``torchscript`` decodes recordings and streams. ``onnx`` is one streaming step, for
+            a regression with no look-ahead. ``pt2`` cannot stream.
+        force: Whether to replace a file that exists.
+
+    Returns:
+        The largest difference on a test signal, as a share of the outputs' size.
+
+    The file is written only once it has been loaded again, and has given the decoder's outputs.
     """
     if not isinstance(decoder, Decoder):
         raise PremovError(

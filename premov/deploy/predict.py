@@ -163,15 +163,21 @@ def _as_recording(decoder: Decoder, eeg: Eeg, name: str) -> Recording:
 def predict(
     decoder: Decoder, recordings: Eeg | Sequence[Eeg], channels: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """Decode EEG, into the columns ``recording``, ``time_s`` and each target in its unit.
+    """Decode whole recordings.
 
-    ``recordings`` is one or several of: a `Recording`, an MNE Raw, or an array of volts [channels,
-    samples] with the decoder's ``channels`` and ``sfreq``. A Raw's channels are renamed as
-    ``data.rename`` did in training, unless ``channels`` gives their names, in their order.
+    Args:
+        decoder: The trained decoder, as from `load_decoder`.
+        recordings: One or several of: a `Recording`, an MNE Raw, or an array of volts [channels,
+            samples] with the decoder's ``channels`` and ``sfreq``.
+        channels: The names of the recordings' channels, in their order. By default a Raw's own are
+            renamed as ``data.rename`` did in training.
 
-    A classifier gives each class's probability for the epoch that starts at ``time_s``, four
-    times a second. Rows are NaN where the recording is not EEG, and a warning says why. A
-    device's decoder holds its output there instead, and adds the columns ``valid`` and ``moving``.
+    Returns:
+        The columns ``recording``, ``time_s`` and each target in its unit. A classifier gives each
+            class's probability for the epoch that starts at ``time_s``, four times a second.
+
+    Rows are NaN where the recording is not EEG, and a warning says why. A device's decoder holds
+    its output there instead, and adds the columns ``valid`` and ``moving``.
     """
     tables = []
     for number, given in enumerate([recordings] if isinstance(recordings, Eeg) else recordings, 1):

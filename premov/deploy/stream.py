@@ -47,12 +47,17 @@ def stream(
     max_delay_ms: float = 250,
     channels: Sequence[str] | None = None,
 ) -> None:
-    """Publish the decoder's rows as the LSL stream ``name``, until ``stop`` is set.
+    """Decode live EEG from Lab Streaming Layer (LSL), and publish the rows as another stream.
 
-    The input is the LSL stream ``source``, by default the only one of type EEG, in its own unit or
-    in ``unit``. With ``replay`` it is those recordings, once and in real time. Rows are not valid
-    if the EEG that completes them is more than ``max_delay_ms`` old when it is decoded.
-    ``channels`` names the input's channels, in their order, if it has no names or wrong ones.
+    Args:
+        decoder: The trained decoder, as from `load_decoder`.
+        source: The name of the EEG's stream. The default is the only one of type EEG.
+        unit: The EEG's unit, such as ``"uV"``. The default is what the stream states.
+        replay: Recordings to play in place of a source, once and in real time.
+        name: The name of the stream that is published.
+        stop: Streaming ends when this is set.
+        max_delay_ms: Rows are not valid if the EEG that completes them is older when it is decoded.
+        channels: The names of the input's channels, in their order, if it has none or wrong ones.
     """
     if decoder.classifier:
         raise PremovError("A classifier takes whole epochs, and cannot stream. Use premov predict.")

@@ -48,9 +48,13 @@ def inspect(
     eeg_unit: str | None = None,
     stream: str | None = None,
 ) -> Iterator[Inspection]:
-    """One for the file, or for each recording and table in the folder.
+    """Describe what premov reads in a file, or in each recording and table of a folder.
 
-    ``sfreq``, ``eeg_unit`` and ``stream`` are as for `read_recordings`.
+    Args:
+        path: The file or the folder.
+        sfreq: The sampling rate in Hz, for a file that does not state it.
+        eeg_unit: The unit, such as ``"uV"``, for a file that does not state it.
+        stream: The name of an XDF file's EEG stream, or of a MATLAB file's matrix.
     """
     path, hints = Path(path), checked_hints(sfreq, eeg_unit, stream)
     for file in files_to_inspect(path):

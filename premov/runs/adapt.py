@@ -54,11 +54,16 @@ def adapt(
     settings: Settings | None = None,
     allow: Allowed = (),
 ) -> RunFolder:
-    """Start from a `Decoder`, a checkpoint or a run, and fit it to each subject, into ``out``.
+    """Fit a stored decoder to each new subject, and score it.
 
-    The model, its preprocessing and its target come from ``source``. The split of ``settings``
-    says which of a subject's trials it is fitted on, and it is scored on the others. Without
-    targets, only its cleaning is fitted. ``allow`` is as for `load_decoder`.
+    Args:
+        source: A `Decoder`, a checkpoint, a run folder or ``"pretrained:imagery"``, which decides
+            the model, its preprocessing and its target.
+        dataset: The new people's recordings. Without targets, only the cleaning is fitted.
+        out: The run folder to write.
+        settings: Their split says which of a subject's trials are fitted on, and which are scored.
+            The ``adapt`` and ``trainer`` keys say how a network learns.
+        allow: Your own classes that it may import, as for `load_decoder`.
     """
     stored, run = open_source(source, allow), RunFolder(Path(out))
     own = _settings(stored[0], settings or configure(preprocess="generic"))

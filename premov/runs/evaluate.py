@@ -83,11 +83,16 @@ def evaluate(
     settings: Settings | None = None,
     allow: Allowed = (),
 ) -> RunFolder:
-    """Score and audit a `Decoder`, a checkpoint or a run's decoders, into the folder ``out``.
+    """Score and audit a stored decoder on other recordings, without fitting anything.
 
-    One decoder is scored on every subject, and several each on the subject of their name. The
-    model, its preprocessing and its target come from ``source``. Every trial is scored, unless
-    ``settings`` has a split other than ``all``. ``allow`` is as for `load_decoder`.
+    Args:
+        source: A `Decoder`, a checkpoint or a run folder, which decides the model, its
+            preprocessing and its target. One decoder is scored on every subject, and several each
+            on the subject of their name.
+        dataset: The recordings, with their targets.
+        out: The run folder to write.
+        settings: Every trial is scored, unless these have a split other than ``all``.
+        allow: Your own classes that it may import, as for `load_decoder`.
     """
     return score_source(source, dataset, RunFolder(Path(out)), settings, allow, score)
 

@@ -27,11 +27,17 @@ def explain(
     settings: Settings | None = None,
     allow: Allowed = (),
 ) -> RunFolder:
-    """Find which channels, bands and lags a decoder uses, into ``out/importance.csv``.
+    """Find which channels, bands and lags a decoder uses.
 
-    Each in turn is replaced by the same EEG from another time, and the fall in r is measured. The
-    arguments and the other results are those of `evaluate`, except that trials which trained the
-    decoder are left out. So ``dataset`` may be the one that it was trained on.
+    Args:
+        source: A `Decoder`, a checkpoint or a run folder, as for `evaluate`.
+        dataset: The recordings. Trials that trained the decoder are left out, so this may be the
+            dataset that it was trained on.
+        out: The run folder to write. It gets ``importance.csv``, and all that `evaluate` writes.
+        settings: Their split, if it is not ``all``, narrows the trials that are used.
+        allow: Your own classes that it may import, as for `load_decoder`.
+
+    Each in turn is replaced by the same EEG from another time, and the fall in r is measured.
     """
     run = RunFolder(Path(out))
     return score_source(source, dataset, run, settings, allow, _add_rows, command="explain")

@@ -37,12 +37,17 @@ def rerun(
     allow: Allowed = (),
     dataset: Dataset | Sequence[Dataset] | None = None,
 ) -> RunFolder:
-    """Repeat a run of `train`, `tune`, `evaluate`, `adapt` or `explain`, into the folder ``out``.
+    """Repeat a run of `train`, `tune`, `evaluate`, `adapt` or `explain` from its stored settings.
 
-    ``changes`` are other values by their command-line keys, such as ``{"seed": 1}``,
-    ``{"data.root": "moved"}`` or ``{"source": "moved"}``. A stored config imports no class of your
-    own unless it is in ``allow``, as for `load_decoder`. Give the ``dataset`` again if it was made
-    in Python. A warning names each change of data, code, source or library since the run.
+    Args:
+        run: The run folder to repeat.
+        out: The new run folder.
+        changes: Other values by their command-line keys, such as ``{"seed": 1}``, ``{"data.root":
+            "moved"}`` or ``{"source": "moved"}``.
+        allow: Your own classes that the stored config may import, as for `load_decoder`.
+        dataset: The recordings again, if they were made in Python.
+
+    A warning names each change of data, code, source or library since the run.
     """
     old = _one_run(run.path if isinstance(run, RunFolder) else Path(run))
     if Path(out).resolve() == old.path.resolve():

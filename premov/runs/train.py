@@ -28,10 +28,14 @@ log = logging.getLogger("premov")
 
 
 def train(dataset: Dataset | Sequence[Dataset], settings: Settings, out: Path | str) -> RunFolder:
-    """Train, test and audit a decoder for each subject, into the folder ``out``.
+    """Train, test and audit a decoder for each subject.
 
-    If the same run has finished there, it is returned. If it was interrupted, it resumes. A list
-    of datasets counts as one that holds all their people.
+    Args:
+        dataset: The recordings. A list counts as one dataset that holds all their people.
+        settings: The model, preprocessing and split, from `configure`.
+        out: The run folder to write.
+
+    If the same run has finished in ``out``, it is returned. If it was interrupted, it resumes.
     """
     if settings.adapt.freeze or settings.adapt.lr:
         raise PremovError("adapt.freeze and adapt.lr are for premov adapt. Leave them out.")

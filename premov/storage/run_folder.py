@@ -124,7 +124,11 @@ class RunFolder:
         return {name: own for name, own in files.items() if _OUTPUT.fullmatch(name)}
 
     def table(self, name: str) -> pd.DataFrame:
-        """``<name>.csv``, such as ``results``. It is empty if the run has no such table."""
+        """Read one of the run's tables. It is empty if the run has no such table.
+
+        Args:
+            name: The file's name without ``.csv``, such as ``"results"``.
+        """
         import pandas as pd
 
         file = self.path / f"{name}.csv"

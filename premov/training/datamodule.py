@@ -31,12 +31,17 @@ _LONGEST_VAL_STRIDE = 8
 
 
 class DataModule(LightningDataModule):
-    """The windows of ``premov train``, by the same recipe, split and ``trainer`` keys.
+    """Serves one person's windows to a Lightning Trainer, as ``premov train`` does.
 
-    ``subject`` defaults to the first, and ``fold`` counts the split's folds from 0. A batch is
-    cleaned EEG [batch, n_chans, n_times], oldest sample first, and scaled targets [batch,
-    n_outputs]. An epoch is a random ``trainer.epoch_fraction`` of the training windows. A sequence
-    network gets long crops instead: see `cut_for`.
+    Args:
+        dataset: The recordings.
+        settings: The recipe, the split and the ``trainer`` keys, from `configure`.
+        subject: The person's name. The default is the first.
+        fold: Which of the split's folds to serve, counted from 0.
+
+    A batch is cleaned EEG [batch, n_chans, n_times], oldest sample first, and scaled targets
+    [batch, n_outputs]. An epoch is a random ``trainer.epoch_fraction`` of the training windows. A
+    sequence network gets long crops instead: see `cut_for`.
     """
 
     def __init__(
@@ -155,9 +160,13 @@ class DataModule(LightningDataModule):
         return self.test_dataloader()
 
     def decoder(self, module: nn.Module) -> Decoder:
-        """A copy of the module's network, between this fold's preprocessing and its units.
+        """Put a copy of a trained network between this fold's preprocessing and its targets' units.
 
-        It takes raw volts, and `premov.export` writes it.
+        Args:
+            module: The `DecoderModule` that was trained on this data.
+
+        Returns:
+            A decoder that takes raw volts, and that `premov.export` writes.
         """
         network = module.network if isinstance(module, DecoderModule) else module
         name = type(network).__name__

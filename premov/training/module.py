@@ -16,13 +16,16 @@ Batch = tuple[Tensor, Tensor]
 
 
 class DecoderModule(LightningModule):
-    """Trains a ``network`` that maps [batch, channels, times] to [batch, outputs], or to [batch,
-    outputs, times] with a loss at every step.
+    """Trains a network on the batches of a `DataModule`.
 
-    ``loss`` takes predicted and true [windows, outputs], and is the mean squared error by default,
-    or cross-entropy if the data has classes.
-    ``optimizer`` is called with the weights, as in ``partial(torch.optim.Adam, lr=1e-3)``, which is
-    the default. ``scheduler`` is called with the optimizer, and steps once an epoch.
+    Args:
+        network: It maps [batch, channels, times] to [batch, outputs], or to [batch, outputs, times]
+            with a loss at every step.
+        loss: It takes predicted and true [windows, outputs]. The default is the mean squared error,
+            or cross-entropy if the data has classes.
+        optimizer: It is called with the weights. The default is ``partial(torch.optim.Adam,
+            lr=1e-3)``.
+        scheduler: It is called with the optimizer, and steps once an epoch.
 
     Each epoch logs ``train/loss``, ``val/loss`` and ``val/r``, and a test ``test/loss`` and
     ``test/r``. An r is the mean over the targets. With classes, ``accuracy`` takes the place of

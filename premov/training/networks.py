@@ -14,9 +14,12 @@ from premov.training.datamodule import DataModule
 
 
 def build_model(model: str | nn.Module, data: DataModule, **options: Any) -> nn.Module:
-    """The untrained network ``model=NAME``, sized for ``data``. A module is returned as it is.
+    """Make an untrained network of the size that the data needs.
 
-    ``options`` are its ``model.*`` keys. ``data`` then serves the batches that it trains on.
+    Args:
+        model: A name, as in ``model=NAME``. A module of your own is returned as it is.
+        data: It gives the sizes, and then serves the batches that this network trains on.
+        **options: The network's ``model.*`` keys.
     """
     network = model if isinstance(model, nn.Module) else _named(model, data, options)
     data.cut_for(network)

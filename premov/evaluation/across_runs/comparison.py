@@ -76,9 +76,15 @@ class Comparison:
 
 
 def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "mlr") -> Comparison:
-    """Compare the runs and sweeps at ``paths`` on ``metric``: by default r or balanced accuracy.
+    """Compare runs with each other and with a baseline.
 
-    ``baseline`` is a model, the class of a network of your own, or a ``label`` of the tables.
+    Args:
+        paths: Run folders and sweep folders.
+        metric: A metric of ``results.csv``. The default is r, or a classifier's balanced accuracy.
+        baseline: A model, the class of a network of your own, or a ``label`` of the tables.
+
+    Returns:
+        The tables, as pandas frames.
     """
     scores, metric, notes = read_scores(paths, metric)
     notes = [*audit_notes(scores), *notes]
