@@ -46,6 +46,7 @@ nav:
       - Read your own recordings: own-recordings.md
       - Read a tracker's export: trackers.md
       - Use a public dataset: datasets.md
+      - Prepare and split the data: preprocessing.md
       - Choose a model: models.md
       - Change the settings: configuration.md
       - Training a network: networks.md
@@ -60,6 +61,7 @@ nav:
       - The second day: second-day.md
       - Decode without Python: exports-without-python.md
       - Follow a paper's recipe: papers.md
+      - Troubleshooting: troubleshooting.md
   - Why:
       - Verdicts and cautions: audit.md
       - How the audit tests: audit-tests.md
