@@ -11,7 +11,7 @@ from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
 PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training", "sequence")
-PARTS += ("pretraining",)
+PARTS += ("pretraining", "large")
 
 
 def main() -> None:

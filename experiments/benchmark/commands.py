@@ -18,7 +18,8 @@ _MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 unit = 1 if sys.platform == "darwin" else 1024
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss * unit)
 """
 
 
@@ -31,6 +32,7 @@ class Measured:
     """``printed`` is the command's standard output, and ``folder`` is where it ran."""
 
     seconds: float
+    cpu_s: float
     peak_gb: float
     printed: str
     folder: Path
@@ -58,8 +60,9 @@ def python(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = 
     seconds = time.perf_counter() - start
     if done.returncode:
         raise RuntimeError(f"{' '.join(words)} failed:\n{done.stderr}")
-    printed, _, peak = done.stdout.strip().rpartition("\n")
-    return Measured(seconds, int(peak) / 1e9, printed, own)
+    printed, _, used = done.stdout.strip().rpartition("\n")
+    cpu_s, peak = map(float, used.split())
+    return Measured(seconds, cpu_s, peak / 1e9, printed, own)
 
 
 def train(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:

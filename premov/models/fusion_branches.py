@@ -39,8 +39,8 @@ class Branch(nn.Module):
         self.register_buffer("ages", torch.tensor(ages), persistent=False)
         self.readout = solved_linear(n_features * (len(ages) - 1), n_outputs)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.readout(self.scaled(self.measured(x, 1)).flatten(-2))
+    def forward(self, x: Tensor, stride: int) -> Tensor:
+        return self.readout(self.scaled(self.measured(x, stride)).flatten(-2))
 
     def measured(self, x: Tensor, stride: int) -> Tensor:
         """The features of every ``stride``-th row, before they are scaled."""

@@ -14,8 +14,8 @@ from premov.folds.windows import FitData, Shape, Windows
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model
 from premov.models.fusion_branches import HISTORY_S, TAPS_S, Branch, Rhythms, SlowPotentials
 from premov.notes import Note
-from premov.solvers.box_regression import STRENGTHS, box_ages, fold_sums
-from premov.solvers.least_squares import patterns
+from premov.solvers.box_regression import STRENGTHS, box_ages, fold_sums, spanning_axes
+from premov.solvers.least_squares import at_strongest_lag, output_covariances
 from premov.solvers.tuned_ridge import tune_ridge
 
 _EXAMPLE_S = 0.1  # the features change slowly, so closer examples add little
@@ -61,9 +61,12 @@ class FusionNet(Model):
         self.stride = max(round(_EXAMPLE_S * shape.sfreq), 1)
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.strided(x, 1)
+
+    def strided(self, x: Tensor, step: int) -> Tensor:
         y = self.mean
         for i, branch in enumerate(self.parts.values()):
-            y = y + self.trust[i] * branch(x)
+            y = y + self.trust[i] * branch(x, step)
         return y.transpose(1, 2)
 
     def calibrated(self, windows: Windows) -> Self:
@@ -131,16 +134,24 @@ def _fit(
 
     Returns each fold's estimates [rows, targets] from a fit to the others, and the patterns.
     """
+    axes, strengths, box_shape = spanning_axes(features, prior), STRENGTHS, features[0].shape[1:]
+    if axes is not None:
+        features = [(x.reshape(len(x), -1) @ axes)[:, None] for x in features]
+        prior = None if prior is None else axes.T @ prior
+        strengths = strengths * axes.shape[1] / len(axes)  # fewer features share the same variance
     parts = fold_sums(features, targets, folds)
-    tuned, estimates = tune_ridge(parts, STRENGTHS, prior), []
+    tuned, estimates = tune_ridge(parts, strengths, prior), []
     centre = tuned.sums.x.ravel() / tuned.sums.n
     for fold, part in zip(folds, parts, strict=True):
         x = np.concatenate([features[i] for i in fold]).reshape(-1, len(centre))
         estimates.append((x - centre) @ tuned.weights(without=part if len(parts) > 1 else None))
     weights = tuned.weights()
-    branch.readout.weight.data = torch.tensor(weights.T.copy())
     branch.readout.bias.data = torch.tensor(-centre @ weights)
-    return np.concatenate(estimates), patterns(weights, tuned.sums)
+    by_box = output_covariances(weights, tuned.sums)
+    if axes is not None:
+        weights, by_box = axes @ weights, (axes @ by_box[0]).reshape(*box_shape, -1)
+    branch.readout.weight.data = torch.tensor(weights.T.copy())
+    return np.concatenate(estimates), at_strongest_lag(by_box)
 
 
 def _trust(estimates: np.ndarray, true: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ class Kalman(Model):
     bias: Tensor
 
     def __init__(self, shape: Shape, *, memory_s: float, alpha: float | None = None) -> None:
-        super().__init__(shape)
+        super().__init__(shape, crop=1)
         require(memory_s > 0, "model.memory_s", memory_s, "a number above 0")
         self.ridge, self.memory = Ridge(shape, alpha=alpha), round(memory_s * shape.sfreq) + 1
         self.context += self.memory - 1
@@ -37,8 +37,11 @@ class Kalman(Model):
         self.register_buffer("bias", torch.zeros(n).double())
 
     def forward(self, x: Tensor) -> Tensor:
+        return self.strided(x, 1)
+
+    def strided(self, x: Tensor, step: int) -> Tensor:
         # [batch, channels, samples] -> [batch, steps, channels x context]
-        windows = x.to(self.bias.dtype).unfold(2, self.context, 1).transpose(1, 2).flatten(2)
+        windows = x.to(self.bias.dtype).unfold(2, self.context, step).transpose(1, 2).flatten(2)
         return nn.functional.linear(windows, self.kernel.flatten(1), self.bias).transpose(1, 2)
 
     def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:

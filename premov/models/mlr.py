@@ -8,7 +8,8 @@ from torch import Tensor
 
 from premov.folds.windows import FitData, Shape
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model, refuse_start, solved_linear
-from premov.solvers.least_squares import least_squares, patterns
+from premov.solvers.lag_shapes import along_lags
+from premov.solvers.least_squares import at_strongest_lag, least_squares, output_covariances
 from premov.solvers.moments import Moments, moments
 
 
@@ -35,8 +36,13 @@ class Mlr(Model):
         sums = moments(data.train)
         return FitReport(patterns=self.fill(least_squares(sums), sums))
 
-    def fill(self, weights: np.ndarray, sums: Moments) -> dict[str, np.ndarray]:
-        """Take these weights, and return each target's pattern."""
-        self.linear.weight.data = torch.tensor(weights.T.copy())
+    def fill(
+        self, weights: np.ndarray, sums: Moments, shapes: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Take these weights, of the lags or of their ``shapes``. Return each target's pattern."""
         self.linear.bias.data = torch.tensor(sums.bias(weights))
-        return dict(zip(self.shape.targets, patterns(weights, sums), strict=True))
+        by_lag = output_covariances(weights, sums)
+        if shapes is not None:
+            weights, by_lag = along_lags(shapes.T, weights), np.tensordot(shapes.T, by_lag, 1)
+        self.linear.weight.data = torch.tensor(weights.T.copy())
+        return dict(zip(self.shape.targets, at_strongest_lag(by_lag), strict=True))

@@ -9,6 +9,7 @@ from premov.folds.windows import FitData, Shape, Windows
 from premov.models.base import Descend, FitReport
 from premov.models.mlr import Mlr
 from premov.notes import Note
+from premov.solvers.lag_shapes import along_lags, lag_shapes
 from premov.solvers.moments import moments
 from premov.solvers.tuned_ridge import tune_ridge
 
@@ -36,12 +37,17 @@ class Ridge(Mlr):
     def solve(self, windows: Windows, prior: np.ndarray | None = None) -> FitReport:
         is_fixed = self.alpha is not None and prior is None
         folds = windows.inner_folds(1 if is_fixed else _INNER_FOLDS)
-        parts = [moments(windows.subset(fold)) for fold in folds]
-        tuned = tune_ridge(parts, self.alpha or _ALPHAS, prior)
-        notes = [
-            Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
-            for target, alpha in zip(self.shape.targets, tuned.alphas, strict=True)
-        ]
-        return FitReport(
-            [] if self.alpha else notes, patterns=self.fill(tuned.weights(), tuned.sums)
-        )
+        shapes, alphas, notes = lag_shapes(windows), _ALPHAS, []
+        if shapes is not None:
+            prior = None if prior is None else along_lags(shapes, prior)
+            alphas = alphas * len(shapes) / windows.n_times  # fewer inputs share the same variance
+            kept = f"its {windows.n_times} lags are combined into {len(shapes)} shapes in time"
+            notes.append(Note("choice", "large window", kept))
+        parts = [moments(windows.subset(fold), shapes) for fold in folds]
+        tuned = tune_ridge(parts, self.alpha or alphas, prior)
+        if not self.alpha:
+            notes += [
+                Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
+                for target, alpha in zip(self.shape.targets, tuned.alphas, strict=True)
+            ]
+        return FitReport(notes, patterns=self.fill(tuned.weights(), tuned.sums, shapes))

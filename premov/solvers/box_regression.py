@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from premov.solvers.moments import Moments
 
 STRENGTHS = np.logspace(-4, 3, 15)  # times the features' mean variance
+_MANY_FEATURES = 2500  # with fewer, a fit is quick as it is
 
 
 def box_ages(edges_s: Sequence[float], sfreq: float) -> np.ndarray:
@@ -41,3 +42,16 @@ def fold_sums(
         if (known := np.isfinite(y[:, 0])).any():
             sums.append(Moments.of(x[known].astype(float, copy=False), y[known]))
     return sums
+
+
+def spanning_axes(features: Sequence[np.ndarray], prior: np.ndarray | None) -> np.ndarray | None:
+    """Orthonormal [features, axes] that hold every row, or None unless that saves much time.
+
+    Ridge's weights are a sum of its rows and of the ``prior`` [features, targets]. So with fewer
+    rows than features, the fit along these axes is the same fit, and a smaller one.
+    """
+    rows = [x.reshape(len(x), -1) for x in features] + ([] if prior is None else [prior.T])
+    n_rows, n_features = sum(map(len, rows)), rows[0].shape[1]
+    if n_features < _MANY_FEATURES or n_rows > 0.8 * n_features:
+        return None
+    return np.linalg.qr(np.vstack(rows, dtype=float).T).Q

@@ -65,10 +65,19 @@ def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:
 
     A pattern is the covariance of the inputs with the output (Haufe et al. 2014).
     """
+    return at_strongest_lag(output_covariances(weights, sums))
+
+
+def output_covariances(weights: np.ndarray, sums: Moments) -> np.ndarray:
+    """Of each input with each output: [times, channels, targets]."""
     mean_output = sums.x.ravel() @ weights / sums.n
     products = np.tensordot(sums.xx, weights.reshape(sums.xy.shape), 2)
-    by_lag = (products - sums.x[:, :, None] * mean_output) / sums.n
-    return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(len(sums.y))])
+    return np.asarray((products - sums.x[:, :, None] * mean_output) / sums.n)
+
+
+def at_strongest_lag(by_lag: np.ndarray) -> np.ndarray:
+    """[times, channels, targets] -> [targets, channels]."""
+    return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(by_lag.shape[2])])
 
 
 def _solve(xx: np.ndarray, xy: np.ndarray, alpha: float = 0.0) -> np.ndarray:

@@ -4,7 +4,9 @@ Shifting two lags by one sample changes their product only at the ends of each r
 So the Gram matrix follows from its first block row, a cross-correlation, and those ends.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import torch
@@ -82,23 +84,46 @@ class Moments:
         return xx, self.xy.reshape(size, -1) / self.n - np.outer(mean, self.y / self.n)
 
 
-def moments(windows: Windows) -> Moments:
+def moments(windows: Windows, shapes: np.ndarray | None = None) -> Moments:
+    """With ``shapes`` [shapes, times], those of ``shapes @ window``, in much less memory."""
     n_times, n_chans = windows.n_times, windows.signal.shape[1]
     runs = windows.runs()
     first_row, y, yy = _correlate(windows, runs)  # [times, channels + targets + 1, channels]
-    xx = np.empty((n_times, n_chans, n_times, n_chans))
-    xx[0] = first_row[:, :n_chans].transpose(1, 0, 2)
-    xx[:, :, 0] = first_row[:, :n_chans].transpose(0, 2, 1)
-    if n_times > 1:
-        ends = windows.signal[runs.T[:, :, None] + np.arange(n_times - 1)]
-        leaving, entering = ends.reshape(2, len(runs), -1).astype(float)
-        change = entering.T @ entering
-        change -= leaving.T @ leaving
-        change = change.reshape(n_times - 1, n_chans, n_times - 1, n_chans)
-        for i in range(1, n_times):
-            np.add(xx[i - 1, :, :-1], change[i - 1], out=xx[i, :, 1:])
-    xy = first_row[:, n_chans:-1].transpose(0, 2, 1)
-    return Moments(float(np.diff(runs).sum()), first_row[:, -1], y, xx, xy, yy)
+    x, xy = first_row[:, -1], first_row[:, n_chans:-1].transpose(0, 2, 1)
+    ends = windows.signal[runs.T[:, :, None] + np.arange(n_times - 1)].astype(float)
+    rows = _block_rows(first_row[:, :n_chans], *ends)
+    if shapes is None:
+        xx = np.fromiter(rows, np.dtype((float, (n_chans, n_times, n_chans))), n_times)
+    else:
+        x, xy, xx = shapes @ x, np.tensordot(shapes, xy, 1), _projected(rows, shapes, n_chans)
+    return Moments(float(np.diff(runs).sum()), x, y, xx, xy, yy)
+
+
+def _block_rows(
+    first: np.ndarray, leaving: np.ndarray, entering: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Each sample's products [channels, times, channels] with the whole window, oldest first.
+
+    ``first`` [times, channels, channels] holds the oldest's. ``leaving`` and ``entering`` [runs,
+    times - 1, channels] are the samples at the ends of the runs.
+    """
+    ends, signed = np.vstack([entering, leaving]), np.vstack([entering, -leaving])
+    row = first.transpose(1, 0, 2)
+    yield row
+    for i in range(1, len(first)):
+        change = (signed[:, i - 1].T @ ends.reshape(len(ends), -1)).reshape(row[:, 1:].shape)
+        row = np.concatenate([first[i].T[:, None], row[:, :-1] + change], 1)
+        yield row
+
+
+def _projected(rows: Iterator[np.ndarray], shapes: np.ndarray, n_chans: int) -> np.ndarray:
+    """[shapes, channels, shapes, channels], from as many rows at a time as there are shapes."""
+    n = len(shapes)
+    xx = np.zeros((n, n_chans, n, n_chans))
+    for start in range(0, shapes.shape[1], n):
+        part = shapes[:, start : start + n]
+        xx += np.tensordot(part, [shapes @ row for row in islice(rows, n)], 1)
+    return xx
 
 
 def _correlate(windows: Windows, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

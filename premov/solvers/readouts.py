@@ -33,7 +33,7 @@ class Readouts:
     def __init__(self, windows: Windows, prior: Tensor | None = None) -> None:
         self.boxes = boxes(windows.n_times)
         folds = windows.inner_folds(_INNER_FOLDS, interleaved=True)
-        parts = [moments(windows.subset(fold)).project(self.boxes) for fold in folds]
+        parts = [moments(windows.subset(fold), self.boxes) for fold in folds]
         start = None if prior is None else (prior.numpy() @ np.linalg.pinv(self.boxes)).T
         tuned = tune_ridge(parts, _ALPHAS, None if start is None else np.vstack(list(start)))
         self.fit = self._as_kernel(tuned.weights(), tuned.sums)

@@ -9,10 +9,11 @@ from premov.channels import find_channel, near_eyes, with_places
 from premov.folds.fold_windows import make_windows
 from premov.folds.guard import guard
 from premov.folds.splits import Fold
-from premov.folds.windows import Shape, TargetScaling
+from premov.folds.windows import Shape, TargetScaling, Windows
 from premov.preprocessing.cleaning import Cleaning, Cleanings
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine, standardised
+from premov.solvers.lag_shapes import lag_shapes
 from premov.solvers.least_squares import RidgePath, correlation
 from premov.solvers.moments import Moments, moments
 
@@ -73,7 +74,7 @@ def _causal_twin(
 def _sums(
     signals: Signals, fold: Fold, cleanings: Cleanings, eyes: list[int], n_times: int, gap: int
 ) -> Sums:
-    """Of the decoder's inputs and then the ``eyes``, all z-scored."""
+    """Of the decoder's inputs and then the ``eyes``, all z-scored. A dense cap's are of shapes."""
 
     def with_eyes(cleaning: Cleaning) -> Affine:
         matrix = cleaning.affine.matrix
@@ -84,11 +85,13 @@ def _sums(
     origin = np.nanmean(signals.trials[fold.train[0]].targets, 0)
     centring = TargetScaling(np.ones(len(origin)), origin, signals.layout.units)
 
-    def add_up(positions: np.ndarray) -> Moments:
+    def windows(positions: np.ndarray) -> Windows:
         trials = [signals.trials[i].without_rest() for i in positions]  # as the audit judges them
-        return moments(make_windows(trials, centring, affines, n_times, -gap))
+        return make_windows(trials, centring, affines, n_times, -gap)
 
-    return add_up(fold.train), add_up(fold.val), add_up(fold.test)
+    train, val, test = map(windows, (fold.train, fold.val, fold.test))
+    shapes = lag_shapes(train)
+    return moments(train, shapes), moments(val, shapes), moments(test, shapes)
 
 
 def _without_eyes(sums: Moments, others: np.ndarray, eyes: np.ndarray) -> np.ndarray:
