@@ -1,15 +1,10 @@
 """What train, tune, evaluate and adapt all do around their own work."""
 
 import logging
-import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
-
-import torch
-from threadpoolctl import threadpool_limits
 
 from premov.config.classes import with_class_names
 from premov.config.instantiation import network_code, own_classes
@@ -23,6 +18,7 @@ from premov.folds.loading import data_config
 from premov.models.base import Model
 from premov.preprocessing.signals import Signals
 from premov.reporting.methods import methods_paragraph
+from premov.runs.cores import thread_limit
 from premov.runs.lifecycle import claim, versions, working_dir
 from premov.runs.source_history import source_data
 from premov.storage.files import require_writable, write_text
@@ -111,23 +107,3 @@ def _reads(model: Model) -> str:
         1000 * (n - 1) / model.shape.sfreq for n in (model.context, model.shape.n_times)
     )
     return f"{span_ms:.0f} ms of EEG in all, through a window of {lag_ms:.0f} ms"
-
-
-@contextmanager
-def thread_limit(threads: int | None) -> Iterator[None]:
-    """By default half of the cores. A thread that shares its core makes all the others wait."""
-    before = torch.get_num_threads()
-    if not threads:
-        half = max(_usable_cores() // 2, 1)
-        threads = before if os.environ.get("OMP_NUM_THREADS") else min(before, half)
-    try:
-        with threadpool_limits(threads):
-            torch.set_num_threads(threads)
-            yield
-    finally:
-        torch.set_num_threads(before)
-
-
-def _usable_cores() -> int:
-    """Slurm may allow fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

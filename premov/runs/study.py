@@ -18,10 +18,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 from premov.errors import PremovError
 from premov.storage.hashes import fingerprint
-from premov.storage.locks import is_locked, locked
+from premov.storage.locks import is_locked, locked, outwait_dead_holder
 
 # The others would change the validation data.
 _SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.", "augment.")
+_TAKEN = (TrialState.RUNNING, TrialState.COMPLETE, TrialState.PRUNED)
 
 
 class Space:
@@ -30,6 +31,9 @@ class Space:
     def __init__(self, nested: Mapping[str, Any]) -> None:
         self.leaves = dict(_leaves(nested, ""))
         self.distributions = {key: _distribution(key, leaf) for key, leaf in self.leaves.items()}
+
+    def is_filled_by(self, params: Mapping[str, Any]) -> bool:
+        return params.keys() == self.leaves.keys()
 
     def changes(self, params: Mapping[str, Any]) -> dict[str, Any]:
         """A trial's parameters as settings. Optuna holds each choice as text, since lists occur."""
@@ -70,32 +74,56 @@ class SharedStudy:
         ``Study.optimize`` with a ``MaxTrialsCallback`` counts only after a trial, so each further
         worker, and each resume, could add one too many. Here counting and asking are one step.
         """
+        # Or a study that resumes on another machine would draw without its killed trial's result.
+        for one in self._trials(TrialState.RUNNING):
+            outwait_dead_holder(self._trial_lock(one.number))
         while True:
             with ExitStack() as while_running:
                 with locked(self.locks / "study.lock"):
                     self._requeue_abandoned()
                     # Read once: a trial that ended between two readings would count twice.
-                    taken = self._trials(TrialState.RUNNING, TrialState.COMPLETE, TrialState.PRUNED)
+                    taken = self._trials(*_TAKEN)
                     running = [one for one in taken if one.state == TrialState.RUNNING]
                     trial = None
                     if len(taken) < n_trials:
                         trial = self._ask(n_taken=len(taken))
                         while_running.enter_context(locked(self._trial_lock(trial.number)))
                 if trial is not None:
+                    for other in running:  # the same settings train in the same scratch folder
+                        if other.params == trial.params:
+                            self._wait_for(other)
                     self._run(trial, objective)
                 elif wait and running:
-                    with locked(self._trial_lock(running[0].number)):
-                        pass  # it has ended, or its worker has died
+                    self._wait_for(running[0])
                 else:
                     return
 
     def _ask(self, n_taken: int) -> optuna.Trial:
+        if not self._trials(TrialState.WAITING):
+            self._queue(self._draw(n_taken))
+        return self.study.ask(self.space.distributions)
+
+    def _draw(self, n_taken: int) -> FrozenTrial:
+        """From a copy, as the journal would get a line for each value, which a kill can part."""
         # A sampler's state is not stored. With one seed for the study, every worker and every
         # resume would draw the first trials again.
-        self.study.sampler = optuna.samplers.TPESampler(
-            seed=(self.seed * 100_003 + n_taken) % 2**32
+        sampler = optuna.samplers.TPESampler(seed=(self.seed * 100_003 + n_taken) % 2**32)
+        copy = optuna.create_study(direction="maximize", sampler=sampler)
+        copy.add_trials(self.study.get_trials(deepcopy=False, states=_TAKEN))
+        copy.ask(self.space.distributions)
+        return copy.get_trials(deepcopy=False)[-1]
+
+    def _queue(self, like: FrozenTrial, **user_attrs: int) -> None:
+        """One line of the journal. It keeps the epochs so far, which a resumed fit leaves out."""
+        self.study.add_trial(
+            optuna.create_trial(
+                state=TrialState.WAITING,
+                params=like.params,
+                distributions=like.distributions,
+                intermediate_values=like.intermediate_values,
+                user_attrs=user_attrs,
+            )
         )
-        return self.study.ask(self.space.distributions)
 
     def _run(self, trial: optuna.Trial, objective: Callable[[optuna.Trial], float]) -> None:
         try:
@@ -104,13 +132,20 @@ class SharedStudy:
             self.study.tell(trial, state=TrialState.PRUNED)
 
     def _requeue_abandoned(self) -> None:
-        """A running trial that no worker holds fails, and its parameters are queued again."""
+        """A running trial that no worker holds is queued again, and only then fails."""
         running = self._trials(TrialState.RUNNING)
         unheld = [t.number for t in running if not is_locked(self._trial_lock(t.number))]
+        repeated = [t.user_attrs.get("repeats") for t in self._trials(TrialState.WAITING)]
         for trial in self._trials(TrialState.RUNNING):  # read again: one may just have ended
             if trial.number in unheld:
+                # An older premov could be killed before it had stored all of a trial's values.
+                if self.space.is_filled_by(trial.params) and trial.number not in repeated:
+                    self._queue(trial, repeats=trial.number)
                 self.study.tell(trial.number, state=TrialState.FAIL)
-                self.study.enqueue_trial(trial.params)
+
+    def _wait_for(self, trial: FrozenTrial) -> None:
+        with locked(self._trial_lock(trial.number)):
+            pass  # it has ended, or its worker has died
 
     def _trials(self, *states: TrialState) -> list[FrozenTrial]:
         return self.study.get_trials(deepcopy=False, states=states)

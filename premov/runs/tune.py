@@ -18,12 +18,14 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.folds.splits import Fold
 from premov.folds.tasks import DecodingTask
+from premov.runs.cores import thread_limit
 from premov.runs.cross_validation import Fitter
 from premov.runs.fitting import fit_fold
 from premov.runs.lifecycle import is_finished, require_same, scratch_folder
 from premov.runs.result_tables import scores
-from premov.runs.skeleton import fill_run, run_config, thread_limit
+from premov.runs.skeleton import fill_run, run_config
 from premov.runs.study import SharedStudy, Space
+from premov.runs.time_limit import unwinding_at_time_limit
 from premov.runs.train import checked_tasks, fit_and_write
 from premov.storage.files import is_disk_full, require_writable, write_table
 from premov.storage.run_folder import Manifest, RunFolder
@@ -31,6 +33,7 @@ from premov.training.tracking import Tracker
 
 log = logging.getLogger("premov")
 _COMPLETE = (optuna.trial.TrialState.COMPLETE,)
+_STOPPED = "Its process was stopped, so a later trial has the same settings."
 
 
 def tune(
@@ -64,7 +67,7 @@ def tune(
     if not is_finished(run, config | more, dataset):
         if settings.checkpoint_dir:
             require_writable(settings.checkpoint_dir, "Choose another checkpoint_dir, or null.")
-        with thread_limit(settings.threads):
+        with unwinding_at_time_limit(), thread_limit(settings.threads):
             tasks, notes = checked_tasks(dataset, settings)
             checked = config
             try:
@@ -111,10 +114,12 @@ def _objective(
     trial: optuna.Trial,
 ) -> float:
     """The validation r, averaged over the targets, or the validation balanced accuracy."""
-    reported: set[int] = set()
+    reported = set(trial.study.get_trials(deepcopy=False)[trial.number].intermediate_values)
+    if reported and trial.should_prune():  # it repeats one that was stopped just before this check
+        raise optuna.TrialPruned
 
     def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
-        if epoch in reported:  # by an earlier member of an ensemble
+        if epoch in reported:  # before a stop, or by an earlier member of an ensemble
             return
         reported.add(epoch)
         trial.report(-val_loss, epoch)
@@ -153,8 +158,8 @@ def _table(shared: SharedStudy, task: DecodingTask, fold: Fold) -> pd.DataFrame:
             "value": trial.value if trial.state in _COMPLETE else None,
             "chosen": trial.number == study.best_trial.number,
             **shared.space.changes(trial.params),
-            "error": trial.user_attrs.get("error", ""),
+            "error": trial.user_attrs.get("error", _STOPPED if trial.state.name == "FAIL" else ""),
         }
         for trial in study.trials
-        if trial.params.keys() == shared.space.leaves.keys()
+        if trial.state.name != "WAITING" and shared.space.is_filled_by(trial.params)
     )

@@ -15,7 +15,7 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, LeaseCompromise, SoftFileLease, Timeout
@@ -83,6 +83,20 @@ def is_locked(path: Path) -> bool:
             return False
     except Timeout:
         return True
+
+
+def outwait_dead_holder(path: Path) -> None:
+    """Return once the lock is free, or its holder has shown that it lives.
+
+    From then on `is_locked` tells the truth about a holder on another machine too.
+    """
+    lease = _lease(path)
+    file = Path(lease.lock_file)
+    with suppress(Timeout, FileNotFoundError), _flock(path, wait=False):
+        touched = file.stat().st_mtime_ns
+        while file.stat().st_mtime_ns == touched:
+            with suppress(Timeout), lease.acquire(timeout=LEASE_S / 120):
+                return
 
 
 @contextmanager

@@ -1,3 +1,5 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -25,3 +27,53 @@ def test_another_workers_trial_counts_once_whenever_it_ends(reading, monkeypatch
         mine.work(lambda trial: 0.1, n_trials=4, wait=False)
     ended = mine.study.get_trials(states=[TrialState.COMPLETE])
     assert len({trial.params["model.alpha"] for trial in ended}) == len(ended) == 4
+
+
+def searched(folder, journal="", n_trials=3):
+    """The trials of a study that goes on from this ``journal``."""
+    space = Space({"model": {name: {"low": 0.0, "high": 1.0} for name in "ab"}})
+    Path(folder).mkdir()
+    Path(folder, "study.log").write_text(journal)
+    shared = SharedStudy(Path(folder, "study.log"), "S1", space, 0, prune=False)
+    shared.work(lambda trial: sum(trial.params.values()), n_trials, wait=True)
+    return shared.study.trials
+
+
+def completed(trials):
+    return [trial.params for trial in trials if trial.state == TrialState.COMPLETE]
+
+
+def lines(folder):
+    return Path(folder, "study.log").read_text().splitlines(keepends=True)
+
+
+def test_a_kill_after_any_line_of_the_journal_loses_no_row_and_changes_no_trial():
+    expected = completed(searched("whole", n_trials=12))  # the first ten are drawn at random
+    searched("once", "".join(lines("whole")[:-1]), n_trials=12)
+    journal = lines("once")  # so the kill also comes while a killed trial is being queued again
+    for n_lost in range(1, 10):
+        trials = searched(f"lost_{n_lost}", "".join(journal[:-n_lost]), n_trials=12)
+        assert completed(trials) == expected
+        assert all(trial.params in expected and trial.state.is_finished() for trial in trials)
+
+
+def test_a_trial_that_an_earlier_premov_left_half_drawn_is_drawn_again():
+    expected = completed(searched("whole"))
+    older = SharedStudy(Path("study.log"), "S1", Space({}), 0, prune=False)
+    older.study.ask().suggest_float("model.a", 0.0, 1.0)
+    assert completed(searched("resumed", "".join(lines(".")))) == expected
+
+
+def test_two_workers_do_not_train_the_same_settings_at_once():
+    space, events = Space({"model": {"width": {"choices": [1]}}}), []
+
+    def objective(trial):
+        events.append("start")
+        time.sleep(0.1)
+        events.append("end")
+        return 0.0
+
+    workers = [SharedStudy(Path("study.log"), "S1", space, 0, prune=False) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda worker: worker.work(objective, n_trials=2, wait=True), workers))
+    assert events == ["start", "end"] * 2

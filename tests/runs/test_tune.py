@@ -1,6 +1,9 @@
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from itertools import count
 from pathlib import Path
 
+import optuna
 import pytest
 
 import premov
@@ -98,3 +101,28 @@ def test_a_choice_that_is_a_list_reaches_the_table(planted, quick):
     settings = quick({"preprocess.ica": "none"}, model="premovnet_mlp")
     run = premov.tune(planted(n_runs=1), settings, "run", search, n_trials=1)
     assert run.table("tuning")["model.hidden"].tolist() == ["[4, 4]"]
+
+
+def test_a_trial_that_resumes_is_judged_by_all_its_epochs(planted, quick, monkeypatch):
+    # The sixth trial is saved by its first epoch. The seventh is stopped just as it is pruned.
+    plans = [*[[1, 1, 1]] * 5, [0, "stop", 9, 9], [9, 9, 9, "stop"]]
+    fit_fold, left, epochs, fits = tuning.fit_fold, {}, {}, []
+
+    def in_epochs(signals, fold, settings, scratch, on_epoch):
+        if (alpha := settings.model["alpha"]) not in left:
+            left[alpha], epochs[alpha] = iter(plans[len(left)]), count()
+        for loss in left[alpha]:
+            if loss == "stop":
+                raise KeyboardInterrupt
+            with suppress(optuna.TrialPruned) if len(left) == 7 else nullcontext():
+                on_epoch(next(epochs[alpha]), 0, loss)
+        fits[:] = fits or [fit_fold(signals, fold, settings, scratch)]
+        return fits[0]
+
+    monkeypatch.setattr(tuning, "fit_fold", in_epochs)
+    arguments = planted(n_runs=1), quick({"preprocess.ica": "none"}, model="ridge"), "run", SEARCH
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            premov.tune(*arguments, n_trials=7)
+    states = premov.tune(*arguments, n_trials=7).table("tuning").state.tolist()
+    assert states == [*["complete"] * 5, "fail", "complete", "fail", "pruned"]

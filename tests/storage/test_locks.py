@@ -17,7 +17,7 @@ import premov
 from premov import PremovError
 from premov.preprocessing.cache import cached
 from premov.storage import locks
-from premov.storage.locks import is_locked, locked
+from premov.storage.locks import is_locked, locked, outwait_dead_holder
 
 LOCK = Path("run/.lock")
 SEARCH = {"model": {"alpha": {"low": 1e-4, "high": 1e3, "log": True}}}
@@ -137,4 +137,11 @@ def test_the_trial_of_a_worker_killed_on_another_machine_is_run_again(monkeypatc
     leave_lock(shared._trial_lock(abandoned.number), "another-node")
     shared.work(lambda trial: 1.0, n_trials=2, wait=True)
     assert [trial.state.name for trial in shared.study.trials] == ["FAIL", "COMPLETE", "COMPLETE"]
-    assert shared.study.trials[-1].params == abandoned.params
+    assert shared.study.trials[1].params == abandoned.params  # before anything new is drawn
+
+
+def test_a_live_holder_on_another_machine_is_not_outwaited(monkeypatch, short_lease):
+    break_flock(monkeypatch, "local")
+    with locked(LOCK):
+        outwait_dead_holder(LOCK)
+        assert is_locked(LOCK)
