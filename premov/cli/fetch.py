@@ -1,15 +1,15 @@
 """``premov fetch``."""
 
 import argparse
-import shlex
 from pathlib import Path
 
 from premov.datasets.fetch import fetch_physionet, fetch_way_eeg_gal
+from premov.shell import override
 
 
 def run(args: argparse.Namespace) -> None:
     out = args.out or Path("data", args.dataset)
-    keys = f"data={args.dataset} data.root={shlex.quote(str(out))}"
+    keys = f"data={args.dataset} {override('data.root', out.as_posix())}"
     if args.dataset == "physionet":
         print(f"Ready in {out}: {len(fetch_physionet(out, args.subjects))} files.")
         print(f"Next: premov adapt pretrained:imagery {keys}")

@@ -1,7 +1,6 @@
 """A user's ``--config-dir`` and ``--config-name``. Hydra says nothing of what it passes over."""
 
 import logging
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from premov.config.source_keys import FIXED
 from premov.config.sources import CONF
 from premov.config.typed import plain
 from premov.errors import PremovError
+from premov.shell import quoted
 
 log = logging.getLogger("premov")
 _LABELLED = ("preprocess", "trainer", "optimizer", "loss", "augment")  # name decides nothing there
@@ -25,7 +25,7 @@ def main_file(folder: Path | None, name: str | None, command: str) -> Path | Non
     if (folder / "run.json").is_file():
         raise PremovError(
             f"{folder} is a run, and not a folder of presets. To repeat it: premov rerun "
-            f"{shlex.quote(str(folder))}"
+            f"{quoted(folder)}"
         )
     file = folder / f"{name.removesuffix('.yaml')}.yaml" if name else None
     for ours in sorted(CONF.rglob("*.yaml")):

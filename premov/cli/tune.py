@@ -1,7 +1,6 @@
 """``premov tune``."""
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from premov.config.typed import keywords
 from premov.errors import PremovError
 from premov.reporting.terminal import print_run
 from premov.reporting.winners import winners
+from premov.shell import quoted
 from premov.storage.run_folder import RunFolder
 
 
@@ -34,8 +34,8 @@ def print_winners(run: RunFolder) -> None:
     config = run.config
     last = {study.rpartition("/")[0]: keys for study, keys in winners(run).items()}
     for whose, keys in last.items():
-        words = (_word(key, value, config) for key, value in keys.items())
-        print(f"Best for {whose if whose.isprintable() else repr(whose)}: {shlex.join(words)}")
+        words = " ".join(quoted(_word(key, value, config)) for key, value in keys.items())
+        print(f"Best for {whose if whose.isprintable() else repr(whose)}: {words}")
 
 
 def _word(key: str, value: Any, config: dict[str, Any]) -> str:

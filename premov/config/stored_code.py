@@ -1,11 +1,11 @@
 """The code that a stored config names. It may be someone else's, so the user must name it too."""
 
-import shlex
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from premov.config.classes import import_class, with_class_names
 from premov.errors import PremovError
+from premov.shell import quoted
 
 # Their classes only compute. A checkpoint callback is the exception: it writes where it is told.
 _LIBRARIES = (
@@ -34,7 +34,7 @@ def require_allowed(config: Mapping[str, Any], allow: Collection[str | type], fi
     allowed = with_class_names(list(allow))
     names = dict.fromkeys(str(with_class_names(one)) for one in named_classes(config))
     if others := [name for name in names if name not in allowed and not _is_harmless(name)]:
-        flags = " ".join(f"--allow {shlex.quote(name)}" for name in others)
+        flags = " ".join(f"--allow {quoted(name)}" for name in others)
         raise PremovError(
             f"{file} names code that is not part of premov. If you trust it, add {flags}"
         )

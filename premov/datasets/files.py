@@ -104,7 +104,7 @@ class Files(TableBeside, Dataset):
             if twin := runs.get((run.subject, run.name)):
                 raise PremovError(
                     f"{twin.path} and {path} look like one recording, which could then be in both "
-                    f"training and test. Choose one format with data.pattern='\"*{path.suffix}\"'."
+                    f"training and test. Choose one format with \"data.pattern='*{path.suffix}'\"."
                 )
             runs[run.subject, run.name] = run
         if not runs:
@@ -113,7 +113,7 @@ class Files(TableBeside, Dataset):
             )
             raise PremovError(
                 f"No file in {self.root} {wanted}. Check data.root and data.pattern. EEG in a "
-                "table or a matrix needs a pattern with its suffix: data.pattern='\"*_eeg.csv\"'."
+                "table or a matrix needs a pattern with its suffix: \"data.pattern='*_eeg.csv'\"."
             )
         tables = [run.table for run in runs.values() if run.table]
         if len(set(tables)) < len(tables) and not self.sync:

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import shlex
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from premov.config.classes import with_class_names
 from premov.config.instantiation import own_classes
 from premov.errors import PremovError
 from premov.models.base import Model
+from premov.shell import quoted
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import RunFolder
 
@@ -102,5 +102,5 @@ def restore_own_network(
 def _how_to_allow(checkpoint: Path) -> str:
     with contextlib.suppress(PremovError):
         if names := own_classes(RunFolder(checkpoint.parent.parent).config.get("model", {})):
-            return " ".join(f"--allow {shlex.quote(str(name))}" for name in names)
+            return " ".join(f"--allow {quoted(name)}" for name in names)
     return "--allow, as model._target_ named it"

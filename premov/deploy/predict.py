@@ -25,6 +25,7 @@ from premov.preprocessing.quality.scale import UNIT_REMEDY, eeg_size
 from premov.preprocessing.rates import resampled
 from premov.preprocessing.stages import RECOVERY_S
 from premov.recording import Recording
+from premov.shell import excluding
 from premov.storage.archives import checked_names
 
 log = logging.getLogger("premov")
@@ -93,7 +94,7 @@ def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
         if name in recording.raw.info["bads"] or not len(known) or np.ptp(known) == 0:
             raise PremovError(
                 f"Channel {name} of {recording.name} is flat, empty or marked bad, and the decoder "
-                f"reads it. Train a decoder with preprocess.exclude=[{name}]."
+                f"reads it. Train a decoder with {excluding([name])}."
             )
     _require_its_unit(decoder, recording)
     return np.asarray(eeg)

@@ -1,7 +1,6 @@
 """A guess at the ``premov train`` command that suits a file."""
 
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from premov.readers.folders import stem
 from premov.readers.tables.column_names import folded, split_unit
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
+from premov.shell import override
 
 Keys = dict[str, str | list[str]]
 _NO_TRIAL = re.compile(r"(?i)^bad|boundary|rest|pause|break|baseline|fixation|blink|art[ei]fact")
@@ -65,9 +65,7 @@ def merged(suggestions: Iterable[Keys]) -> list[Keys]:
 
 
 def train_command(keys: Keys) -> str:
-    """Each value is quoted once for Hydra and once for the shell."""
-    overrides = [f"{key}={shlex.quote(_for_hydra(value))}" for key, value in keys.items()]
-    return " ".join(["premov train", *overrides])
+    return " ".join(["premov train", *(override(key, value) for key, value in keys.items())])
 
 
 def _table_beside(file: Path, run: str, field: str) -> Keys:
@@ -135,14 +133,3 @@ def _likely_targets(names: Sequence[str]) -> list[str]:
         return points[(named or list(points))[0]][:3]
     others = [name for name in bare if not re.search(r"(?i)time|frame|trial", name)]
     return (others or list(names))[:3]
-
-
-def _for_hydra(value: str | list[str]) -> str:
-    if isinstance(value, list):
-        return "[" + ",".join(_for_hydra(item) for item in value) + "]"
-    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not re.fullmatch(r"0\d+", value):
-        return value
-    # Hydra takes a backslash as an escape only before a quotation mark, the closing one included.
-    value = re.sub(r'(\\+)(?="|$)', r"\1\1", value)
-    value = value.replace('"', r"\"").replace("${", r"\${")
-    return f'"{value}"'

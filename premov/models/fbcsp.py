@@ -123,7 +123,7 @@ class Fbcsp(Model):
         reason = (
             f"it reads {self.bands[0][0]:g}-{self.bands[-1][1]:g} Hz, and a filter seems to have "
             "removed part of that from the EEG. Use preprocess=heger or "
-            "'preprocess.band_hz=[null,null]', or narrow model.edges_hz"
+            '"preprocess.band_hz=[null,null]", or narrow model.edges_hz'
         )
         return [Note("warning", self.name, reason)]
 

@@ -19,6 +19,7 @@ from premov.preprocessing.quality import (
 from premov.preprocessing.quality.bridging import describe_stretches, touched_rows
 from premov.preprocessing.quality.scale import check_scale
 from premov.recording import BRAIN, Recording
+from premov.shell import excluding
 
 _REMEDY = "Set data.rename, or choose others with preprocess.channels (null takes all)."
 _MISSING = ChannelVerdict("no", "missing", final=True)
@@ -62,7 +63,7 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
         if name in named and verdict.final:
             raise PremovError(
                 f"Channel {name} is {verdict.reason}, and the recipe needs it. "
-                f"Add preprocess.exclude=[{name}], or set preprocess.channels."
+                f"Add {excluding([*recipe.exclude, name])}, or set preprocess.channels."
             )
         if verdict.use == "eeg":
             eeg.append(name)
@@ -173,11 +174,10 @@ def _worst(name: str, judged: dict[Recording, dict[str, ChannelVerdict]]) -> Cha
 def _refuse_unclear(verdicts: dict[str, ChannelVerdict], recipe: Recipe) -> None:
     if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
         why = " ".join(f"{name} is {verdicts[name].reason}." for name in unclear[:3])
-        names = [*recipe.exclude, *unclear]
-        quoted = ",".join(name if name.isidentifier() else f'"{name}"' for name in names)
+        word = excluding([*recipe.exclude, *unclear])
         raise PremovError(
             f"These channels may not be EEG: {listing(unclear)}. {why} A sensor that moves with "
-            f"the body would pass for decoding. Add 'preprocess.exclude=[{quoted}]' to leave them "
+            f"the body would pass for decoding. Add {word} to leave them "
             "out, or name all the EEG channels in preprocess.channels."
         )
 

@@ -30,7 +30,7 @@ _MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "opt
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
 _OLDER_PRESET = (
     "This network's preset has changed since. To go on with the old one, add window.lag_ms=990 "
-    "'~model.lengths_s' '~model.reads_hz' and the preprocess.band_hz of that config.yaml. For the "
+    '"~model.lengths_s" "~model.reads_hz" and the preprocess.band_hz of that config.yaml. For the '
     "new one, choose another folder."
 )
 _OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.csv", "report.html")
