@@ -2,10 +2,9 @@
 
 import argparse
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from difflib import get_close_matches
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +17,17 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, read_write
 from omegaconf.errors import OmegaConfBaseException
 
+from premov.cli.job_names import job_name
 from premov.cli.own_configs import check_main_config, main_file
 from premov.config.presets import job_config
-from premov.config.settings import NO_EFFECT, Settings, keys_marked
+from premov.config.settings import Settings
 from premov.config.sources import CONF, config_loader
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
-from premov.storage.files import new_folder, shortened
+from premov.storage.files import LONGEST_NAME, new_folder, shortened
 
 NOW = "${now:%Y-%m-%d_%H-%M-%S}"
-# These may change when a sweep is run again, and its jobs must still find their folders.
-_NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
 _OPEN_GROUPS = (
     "trainer",
     "optimizer",
@@ -109,7 +107,7 @@ def one_run(args: argparse.Namespace, primary: str) -> Iterator[tuple[dict[str, 
 def own_folder(wanted: Path) -> Iterator[Path]:
     """One that is named after the time is made at once, since two commands may start together."""
     made = [parent for parent in wanted.parents if not parent.exists()]
-    folder = new_folder(wanted.with_name(shortened(wanted.name)))
+    folder = new_folder(wanted.with_name(shortened(wanted.name, LONGEST_NAME)))
     try:
         yield folder
     finally:
@@ -125,14 +123,6 @@ def dir_as_written(place: DictConfig) -> str:
 def dataset_and_settings(config: dict[str, Any]) -> tuple[Dataset, Settings]:
     settings = Settings.from_plain(config)
     return build_dataset(config.get("data", {})), settings
-
-
-def job_name(overrides: Sequence[str]) -> str:
-    """A sweep job's folder. It depends on the job's settings, not on its place in the sweep."""
-    words = sorted(word for word in overrides if not _NOT_IN_JOB_NAME.match(word))
-    short = [word for word in words if re.fullmatch(r"[\w.]+=[\w.-]{1,24}", word)]
-    short.sort(key=lambda word: not word.startswith(("model", "window", "seed", "data.subjects")))
-    return f"{','.join(short)[:120]}_{sha256(' '.join(words).encode()).hexdigest()[:6]}"
 
 
 def _in_plain_words(error: Exception) -> str:
@@ -154,7 +144,7 @@ def _in_plain_words(error: Exception) -> str:
     if type(error).__name__ == "OverrideParseException":
         return (
             f"Cannot read {getattr(error, 'override', '')!r} ({text.splitlines()[0]}). Write "
-            """key=value, and quote text with brackets, commas or spaces twice: key='"a b"'."""
+            """key=value, and quote text with brackets, commas or spaces twice: "key='a b'"."""
         )
     if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{ambiguous[1]} has several values. Add -m to sweep them, or write a list as [a,b]."

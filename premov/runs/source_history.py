@@ -4,7 +4,7 @@ from pathlib import Path
 
 from premov.errors import PremovError
 from premov.notes import listing
-from premov.storage.files import file_name
+from premov.storage.files import checkpoint_stems
 from premov.storage.run_folder import RunFolder
 
 
@@ -23,7 +23,8 @@ def source_data(source: str) -> str:
         return earlier
     if not config.get("pool") and config["split"]["name"] != "leave_one_subject_out":
         stems = [f"{file.stem}_" for file in (run.checkpoints if path.is_dir() else [path])]
-        subjects = [s for s in subjects if any(n.startswith(f"{file_name(s)}_") for n in stems)]
+        starts = {s: tuple(f"{stem}_" for stem in checkpoint_stems(s)) for s in subjects}
+        subjects = [s for s in subjects if any(stem.startswith(starts[s]) for stem in stems)]
         if len(subjects) > 1:
             return f"the same subject ({data})"
     whom = f"{len(subjects)} subjects" if len(subjects) > 1 else "one subject"

@@ -17,7 +17,7 @@ from premov.models.base import weight_arrays
 from premov.notes import SEEN, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.targets import target_kind
-from premov.storage.files import file_name, shortened
+from premov.storage.files import checkpoint_stems
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import RunFolder
 
@@ -35,14 +35,17 @@ class StoredDecoder:
         """A subject with several classifiers has their classes in the files' names too."""
         if self.path is None:
             return ""
-        classes = "".join(f"_{file_name(name)}" for name in self.decoder.targets)
-        return unquote(self.path.stem.removesuffix(classes if self.decoder.classifier else ""))
+        stem = self.path.stem
+        endings = [ending for ending in self._stems("") if stem.endswith(ending)]
+        return unquote(stem.removesuffix(endings[0]) if endings else stem)
 
     def is_of(self, subject: str) -> bool:
-        """A very long name stands in the file's name in short."""
-        words = [subject, *(self.decoder.targets if self.decoder.classifier else ())]
-        stem = shortened("_".join(map(file_name, words)))
-        return self.subject == subject or (self.path is not None and self.path.stem == stem)
+        """A long name stands in the file's name in short."""
+        stems = (*self._stems(subject), *checkpoint_stems(subject))
+        return self.subject == subject or (self.path is not None and self.path.stem in stems)
+
+    def _stems(self, subject: str) -> tuple[str, str]:
+        return checkpoint_stems(subject, self.decoder.targets if self.decoder.classifier else ())
 
     def digest(self) -> str:
         parts = self.decoder.parts

@@ -19,7 +19,7 @@ from premov.notes import Note
 from premov.runs.cross_validation import Fitter, cross_validate
 from premov.runs.result_tables import FLAGS, KEYS, ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
-from premov.storage.files import file_name, shortened, write_bytes
+from premov.storage.files import checkpoint_stems, file_name, shortened, write_bytes
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import Manifest, RunFolder
 from premov.training.tracking import Tracker
@@ -112,10 +112,10 @@ def store(
     decoder: Decoder, run: RunFolder, words: Sequence[str], tables: ResultTables, settings: Settings
 ) -> None:
     """Into the run under a name of these ``words``, and into ``checkpoint_dir``."""
-    file = run.path / "checkpoints" / f"{shortened('_'.join(map(file_name, words)))}.ckpt"
+    new, old = (run.path / f"checkpoints/{s}.ckpt" for s in checkpoint_stems(words[0], words[1:]))
+    file = old if old in run.checkpoints else new  # an earlier premov may have begun this run
     save_checkpoint(decoder, file)
     if settings.checkpoint_dir:  # named by content, so that none is ever overwritten
         parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])
-        write_bytes(
-            settings.checkpoint_dir / f"{shortened('_'.join(parts))}.ckpt", file.read_bytes()
-        )
+        name = shortened("_".join(parts), longest=150)
+        write_bytes(settings.checkpoint_dir / f"{name}.ckpt", file.read_bytes())

@@ -7,7 +7,7 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
 from itertools import count
@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 # A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
-_LONGEST_NAME = 230  # of the 255 bytes that file systems allow
+LONGEST_NAME = 230  # of the 255 bytes that file systems allow
+_SHORT_NAME = 48  # for one that lies deep in a sweep: Windows allows 260 characters for a path
 _TEXT_COLUMNS = (
     *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
     *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
@@ -68,17 +69,24 @@ def refuse_to_overwrite(path: Path, force: bool) -> None:
         raise PremovError(f"{path} already exists. Choose another name, or add --force.")
 
 
-def file_name(text: str) -> str:
+def file_name(text: str, longest: int = _SHORT_NAME) -> str:
     """A user's name as one harmless path component. Different names stay different."""
-    return shortened(quote(text, safe="").replace(".", "%2E"))
+    return shortened(quote(text, safe="").replace(".", "%2E"), longest)
 
 
-def shortened(name: str) -> str:
-    """A name that fits in a folder with a short ending, and that stays unlike all others."""
-    if len(name) <= _LONGEST_NAME:
+def shortened(name: str, longest: int = _SHORT_NAME) -> str:
+    """A name of at most ``longest`` characters, which stays unlike all others."""
+    if len(name) <= longest:
         return name
-    start = re.sub("%.?$", "", name[:60])
+    start = re.sub("%.?$", "", name[: min(60, longest - 13)])
     return f"{start}~{sha256(name.encode()).hexdigest()[:12]}"
+
+
+def checkpoint_stems(subject: str, classes: Sequence[str] = ()) -> tuple[str, str]:
+    """The name of a subject's decoder in a run, and the longer one that an earlier premov gave."""
+    whose, *names = (file_name(word, LONGEST_NAME) for word in (subject, *classes))
+    ending = "".join(f"_{name}" for name in names)
+    return file_name(subject) + shortened(ending), shortened(whose + ending, LONGEST_NAME)
 
 
 def require_writable(folder: Path, remedy: str) -> None:

@@ -64,7 +64,7 @@ class ConfiguredTracker(Tracker):
         if "save_dir" in taken and options.get("save_dir") is None:
             options["save_dir"] = str(self.run.path / "logs")
         else:  # a folder or a server that other runs share
-            name = shortened(f"{file_name(self.run.path.name)}_{name}")
+            name = shortened(f"{file_name(self.run.path.name, longest=100)}_{name}", longest=120)
         if "name" in taken:
             options["name"] = name
         logger: LightningLogger = instantiate(options, "logger")

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import premov
-from premov.cli.composing import job_name
+from premov.cli.job_names import job_name
 from premov.cli.main import main
 from premov.storage.run_folder import find_runs
 
