@@ -2,10 +2,10 @@
 
 import argparse
 import logging
-import shlex
 import sys
 import traceback
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -18,10 +18,14 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from premov.cli.composing import NOW, composer, dir_as_written, own_folder
+from premov.cli.job_outcome import OUT_OF_TIME, Outcome
 from premov.cli.main import show_progress
 from premov.config.presets import job_config
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.runs.cores import usable_cores
+from premov.runs.time_limit import unwinding_at_time_limit
+from premov.shell import override, quoted
 from premov.storage.run_folder import RunFolder
 
 Work = Callable[[dict[str, Any], Path], object]
@@ -31,10 +35,17 @@ Work = Callable[[dict[str, Any], Path], object]
 def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
     with composer(args) as (hydra, overrides), ExitStack() as stack:
         name, job = args.config_name or primary, partial(_job, work)
-        place = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra.sweep
+        config = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra
+        place, launcher = config.sweep, config.launcher
         if dir_as_written(place) == f"multirun/{NOW}":  # any other may differ from job to job
             folder = stack.enter_context(own_folder(Path(place.dir)))
             overrides = [*overrides, f"hydra.sweep.dir={folder.as_posix()}"]
+        if "joblib" in launcher._target_ and launcher.n_jobs == -1:  # it knows nothing of Slurm
+            overrides = [*overrides, f"hydra.launcher.n_jobs={usable_cores()}"]
+        if "submitit" in launcher._target_:
+            from premov.cli.cluster import waiting_for_every_job
+
+            stack.enter_context(waiting_for_every_job())
         try:
             batches = hydra.multirun(name, job, overrides, with_log_configuration=False)
         except (HydraException, OmegaConfBaseException):
@@ -44,25 +55,33 @@ def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
                 f"The sweep stopped: {' '.join(str(error).split())[:400]} Remove the cause, and "
                 "run it again with the same hydra.sweep.dir: finished jobs are kept."
             ) from error
-        outcomes = [job.return_value for batch in batches for job in batch]
-    failed = [cause for _, cause in outcomes if cause]
-    root = Path(outcomes[0][0]).parent
-    if n_finished := len(outcomes) - len(failed):
-        compare = f"premov compare {shlex.quote(str(root))}"
-        print(f"{n_finished} of {len(outcomes)} jobs finished. Next: {compare}")
-    for cause in dict.fromkeys(failed):
-        names = [Path(folder).name for folder, own in outcomes if own == cause]
-        print(f"Failed: {listing(names, 2)}: {cause}", file=sys.stderr)
-    if failed:
+    _report([job.return_value for batch in batches for job in batch])
+
+
+def _report(outcomes: Sequence[Outcome]) -> None:
+    root, counts = outcomes[0].folder.parent, Counter(one.state for one in outcomes)
+    if n_finished := counts["finished"]:
+        print(f"{n_finished} of {len(outcomes)} jobs finished. Next: premov compare {quoted(root)}")
+    for state, cause in dict.fromkeys((one.state, one.cause) for one in outcomes if one.cause):
+        names = [one.folder.name for one in outcomes if (one.state, one.cause) == (state, cause)]
+        print(f"{state.capitalize()}: {listing(names, 2)}: {cause}", file=sys.stderr)
+    again = f"the sweep again with {override('hydra.sweep.dir', root.as_posix())}"
+    if counts["failed"]:
+        stopped = f", and {counts['stopped']} stopped early" if counts["stopped"] else ""
         raise PremovError(
-            f"{len(failed)} of the jobs failed. Mend the cause, and run the sweep again with "
-            f"hydra.sweep.dir={shlex.quote(str(root))}. Only the failed jobs are repeated."
+            f"{counts['failed']} of the jobs failed{stopped}. Mend the cause, and run {again}. "
+            f"Only {'these' if stopped else 'the failed'} jobs are repeated."
+        )
+    if counts["stopped"]:
+        raise PremovError(
+            f"{counts['stopped']} of the jobs stopped early. Run {again}, and they go on from "
+            "where they were."
         )
 
 
-def _job(work: Work, config: DictConfig) -> tuple[str, str]:
-    """The job's folder, and why it failed or "". A failure does not stop the other jobs."""
-    from premov.runs.lifecycle import record_failure
+def _job(work: Work, config: DictConfig) -> Outcome:
+    """A failure does not stop the other jobs."""
+    from submitit.core.utils import UncompletedJobError  # a single run does not pay for it
 
     show_progress(logging.WARNING)  # a job has one line, and not one for each subject
     runtime, content = HydraConfig.get().runtime, job_config(config)
@@ -78,11 +97,16 @@ def _job(work: Work, config: DictConfig) -> tuple[str, str]:
         run = RunFolder(folder)
         is_done = (folder / "run.json").exists() and run.is_whole
         print(f"Job {folder.name}{' has already finished' if is_done else ''}", file=sys.stderr)
-        work(content, folder)
+        with unwinding_at_time_limit():
+            work(content, folder)
+    except UncompletedJobError:
+        return Outcome(folder, "stopped", OUT_OF_TIME)
     except Exception as error:
+        from premov.runs.lifecycle import record_failure
+
         if not isinstance(error, PremovError):
             traceback.print_exc()
         if not any(folder.glob("*.json")) and not any(folder.glob("config.yaml")):
             record_failure(RunFolder(folder), content, error)
-        return str(folder), str(error) or type(error).__name__
-    return str(folder), ""
+        return Outcome(folder, "failed", str(error) or type(error).__name__)
+    return Outcome(folder, "finished")

@@ -6,9 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 from submitit.core.job_environment import JobEnvironment
-from submitit.core.utils import DelayedSubmission
+from submitit.core.utils import DelayedSubmission, UncompletedJobError
+from torch import nn
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
+import premov
 from premov.cli.main import main
 from premov.storage.run_folder import RunFolder
 
@@ -73,11 +75,15 @@ def while_training():
 
 @pytest.fixture
 def requeues():
-    """Puts submitit's own handlers in place, as in a Slurm job, and lists its requeues."""
+    return as_in_a_slurm_job(timeout_min=600, max_num_timeout=3)
+
+
+def as_in_a_slurm_job(**limits):
+    """Puts submitit's own handlers in place, and lists its requeues."""
     found = []
     job = SimpleNamespace(global_rank=0, _requeue=found.append, _usr_sig=lambda: signal.SIGUSR2)
     submission = DelayedSubmission(print)
-    submission.set_timeout(timeout_min=600, max_num_timeout=3)
+    submission.set_timeout(**limits)
     JobEnvironment._handle_signals(job, None, submission)
     return found
 
@@ -124,3 +130,35 @@ def test_a_network_trains_on_through_sigterm_until_submitit_requeues_it(while_tr
         main([*COMMANDS["sweep"], *NETWORK])
     assert requeues == [3]
     assert statuses() == ["running"]
+
+
+def test_a_job_at_its_last_time_limit_is_stopped_and_has_not_failed(while_loading, capsys):
+    as_in_a_slurm_job(timeout_min=1, max_num_timeout=0)
+    while_loading.append(signal.SIGUSR2)
+    assert main([word.replace("seed=0,1", "seed=0") for word in COMMANDS["sweep"]]) == 2
+    said = capsys.readouterr().err
+    assert "Stopped: seed=0" in said and "time limit" in said and "Traceback" not in said
+    assert statuses() == ["running"]
+
+
+class Signalled(nn.Sequential):
+    """premov takes an error in the making of a network for a fault of its settings."""
+
+    signals = ()
+
+    def __init__(self, n_chans, n_times, n_outputs, width=1):
+        while width == 2 and self.signals:
+            send(self.signals.pop())
+        super().__init__(nn.Flatten(), nn.Linear(n_chans * n_times, n_outputs))
+
+
+def test_a_trial_that_meets_the_time_limit_is_repeated(planted, quick, monkeypatch):
+    as_in_a_slurm_job(timeout_min=1, max_num_timeout=0)
+    monkeypatch.setattr(Signalled, "signals", [signal.SIGUSR2])
+    settings = quick({"preprocess.ica": "none", "refit": False}, model=Signalled)
+    arguments = planted(n_runs=1), settings, "out", {"model": {"width": {"choices": [2]}}}
+    with pytest.raises(UncompletedJobError):
+        premov.tune(*arguments, n_trials=1)
+    trials = premov.tune(*arguments, n_trials=1).table("tuning")
+    assert trials.state.tolist() == ["fail", "complete"]
+    assert "was stopped" in trials.error[0]
