@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo docs test lint
+.PHONY: demo docs test test-slurm lint
 
 demo: .venv/installed
 	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
@@ -21,6 +21,10 @@ docs: .venv/installed
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Needs root, and Debian's slurm-wlm and iproute2. The tests mostly wait, so all run at once.
+test-slurm: .venv/installed
+	$(BIN)/python tests/slurm/one_node.py $(BIN)/pytest -n 4 tests/slurm
 
 lint: .venv/installed
 	$(BIN)/ruff check .
