@@ -88,8 +88,12 @@ class _Queue(InfoWatcher):
         super().__init__(delay_s=_ASK_EVERY_S)
 
     def register_job(self, job_id: str) -> None:
-        if job_id.partition("_")[2] in ("", "0") and job_id not in self._registered:
-            print(f"Waiting for Slurm's job {job_id.partition('_')[0]}.", file=sys.stderr)
+        """submitit gives an array's id, such as 7, and then its jobs': 7_0, 7_1 and so on."""
+        array, _, number = job_id.partition("_")
+        if number:
+            self._registered.discard(array)
+        elif job_id not in self._registered:
+            print(f"Waiting for Slurm's job {job_id}.", file=sys.stderr)
         super().register_job(job_id)
 
     def _make_command(self) -> list[str]:

@@ -54,6 +54,7 @@ def test_a_killed_job_does_not_end_the_wait_and_each_has_its_own_cause(squeue, c
         ("seed=2", "It was killed, or could not start"),
     ]
     assert "3 of the jobs stopped early" in said and "scancel" not in said
+    assert said.count("Waiting for Slurm's job 7.") == 1
     assert submitit.Job.results is results
 
 
