@@ -48,6 +48,21 @@ EXPORTS = {
         "Wrist_X",
         "mm",
     ),
+    "vicon_objects.csv": (
+        f"Objects\n{RATE}\n,,Global Angle Pen:Pen,,,,,\nFrame,Sub Frame,RX,RY,RZ,TX,TY,TZ\n"
+        ",,rad,rad,rad,mm,mm,mm\n" + rows("{n},0,{E},{W}"),
+        "Pen_TX",
+        "mm",
+    ),
+    "qualisys_6d.tsv": (
+        f"NO_OF_FRAMES\t{N}\nNO_OF_BODIES\t1\nFREQUENCY\t{RATE}\nDATA_INCLUDED\t6D\n"
+        "BODY_NAMES\tPen\nFrame\tTime\tPen X\tY\tZ\tRoll\tPitch\tYaw\tResidual\t"
+        + "".join(f"Rot[{i}]\t" for i in range(9))
+        + "\n"
+        + rows("{n}\t{t}\t{W}\t{E}\t0.5" + "\t{E}" * 3 + "\t", "\t"),
+        "Pen_X",
+        "mm",
+    ),
     "motive.csv": (
         "Format Version,1.23,Take Notes,,Length Units,Centimeters\n\n"
         f",Type{',Marker' * 6}\n,Name{',Arm:Elbow' * 3}{',Arm:Wrist' * 3}\n,ID{',7' * 6}\n"
@@ -154,6 +169,30 @@ def test_qualisys_has_zeros_for_a_hidden_marker_and_may_have_decimal_commas():
     np.testing.assert_allclose(read(path)[1], WRIST[:, 0])
     path.write_text(path.read_text().replace("Wrist\n0", "Wrist\nabout 0"))
     np.testing.assert_allclose(read(path)[1], WRIST[:, 0])  # no frame is taken for the header
+
+
+def test_a_rigid_bodys_angles_have_their_unit():
+    for name, column, unit in [
+        ("qualisys_6d.tsv", "Roll", "deg"),
+        ("vicon_objects.csv", "RX", "rad"),
+    ]:
+        (table,) = read_tracker_tables(write(name))
+        assert table.units[table.find(column)] == unit
+        np.testing.assert_allclose(table.numbers(table.find(f"Pen_{column}")), ELBOW[:, 0])
+
+
+def test_vicons_derivatives_are_columns_of_their_own():
+    path = Path("vicon.csv")
+    path.write_text(
+        f"Trajectories\n{RATE}\n,,S:Wrist,,,,,,,,\nFrame,Sub Frame,X,Y,Z,X',Y',Z',X'',Y'',Z''\n"
+        f",{',mm' * 3}{',mm/s' * 3}{',mm/s²' * 3}\n" + rows("{n},0,{W},{E},{i},0,0"),
+        "utf-8",
+    )
+    (table,) = read_tracker_tables(path)
+    columns = [table.find(name) for name in ("Wrist_X", "Wrist_X'", "Wrist_X''")]
+    assert [table.units[column] for column in columns] == ["mm", "mm/s", "mm/s2"]
+    expected = [WRIST[:, 0], ELBOW[:, 0], np.arange(N)]
+    np.testing.assert_allclose([table.numbers(column) for column in columns], expected)
 
 
 def test_c3d_has_hidden_points_and_analog_channels_at_their_own_rate(monkeypatch):

@@ -1,6 +1,7 @@
 """A saved table as a grid of text, whatever its encoding, separator or program."""
 
 import csv
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -46,7 +47,7 @@ def _grid(path: Path, rows: Iterator[tuple[int, Sequence[str]]]) -> tuple[np.nda
         check_limit(path, width, MAX_COLUMNS, "columns")
         check_limit(path, width * len(lines), MAX_CELLS, "cells")
         block = np.array([[*row, *[""] * (width - len(row))] for _, row in chunk], TEXT)
-        blocks.append(np.strings.strip(np.strings.strip(block), "\"'"))
+        blocks.append(_unquoted(np.strings.strip(block)))
     cells, start = np.zeros((len(lines), width), TEXT), 0
     while blocks:
         block = blocks.pop(0)
@@ -58,3 +59,12 @@ def _grid(path: Path, rows: Iterator[tuple[int, Sequence[str]]]) -> tuple[np.nda
     if not filled.all():
         cells = cells[filled]
     return cells, np.array(lines)[filled]
+
+
+def _unquoted(cells: np.ndarray) -> np.ndarray:
+    """``'x'`` is x, but ``X'`` is the derivative of X."""
+    bare = np.strings.strip(cells, "\"'")
+    for cell in map(tuple, np.argwhere(np.strings.endswith(cells, "'"))):
+        if re.fullmatch(r"[^'\"]*[A-Za-z]'+", cells[cell]):
+            bare[cell] = cells[cell]
+    return bare

@@ -11,12 +11,18 @@ _UNIT_WORDS = {
     "mm": "millimeter millimeters millimetre millimetres",
     "cm": "centimeter centimeters centimetre centimetres",
     "m": "meter meters metre metres",
-    "rad": "radians",
-    "deg": "° degrees",
+    "rad": "radian radians",
+    "deg": "° degree degrees",
     "px": "pix pixels",
     **dict.fromkeys(("N", "V", "mV", "m/s", "cm/s", "mm/s"), ""),
 }
 UNITS = {w.casefold(): unit for unit, words in _UNIT_WORDS.items() for w in [unit, *words.split()]}
+LENGTHS_M = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "inch": 0.0254, "inches": 0.0254}
+
+
+def known_unit(stated: str) -> str:
+    """``Millimeters`` is mm. A unit that is not known stays as it is stated."""
+    return UNITS.get(stated.casefold(), stated)
 
 
 def folded(label: str) -> str:
@@ -32,7 +38,7 @@ def name_key(name: str) -> str:
 def split_unit(header: str) -> tuple[str, str]:
     """``x (mm)``, ``x_mm`` and ``X in mm`` are the name x and the unit mm."""
     if match := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(?:in )?(.*?)\s*[)\]]", header):
-        return match[1], UNITS.get(match[2].casefold(), match[2])
+        return match[1], known_unit(match[2])
     for pattern in (
         r"(.+?)(?i:[\s_]in)?[\s_./-]+(\S+?)",
         r"(.+)[\s_](\S+)",

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from premov.errors import PremovError
-from premov.readers.tables.column_names import UNITS, split_unit
+from premov.readers.tables.column_names import UNITS, known_unit, split_unit
 from premov.readers.tables.numbers import NUMERIC, is_missing
 from premov.readers.tables.table import Table
 
@@ -58,14 +58,14 @@ def _names_and_units(rows: list[list[str]], grouped: bool) -> tuple[list[str], l
     is_known = [unit.casefold() in UNITS for unit in stated if unit]
     mostly_units = 2 * sum(is_known) > len(is_known)
     all_bracketed = all(not cell or cell.startswith(("(", "[")) for cell in last)
-    if rows and (mostly_units or all_bracketed) and len(_filled(rows[-1])) >= len(is_known):
+    is_units = mostly_units or all_bracketed or (grouped and not last[0])
+    if rows and is_units and len(_filled(rows[-1])) >= len(is_known):
         names = rows.pop()
     else:
         names, stated = last, [""] * len(last)
     names[0] = names[0].lstrip("#% ")
     units = [
-        UNITS.get(unit.casefold(), unit) or split_unit(name)[1]
-        for name, unit in zip(names, stated, strict=True)
+        known_unit(unit) or split_unit(name)[1] for name, unit in zip(names, stated, strict=True)
     ]
     if grouped and rows:
         names = _with_groups(names, rows.pop())

@@ -12,7 +12,11 @@ from premov.readers.tables.numbers import TEXT, CellError, decimal_marks, is_mis
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``cells`` [rows, columns] hold text or numbers, and ``lines`` place each row in the file."""
+    """``cells`` [rows, columns] hold text or numbers, and ``lines`` place each row in the file.
+
+    Each of ``aliases`` is a further row of names. ``events`` are a time, in seconds on the table's
+    own clock, and a name.
+    """
 
     source: str
     names: tuple[str, ...]
@@ -21,6 +25,8 @@ class Table:
     lines: np.ndarray
     frame_hz: float | None = None
     notes: tuple[str, ...] = ()
+    aliases: tuple[tuple[str, ...], ...] = ()
+    events: tuple[tuple[float, str], ...] = ()
 
     def find(self, name: str) -> int | None:
         """The column called so, with or without its unit and a prefix like ``Subject:``."""
@@ -29,7 +35,7 @@ class Table:
         bare = [split_unit(other)[0] for other in self.names]
         with_unit = [b + unit for b, unit in zip(bare, self.units, strict=True)]
         unprefixed = [[n.rpartition(":")[2] for n in names] for names in (self.names, bare)]
-        for names in (self.names, bare, with_unit, *unprefixed):
+        for names in (self.names, bare, with_unit, *unprefixed, *self.aliases):
             found = [i for i, other in enumerate(names) if name_key(other) == name_key(name)]
             if len(found) > 1:
                 twins = " and ".join(f'"{self.names[i]}"' for i in found[:3])
@@ -48,7 +54,7 @@ class Table:
             )
         return column
 
-    def rows(self, keep: np.ndarray) -> "Table":
+    def rows(self, keep: np.ndarray | slice) -> "Table":
         return replace(self, cells=self.cells[keep], lines=self.lines[keep])
 
     def numbers(self, column: int) -> np.ndarray:

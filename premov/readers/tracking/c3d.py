@@ -1,6 +1,7 @@
 """C3D, the binary format of motion capture: points, and analog channels at a higher rate."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from premov.errors import PremovError
 from premov.readers.guards import reading_errors
-from premov.readers.tables.column_names import UNITS
+from premov.readers.tables.column_names import known_unit
 from premov.readers.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_limit
 from premov.readers.tables.table import Table
 
@@ -42,7 +43,16 @@ def read_c3d(path: Path) -> list[Table]:
             names = _labels(reader, "ANALOG", count)
             units = [*_texts(reader, "ANALOG:UNITS"), *[""] * count][:count]
             tables.append(_table(path, names, units, values, start_s, reader.analog_rate, notes))
-    return tables
+        return [replace(table, events=_events(reader)) for table in tables[:1]] + tables[1:]
+
+
+def _events(reader: Any) -> tuple[tuple[float, str], ...]:
+    """Each time is stored as minutes and seconds."""
+    times, labels = reader.get("EVENT:TIMES"), _texts(reader, "EVENT:LABELS")
+    if times is None or len(times.bytes) != 8 * len(labels) or not labels:
+        return ()
+    times_s = np.reshape(times.float_array, (-1, 2)) @ [60.0, 1.0]
+    return tuple(zip(times_s.tolist(), labels, strict=True))
 
 
 def _check_header(path: Path, reader: Any, size: int) -> tuple[str, ...]:
@@ -103,5 +113,5 @@ def _table(
 ) -> Table:
     rows = np.arange(len(values))
     cells = np.c_[start_s + rows / float(rate), np.where(np.isfinite(values), values, np.nan)]
-    units = [UNITS.get(unit.casefold(), unit) for unit in units]
+    units = [known_unit(unit) for unit in units]
     return Table(str(path), ("Time", *names), ("s", *units), cells, rows + 1, notes=notes)

@@ -23,19 +23,19 @@ LAYOUTS = (parse_motive, parse_qualisys, parse_trc, parse_deeplabcut)
 
 
 def read_tracker_tables(path: Path) -> list[Table]:
-    """One table for each rate in the file. Only C3D has two: points, then analog channels."""
+    """One table for each section of the file. C3D and Vicon's CSV have the points first."""
     if path.suffix.lower() == ".c3d":
         return read_c3d(path)
     cells, lines, notes = read_cells(path)
-    table = _own_export(path, cells, lines)
-    if table is None:
-        table = with_vector_axes(parse_table(path, rejoin_vectors(cells), lines))
-    return [replace(table, notes=(*notes, *table.notes))]
+    first, *others = _own_export(path, cells, lines) or [
+        with_vector_axes(parse_table(path, rejoin_vectors(cells), lines))
+    ]
+    return [replace(first, notes=(*notes, *first.notes)), *others]
 
 
-def _own_export(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | None:
+def _own_export(path: Path, cells: np.ndarray, lines: np.ndarray) -> list[Table]:
     for start in range(min(_MAX_TITLE_ROWS + 1, len(cells))):
         for parse in LAYOUTS:
             if table := parse(path, cells[start:], lines[start:]):
-                return table
+                return [table]
     return parse_vicon(path, cells, lines)  # its sections may start anywhere

@@ -8,7 +8,7 @@ import numpy as np
 from premov.errors import PremovError
 from premov.readers.bids_layout import entities, read_tsv
 from premov.readers.tables.cells import read_cells
-from premov.readers.tables.column_names import UNITS
+from premov.readers.tables.column_names import known_unit
 from premov.readers.tables.table import Table
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
@@ -28,7 +28,7 @@ def read_motion(path: Path) -> Track:
         cells, lines = cells[1:], lines[1:]
     system = entities(path).get("tracksys", "motion")
     stated = [channel.get("units", "").replace("n/a", "") for channel in channels]
-    units = tuple(UNITS.get(unit.casefold(), unit) for unit in stated)
+    units = tuple(known_unit(unit) for unit in stated)
     full_names = tuple(f"{system}:{name}" for name in names)
     table = Table(str(path), full_names, units, cells, lines, notes=tuple(notes))
     for name, channel in zip(full_names, channels, strict=True):

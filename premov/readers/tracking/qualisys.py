@@ -1,4 +1,4 @@
-"""Qualisys Track Manager's TSV of markers, whose header is a list of keys and values."""
+"""Qualisys Track Manager's TSV of markers or rigid bodies, under a header of keys and values."""
 
 import re
 from dataclasses import replace
@@ -8,54 +8,96 @@ import numpy as np
 
 from premov.readers.tables.numbers import TEXT
 from premov.readers.tables.table import Table
-from premov.readers.tracking.stated_header import damaged, frame_rate, named_table, row_starting
+from premov.readers.tracking.stated_header import (
+    damaged,
+    frame_rate,
+    named_table,
+    row_starting,
+    stated_events,
+)
 
 _KEY = re.compile(r"EVENT|[A-Z]+(_[A-Z]+)+")  # of the header's rows below the markers' names
+_BODY = (  # a rigid body's columns, and their units
+    dict.fromkeys("XYZ", "mm")
+    | dict.fromkeys(("Roll", "Pitch", "Yaw"), "deg")
+    | {"Residual": "mm"}
+    | {f"Rot[{i}]": "" for i in range(9)}
+)
 
 
 def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | None:
-    """Columns are called like ``Wrist X``. None if this is not Qualisys's export of markers."""
+    """Columns are called like ``Wrist X``. None if this is not Qualisys's 3D or 6D export."""
     if cells.shape[1] < 2 or cells[0, 0].upper() not in ("NO_OF_FRAMES", "FILE_VERSION"):
         return None
-    stated = {key.upper(): value for key, value in cells[:100, :2].tolist()}
-    if stated.get("DATA_INCLUDED", "3D").upper() != "3D":
+    keys = np.strings.upper(cells[:, 0])
+    is_event = keys == "EVENT"  # its name, frame and time follow
+    stated = {key.upper(): value for key, value in cells[~is_event, :2][:100].tolist()}
+    kind = stated.get("DATA_INCLUDED", "3D").upper()
+    if kind not in ("3D", "6D"):
         return None
-    row = row_starting(path, cells, "MARKER_NAMES", "Qualisys")
-    rate = frame_rate(path, "Qualisys", stated.get("FREQUENCY", ""))
-    markers = [name for name in cells[row, 1:].tolist() if name]
+    events = stated_events(cells[is_event, 1:4:2].tolist())
+    row = row_starting(path, cells, "MARKER_NAMES" if kind == "3D" else "BODY_NAMES", "Qualisys")
+    points = [name for name in cells[row, 1:].tolist() if name]
     start = row + 1
     while start < len(cells) and _KEY.fullmatch(cells[start, 0]):
         start += 1
-    has_names = start < len(cells) and cells[start, 0].lower().endswith(("frame", " x"))
-    if has_names:
-        start += 1
+    # The row of column names and the columns of frame and time can each be switched off.
+    header = []
+    if start < len(cells) and cells[start, 0].lower().endswith(("frame", " x")):
+        header, start = [name for name in cells[start].tolist() if name], start + 1
     if start == len(cells):
         raise damaged(path, "Qualisys", "it has no rows below its header")
 
-    # The row of column names and the columns of frame and time can each be switched off.
-    names = [f"{marker} {axis}" for marker in markers for axis in "XYZ"]
-    above = [name for name in cells[start - 1].tolist() if name]
     cells, lines = np.strings.replace(cells[start:], ",", "."), lines[start:]  # never thousands
-    width = int(np.flatnonzero((cells != "").any(0))[-1]) + 1
-    if has_names:
-        names = above
-    elif width % 3 == 2:
-        names = ["Frame", "Time", *names]
-    elif width % 3:
-        raise damaged(path, "Qualisys", f"its {width} columns do not fit {len(markers)} markers")
-    if names[0].lower() != "frame" and stated.get("NO_OF_FRAMES") == str(len(cells)):
+    table = (_markers if kind == "3D" else _bodies)(path, points, header, cells, lines)
+    if "Time" not in table.names:
+        table = replace(table, frame_hz=frame_rate(path, "Qualisys", stated.get("FREQUENCY", "")))
+    if table.find("frame") is None and stated.get("NO_OF_FRAMES") == str(len(cells)):
         # Every frame is there, so empty lines between them stand for nothing.
-        frames = np.arange(1, len(cells) + 1).astype(TEXT)
-        names, cells = ["Frame", *names], np.column_stack([frames, cells])
+        table = replace(
+            table,
+            names=(*table.names, "Frame"),
+            units=(*table.units, ""),
+            cells=np.column_stack([table.cells, np.arange(1, len(cells) + 1).astype(TEXT)]),
+        )
+    return replace(table, events=events)
+
+
+def _markers(
+    path: Path, markers: list[str], header: list[str], cells: np.ndarray, lines: np.ndarray
+) -> Table:
+    names = header or [f"{marker} {axis}" for marker in markers for axis in "XYZ"]
+    width = int(np.flatnonzero((cells != "").any(0))[-1]) + 1
+    if not header and width % 3 == 2:
+        names = ["Frame", "Time", *names]
+    elif not header and width % 3:
+        raise damaged(path, "Qualisys", f"its {width} columns do not fit {len(markers)} markers")
     units = ["mm" if name.endswith((" X", " Y", " Z")) else "" for name in names]
-    table = named_table(path, "Qualisys", names, units, _without_hidden(cells, names), lines)
-    return replace(table, frame_hz=rate)
+    return named_table(path, "Qualisys", names, units, _without_hidden(cells, names, 3), lines)
 
 
-def _without_hidden(cells: np.ndarray, names: list[str]) -> np.ndarray:
-    """Qualisys writes 0, 0, 0 for a marker that it did not see, even for a whole recording."""
+def _bodies(
+    path: Path, bodies: list[str], header: list[str], cells: np.ndarray, lines: np.ndarray
+) -> Table:
+    """Only a body's first column bears its name, and an empty column may follow its last."""
+    cells = cells[:, (cells != "").any(0)]
+    n_leading = cells.shape[1] - len(_BODY) * len(bodies)
+    if n_leading not in (0, 2) or len(header) not in (0, cells.shape[1]):
+        cause = f"its {cells.shape[1]} columns do not fit {len(bodies)} rigid bodies"
+        raise damaged(path, "Qualisys", cause)
+    leading = ["Frame", "Time"][:n_leading]
+    own = ["X", *header[n_leading + 1 : n_leading + len(_BODY)]] if header else list(_BODY)
+    names = leading + [f"{body} {column}" for body in bodies for column in own]
+    units = [""] * n_leading + list(_BODY.values()) * len(bodies)
+    cells = _without_hidden(cells, names, len(_BODY))
+    table = named_table(path, "Qualisys", names, units, cells, lines)
+    return replace(table, aliases=((*leading, *own * len(bodies)),))
+
+
+def _without_hidden(cells: np.ndarray, names: list[str], width: int) -> np.ndarray:
+    """Qualisys writes 0, 0, 0 for a point that it did not see, even for a whole recording."""
     for column, name in enumerate(names):
         if name.endswith(" X"):
-            marker = cells[:, column : column + 3]
-            marker[(np.strings.strip(marker, "-0.") == "").all(1)] = ""
+            point = cells[:, column : column + width]
+            point[(np.strings.strip(point[:, :6], "-0.") == "").all(1)] = ""
     return cells

@@ -1,12 +1,13 @@
 """What the exports share whose header has a fixed layout."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from premov.errors import PremovError
-from premov.readers.tables.column_names import UNITS
+from premov.readers.tables.column_names import known_unit
 from premov.readers.tables.table import Table
 
 
@@ -38,8 +39,17 @@ def named_table(
         raise damaged(path, program, cause)
     if cells.shape[1] < len(names):
         raise damaged(path, program, "its rows have fewer cells than the header has columns")
-    known_units = tuple(UNITS.get(unit.casefold(), unit) for unit in units)
+    known_units = tuple(known_unit(unit) for unit in units)
     return Table(str(path), tuple(names), known_units, cells[:, : len(names)], lines)
+
+
+def stated_events(rows: Sequence[Sequence[str]]) -> tuple[tuple[float, str], ...]:
+    """From rows of a name and a time in seconds. Other rows, such as a header, are passed over."""
+    return tuple(
+        (float(row[1].replace(",", ".")), row[0])
+        for row in rows
+        if len(row) == 2 and re.fullmatch(r"-?\d+([.,]\d*)?([eE][-+]?\d\d?)?", row[1])
+    )
 
 
 def frame_rate(path: Path, program: str, text: str) -> float:
