@@ -284,6 +284,22 @@ def test_restarted_streams_are_joined_and_a_long_pause_is_cut_out():
         np.testing.assert_allclose(found.targets.values[0, 1:-1], times_s[half][1:-1], atol=1e-4)
 
 
+@pytest.mark.parametrize("by_s", [0.6, -0.6])
+def test_a_streams_clock_that_was_set_is_corrected(by_s):
+    x, stamps_s = 30 + np.sin(2 * TIMES_S), TIMES_S + by_s * (TIMES_S >= 3)
+    hand = xdf_stream(x[None], stamps_s, ["x"], name="Hand", kind="MoCap", unit="cm")
+    write_xdf("run.xdf", streams=[xdf_stream(), hand])
+    (found,) = load(targets=["x"])
+    np.testing.assert_allclose(found.targets.values[0, 1:-1], x[1:-1], atol=1e-4)
+    assert "clock was set" in found.notes[0]
+
+
+def test_a_leap_in_the_eegs_times_that_its_counter_lacks_is_named():
+    write_csv("a.csv", times_s=TIMES_S + 0.6 * (TIMES_S >= 3))
+    pd.read_csv("a.csv").to_csv("a.csv", index_label="sample")
+    assert "times leap by 0.60 s at 3.0 s, but its sample numbers" in read("a.csv").notes[0]
+
+
 def markers_of(codes, times_s):
     markers = xdf_stream(
         np.array([codes], float), np.array(times_s), ["code"], name="TTL", kind="Markers"

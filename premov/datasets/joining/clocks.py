@@ -1,9 +1,10 @@
 """Bringing a tracker's samples onto the EEG's clock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from premov.datasets.joining.slips import follow_marks, split_at_slips
 from premov.errors import PremovError
 
 MAX_DRIFT = 2e-3  # quartz drifts by 1e-4 at most, and 59.94 Hz taken for 60 Hz by 1e-3
@@ -12,15 +13,23 @@ MAX_MARKS = 100_000
 
 @dataclass(frozen=True)
 class ClockFit:
-    """EEG time = ``offset_s`` + (1 + ``drift``) * table time, fitted to ``n_pairs`` marks."""
+    """EEG time = ``offset_s`` + (1 + ``drift``) * table time, fitted to ``n_pairs`` marks.
+
+    Each of ``slips`` is two times of the table, and by how much the offset changed between them.
+    Where it did so is not known, so the times between them are NaN.
+    """
 
     offset_s: float
     drift: float = 0.0
     n_pairs: int = 0
     error_s: float = 0.0
+    slips: tuple[tuple[float, float, float], ...] = ()
 
     def __call__(self, times_s: np.ndarray) -> np.ndarray:
-        return self.offset_s + (1 + self.drift) * times_s
+        fitted_s = self.offset_s + (1 + self.drift) * times_s
+        for start_s, stop_s, by_s in self.slips:
+            fitted_s += np.where(times_s >= stop_s, by_s, np.where(times_s > start_s, np.nan, 0))
+        return fitted_s
 
 
 def fit_clock(
@@ -42,17 +51,25 @@ def fit_clock(
         for anchor_s in np.unique(table_s[np.linspace(0, len(table_s) - 1, 5).astype(int)])
         for offset_s in _likely_offsets(eeg_s, table_s, anchor_s, tolerance_s)
     ]
-    best = max(fits, key=lambda fit: (fit.n_pairs, -fit.error_s))
+    fits.sort(key=_merit, reverse=True)
+    if fits[0].n_pairs < fewer or fits[0].error_s > tolerance_s / 4:
+        starts = _lines_to_follow(fits, eeg_s, table_s, tolerance_s)
+        fits += [_with_slips(line, eeg_s, table_s, tolerance_s) for line in starts]
+    best = max(fits, key=_merit)
     if best.n_pairs < max(min(fewer, 3), 0.7 * fewer):
-        raise PremovError(f"The {counts} do not match: only {best.n_pairs} pair up. {remedy}")
-    middle = np.median(table_s, keepdims=True)
-    apart = [fit for fit in fits if abs(fit(middle) - best(middle)) > 2 * tolerance_s]
+        raise PremovError(
+            f"The {counts} do not match: only {best.n_pairs} pair up. A device may have lost "
+            f"frames or samples between most of them, or state a wrong rate. {remedy}"
+        )
+    # A line that fits only the marks on one side of a slip is no other pairing.
+    apart = [f for f in fits if not (abs(f(table_s) - best(table_s)) <= 2 * tolerance_s).any()]
     rival = max((fit.n_pairs for fit in apart), default=0)
     # Evenly spaced marks also pair up when shifted by one, so then none may be missing.
     if rival == best.n_pairs or (rival >= max(3, 0.9 * best.n_pairs) and best.n_pairs < more):
         raise PremovError(
             f"The {counts} pair up in more than one way, as evenly spaced marks do when some are "
-            "missing. Set data.sync to marks at uneven intervals, or set data.offset_s."
+            "missing or frames were lost. Set data.sync to marks at uneven intervals, or set "
+            "data.offset_s."
         )
     notes = [
         f"{best.n_pairs} of the {counts} pair up: offset {best.offset_s:.4f} s, "
@@ -60,7 +77,85 @@ def fit_clock(
     ]
     if best.n_pairs == 1:
         notes.append("a single trigger mark cannot correct drift")
-    return best, notes
+    notes += _slip_notes(best)
+    return _without_loose_ends(best, eeg_s, table_s, tolerance_s, notes), notes
+
+
+def _merit(fit: ClockFit) -> tuple[int, float]:
+    return fit.n_pairs, -fit.error_s
+
+
+def _lines_to_follow(
+    best_first: list[ClockFit], eeg_s: np.ndarray, table_s: np.ndarray, tolerance_s: float
+) -> list[ClockFit]:
+    """The few distinct lines that may fit one side of a slip."""
+    least = 0.8 * best_first[0].n_pairs
+    good = {round(fit.offset_s, 2): fit for fit in best_first[::-1] if fit.n_pairs >= least}
+    lines = list(good.values())[-6:]
+    if len(eeg_s) == len(table_s):  # evenly spaced marks give many equal lines, so try end to end
+        ends = [(table_s[i], eeg_s[i] - table_s[i]) for i in (0, -1)]
+        lines += [_grow(eeg_s, table_s, *end, tolerance_s) for end in ends]
+    return lines
+
+
+def _with_slips(
+    line: ClockFit, eeg_s: np.ndarray, table_s: np.ndarray, tolerance_s: float
+) -> ClockFit:
+    """A fit that follows the marks through their slips, or ``line`` if they show none."""
+    lags_s = _nearest(eeg_s, line(table_s)) - table_s
+    is_paired = abs(table_s + lags_s - line(table_s)) <= tolerance_s
+    if is_paired.sum() < 3:
+        return line
+    anchor = (np.convolve(is_paired, [1, 2, 1], "same") * is_paired).argmax()
+    marks_s, lags_s = follow_marks(eeg_s, table_s, lags_s[anchor], table_s[anchor], tolerance_s)
+    if len(marks_s) < 4:
+        return line
+    firsts, offsets_s, drift = split_at_slips(marks_s, lags_s, tolerance_s)
+    if abs(drift) > 3 * MAX_DRIFT or (len(firsts) == 1 and len(marks_s) <= line.n_pairs):
+        return line
+    slips = zip(marks_s[firsts[1:] - 1], marks_s[firsts[1:]], np.diff(offsets_s), strict=True)
+    fit = ClockFit(offsets_s[0], drift, len(marks_s), slips=tuple(slips))
+    return replace(fit, error_s=float(np.std(fit(marks_s) - marks_s - lags_s)))
+
+
+def _slip_notes(fit: ClockFit) -> list[str]:
+    notes = []
+    for *between_s, by_s in fit.slips:
+        start_s, stop_s = fit(np.array(between_s))
+        cause = "the EEG lost samples, or the tracker's clock was set forward"
+        if by_s > 0:
+            cause = "the tracker lost frames, or its clock was set back"
+        notes.append(
+            f"the clocks slip by {abs(by_s):.2f} s between the triggers at {start_s:.1f} and "
+            f"{stop_s:.1f} s: {cause}; each side is aligned by its own triggers, and the targets "
+            "between these two are left out"
+        )
+    return notes
+
+
+def _without_loose_ends(
+    fit: ClockFit, eeg_s: np.ndarray, table_s: np.ndarray, tolerance_s: float, notes: list[str]
+) -> ClockFit:
+    """Beyond the outermost pair, marks that both devices have and that do not fit show a slip."""
+    fitted_s = fit(table_s)
+    paired = np.flatnonzero(abs(_nearest(eeg_s, fitted_s) - fitted_s) <= 2 * tolerance_s)
+    if len(paired) < 4:
+        return fit
+    for mark, way, side in ((paired[0], -1, "before"), (paired[-1], 1, "after")):
+        own_s, other_s = (
+            s[way * (s - fitted_s[mark]) > 2 * tolerance_s] for s in (eeg_s, fitted_s)
+        )
+        if not (n_loose := min(len(own_s), len(other_s))):
+            continue
+        apart_s = abs(_nearest(own_s, other_s) - other_s).min()
+        if n_loose > 1 or apart_s < np.median(np.diff(eeg_s)) / 3:
+            start_s, stop_s = sorted((table_s[mark], way * np.inf))
+            fit = replace(fit, slips=(*fit.slips, (start_s, stop_s, 0.0)))
+            notes.append(
+                f"the triggers {side} {fitted_s[mark]:.1f} s do not fit the others, as when frames "
+                "or samples were lost, so the targets there are left out"
+            )
+    return fit
 
 
 def _nearest(marks_s: np.ndarray, times_s: np.ndarray) -> np.ndarray:

@@ -4,21 +4,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from premov.config.typed import require
 from premov.datasets.joining.clocks import ClockFit
-from premov.datasets.joining.events import find_joins
+from premov.datasets.joining.cropped_start import cropped_s
+from premov.datasets.joining.events import find_events, find_joins
 from premov.datasets.joining.pauses import lost_time_s, on_eeg_clock, part_edges_s
 from premov.datasets.joining.row_choice import RowChoice, chosen_note
 from premov.datasets.joining.trigger_sync import sync_by_triggers
 from premov.datasets.joining.unix_time import unix_start_s
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
+from premov.readers.tables.column_names import name_key
 from premov.readers.tables.table import Table
 from premov.readers.tables.times import is_unix_time
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
+from premov.recording import true_runs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,23 +52,29 @@ class TableBeside(RowChoice):
                 f"{eeg_path} has no table {table_path}. Correct data.kinematics, or leave the "
                 "recording out with data.pattern."
             )
-        tracks = [self._track(table) for table in read_tracker_tables(table_path)]
+        raw, tables = acquisition.raw, read_tracker_tables(table_path)
+        gaps = true_runs(np.isnan(raw.get_data([0])[0]))
+        gaps_s = (np.diff(gaps)[:, 0] / raw.info["sfreq"]).tolist()
+        tracks = [self._track(table, tables[0], gaps_s) for table in tables]
         notes = [*acquisition.notes, *(note for track in tracks for note in track.table.notes)]
         if self.sync:
-            trigger = self.sync[1]
-            marked = next((t for t in tracks if t.table.find(trigger) is not None), tracks[-1])
-            fits, fit_notes = sync_by_triggers(acquisition, marked, *self.sync)
+            fits, fit_notes = sync_by_triggers(acquisition, tracks, *self.sync)
             notes += fit_notes
         else:
-            fits = self._stated_clocks(acquisition.raw, eeg_path, tracks[0], notes)
-        tracks = [on_eeg_clock(track, fits, part_edges_s(acquisition.raw)) for track in tracks]
+            fits = self._stated_clocks(raw, eeg_path, tracks[0], notes)
+        tracks = [on_eeg_clock(track, fits, part_edges_s(raw)) for track in tracks]
+        _annotate(raw, tables, fits)
         notes += _check_overlap(acquisition, tracks[0])
         return replace(acquisition, tracks=(*acquisition.tracks, *tracks), notes=tuple(notes))
 
-    def _track(self, table: Table) -> Track:
+    def _track(self, table: Table, first: Table, eeg_gaps_s: list[float]) -> Track:
+        """``ticks_per_s`` is the rate of the file's ``first`` table, and the others keep pace."""
+        rate = self.ticks_per_s
+        if rate and table.frame_hz and first.frame_hz:
+            rate *= table.frame_hz / first.frame_hz
         if not (keep := self.chosen_rows(table)).all():
             table = replace(table.rows(keep), notes=(*table.notes, chosen_note(table, keep)))
-        track = to_track(table, self.time_column, self.ticks_per_s)
+        track = to_track(table, self.time_column, rate, eeg_gaps_s)
         self.require_one_point(track)
         return replace(track, with_repeats=None)
 
@@ -76,6 +86,8 @@ class TableBeside(RowChoice):
         is_unix = is_unix_time(track.times_s[0] + offset_s)
         if is_unix:
             offset_s -= unix_start_s(raw, track, notes)
+        else:
+            offset_s -= cropped_s(raw, track, offset_s, notes)
         joins = find_joins(raw)
         if not joins:
             return [ClockFit(offset_s)]
@@ -90,6 +102,23 @@ class TableBeside(RowChoice):
             )
         notes.append(f"the table's rows in the EEG's pauses, {lost_s[-1]:.1f} s, are left out")
         return [ClockFit(offset_s - part_s) for part_s in lost_s]
+
+
+def _annotate(raw: mne.io.BaseRaw, tables: list[Table], fits: list[ClockFit | None]) -> None:
+    """The tracker's events become the EEG's, but for those that it has under the same name."""
+    if not (events := tables[0].events):
+        return
+    taken = {name_key(name) for table in tables for name in table.names}
+    own = find_events(raw)
+    names = np.array([name for _, name in events])
+    for name in set(names.tolist()):
+        if name_key(name) in taken or any(event.is_called(name) for event in own):
+            continue
+        times_s = np.array([time_s for time_s, _ in events])[names == name]
+        for fit, (start_s, stop_s) in zip(fits, part_edges_s(raw), strict=True):
+            at_s = fit(times_s) if fit else times_s[:0]
+            at_s = at_s[(at_s >= max(start_s, 0)) & (at_s < min(stop_s, raw.times[-1]))]
+            raw.annotations.append(raw.first_time + at_s, 0, [name] * len(at_s))
 
 
 def _check_overlap(acquisition: Acquisition, track: Track) -> list[str]:

@@ -1,10 +1,12 @@
 """Aligning a tracker with the EEG by the triggers that both recorded, as ``data.sync`` asks."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from premov.channels import find_channel
 from premov.datasets.joining.clocks import ClockFit, fit_clock
-from premov.datasets.joining.events import find_events
+from premov.datasets.joining.events import Event, find_events
 from premov.datasets.joining.pauses import part_edges_s
 from premov.errors import PremovError
 from premov.notes import listing
@@ -15,15 +17,15 @@ _FEWEST_MARKS = 4  # fewer could match another stretch of the table by chance
 
 
 def sync_by_triggers(
-    acquisition: Acquisition, track: Track, eeg_trigger: str, table_trigger: str
+    acquisition: Acquisition, tracks: Sequence[Track], eeg_trigger: str, table_trigger: str
 ) -> tuple[list[ClockFit | None], list[str]]:
     """A fit for each part of the EEG between pauses, or None for one with too few marks.
 
-    The EEG's trigger is an event or a channel, and the table's is a column.
+    The EEG's trigger is an event or a channel, and the table's is a column or an event.
     """
     notes: list[str] = []
     eeg_s = _eeg_marks_s(acquisition, eeg_trigger, notes)
-    table_s = track.marks_s(track.table.index(table_trigger, "data.sync"), notes)
+    track, table_s = _table_marks_s(tracks, table_trigger, notes)
     tolerance_s = 0.02 + min(track.step_s, 0.1)
     parts_s = part_edges_s(acquisition.raw)
     if len(parts_s) == 1:
@@ -46,6 +48,22 @@ def sync_by_triggers(
             f"{eeg_trigger}. Set data.sync to a commoner trigger, or save each part on its own."
         )
     return fits, notes
+
+
+def _table_marks_s(
+    tracks: Sequence[Track], name: str, notes: list[str]
+) -> tuple[Track, np.ndarray]:
+    for track in tracks:
+        if (column := track.table.find(name)) is not None:
+            return track, track.marks_s(column, notes)
+    events = [Event(time_s, 0, own) for track in tracks for time_s, own in track.table.events]
+    if onsets_s := [event.onset_s for event in events if event.is_called(name)]:
+        return tracks[0], np.unique(onsets_s)
+    offered = [event.name for event in events] + [n for t in tracks[::-1] for n in t.table.names]
+    raise PremovError(
+        f"{tracks[0].table.source} has no column {name}, and no such event. Set data.sync from: "
+        f"{listing(list(dict.fromkeys(offered)))}."
+    )
 
 
 def _eeg_marks_s(acquisition: Acquisition, name: str, notes: list[str]) -> np.ndarray:

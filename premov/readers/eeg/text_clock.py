@@ -48,7 +48,10 @@ def read_clock(
         counters = [own[kept] for own in counters if (np.diff(own)[~kept[1:]] != 1).any()]
     places = _counted_places(counters, int(kept.sum()))
     if stamps_s is not None:
-        return _stamped(path, kept, places, stamps_s[kept], sfreq, notes)
+        clock = _stamped(path, kept, places, stamps_s[kept], sfreq, notes)
+        if counters:
+            notes += _uncounted_gaps(clock, places)
+        return clock
     if sfreq is None:
         raise no_rate(path)
     return Clock(kept, places, sfreq)
@@ -80,6 +83,18 @@ def _stamped(
             f"data.offset_s={-first_s:.3f}"
         )
     return Clock(kept, timing.places, sfreq, measured, first_s if is_unix else None)
+
+
+def _uncounted_gaps(clock: Clock, counted: np.ndarray) -> list[str]:
+    """A lone gap that only the times show. The counter may just number the rows that arrived."""
+    gaps_s = np.diff(clock.places - counted) / clock.sfreq
+    rows = np.flatnonzero(gaps_s > 0.1)
+    return [
+        f"the EEG's times leap by {gaps_s[row]:.2f} s at {clock.places[row] / clock.sfreq:.1f} s, "
+        "but its sample numbers do not; this is taken as a loss, but if its clock was set, the "
+        "later EEG is that much late: correct the times, or use data.sync"
+        for row in (rows if len(rows) <= 2 else [])
+    ]
 
 
 def _bare(name: str) -> str:

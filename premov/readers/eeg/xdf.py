@@ -1,5 +1,7 @@
 """Lab Streaming Layer's XDF: one EEG stream, with markers as events and other streams as tracks."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -22,6 +24,7 @@ from premov.readers.eeg.xdf_streams import (
 from premov.readers.guards import reading_errors
 from premov.readers.tables.column_names import split_unit
 from premov.readers.tables.table import Table
+from premov.readers.tracking.clock_steps import steady_times
 from premov.readers.tracking.track import Track
 
 _KINDS = {"": "eeg", "trigger": "stim", "trg": "stim"} | {
@@ -29,6 +32,7 @@ _KINDS = {"": "eeg", "trigger": "stim", "trg": "stim"} | {
 }
 _REFERENTIAL = ("ref", "referential", "unipolar", "exg")  # what some amplifiers call their EEG
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "µV", "-9": "nV"}  # as mne-lsl states a unit
+_JITTER_S = 0.1  # by which a stream's stamps may be out of order
 _PAUSE_S = 1.0  # a longer gap is cut out, and a shorter one is kept as missing samples
 
 
@@ -54,14 +58,15 @@ class Xdf(OneFileFormat):
             info = mne.create_info(labels, sfreq, _channel_types(types))
             raw = with_gaps(path, eeg["time_series"].T.astype(float), info, places, notes)
             raw.annotations.append(joins / sfreq, 0, ["boundary"] * len(joins))
-            tracks = []
+            on_eeg_clock = partial(_eeg_times_s, timing.times_s, places, joins, sfreq)
+            n_lost = np.diff(timing.places) - 1
+            tracks, gaps_s = [], (n_lost[n_lost > 0] / sfreq).tolist()
             for stream in streams:
                 if stream is eeg:
                     continue
-                times_s = _eeg_samples(stream, timing.times_s, places, joins) / sfreq
                 if holds_markers(stream):
-                    _annotate(raw, stream, times_s, notes)
-                elif track := _track(path, stream, times_s):
+                    _annotate(raw, stream, on_eeg_clock(stream["time_stamps"]), notes)
+                elif track := _track(path, stream, on_eeg_clock, gaps_s, notes):
                     tracks.append(track)
                 else:
                     notes.append(f"stream {stream_name(stream)} does not overlap the EEG")
@@ -94,17 +99,21 @@ def _without_pauses(timing: Timing, sfreq: float) -> tuple[np.ndarray, np.ndarra
     return places, places[1:][is_pause]
 
 
-def _eeg_samples(
-    stream: Stream, eeg_stamps_s: np.ndarray, places: np.ndarray, joins: np.ndarray
+def _eeg_times_s(
+    eeg_stamps_s: np.ndarray,
+    places: np.ndarray,
+    joins: np.ndarray,
+    sfreq: float,
+    stamps_s: np.ndarray,
 ) -> np.ndarray:
-    """Where among the EEG's samples each of the stream's falls. NaN outside, and in a pause."""
+    """Another stream's stamps on the EEG's own clock. NaN outside the EEG, and in a pause."""
     # A stamp that misses the first or last sample only by rounding still belongs to it.
-    stamps_s = np.asarray(stream["time_stamps"])
+    stamps_s = np.asarray(stamps_s)
     samples: np.ndarray = np.interp(stamps_s, eeg_stamps_s, places)
     is_within = (stamps_s > eeg_stamps_s[0] - 1e-6) & (stamps_s < eeg_stamps_s[-1] + 1e-6)
     in_pause = np.isin(np.ceil(samples), joins) & (samples % 1 > 0)
     samples[in_pause | ~is_within] = np.nan
-    return samples
+    return samples / sfreq
 
 
 def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray, notes: list[str]) -> None:
@@ -120,12 +129,16 @@ def _annotate(raw: mne.io.BaseRaw, markers: Stream, times_s: np.ndarray, notes: 
         )
 
 
-def _track(path: Path, stream: Stream, times_s: np.ndarray) -> Track | None:
+def _track(
+    path: Path,
+    stream: Stream,
+    on_eeg_clock: Callable[[np.ndarray], np.ndarray],
+    eeg_gaps_s: list[float],
+    notes: list[str],
+) -> Track | None:
     """Its samples that fall within the EEG and in order, or None if there are fewer than two."""
     stamps_s, values = stream["time_stamps"], stream["time_series"]
-    latest_before_s = np.maximum.accumulate(np.r_[-np.inf, stamps_s[:-1]])
-    kept = np.isfinite(times_s) & (stamps_s > latest_before_s)
-    if kept.sum() < 2:
+    if len(stamps_s) < 2:
         return None
     labels, units, _ = channels(stream)
     table = Table(
@@ -135,4 +148,16 @@ def _track(path: Path, stream: Stream, times_s: np.ndarray) -> Track | None:
         cells=values,
         lines=np.arange(len(values)) + 1,
     )
+    stamps_s, step_notes = steady_times(table, stamps_s, eeg_gaps_s)
+    times_s = on_eeg_clock(stamps_s)
+    back_s = np.maximum.accumulate(np.r_[-np.inf, stamps_s[:-1]]) - stamps_s
+    kept = np.isfinite(times_s) & (back_s < 0)
+    if kept.sum() < 2:
+        return None
+    notes += step_notes
+    if back_s.max() > _JITTER_S:
+        notes.append(
+            f"the stamps of stream {stream_name(stream)} go back in time by {back_s.max():.2f} s; "
+            "if its clock was set back, its later samples are that much early"
+        )
     return Track(table, times_s).rows(kept)

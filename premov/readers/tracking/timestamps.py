@@ -1,6 +1,7 @@
 """Finding each row's time in a table: from a column, or from its frames."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from premov.readers.tables.column_names import name_key, split_unit
 from premov.readers.tables.numbers import TEXT
 from premov.readers.tables.table import Table
 from premov.readers.tables.times import TICKS_PER_S, is_unix_time, parse_times
+from premov.readers.tracking.clock_steps import steady_times
 from premov.readers.tracking.track import Track
 
 UNTIMED_ROWS = "rows of the table have no time or a repeated one, and are left out"
@@ -18,20 +20,24 @@ _TIME_NAMES = (r"t|time(stamps?)?|secs?|seconds|ms|millis|zeit|temps|tiempo", r"
 
 
 def to_track(
-    table: Table, time_column: str | None = None, ticks_per_s: float | None = None
+    table: Table,
+    time_column: str | None = None,
+    ticks_per_s: float | None = None,
+    eeg_gaps_s: Sequence[float] = (),
 ) -> Track:
     """The table on its own clock. Rows with no time, or a repeated one, are left out and noted."""
     column = table.index(time_column, "data.time_column") if time_column else _time_column(table)
     if column is None:
         column, times_s = 0, _frame_times(table, ticks_per_s)
     else:
-        times_s = _seconds(table, column, ticks_per_s)
+        times_s, notes = steady_times(table, _seconds(table, column, ticks_per_s), eeg_gaps_s)
+        table = replace(table, notes=(*table.notes, *notes))
     known = np.flatnonzero(np.isfinite(times_s))
     steps = np.diff(times_s[known], prepend=-np.inf)
     if (steps < 0).any():
         remedy = (
-            "Save one clock for the whole recording, set data.time_column, or choose one hand's "
-            "rows with +data.where.COLUMN=VALUE."
+            "If the clock was set back or restarted, correct the times or set data.time_column. "
+            "If the rows are of two hands, choose one with +data.where.COLUMN=VALUE."
         )
         raise table.fault(known[(steps < 0).argmax()], column, "goes back in time", remedy)
     keep = np.isin(np.arange(len(times_s)), known[steps > 0])

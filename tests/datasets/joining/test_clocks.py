@@ -23,6 +23,27 @@ def test_offset_and_drift_are_recovered_though_both_sides_miss_marks(offset_s, d
     np.testing.assert_allclose(fit(table_s), eeg_s, atol=0.01)
 
 
+@pytest.mark.parametrize("unevenness_s", [0, 1.2])
+@pytest.mark.parametrize(("by_s", "cause"), [(-0.4, "tracker lost frames"), (0.5, "EEG lost")])
+def test_each_side_of_a_slip_is_fitted_to_its_own_marks(unevenness_s, by_s, cause):
+    eeg_s = 2.4 * np.arange(20) + np.random.default_rng(0).uniform(0, unevenness_s, 20)
+    table_s = 7 + 1.0002 * eeg_s + by_s * (np.arange(20) >= 14)
+    fit, notes = fit_clock(eeg_s, table_s, 0.037, "hand.csv")
+    np.testing.assert_allclose(fit(table_s), eeg_s, atol=1e-3)
+    assert np.isnan(fit(table_s[13:14] + 0.1)).all()
+    assert cause in notes[1]
+
+
+def test_a_last_mark_that_does_not_fit_is_a_slip_but_a_missed_one_is_not():
+    eeg_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, 20))
+    fit, notes = fit_clock(eeg_s, np.r_[eeg_s[:-1], eeg_s[-1] - 0.4], 0.037, "hand.csv")
+    assert np.isnan(fit(eeg_s[-2:] + 0.1)).all()
+    assert "were lost" in notes[1]
+    fit, notes = fit_clock(eeg_s, eeg_s[:-5], 0.037, "hand.csv")
+    np.testing.assert_allclose(fit(eeg_s), eeg_s)
+    assert len(notes) == 1
+
+
 def test_marks_of_another_session_are_refused():
     eeg_s, table_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, (2, 40)), 1)
     with pytest.raises(PremovError, match="do not match"):
