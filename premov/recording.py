@@ -43,12 +43,14 @@ class Targets:
     """Measured signals, ``values`` [targets, samples] on the EEG's samples, NaN where unknown.
 
     ``steps`` are cues, and no movement: they are never smoothed, and the rest is decoded too.
+    Targets that are not yet ``checked`` are searched for a tracker's faults before training.
     """
 
     values: np.ndarray
     names: tuple[str, ...]
     units: tuple[str, ...]
     steps: bool = False
+    checked: bool = False
 
     def speed(self, sfreq: float) -> np.ndarray:
         """The length of the velocity vector [samples], in units a second, unfiltered."""

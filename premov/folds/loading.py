@@ -8,8 +8,10 @@ from premov.config.settings import Settings
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
 from premov.datasets.joining.cues import with_cues
+from premov.datasets.joining.hand_rows import with_hand_rows
 from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.trials import between_joins
+from premov.datasets.joining.unlike_runs import on_one_scale
 from premov.datasets.memory import InMemory
 from premov.datasets.several import Several, owner
 from premov.errors import PremovError
@@ -70,6 +72,7 @@ def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
         return [replace(r, subject=subject) for r in recordings_of(*owner(dataset, subject), cut)]
     if is_hand_built(dataset):
         recordings = merge_spellings(dataset.load(subject))
+        recordings = on_one_scale(list(map(with_hand_rows, recordings)))
         if cut:
             recordings = [part for one in recordings for part in between_joins(one)]
     else:

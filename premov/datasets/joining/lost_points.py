@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Point:
 
 def find_point(names: Sequence[str], column: int) -> Point:
     """``wrist_x`` goes with ``wrist_y`` and ``wrist_likelihood``. A column may stand alone."""
-    keys = [re.sub(r"\W", "", name_key(split_unit(name)[0])) for name in names]
+    keys = _keys(tuple(names))
     own = keys[column]
     for letter in reversed(list(re.finditer("[xyz]", own))):
         before, after = own[: letter.start()], own[letter.end() :]
@@ -43,11 +44,17 @@ def find_point(names: Sequence[str], column: int) -> Point:
     return Point((column,), None)
 
 
+@lru_cache(maxsize=4)
+def _keys(names: tuple[str, ...]) -> list[str]:
+    return [re.sub(r"[^\w']", "", name_key(split_unit(name)[0])) for name in names]
+
+
 def lost_rows(
     point: Point,
     read: Callable[[int], np.ndarray],
     times_s: np.ndarray,
     min_likelihood: float | None,
+    is_force: bool,
 ) -> dict[str, np.ndarray]:
     """For each sign of a lost point that occurs, which rows show it. ``read`` gives a column."""
     if min_likelihood == 0:
@@ -68,7 +75,7 @@ def lost_rows(
         lost[reason] = np.asarray(sentinels.any(0))
         values[:, lost[reason]] = np.nan
     known = np.flatnonzero(np.isfinite(values).all(0))
-    for stand_in in _STAND_INS:
+    for stand_in in () if is_force else _STAND_INS:  # a key is let go from one row to the next
         rows = np.zeros(len(times_s), bool)
         rows[known] = _jumps_to_zero(values[:, known] - stand_in, times_s[known])
         lost[f"jump to {','.join([str(stand_in)] * len(values))} and back"] = rows

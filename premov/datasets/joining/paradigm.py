@@ -12,6 +12,7 @@ from premov.datasets.joining.events import Event, find_events, find_joins
 from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.targets import find_column, no_such_column, take_targets
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
+from premov.datasets.joining.unlike_runs import on_one_scale
 from premov.datasets.parking import Parking
 from premov.errors import PremovError
 from premov.notes import NO_EEG, listing
@@ -116,7 +117,7 @@ class Paradigm:
                 "data.classes."
             )
         recordings[0] = replace(recordings[0], notes=(*recordings[0].notes, *left_out))
-        return merge_spellings(recordings, offered)
+        return on_one_scale(merge_spellings(recordings, offered))
 
     def _with_chosen_rows(self, acquisition: Acquisition) -> Acquisition:
         """All of them, unless the source has ``data.where``."""

@@ -1,7 +1,5 @@
 """Taking the targets from a tracker's columns or the amplifier's channels, on the EEG's clock."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,7 +8,8 @@ from premov.channels import canonical, find_channel, match_channels
 from premov.config.typed import require
 from premov.datasets.joining.clocks import resample
 from premov.datasets.joining.events import find_joins
-from premov.datasets.joining.lost_points import Point, find_point, lost_rows
+from premov.datasets.joining.hand_rows import Columns, Rows
+from premov.datasets.joining.lost_points import find_point
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
@@ -19,39 +18,16 @@ from premov.readers.tracking.track import Track
 from premov.recording import Targets
 
 
-@dataclass(frozen=True, eq=False)
-class _Source:
-    """A track's columns, or the amplifier's channels. ``read`` gives one by its position."""
-
-    names: Sequence[str]
-    times_s: np.ndarray
-    read: Callable[[int], np.ndarray]
-    _judged: dict[Point, np.ndarray] = field(default_factory=dict)
-
-    def is_lost(self, point: Point, min_likelihood: float | None, notes: list[str]) -> np.ndarray:
-        """Whether the tracker had lost the point, in each row."""
-        if point not in self._judged:
-            is_lost = np.zeros(len(self.times_s), bool)
-            for reason, rows in lost_rows(point, self.read, self.times_s, min_likelihood).items():
-                is_lost |= rows
-                notes.append(
-                    f"{rows.sum()} of {len(rows)} samples of "
-                    f"{listing([self.names[axis] for axis in point.axes])} {reason}, and count as "
-                    "missing; data.min_likelihood=0 keeps them"
-                )
-            self._judged[point] = is_lost
-        return self._judged[point]
-
-
-def _read_channel(acquisition: Acquisition, pick: int) -> np.ndarray:
+def _read_channel(acquisition: Acquisition, pick: int, rows: Rows) -> np.ndarray:
     _, factor = acquisition.units[acquisition.raw.ch_names[pick]]
-    return np.asarray(acquisition.raw.get_data([pick])[0] * factor)
+    return np.asarray(acquisition.raw.get_data([pick])[0, rows] * factor)
 
 
-def _read_column(table: Table, column: int) -> np.ndarray:
+def _read_column(table: Table, column: int, rows: Rows) -> np.ndarray:
     """A column that goes with a target. It may be a flag in words, and a fault in it is no bar."""
     import pandas as pd
 
+    table = table.rows(rows)
     try:
         return table.numbers(column)
     except PremovError:
@@ -74,37 +50,38 @@ def take_targets(
     rows, units = [], []
     target_channels: set[str] = set()
     has_likelihood, joins = False, find_joins(raw)
-    channels = _Source(raw.ch_names, raw.times, partial(_read_channel, acquisition))
+    joins_s = raw.times[joins].tolist()
+    stated = [acquisition.units[name][0] for name in raw.ch_names]
+    read = partial(_read_channel, acquisition)
+    channels = Columns(raw.ch_names, stated, raw.times, read, joins_s)
     sources = {
-        track: _Source(track.table.names, track.times_s, partial(_read_column, track.table))
-        for track in acquisition.tracks
+        t: Columns(t.table.names, t.table.units, t.times_s, partial(_read_column, t.table), joins_s)
+        for t in acquisition.tracks
     }
     for name in names:
         if found := find_column(acquisition, name):
             track, column = found
             source, values = sources[track], track.table.numbers(column)
-            unit = track.table.units[column]
             target_channels |= {c for c in raw.ch_names if canonical(c) == canonical(name)}
         elif acquisition.tracks and not find_channel(name, raw.ch_names):
             raise no_such_column(acquisition, name, "data.targets")
         else:
             remedy = "Set data.targets to its channels, or data.kinematics to a table."
             (column,) = match_channels([name], raw.ch_names, acquisition.name, remedy)
-            source, values = channels, channels.read(column)
-            unit = acquisition.units[raw.ch_names[column]][0]
+            source, values = channels, channels.read(column, slice(None))
             target_channels.add(raw.ch_names[column])
         point, times_s = find_point(source.names, column), source.times_s
         if point.likelihood is not None:
             has_likelihood = True
             if source is channels:
                 target_channels.add(raw.ch_names[point.likelihood])
-        is_lost = source.is_lost(point, min_likelihood, notes)
-        if is_lost.all():
+        has_values = np.isfinite(values).any()
+        values = source.hand(column, values, min_likelihood, notes)
+        if has_values and np.isnan(values).all():
             raise PremovError(
                 f"The tracker never saw {name} during {acquisition.name}. Choose another point, "
                 "lower data.min_likelihood, or leave this recording out."
             )
-        values = np.where(is_lost, np.nan, values)
         values, gap_notes = resample(times_s, values, raw.times, max_gap_s)
         if source is not channels:
             for join in joins:  # the rows on its two sides are not neighbours
@@ -116,7 +93,7 @@ def take_targets(
         if np.ptp(known) == 0:
             notes.append(f"target {name} never changes")
         rows.append(values)
-        units.append(unit)
+        units.append(source.units[column])
     if min_likelihood and not has_likelihood:
         raise PremovError(
             f"{acquisition.name} has no likelihood for {listing(names)}. A likelihood is the "
@@ -135,7 +112,7 @@ def take_targets(
             f"all targets are exactly 0 for {n_all_zero / raw.info['sfreq']:.2f} s, which is "
             "kept as data; if the tracker lost the hand there, empty those cells"
         )
-    return Targets(np.array(rows), names, tuple(units))
+    return Targets(np.array(rows), names, tuple(units), checked=True)
 
 
 def _between_rows(rows_s: np.ndarray, samples_s: np.ndarray, join: int) -> slice:

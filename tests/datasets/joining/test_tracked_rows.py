@@ -12,6 +12,7 @@ import pytest
 import premov
 from premov import PremovError
 from premov.datasets.joining.table_beside import TableBeside
+from premov.folds.loading import recordings_of
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
@@ -121,6 +122,181 @@ def test_an_unlikely_point_is_missing_whatever_the_others_are(source):
         load(source, columns, min_likelihood=0.9)
     with pytest.raises(PremovError, match="has no likelihood"):
         load(source, named(hand(TIMES_S)), min_likelihood=0.9)
+
+
+def assert_notes(recording, *words):
+    """Each of the words is in a note, and no other note speaks of a fault."""
+    faults = [note for note in recording.notes if "gaps" not in note and "pair up" not in note]
+    assert len(faults) == len(words), faults
+    assert all(word in note for word, note in zip(words, faults, strict=True)), faults
+
+
+def held(values, is_lost):
+    return values[:, np.maximum.accumulate(np.where(is_lost, 0, np.arange(len(is_lost))))]
+
+
+@SOURCES
+@pytest.mark.parametrize("is_lost", [HIDDEN, TIMES_S >= 18], ids=["at times", "for good"])
+def test_a_frozen_point_is_missing(source, is_lost):
+    (recording,) = load(source, named(held(hand(TIMES_S), is_lost)))
+    assert_is_hand(recording, 0.1)
+    assert_notes(recording, "frozen")
+
+
+def test_a_noisy_tracker_that_repeats_itself_is_frozen_even_at_rest():
+    values = 30 + np.random.default_rng(0).normal(0, 0.02, (2, len(TIMES_S)))
+    (recording,) = load("stream", named(held(values, abs(TIMES_S - 9) < 1)))
+    assert np.isnan(recording.targets.values[0, :-1]).mean() == pytest.approx(0.1, abs=0.01)
+
+
+EFFORT = np.sin(np.pi / 2 * (abs(TIMES_S % 5 - 2.5) - 1).clip(0, 1)) ** 2
+PATROL = np.interp(TIMES_S, np.arange(21), np.repeat([3, 8, 1, 6, 4, 9, 0, 5, 2, 7, 3], 2)[:21])
+SOUND = {
+    "a hand that slows to rest": (30 + EFFORT * hand(TIMES_S, 0)).round(1),
+    "a robot that stops dead": np.array([20 + PATROL, 40 - 2 * PATROL]),
+    "a cursor at a wall": hand(TIMES_S).clip(24, 36),
+    "a cursor that is put back": 30 + TIMES_S % 2 * hand(TIMES_S // 2, 0),
+    "a sweep of 360 pixels": np.array([TIMES_S % 2 * 180, 5 + TIMES_S]),
+}
+
+
+@SOURCES
+@pytest.mark.parametrize("kind", SOUND)
+def test_true_rests_and_leaps_stay(source, kind):
+    (recording,) = load(source, named(SOUND[kind]))
+    np.testing.assert_allclose(recording.targets.values[:, ::2], SOUND[kind][:, :-1], atol=1e-6)
+    assert_notes(recording)
+
+
+@SOURCES
+@pytest.mark.parametrize("is_swapped", [HIDDEN, TIMES_S >= 18], ids=["at times", "for good"])
+def test_swapped_markers_are_missing(source, is_swapped):
+    points = np.array([hand(TIMES_S), hand(TIMES_S + 1, centre=0)])
+    wrist, elbow = np.where(is_swapped, points[::-1], points)
+    (recording,) = load(source, named(wrist) | {"elbow_x": elbow[0], "elbow_y": elbow[1]})
+    assert_is_hand(recording, 0.1)
+    assert any("swapped with" in note and "elbow_x" in note for note in recording.notes)
+
+
+def test_a_lone_marker_that_leaps_away_is_missing_and_an_unclear_leap_is_named():
+    (recording,) = load("table", named(hand(TIMES_S) + 50 * HIDDEN))
+    assert_is_hand(recording, 0.1)
+    assert_notes(recording, "leap to another place")
+    (recording,) = load("table", named(hand(TIMES_S) + 12 * (TIMES_S >= 10)))
+    assert_notes(recording, "leap at 10.0 s")
+
+
+@SOURCES
+@pytest.mark.parametrize(("turn", "lowest"), [(360, 0), (360, -180), (2 * np.pi, -np.pi)])
+def test_angles_are_unwrapped(source, turn, lowest):
+    angle = turn / 100 * hand(TIMES_S, 0)[0] + abs(lowest)
+    (recording,) = load(source, {"yaw": (angle - lowest) % turn + lowest}, targets=["yaw"])
+    np.testing.assert_allclose(recording.targets.values[0, ::2], angle[:-1], atol=1e-6)
+    assert_notes(recording, "wraps by a full turn")
+    (recording,) = load(source, {"yaw": 7 * angle}, targets=["yaw"])
+    assert_notes(recording)
+
+
+def test_a_quaternion_keeps_its_sign():
+    half = (np.pi + hand(TIMES_S, 0)[0] / 20) / 2  # about half a turn, where w passes 0
+    true = np.array([np.cos(half), 0.8 * np.sin(half), 0.6 * np.sin(half), 0 * half])
+    columns = dict(zip(("qw", "qx", "qy", "qz"), true * np.where(true[0] < 0, -1, 1), strict=True))
+    (recording,) = load("table", columns, targets=["qw", "qx"])
+    np.testing.assert_allclose(recording.targets.values[:, ::2], true[:2, :-1], atol=1e-6)
+    assert_notes(recording, "flips its sign")
+
+
+def test_targets_that_were_built_in_python_are_judged_unless_they_are_checked():
+    raw = eeg()
+    values = held(hand(raw.times), raw.times % 5 // 0.5 == 4)
+    for checked, missing in [(False, 0.1), (True, 0)]:
+        targets = premov.Targets(values, XY, ("cm", "cm"), checked=checked)
+        dataset = premov.InMemory(recordings=[premov.Recording(raw, "1", "1", "1", targets)])
+        (found,) = recordings_of(dataset, "1", cut=True)
+        assert np.isnan(found.targets.values).mean() == pytest.approx(missing, abs=0.01)
+    assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize("by_s", [0.6, -0.6, 3600])
+def test_a_clock_that_was_set_is_corrected_but_a_gap_stays(by_s):
+    (recording,) = load("table", named(hand(TIMES_S)), TIMES_S + by_s * (TIMES_S >= 9))
+    assert_is_hand(recording, 0)
+    assert_notes(recording, f"clock was set {'forward' if by_s > 0 else 'back'}")
+    times_s = TIMES_S[abs(TIMES_S - 9) > 0.3]
+    (recording,) = load("table", named(hand(times_s)), times_s)
+    assert_is_hand(recording, 0.03)
+    assert_notes(recording)
+
+
+def test_a_clock_that_leaps_while_the_hand_rests_is_named():
+    columns = named(SOUND["a hand that slows to rest"]) | {"frame": np.arange(len(TIMES_S))}
+    (recording,) = load("table", columns, TIMES_S + 0.6 * (TIMES_S >= 7.5))
+    assert_notes(recording, "times leap by 0.6 s after line 376")
+
+
+def test_frame_numbers_show_the_frames_that_even_times_hide():
+    frames = np.flatnonzero(abs(TIMES_S - 9) > 0.3)
+    columns = named(hand(frames / RATE)) | {"frame": frames}
+    (recording,) = load("table", columns, TIMES_S[: len(frames)])
+    assert_is_hand(recording, 0.03)
+    assert_notes(recording, "frames were lost")
+
+
+def test_frames_that_were_lost_between_triggers_spoil_only_that_stretch():
+    pulses_s = np.array([1, 2.4, 5, 5.8, 9, 11, 12.2, 15, 16.1, 19])
+    true_s = TIMES_S[abs(TIMES_S - 10) > 0.2]
+    columns = named(hand(true_s)) | {"ttl": 1 * np.isin(true_s.round(2), pulses_s)}
+    raw = eeg(*[(time_s, 0, "pulse") for time_s in pulses_s])
+    (recording,) = load("table", columns, TIMES_S[: len(true_s)], raw, sync=("pulse", "ttl"))
+    assert_is_hand(recording, 0.1)
+    assert_notes(recording, "between the triggers at 9.0 and 11.0 s: the tracker lost frames")
+
+
+def test_a_table_beside_a_cropped_eeg_is_placed_by_its_end():
+    (recording,) = load("table", named(hand(TIMES_S)), raw=eeg().crop(3))
+    assert_is_hand(recording, 0, start_s=3)
+    assert "first 3.00 s were cropped" in recording.notes[0]
+    times_s = TIMES_S[TIMES_S <= 17]  # it was cropped too, and counts from the new start
+    (recording,) = load("table", named(hand(times_s + 3)), times_s, eeg().crop(3))
+    assert_is_hand(recording, 0, start_s=3)
+    assert_notes(recording)
+    (recording,) = load("table", named(hand(TIMES_S)), raw=eeg().crop(3, 15))
+    assert "data.offset_s=-3 " in recording.notes[0]
+
+
+def export_with_events(maker, pulses_s):
+    """The hand from 2 s on, with its triggers and the event go at 7 s."""
+    x, y = hand(TIMES_S + 2)
+    if maker == "qualisys":
+        events = [*((t - 2, "TTL") for t in pulses_s), (5, "go")]
+        lines = [f"NO_OF_FRAMES\t{len(x)}", f"FREQUENCY\t{RATE}"]
+        lines += [f"EVENT\t{name}\t{t * RATE + 1:.0f}\t{t:.2f}" for t, name in events]
+        lines += ["MARKER_NAMES\twrist", *(f"{a}\t{b}\t1" for a, b in zip(x, y, strict=True))]
+    else:
+        volts = 5.0 * np.isin(np.arange(2 * len(x)), np.round((pulses_s - 2) * 2 * RATE))
+        lines = [
+            "Events",
+            f"{RATE}",
+            "Subject,Context,Name,Time (s),Description",
+            "S,General,go,5,",
+        ]
+        lines += ["", "Devices", f"{2 * RATE}", ",,Sync - Voltage", "Frame,Sub Frame,TTL", ",,V"]
+        lines += [f"{i // 2 + 1},{i % 2},{value}" for i, value in enumerate(volts)]
+        lines += ["", "Trajectories", f"{RATE}", ",,S:wrist,", "Frame,Sub Frame,X,Y", ",,mm,mm"]
+        lines += [f"{i + 1},0,{x[i]},{y[i]}" for i in range(len(x))]
+    Path("hand.csv").write_text("\n".join(lines) + "\n")
+
+
+@pytest.mark.parametrize("maker", ["vicon", "qualisys"])
+def test_an_exports_devices_and_events_give_triggers_and_trials(maker):
+    pulses_s = np.array([3, 4.4, 7.6, 8.8, 13])
+    export_with_events(maker, pulses_s)
+    keys = {"targets": XY, "sync": ("pulse", "TTL"), "trials": ("go",), "epoch_s": (0, 1)}
+    paradigm = TableBeside(kinematics="hand.csv", **keys)
+    acquisition = Acquisition(eeg(*[(time_s, 0, "pulse") for time_s in pulses_s]), "run", {})
+    (recording,) = paradigm.assemble([paradigm.join_table(acquisition, Path(), Path("hand.csv"))])
+    assert_is_hand(recording, 0.1)
+    assert [trial.start_s for trial in recording.trials] == pytest.approx([7])
 
 
 def test_a_flag_for_a_lost_point_is_no_second_hand():

@@ -1,0 +1,129 @@
+"""Rows in which a point's name went to another marker, or to a reflection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+_FINEST_S = 0.008  # faster rows are thinned out to this
+_BLUR_S = 0.05  # over which interpolation may have spread a leap
+_BRIEF_S = 2.0
+
+
+@dataclass(frozen=True)
+class Leaps:
+    """A point goes from the rows ``before`` to the rows ``after``, against its own movement.
+
+    ``by`` [axes, leaps] is what that movement does not account for. A leap ``is_sure`` if the
+    point otherwise never comes near that speed. ``noise`` is the tracker's jitter in one step.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    by: np.ndarray
+    is_sure: np.ndarray
+    noise: float
+
+
+def find_leaps(values: np.ndarray, times_s: np.ndarray) -> Leaps | None:
+    """In ``values`` [axes, rows]. None if there are none, or the rows are too few or too slow."""
+    rows = _frames(values, times_s)
+    steps, spans_s = np.diff(values[:, rows]), np.diff(times_s[rows])
+    if len(rows) < 30 or (usual_s := np.median(spans_s)) > 0.11:
+        return None
+    width = 2 * max(2, round(_BLUR_S / usual_s)) + 1
+    smooth = np.array([median_filter(axis, width, mode="mirror") for axis in steps])
+    lengths, speeds, surprises = np.linalg.norm([steps, smooth, steps - smooth], axis=1)
+    top, noise = np.percentile(speeds, 99), np.median(surprises)  # for one step
+    in_gap = lengths > top * np.minimum(spans_s, 0.15) / usual_s
+    is_odd = np.where(spans_s > 2.5 * usual_s, in_gap, surprises > max(top / 3, 8 * noise))
+    odd = np.flatnonzero(is_odd & (spans_s < _BRIEF_S))
+    if not len(odd):
+        return None
+    starts, stops = _one_way(steps - smooth, odd)
+    sums = np.cumsum(np.c_[np.zeros(len(steps)), steps - smooth], axis=1)
+    before, after, by = rows[starts], rows[stops], sums[:, stops] - sums[:, starts]
+    n_steps = ((times_s[after] - times_s[before]) / usual_s).clip(1)
+    sizes = np.linalg.norm(by, axis=0)
+    # A point that stands still has no speed to be judged by, and its jitter comes in bursts.
+    is_far = sizes > 0.02 * np.linalg.norm(np.median(values[:, rows], axis=1))
+    if not is_far.any():
+        return None
+    return Leaps(before, after, by, is_far & (sizes > 2.5 * top * n_steps), noise)
+
+
+def _one_way(steps: np.ndarray, odd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The start and stop of each run of the ``odd`` steps that go one way, and so are one leap."""
+    goes_on = (np.diff(odd) == 1) & ((steps[:, odd[1:]] * steps[:, odd[:-1]]).sum(0) > 0)
+    return odd[np.r_[True, ~goes_on][: len(odd)]], odd[np.r_[~goes_on, True][: len(odd)]] + 1
+
+
+def _frames(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """The rows that may be a tracker's own, among those that an amplifier has repeated."""
+    stride = max(1, int(_FINEST_S / np.median(np.diff(times_s[:1000]))))
+    rows = np.arange(0, len(times_s), stride)
+    return np.asarray(rows[np.r_[True, (np.diff(values[:, rows]) != 0).any(0)]])
+
+
+def change_places(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Whether each of two points [2, axes, leaps] goes to where the other was."""
+    crossed, straight = np.linalg.norm([new - old[::-1], new - old], axis=2).sum(1)
+    return np.asarray(crossed < 0.6 * straight)
+
+
+def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """The rows in which two points [axes, rows] bear each other's names, which are the fewer.
+
+    At a swap, the line from one to the other turns round at once.
+    """
+    both = np.flatnonzero(np.isfinite(other).all(0))
+    if len(both) < 30:
+        return np.zeros(len(times_s), bool)
+    rows = both[_frames(np.vstack([values, other])[:, both], times_s[both])]
+    line, spans_s = (values - other)[:, rows], np.diff(times_s[rows])
+    changes, usual_s = np.linalg.norm(np.diff(line), axis=0), np.median(spans_s)
+    # Markers that really pass each other keep their pace.
+    pace = median_filter(changes, 2 * max(4, round(3 * _BLUR_S / usual_s)) + 1, mode="mirror")
+    points = np.stack([values[:, rows], other[:, rows]])
+    is_sudden = (changes > 2.5 * pace) & (spans_s < 2.5 * usual_s)
+    is_sudden |= change_places(points[..., :-1], points[..., 1:]) & (spans_s < _BRIEF_S)
+    starts, stops = _one_way(np.diff(line), np.flatnonzero(is_sudden))
+    turns = (line[:, starts] * line[:, stops]).sum(0) < 0
+    swapped = np.searchsorted(rows[stops[turns]], np.arange(len(times_s)), "right") % 2 == 1
+    swapped ^= swapped.mean() > 0.5
+    for start, stop in zip(starts[turns], stops[turns], strict=True):
+        is_blurred = stop > start + 1  # by interpolation, which leaves rows between the two
+        swapped[rows[start] + 1 - is_blurred : rows[stop] + is_blurred] = True
+    return swapped
+
+
+def stray_rows(
+    leaps: Leaps, values: np.ndarray, times_s: np.ndarray
+) -> tuple[np.ndarray, list[int]]:
+    """The rows that a point spends somewhere else, and the rows of far leaps that stay unclear."""
+    stray = np.zeros(len(times_s), bool)
+    before, after, by = (part[..., leaps.is_sure] for part in (leaps.before, leaps.after, leaps.by))
+    stays = [values[:, a : b + 1] for a, b in zip([0, *after], [*before, len(stray)], strict=True)]
+    lengths, sizes = np.array([stay.shape[1] for stay in stays]), np.linalg.norm(by, axis=0)
+    if not len(sizes):
+        return stray, []
+    longest = [stays[i] for i in np.argsort(-lengths)[:3] if 3 * lengths[i] > lengths.max()]
+    extent = max(np.linalg.norm(np.ptp(np.percentile(s, [2, 98], axis=1), axis=0)) for s in longest)
+    if extent < max(0.05 * np.median(sizes), 5 * leaps.noise):  # a cue does nothing but leap
+        return stray, []
+    middle = np.median(values, axis=1)
+    is_away = np.array([np.linalg.norm(np.median(s, axis=1) - middle) > extent for s in stays])
+    for i in np.argsort(lengths[1:-1]):  # a brief stay, between a leap and one that undoes it
+        undone, apart = by[:, i] + by[:, i + 1], values[:, after[i]] - values[:, after[i + 1]]
+        is_undone = np.linalg.norm(undone) < 0.6 * sizes[i]
+        is_put_back = np.linalg.norm(apart) < 0.3 * sizes[i]  # a cursor, twice to one place
+        is_brief = times_s[after[i + 1]] - times_s[after[i]] < _BRIEF_S
+        is_away[i + 1] |= is_brief and is_undone and not (is_put_back or is_away[[i, i + 2]].any())
+    is_unclear = ~is_away[:-1] & ~is_away[1:]
+    if is_unclear.sum() > max(2, len(sizes) / 2):  # leaps are a part of the task
+        return stray, []
+    if lengths[is_away].sum() > 0.45 * len(stray):
+        return stray, after[:1].tolist()
+    for start, stop in np.c_[[0, *before + 1], [*after, len(stray)]][is_away]:
+        stray[start:stop] = True
+    return stray, after[is_unclear & (sizes > extent / 3)].tolist()

@@ -1,0 +1,85 @@
+"""One run whose targets are in another unit, or on other axes, than the other runs' are."""
+
+import mne
+import numpy as np
+import pytest
+
+import premov
+from premov.folds.loading import recordings_of
+
+TIMES_S = np.arange(2000) / 50
+CENTRE = np.c_[[30, 45, 25]]
+RAW = mne.io.RawArray([0 * TIMES_S], mne.create_info(["C3"], 50, "eeg"), verbose="error")
+
+
+def hand(number):
+    return CENTRE + 5 * np.sin(np.c_[[2.1, 3.3, 4.7]] * TIMES_S + number)
+
+
+def load(second, unit="cm", own_unit=None, usual=hand):
+    """Three runs, of which the second is given. Returns its values, and the notes of each."""
+    recordings = []
+    for number in (1, 2, 3):
+        values, stated = (second, own_unit or unit) if number == 2 else (usual(number), unit)
+        targets = premov.Targets(values, ("x", "y", "z"), (stated,) * 3)
+        recordings.append(premov.Recording(RAW, "1", f"R{number}", f"R{number}", targets))
+    first, odd, last = recordings_of(premov.InMemory(recordings=recordings), "1", cut=True)
+    assert first.notes == last.notes == ()
+    assert odd.targets.units == (unit,) * 3
+    return odd.targets.values, " ".join(odd.notes)
+
+
+@pytest.mark.parametrize(
+    ("unit", "own_unit", "factor"),
+    [("cm", "Meters", 0.01), ("cm", "in", 1 / 2.54), ("deg", "rad", np.pi / 180)],
+)
+def test_a_stated_unit_is_converted(unit, own_unit, factor):
+    values, note = load(factor * hand(2), unit, own_unit)
+    np.testing.assert_allclose(values, hand(2))
+    assert f"converted from {own_unit} to the {unit}" in note
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"), [(1e-3, "1000 times smaller"), (10, "10 times larger")]
+)
+def test_a_wrong_unit_is_rescaled_if_place_and_extent_both_show_it(factor, words):
+    values, note = load(factor * hand(2))
+    np.testing.assert_allclose(values, hand(2))
+    assert words in note
+
+
+def test_a_factor_that_only_the_extent_shows_is_named_and_not_applied():
+    values, note = load(10 * (hand(2) - CENTRE), usual=lambda number: hand(number) - CENTRE)
+    np.testing.assert_allclose(values, 10 * (hand(2) - CENTRE))
+    assert "as if in another unit" in note
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (hand(2)[[0, 2, 1]] * np.c_[[1, -1, 1]], "its y is like their -z, its z is like their y"),
+        (hand(2) + np.c_[[50, 0, 0]], "cm away, as if the tracker's origin"),
+    ],
+)
+def test_other_axes_or_another_origin_are_named(second, words):
+    values, note = load(second)
+    np.testing.assert_array_equal(values, second)
+    assert words in note
+
+
+def test_angles_that_lie_a_full_turn_away_are_moved():
+    values, note = load(hand(2) - np.c_[[0, 360, 0]], "deg")
+    np.testing.assert_allclose(values, hand(2))
+    assert "y is wrapped a full turn" in note
+
+
+@pytest.mark.parametrize("second", [CENTRE + (hand(2) - CENTRE) / 10, hand(2) + 3])
+def test_a_smaller_task_or_a_small_shift_is_left_alone(second):
+    values, note = load(second)
+    np.testing.assert_array_equal(values, second)
+    assert not note
+
+
+def test_cues_in_a_table_are_not_compared():
+    cue = np.tile(TIMES_S % 4 > 2, (3, 1)) * 1.0
+    assert not load(cue, "", usual=lambda _: cue)[1]
