@@ -36,7 +36,7 @@ rename: null
 # and scoring.
 max_gap_s: 0.1
 # A tracked point counts as missing if the tracker's confidence is below this. With null it is 0.6,
-# and 0 keeps every point.
+# and 0 keeps every point, even one that freezes or leaps.
 min_likelihood: null
 # Which rows of a tracker's table to read, such as +data.where.hand=right.
 where: null
@@ -50,7 +50,7 @@ time_column: null
 ticks_per_s: null
 # The seconds to add to a time in the table to get the time in the EEG.
 offset_s: 0.0
-# An EEG event or channel, and a table column, that hold the same triggers, such as [pulse,ttl].
-# premov fits the clocks' offset and drift to them.
+# An EEG event or channel, and a table's column or event, that hold the same triggers, such as
+# [pulse,ttl]. premov fits the clocks' offset and drift to them.
 sync: null
 cues: null
