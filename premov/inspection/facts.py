@@ -152,6 +152,8 @@ def _describe_table(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
             )
     except PremovError as error:
         warnings.append(str(error))
+    if table.events:
+        facts.append(("events", listing(sorted({name for _, name in table.events}))))
     facts += [("column", _describe_column(table, i)) for i in range(min(len(table.names), 40))]
     if len(table.names) > 40:
         facts.append(("also", listing(table.names[40:])))

@@ -68,13 +68,13 @@ class TableBeside(RowChoice):
         return replace(acquisition, tracks=(*acquisition.tracks, *tracks), notes=tuple(notes))
 
     def _track(self, table: Table, first: Table, eeg_gaps_s: list[float]) -> Track:
-        """``ticks_per_s`` is the rate of the file's ``first`` table, and the others keep pace."""
-        rate = self.ticks_per_s
-        if rate and table.frame_hz and first.frame_hz:
-            rate *= table.frame_hz / first.frame_hz
+        """The keys of time describe the file's ``first`` table. Its other sections keep pace."""
+        rate, time_column = self.ticks_per_s, self.time_column
+        if table is not first and table.frame_hz and first.frame_hz:
+            rate, time_column = rate and rate * table.frame_hz / first.frame_hz, None
         if not (keep := self.chosen_rows(table)).all():
             table = replace(table.rows(keep), notes=(*table.notes, chosen_note(table, keep)))
-        track = to_track(table, self.time_column, rate, eeg_gaps_s)
+        track = to_track(table, time_column, rate, eeg_gaps_s)
         self.require_one_point(track)
         return replace(track, with_repeats=None)
 
