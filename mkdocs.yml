@@ -69,6 +69,7 @@ nav:
   - Reference:
       - Scores on real data: real-data.md
       - Speed: speed.md
+      - Limits of size: limits.md
       - Every key: keys.md
       - Python API: api.md
       - Stored formats: formats.md

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from premov.errors import PremovError
+from premov.limits import check_rate
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -87,6 +88,7 @@ class Recording:
     rename: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
+        check_rate(self.name, self.sfreq)
         if self.targets is None:
             return
         shape = (len(self.targets.names), int(self.raw.n_times))

@@ -25,6 +25,7 @@ from premov.config.sources import CONF, config_loader
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.errors import PremovError
+from premov.nesting import check_overrides, too_deep
 from premov.storage.files import LONGEST_NAME, new_folder, shortened
 
 NOW = "${now:%Y-%m-%d_%H-%M-%S}"
@@ -45,6 +46,7 @@ def composer(args: argparse.Namespace) -> Iterator[tuple[Hydra, list[str]]]:
     """
     if args.config_dir and not args.config_dir.is_dir():
         raise PremovError(f"--config-dir {args.config_dir} is not a folder. Check the path.")
+    check_overrides(args.overrides)
     version.setbase("1.3")
     OmegaConf.register_new_resolver("job_name", job_name, replace=True)
     # Other projects add these two groups with a plus. Here they are already in the defaults.
@@ -54,6 +56,8 @@ def composer(args: argparse.Namespace) -> Iterator[tuple[Hydra, list[str]]]:
         yield Hydra("premov", config_loader(args.config_dir)), overrides
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise PremovError(_in_plain_words(error)) from error
+    except RecursionError:  # as when a preset has itself among its defaults
+        raise too_deep("A preset or a key") from None
     finally:
         HydraConfig.instance().cfg = before
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from premov.cli import help_texts
 from premov.cli.process import tune_process
 from premov.errors import PremovError
+from premov.memory import memory_errors
 
 _STOPPED = (
     "premov: stopped. To go on, run the same command with hydra.run.dir (for a sweep, "
@@ -228,7 +229,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no µ
     try:
-        with _unwinding_on_sigterm():
+        with _unwinding_on_sigterm(), memory_errors():
             importlib.import_module(f"premov.cli.{args.command}").run(args)
     except PremovError as error:
         print(f"premov: {error}", file=sys.stderr)

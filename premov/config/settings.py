@@ -10,6 +10,7 @@ from typing import Any, Literal
 from premov.config.classes import with_class_names
 from premov.config.typed import keywords, require, unknown, with_changes
 from premov.errors import PremovError
+from premov.limits import MAX_DRAWS, MAX_FOLDS, MAX_SFREQ, MAX_THREADS, require_within
 
 Target = Literal["position", "velocity", "acceleration", "speed", "kinematics", "velocity_speed"]
 Precision = Literal[  # Lightning's, which takes seconds to import
@@ -60,6 +61,8 @@ class Recipe:
     def __post_init__(self) -> None:
         frequencies = ("sfreq", "highpass_hz", "lowpass_hz", "target_lowpass_hz", "smooth_hz")
         _positive(self, "preprocess.", "band_order", *frequencies)
+        sfreq = self.sfreq or 0
+        require_within(sfreq, MAX_SFREQ, "preprocess.sfreq is", "Hz", "Lower it, or set null.")
         edges = [0, *(edge for edge in self.band_hz if edge is not None)]
         rising = edges == sorted(set(edges))
         require(rising, "preprocess.band_hz", list(self.band_hz), "[low,high], both above 0")
@@ -87,6 +90,10 @@ class Split:
         _positive(self, "split.", "repeats", "train_minutes")
         require(self.seed >= 0, "split.seed", self.seed, "0 or more")
         require(self.n_folds > 1, "split.n_folds", self.n_folds, "2 or more")
+        if self.name in ("holdout", "kfold"):
+            n_folds = self.repeats * (self.n_folds if self.name == "kfold" else 1)
+            keys = "split.repeats and split.n_folds" if self.name == "kfold" else "split.repeats"
+            require_within(n_folds, MAX_FOLDS, f"With {keys} there are", "folds", "Ask for fewer.")
         require(self.repeats == 1 or self.shuffle, "split.shuffle", "false", "true for repeats")
 
 
@@ -123,6 +130,8 @@ class Training:
         # Lightning also takes -1 for all of them, and "0,2" for [0,2].
         usable = re.fullmatch(r"auto|-1|[1-9]\d*|\d+,[\d, ]*|\[\d[\d, ]*\]", str(self.devices))
         require(bool(usable), "trainer.devices", self.devices, "a number above 0, a list, or auto")
+        if isinstance(self.devices, int):
+            require_within(self.devices, MAX_THREADS, "trainer.devices is", "devices", "Lower it.")
         if self.extra:
             from pytorch_lightning import Trainer  # takes seconds, so only when there is a need
 
@@ -185,6 +194,9 @@ class Classify:
         for key in ("n_directions", "block_folds"):
             value = getattr(self, key)
             require(value is None or value > 1, f"classify.{key}", value, "2 or more")
+        if self.course_s:
+            cause = "classify.n_permutations is"
+            require_within(self.n_permutations, MAX_DRAWS, cause, "permutations", "Lower it.")
         start, stop = self.epoch_s or (0, 1)
         require(start < stop, "classify.epoch_s", [start, stop], "[start,stop] with start first")
 
@@ -199,7 +211,8 @@ class Device:
     max_speed: float | None = None
 
     def __post_init__(self) -> None:
-        _positive(self, "device.", "max_speed")
+        is_speed = self.max_speed is None or self.max_speed > 1e-300  # or a step rounds to 0
+        require(is_speed, "device.max_speed", self.max_speed, "a number above 0")
         if not self.enabled and (self.low, self.high, self.max_speed) != (None, None, None):
             raise PremovError("Only a device's decoder has limits. Add experiment=device.")
 
@@ -299,6 +312,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         _positive(self, "", "threads", "ensemble")
+        require_within(self.threads or 0, MAX_THREADS, "threads is", "threads", "Lower it.")
         require(0 <= self.seed < 2**32, "seed", self.seed, "a whole number from 0 to 2^32 - 1")
         if self.device.enabled:
             require(self.preprocess.causal, "preprocess.causal", "false", "true for a device")

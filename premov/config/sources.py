@@ -3,12 +3,15 @@
 from pathlib import Path
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.core_plugins import file_config_source, structured_config_source
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
+
+from premov.nesting import check_yaml
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
@@ -30,7 +33,20 @@ def config_loader(own: Path | None = None, *, within_application: bool = False) 
         Plugins.instance().register(StructuredConfigSource)
         store = f"{StructuredConfigSource.scheme()}://"
     search_path.append("schema", store)
-    return ConfigLoaderImpl(search_path)
+    loader = ConfigLoaderImpl(search_path)
+    loader.repository = _CheckedRepository(search_path)
+    return loader
+
+
+class _CheckedRepository(ConfigRepository):
+    """Refuses a user's preset that is too deep or too large, before Hydra builds it."""
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        for source in self.sources:
+            file = Path(source.path, config_path.removesuffix(".yaml") + ".yaml")
+            if source.scheme() == "file" and Path(source.path) != CONF and file.is_file():
+                check_yaml(file.read_text("utf-8", "replace"), file)
+        return super().load_config(config_path)
 
 
 class ExperimentSource(file_config_source.FileConfigSource):

@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from premov.errors import PremovError
+from premov.nesting import check_values
 
 _Text = Annotated[str, BeforeValidator(lambda value: _as_text(value))]
 # Left to itself, pydantic would take true for 1, and "5" for 5.
@@ -61,6 +62,7 @@ def keywords(
 
     With ``positional``, as suits a user's class, its other arguments and ``**kwargs`` count too.
     """
+    check_values(values, prefix)
     try:
         parameters = inspect.signature(target, eval_str=True).parameters.values()
     except NameError:  # an annotation that is imported for type checkers only
@@ -117,6 +119,7 @@ def plain(value: Any) -> Any:
 
 def with_changes(settings: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
     """A `plain` copy of nested settings, with other values by keys like ``window.lag_ms``."""
+    check_values(changes)
     config: dict[str, Any] = plain(settings)
     for key, value in changes.items():
         *groups, last = key.split(".")

@@ -37,7 +37,7 @@ def time_course(
     n_repeats = split.repeats if split.name == "kfold" else 1
     assert classify.course_s is not None
     sfreq, n_times = shape.sfreq, shape.n_times
-    width = round(classify.course_s * sfreq)
+    width = round(min(classify.course_s * sfreq, n_times + 1))
     require(1 < width <= n_times, "classify.course_s", classify.course_s, "less than an epoch")
     starts = np.arange(n_times - width, -1, -max(width // _STEPS_PER_WINDOW, 1))[::-1]
     inside = (np.arange(n_times) >= starts[:, None]) & (

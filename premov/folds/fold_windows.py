@@ -13,6 +13,7 @@ from premov.errors import PremovError
 from premov.folds.guard import Guarded, guard
 from premov.folds.splits import Fold
 from premov.folds.windows import FitData, Shape, TargetScaling, Windows
+from premov.limits import require_span
 from premov.preprocessing.cleaning import Cleanings, deployed, fit_cleanings
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
@@ -120,6 +121,7 @@ def model_shape(
         if window.gap_ms:
             raise PremovError("window.gap_ms does not apply to a classifier. Use classify.epoch_s.")
         return Shape(channels, first.stop - first.start, signals.layout.targets, sfreq)
+    require_span("window.lag_ms", window.lag_ms, window.lag_ms * sfreq / 1000)
     shortest_ms = 1000 / sfreq
     if 0 < window.gap_ms <= shortest_ms / 2:
         raise PremovError(

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from premov.config.typed import require
 from premov.folds.windows import Shape
+from premov.limits import MAX_SAMPLES, require_span
 from premov.models.base import FitReport
 from premov.models.discriminant import Discriminant
 
@@ -32,6 +33,8 @@ class BandpowerLda(Discriminant):
     ) -> None:
         from scipy.signal import get_window
 
+        require_span("model.segment_s", segment_s, segment_s * shape.sfreq)
+        require_span("model.hop_s", hop_s, hop_s * shape.sfreq, MAX_SAMPLES)
         size, self.hop = round(segment_s * shape.sfreq), max(round(hop_s * shape.sfreq), 1)
         require(1 < size <= shape.n_times, "model.segment_s", segment_s, "less than an epoch")
         hz, edges = np.fft.rfftfreq(size, 1 / shape.sfreq), np.array(edges_hz)[:, None]

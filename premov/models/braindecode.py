@@ -12,6 +12,7 @@ from premov.channels import scalp_positions
 from premov.config.typed import unknown
 from premov.errors import PremovError
 from premov.folds.windows import Shape
+from premov.limits import MAX_SAMPLES, require_span
 from premov.models.base import Model
 from premov.models.external import built
 from premov.notes import Note
@@ -32,6 +33,8 @@ def braindecode_network(
     models = _models()
     if network not in models:
         raise unknown("braindecode model", network, sorted(models))
+    for key, length_s in (lengths_s or {}).items():
+        require_span(f"model.lengths_s.{key}", length_s, length_s * shape.sfreq, MAX_SAMPLES)
     lengths = {key: max(round(s * shape.sfreq), 1) for key, s in (lengths_s or {}).items()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")

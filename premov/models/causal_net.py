@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape, Windows
+from premov.limits import require_network_size, require_span
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model
 from premov.solvers.readouts import Readout, Readouts, boxes
 
@@ -39,6 +40,7 @@ class CausalNet(Model):
         require(history_s >= 0, "model.history_s", history_s, "0 or more")
         require(hidden > 0, "model.hidden", hidden, "1 or more")
         require(0 <= ridge_share <= 1, "model.ridge_share", ridge_share, "a number from 0 to 1")
+        require_span("model.history_s", history_s, history_s * shape.sfreq)
         self.ridge_share = ridge_share
         self.noise, self.memory = noise, round(history_s * shape.sfreq) + 1
         self.context, self.crop = shape.n_times + self.memory - 1, 32
@@ -49,6 +51,7 @@ class CausalNet(Model):
         self.register_buffer("moments", torch.zeros(2, n))  # each target's mean and SD
         self.register_buffer("history", torch.tensor(boxes(self.memory).T.copy()).float())
         size = _KINDS * self.history.shape[1]
+        require_network_size("model.hidden", n * size * hidden)
         self.inner = nn.Parameter(torch.randn(n, size, hidden) / size**0.5)
         self.inner_bias = nn.Parameter(torch.zeros(n, 1, hidden))
         self.outer = nn.Parameter(torch.zeros(n, hidden, 1))

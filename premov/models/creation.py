@@ -11,6 +11,7 @@ from torch import nn
 from premov.config.classes import find_class
 from premov.config.typed import keywords
 from premov.folds.windows import Shape
+from premov.limits import MAX_ENSEMBLE, MAX_NETWORK_WEIGHTS, require_within
 from premov.models.adapters import NetworkAdapter
 from premov.models.base import Model
 from premov.models.braindecode import braindecode_network
@@ -41,6 +42,11 @@ def create_model(options: Mapping[str, Any], shape: Shape, ensemble: int = 1) ->
         model.options = options
         ForkingPickler.register(type(model), _for_another_process)
     if ensemble > 1 and model.is_trainable():
+        require_within(ensemble, MAX_ENSEMBLE, "ensemble is", "members", "Lower it.")
+        n_weights = ensemble * sum(weight.numel() for weight in model.parameters())
+        require_within(
+            n_weights, MAX_NETWORK_WEIGHTS, f"ensemble={ensemble} has", "weights", "Lower it."
+        )
         return Ensemble([model, *(create_model(options, shape) for _ in range(ensemble - 1))])
     return model
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from premov.config.typed import require
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
+from premov.limits import MAX_SOLVED_WEIGHTS, require_within
 from premov.models.base import Descend, FitReport, Model, refuse_start, solved_linear
 
 
@@ -20,6 +21,8 @@ class Discriminant(Model):
     def __init__(self, shape: Shape, n_features: int, shrinkage: float) -> None:
         super().__init__(shape)
         require(0 <= shrinkage <= 1, "model.shrinkage", shrinkage, "a number from 0 to 1")
+        cause, remedy = "The classifier has", "Give fewer model.n_filters, or model.edges_hz."
+        require_within(n_features, MAX_SOLVED_WEIGHTS, cause, "features", remedy)
         self.shrinkage = shrinkage
         self.linear = solved_linear(n_features, shape.n_outputs)
 

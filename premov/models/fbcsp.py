@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
+from premov.limits import MAX_SOLVED_WEIGHTS, require_within
 from premov.models.base import Descend, FitReport, Model, refuse_start
 from premov.notes import Note
 from premov.preprocessing.kernels import band_taps
@@ -53,6 +54,8 @@ class Fbcsp(Model):
         require(rising, "model.edges_hz", list(edges_hz), "two or more rising edges above 0")
         require(filters_per_class > 0, "model.filters_per_class", filters_per_class, "1 or more")
         most = 3 * filters_per_class * (len(edges_hz) - 1)
+        cause = "With model.filters_per_class and model.edges_hz there are"
+        require_within(most, MAX_SOLVED_WEIGHTS, cause, "features", "Ask for fewer.")
         require(0 < n_selected <= most, "model.n_selected", n_selected, f"1 to {most}")
         self.bands, self.threshold = list(pairwise(edges_hz)), threshold
         self.filters_per_class, self.n_selected = filters_per_class, n_selected

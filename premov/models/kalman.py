@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
+from premov.limits import require_span
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model, refuse_start
 from premov.models.ridge import Ridge
 
@@ -29,6 +30,7 @@ class Kalman(Model):
     def __init__(self, shape: Shape, *, memory_s: float, alpha: float | None = None) -> None:
         super().__init__(shape, crop=1)
         require(memory_s > 0, "model.memory_s", memory_s, "a number above 0")
+        require_span("model.memory_s", memory_s, memory_s * shape.sfreq)
         self.ridge, self.memory = Ridge(shape, alpha=alpha), round(memory_s * shape.sfreq) + 1
         self.context += self.memory - 1
         n = shape.n_outputs

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape
+from premov.limits import require_span
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model, solved_linear
 from premov.solvers.box_regression import STRENGTHS, box_ages, box_means, fold_sums
 from premov.solvers.least_squares import patterns
@@ -34,7 +35,9 @@ class LongRidge(Model):
         self.alpha = alpha
         rising = len(edges_s) > 1 and edges_s[0] == 0 and bool((np.diff(edges_s) > 0).all())
         require(rising, "model.edges_s", list(edges_s), "two or more rising ages, from 0")
+        require_span("model.edges_s", edges_s[-1], edges_s[-1] * shape.sfreq)
         self.register_buffer("ages", torch.tensor(box_ages(edges_s, shape.sfreq)), persistent=False)
+        require(len(self.ages) > 1, "model.edges_s", list(edges_s), "ages a sample or more apart")
         self.context = int(self.ages[-1])
         n_features = (len(self.ages) - 1) * shape.n_chans
         self.linear = solved_linear(n_features, shape.n_outputs)

@@ -7,9 +7,15 @@ import torch
 from torch import Tensor
 
 from premov.folds.windows import FitData, Shape
+from premov.limits import MAX_SOLVED_WEIGHTS, require_within
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model, refuse_start, solved_linear
 from premov.solvers.lag_shapes import along_lags
-from premov.solvers.least_squares import at_strongest_lag, least_squares, output_covariances
+from premov.solvers.least_squares import (
+    at_strongest_lag,
+    least_squares,
+    output_covariances,
+    require_matrices,
+)
 from premov.solvers.moments import Moments, moments
 
 
@@ -21,7 +27,11 @@ class Mlr(Model):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, crop=1)
-        self.linear = solved_linear(shape.n_times * shape.n_chans, shape.n_outputs)
+        n_weights = shape.n_times * shape.n_chans
+        cause = f"With window.lag_ms, {shape.n_times:,} lags of {shape.n_chans} channels need"
+        remedy = "Shorten the window, lower preprocess.sfreq, or choose model=long_ridge."
+        require_within(n_weights, MAX_SOLVED_WEIGHTS, cause, "weights", remedy)
+        self.linear = solved_linear(n_weights, shape.n_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.strided(x, 1)
@@ -33,6 +43,7 @@ class Mlr(Model):
 
     def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
         refuse_start(self, start)
+        require_matrices(3, self.linear.in_features)
         sums = moments(data.train)
         return FitReport(patterns=self.fill(least_squares(sums), sums))
 

@@ -1,10 +1,13 @@
 """PreMovNet-II (Jain and Kumar 2022). The sizes are a reconstruction: see docs/models.md."""
 
+import math
+
 import torch
 from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import Shape
+from premov.limits import MAX_SAMPLES, require_network_size, require_within
 
 
 class PremovnetCnnLstm(nn.Module):
@@ -29,9 +32,13 @@ class PremovnetCnnLstm(nn.Module):
         smallest = min(*filters, *kernels, *pools, lstm, dense)
         require(smallest > 0, "A size of the model", smallest, "1 or more")
         require(0 <= dropout < 1, "model.dropout", dropout, "at least 0 and below 1")
+        inputs = (shape.n_chans, *filters[:-1])
+        n_weights = sum(map(math.prod, zip(inputs, filters, kernels, strict=True)))
+        n_weights += lstm * (4 * (filters[-1] + lstm) + dense)
+        require_network_size("model.filters, model.kernels, model.lstm and model.dense", n_weights)
+        require_within(max(pools), MAX_SAMPLES, "model.pools spans", "samples", "Lower it.")
         # Two-dimensional layers of height 1 can work on channels-last memory, which is faster.
         layers: list[nn.Module] = [nn.BatchNorm2d(shape.n_chans)]
-        inputs = (shape.n_chans, *filters[:-1])
         for n_in, n_out, kernel, pool in zip(inputs, filters, kernels, pools, strict=True):
             layers += [
                 nn.ZeroPad2d(((kernel - 1) // 2, kernel // 2, 0, 0)),

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 
 from premov.config.typed import require
 from premov.folds.windows import Shape
+from premov.limits import require_network_size
 
 
 class PremovnetMlp(nn.Module):
@@ -17,6 +18,7 @@ class PremovnetMlp(nn.Module):
         super().__init__()
         require(all(size > 0 for size in hidden), "model.hidden", list(hidden), "sizes above 0")
         sizes = (shape.n_chans * shape.n_times, *hidden)
+        require_network_size("model.hidden", sum(a * b for a, b in pairwise(sizes)))
         self.norm = nn.BatchNorm1d(sizes[0])
         dense = [layer for pair in pairwise(sizes) for layer in (nn.Linear(*pair), nn.ReLU())]
         self.dense = nn.Sequential(*dense, nn.Linear(sizes[-1], shape.n_outputs))

@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from premov.config.typed import require
 from premov.folds.windows import FitData, Shape, Windows
+from premov.limits import MAX_SAMPLES, require_network_size, require_span
 from premov.models.base import SLOW_HZ, Descend, FitReport, Model
 from premov.preprocessing.kernels import band_taps
 from premov.preprocessing.stages import buffer
@@ -48,11 +49,13 @@ class SequenceNet(Model):
         filter_rates: tuple[float, float],
         crop_s: float,
     ) -> None:
+        require_span("model.history_s", history_s, history_s * shape.sfreq)
+        require_span("model.crop_s", crop_s, crop_s * shape.sfreq, MAX_SAMPLES)
         super().__init__(shape, crop=round(crop_s * shape.sfreq))
         require(crop_s >= 1, "model.crop_s", crop_s, "1 or more")
         rising = bool((np.diff([0, *edges_hz]) > 0).all())
         require(rising, "model.edges_hz", list(edges_hz), "rising edges above 0")
-        require(history_s > 0, "model.history_s", history_s, "a number above 0")
+        require(history_s > 1e-9, "model.history_s", history_s, "a number above 1e-9")
         require(hidden > 0, "model.hidden", hidden, "1 or more")
         require(0 <= dropout < 1, "model.dropout", dropout, "at least 0 and below 1")
         bands = [band for band in pairwise(edges_hz) if band[1] < shape.sfreq / 2]
@@ -79,6 +82,7 @@ class SequenceNet(Model):
             self.own.requires_grad_(False)
         self.norm = nn.BatchNorm1d(len(self.bands_hz) * shape.n_chans, affine=False)
         size = self.norm.num_features * (len(ages) - 1)
+        require_network_size("model.hidden", size * hidden)
         self.linear = nn.Parameter(torch.zeros(size, shape.n_outputs))
         self.hidden = nn.Parameter(0.6 * torch.randn(size, hidden))
         self.dropout, self.out = nn.Dropout(dropout), nn.Linear(hidden, shape.n_outputs)

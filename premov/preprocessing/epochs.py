@@ -12,6 +12,7 @@ import numpy as np
 from premov.config.settings import Classify, Recipe
 from premov.config.typed import require
 from premov.errors import PremovError
+from premov.limits import MAX_SAMPLES, require_span
 from premov.notes import Note
 from premov.preprocessing.caps import for_cap, placed
 from premov.preprocessing.inputs import read_channels
@@ -47,6 +48,8 @@ def prepare_epochs(
             "classify.labels=direction to take the classes from the hand's path."
         )
     start_s, stop_s = _epoch_s([m for own in marked for m in own], classify)
+    for edge_s in (start_s, stop_s):
+        require_span("classify.epoch_s", edge_s, edge_s * layout.raw_sfreq, MAX_SAMPLES)
     notes.append(Note("choice", "epoch", f"{start_s:.3f} to {stop_s:.3f} s"))
     # The length that the decoder will ask for: a whole number of its own samples.
     ratio = filters[layout.raw_sfreq].filters.sfreq / layout.raw_sfreq

@@ -12,8 +12,12 @@ import numpy as np
 
 from premov.config.settings import Recipe
 from premov.errors import PremovError
+from premov.limits import MAX_DOWNSAMPLING, MAX_FILTER_ORDER, MAX_FILTER_TAPS, require_within
+from premov.memory import require_memory
 
 _TAIL = 1e-6  # the share of an impulse response that may be cut off
+_FEW_PRODUCTS = 10**9  # which take less time than importing SciPy's FFT convolution
+_NARROWEST = 3.3  # a Hamming filter's length in seconds, times its transition band in Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,11 @@ class Kernel:
 
     def then(self, other: "Kernel") -> "Kernel":
         """Both kernels as one. Neither may change the rate."""
-        return Kernel(np.convolve(self.taps, other.taps), self.delay + other.delay)
+        if len(self.taps) * len(other.taps) <= _FEW_PRODUCTS:
+            return Kernel(np.convolve(self.taps, other.taps), self.delay + other.delay)
+        from scipy.signal import fftconvolve
+
+        return Kernel(fftconvolve(self.taps, other.taps), self.delay + other.delay)
 
 
 IDENTITY = Kernel(np.ones(1))
@@ -51,38 +59,56 @@ class Filters:
 def design_filters(recipe: Recipe, raw_sfreq: float) -> Filters:
     resample = resampler(raw_sfreq, recipe.sfreq or raw_sfreq, recipe.lowpass_hz, recipe.causal)
     sfreq = raw_sfreq * resample.up / resample.down
-    if recipe.causal:
-        highpass = butterworth(sfreq, recipe.highpass_hz, None, order=1, causal=True)
+    causal, key = recipe.causal, "preprocess.highpass_hz"
+    if causal:
+        highpass = butterworth(sfreq, recipe.highpass_hz, None, 1, causal, key)
     else:
-        highpass = hamming(sfreq, recipe.highpass_hz, None)
+        highpass = hamming(sfreq, recipe.highpass_hz, None, causal, key)
     if recipe.band_filter == "fir":
-        band = hamming(sfreq, *recipe.band_hz, causal=recipe.causal)
+        band = hamming(sfreq, *recipe.band_hz, causal, "preprocess.band_hz")
     else:
-        band = butterworth(sfreq, *recipe.band_hz, order=recipe.band_order, causal=recipe.causal)
-    smooth = butterworth(sfreq, None, recipe.smooth_hz, order=4, causal=recipe.causal)
+        key = "preprocess.band_hz and preprocess.band_order"
+        band = butterworth(sfreq, *recipe.band_hz, recipe.band_order, causal, key)
+    smooth = butterworth(sfreq, None, recipe.smooth_hz, 4, causal, "preprocess.smooth_hz")
     return Filters(raw_sfreq, resample, highpass.then(band), smooth)
 
 
 def resampler(old: float, new: float, lowpass_hz: float | None, causal: bool) -> Kernel:
     """A low-pass and a change of rate in one. A new rate caps the cut-off at 0.4 of the lower."""
+    cause = f"preprocess.sfreq={new:g} lowers the rate of {old:g} Hz"
+    require_within(old / new, MAX_DOWNSAMPLING, cause, "times", "Raise it.")
     ratio = Fraction(new / old).limit_denominator(2048)
     up, down = ratio.numerator, ratio.denominator
     if up != down:
         lowpass_hz = min(lowpass_hz or np.inf, 0.4 * min(old, new))
     elif lowpass_hz is None or lowpass_hz >= old / 2:
         return IDENTITY
+    keys = "preprocess.lowpass_hz and preprocess.sfreq"
     if causal:
-        lowpass = butterworth(old * up, None, lowpass_hz, order=6, causal=True)
+        lowpass = butterworth(old * up, None, lowpass_hz, 6, causal, keys)
     else:
-        lowpass = hamming(old * up, None, lowpass_hz)
+        lowpass = hamming(old * up, None, lowpass_hz, causal, keys)
+    n_bytes = 16 * len(lowpass.taps) ** 2 / (up * down)  # of the matrix that resamples
+    require_memory(n_bytes, f"With {keys}, resampling", "Raise them.")
     return Kernel(lowpass.taps, lowpass.delay, up, down)
 
 
 @lru_cache(maxsize=32)
-def hamming(sfreq: float, low: float | None, high: float | None, causal: bool = False) -> Kernel:
-    """MNE's default FIR filter: zero-phase, or minimum-phase if ``causal``."""
+def hamming(
+    sfreq: float,
+    low: float | None,
+    high: float | None,
+    causal: bool = False,
+    keys: str = "its keys",
+) -> Kernel:
+    """MNE's default FIR filter: zero-phase, or minimum-phase if ``causal``.
+
+    ``keys`` are the settings that an error names.
+    """
     if not _has_edges(sfreq, low, high):
         return IDENTITY
+    # MNE's transition bands are 2 Hz or wider, unless an edge leaves less room.
+    _check_length(_NARROWEST * sfreq / min(2, low or 2, sfreq / 2 - (high or 0)), sfreq, keys)
     from mne.filter import create_filter
 
     phase = "minimum" if causal else "zero"
@@ -91,19 +117,34 @@ def hamming(sfreq: float, low: float | None, high: float | None, causal: bool = 
 
 
 def butterworth(
-    sfreq: float, low: float | None, high: float | None, order: int, causal: bool
+    sfreq: float,
+    low: float | None,
+    high: float | None,
+    order: int,
+    causal: bool,
+    keys: str = "its keys",
 ) -> Kernel:
-    """SciPy's ``sosfilt``, or ``sosfiltfilt`` unless ``causal``."""
+    """SciPy's ``sosfilt``, or ``sosfiltfilt`` unless ``causal``. Errors name ``keys``."""
     if not _has_edges(sfreq, low, high):
         return IDENTITY
+    require_within(order, MAX_FILTER_ORDER, "preprocess.band_order is", "poles", "Try 4.")
+    slowest_hz = min(edge for edge in (low, high) if edge)
+    _check_length(sfreq / slowest_hz, sfreq, keys)  # its response outlasts one such wave
     from scipy import signal
 
     kind, edges = ("bandpass", [low, high]) if low and high else ("highpass", low)
     if low is None:
         kind, edges = "lowpass", high
-    zeros, poles, gain = signal.butter(order, edges, kind, fs=sfreq, output="zpk")
-    length = int(2 * np.log(_TAIL) / np.log(max(np.abs(poles).max(), 0.5)))
-    response = signal.sosfilt(signal.zpk2sos(zeros, poles, gain), signal.unit_impulse(length))
+    try:
+        with np.errstate(all="ignore"):
+            zeros, poles, gain = signal.butter(order, edges, kind, fs=sfreq, output="zpk")
+    except OverflowError:
+        gain = 0
+    if not 0 < abs(gain) < np.inf:
+        raise PremovError(f"With {keys}, the filter is too steep to compute. Lower its order.")
+    length = 2 * np.log(_TAIL) / np.log(np.abs(poles).max().clip(0.5, 1 - 1e-15))
+    _check_length(length / 2, sfreq, keys)  # about half of it is kept
+    response = signal.sosfilt(signal.zpk2sos(zeros, poles, gain), signal.unit_impulse(int(length)))
     remaining = np.cumsum(np.abs(response[::-1]))[::-1]
     taps = response[remaining > _TAIL * remaining[0]]
     taps[-1] += (low is None) - taps.sum()  # an exact gain at 0 Hz: electrode offsets are huge
@@ -114,9 +155,14 @@ def band_taps(sfreq: float, bands_hz: Sequence[tuple[float, float]], n_taps: int
     """Causal band-pass filters [bands, n_taps], newest sample first, which pass no 0 Hz."""
     bank = np.zeros((len(bands_hz), n_taps))
     for row, band in zip(bank, bands_hz, strict=True):
-        taps = butterworth(sfreq, *band, order=2, causal=True).taps[:n_taps]
+        taps = butterworth(sfreq, *band, 2, True, "model.edges_hz or model.bands_hz").taps[:n_taps]
         row[: len(taps)] = taps - taps.mean()
     return bank
+
+
+def _check_length(n_taps: float, sfreq: float, keys: str) -> None:
+    remedy = f"Keep its edges apart, and farther from 0 and {sfreq / 2:g} Hz."
+    require_within(n_taps, MAX_FILTER_TAPS, f"With {keys}, a filter spans", "samples", remedy)
 
 
 def _has_edges(sfreq: float, low: float | None, high: float | None) -> bool:

@@ -8,6 +8,8 @@ import torch
 
 from premov.config.settings import Recipe, Target
 from premov.errors import NoTargets, PremovError
+from premov.limits import MAX_VALUES, require_within
+from premov.memory import require_memory
 from premov.notes import Note, listing
 from premov.preprocessing.between_trials import with_rest
 from premov.preprocessing.caps import for_cap, placed
@@ -43,6 +45,10 @@ class RecordingFilter:
 
         The second result is that EEG when it has only been resampled.
         """
+        n_values = eeg.size * self.filters.sfreq / self.filters.raw_sfreq
+        cause = f"At preprocess.sfreq={self.filters.sfreq:g}, {recording.name}"
+        require_within(n_values, MAX_VALUES, f"{cause} has", "values", "Lower that rate.")
+        require_memory(16 * n_values, cause, "Lower that rate.")  # in parts and joined, twice
         x = torch.from_numpy(eeg)
         band, broad = self.filter(x)
         causal = self.twin.filter(x)[0] if self.twin else band[:, :0]

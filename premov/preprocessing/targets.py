@@ -39,12 +39,13 @@ def target_kind(names: Sequence[str], units: Sequence[str]) -> Target:
 
 def target_filter(recipe: Recipe, raw_sfreq: float, sfreq: float) -> Kernel:
     """Zero-phase in every recipe: it cleans the ground truth, and is no part of the decoder."""
-    cutoff = recipe.target_lowpass_hz
+    cutoff, key = recipe.target_lowpass_hz, "preprocess.target_lowpass_hz"
     if cutoff is None:
         return hamming(raw_sfreq, None, 0.4 * sfreq if sfreq < raw_sfreq else None)
     if recipe.band_filter == "butterworth" and not recipe.causal:
-        return butterworth(raw_sfreq, None, cutoff, recipe.band_order, causal=False)
-    return hamming(raw_sfreq, None, cutoff)
+        keys = f"{key} and preprocess.band_order"
+        return butterworth(raw_sfreq, None, cutoff, recipe.band_order, False, keys)
+    return hamming(raw_sfreq, None, cutoff, keys=key)
 
 
 def derive(

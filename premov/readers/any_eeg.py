@@ -4,6 +4,7 @@ from pathlib import Path
 
 from premov.config.typed import require
 from premov.errors import PremovError
+from premov.limits import MAX_RECORDED_HZ
 from premov.readers.acquisition import Acquisition, Hints
 from premov.readers.bids_layout import bids_root
 from premov.readers.bids_recording import read_bids
@@ -12,7 +13,8 @@ from premov.readers.eeg.units import in_volts, volts_per
 
 
 def checked_hints(sfreq: float | None, eeg_unit: str | None, stream: str | None) -> Hints:
-    require(sfreq is None or 1 <= sfreq <= 1e6, "data.sfreq", sfreq, "a rate in Hz, such as 250")
+    is_rate = sfreq is None or 1 <= sfreq <= MAX_RECORDED_HZ
+    require(is_rate, "data.sfreq", sfreq, "a rate in Hz, such as 250")
     is_voltage = eeg_unit is None or volts_per(eeg_unit) is not None
     require(is_voltage, "data.eeg_unit", eeg_unit, "V, mV, uV or nV")
     return Hints(sfreq, eeg_unit, stream)

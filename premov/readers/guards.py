@@ -10,9 +10,8 @@ from pathlib import Path
 import mne
 
 from premov.errors import PremovError
+from premov.limits import MAX_CHANNELS, MAX_VALUES
 
-MAX_CHANNELS = 4096
-MAX_VALUES = 4 * 10**9
 _HARMLESS = re.compile(
     r"naming conventions|montage|coordinate|DigMontage|software filter|No info on DataPoints"
     r"|(high|low)pass|participants|unit for channel|events\.tsv|Unable to map|measurement date"

@@ -3,8 +3,8 @@
 from typing import Any
 
 import pandas as pd
-import yaml
 
+from premov.nesting import parse_yaml
 from premov.storage.run_folder import RunFolder
 
 
@@ -20,7 +20,7 @@ def winners(run: RunFolder) -> dict[str, dict[str, Any]]:
 
 def _value(cell: Any) -> Any:
     if isinstance(cell, str):
-        return yaml.safe_load(cell) if cell.startswith(("[", "{")) else cell or None
+        return parse_yaml(cell, "tuning.csv") if cell.startswith(("[", "{")) else cell or None
     if isinstance(cell, float):
         return None if pd.isna(cell) else int(cell) if cell.is_integer() else float(f"{cell:.4g}")
     return cell

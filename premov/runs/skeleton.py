@@ -15,6 +15,7 @@ from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.folds.data_hashes import subject_hash
 from premov.folds.loading import data_config
+from premov.memory import memory_errors
 from premov.models.base import Model
 from premov.preprocessing.signals import Signals
 from premov.reporting.methods import methods_paragraph
@@ -36,6 +37,7 @@ def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
     return dict(with_class_names({"data": keys, "data_files": hashes, **code, **plain(settings)}))
 
 
+@memory_errors()
 def fill_run(
     run: RunFolder,
     config: Mapping[str, Any],

@@ -198,6 +198,8 @@ def _distribution(key: str, leaf: Mapping[str, Any]) -> BaseDistribution:
     try:
         if "choices" in leaf:
             return CategoricalDistribution([str(choice) for choice in leaf["choices"]])
+        if not abs(leaf["high"] - leaf["low"]) < float("inf"):
+            raise ValueError("its range is not finite")
         whole = type(leaf["low"]) is type(leaf["high"]) is int
         return IntDistribution(**leaf) if whole else FloatDistribution(**leaf)
     except (KeyError, TypeError, ValueError) as error:

@@ -18,6 +18,9 @@ from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.folds.splits import Fold
 from premov.folds.tasks import DecodingTask
+from premov.limits import MAX_DRAWS, require_within
+from premov.memory import memory_errors
+from premov.nesting import check_values
 from premov.runs.cores import thread_limit
 from premov.runs.cross_validation import Fitter
 from premov.runs.fitting import fit_fold
@@ -36,6 +39,7 @@ _COMPLETE = (optuna.trial.TrialState.COMPLETE,)
 _STOPPED = "Its process was stopped, so a later trial has the same settings."
 
 
+@memory_errors()
 def tune(
     dataset: Dataset,
     settings: Settings,
@@ -51,6 +55,8 @@ def tune(
     the work, whether they run at once or one resumes another.
     """
     require(n_trials > 0, "tune.n_trials", n_trials, "1 or more")
+    require_within(n_trials, MAX_DRAWS, "tune.n_trials is", "trials", "Lower it.")
+    check_values({"search": search})
     name = "custom" if own_classes(settings.model) else settings.model["name"]
     search = plain(search or search_space(name))
     run, space = RunFolder(Path(out)), Space(search)

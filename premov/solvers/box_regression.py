@@ -1,11 +1,14 @@
 """Means over boxes of the past, with which a regression reaches back seconds on few weights."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from premov.limits import MAX_SOLVED_WEIGHTS, require_within
+from premov.memory import require_memory
 from premov.solvers.moments import Moments
 
 STRENGTHS = np.logspace(-4, 3, 15)  # times the features' mean variance
@@ -36,7 +39,13 @@ def fold_sums(
 
     Each trial has its features [rows, boxes, channels], and its targets, NaN where unknown.
     """
-    sums = []
+    sums, n_weights = [], math.prod(features[0].shape[1:])
+    cause, remedy = (
+        "The model's stretches and bands need",
+        "Give fewer model.edges_s, model.bands_hz or preprocess.channels.",
+    )
+    require_within(n_weights, MAX_SOLVED_WEIGHTS, cause, "weights", remedy)
+    require_memory(8 * (len(folds) + 3) * n_weights**2, f"A fit of {n_weights:,} weights", remedy)
     for fold in folds:
         x, y = (np.concatenate([each[i] for i in fold]) for each in (features, targets))
         if (known := np.isfinite(y[:, 0])).any():

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from premov.memory import require_memory
 from premov.solvers.moments import Moments
 
 # Directions with less than this share of the largest variance are rounding, not signal: what an
@@ -18,6 +19,8 @@ def least_squares(sums: Moments) -> np.ndarray:
     basis = basis[:, variances > _CHANNEL_FLOOR * variances[-1]]
     if not 0 < basis.shape[1] < n_chans or sums.n < n_chans:
         return _solve(xx, xy)
+
+    require_matrices(5, n_times * basis.shape[1])
 
     def project(a: np.ndarray) -> np.ndarray:
         return (basis.T @ a.reshape(n_times, n_chans, -1)).reshape(-1, a.shape[1])
@@ -80,12 +83,19 @@ def at_strongest_lag(by_lag: np.ndarray) -> np.ndarray:
     return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(by_lag.shape[2])])
 
 
+def require_matrices(n_matrices: int, n_weights: int) -> None:
+    """Refuse a step that holds so many matrices [weights, weights], if the memory cannot."""
+    remedy = "Shorten window.lag_ms, choose fewer preprocess.channels, or choose model=ridge."
+    require_memory(8 * n_matrices * n_weights**2, f"An exact fit of {n_weights:,} weights", remedy)
+
+
 def _solve(xx: np.ndarray, xy: np.ndarray, alpha: float = 0.0) -> np.ndarray:
     factor = xx.copy().T  # in LAPACK's order, so that it is factored in place
     np.fill_diagonal(factor, xx.diagonal() + alpha)
     factor, failed = linalg.lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)
     if not failed and factor.diagonal().min() ** 2 > 10 * _FEATURE_FLOOR * xx.diagonal().max():
         return np.asarray(linalg.cho_solve((factor, True), xy, check_finite=False))
+    require_matrices(6, len(xx))
     variances, axes = linalg.eigh(xx, driver="evd")
     variances += alpha
     kept = variances > max(_FEATURE_FLOOR * variances[-1], 0)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import yaml
 
 from premov.errors import PremovError
+from premov.nesting import parse_json, parse_yaml
 from premov.storage.damage import digest, is_damaged
 from premov.storage.files import read_table, write_text
 
@@ -69,7 +70,7 @@ class RunFolder:
     def manifest(self) -> Manifest:
         file = self.path / "run.json"
         try:
-            content = json.loads(file.read_text(encoding="utf-8"))
+            content = parse_json(file.read_text(encoding="utf-8"), file)
             if content["format"] > FORMAT:
                 raise PremovError(f"{file} was written by a newer premov. Upgrade premov.")
             return Manifest(**content)
@@ -84,7 +85,7 @@ class RunFolder:
         """The resolved settings, nested as in ``conf/config.yaml``."""
         file = self.path / "config.yaml"
         try:
-            return dict(yaml.safe_load(file.read_text(encoding="utf-8")))
+            return dict(parse_yaml(file.read_text(encoding="utf-8"), file))
         except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
             raise PremovError(f"Cannot read {file}: {error}. {_START_ANEW}") from error
 

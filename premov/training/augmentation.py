@@ -20,6 +20,7 @@ from premov.config.instantiation import instantiate
 from premov.config.typed import require, unknown
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
+from premov.limits import MAX_MIXED, require_within
 from premov.notes import listing
 
 Batch = tuple[Tensor, Tensor]
@@ -31,6 +32,7 @@ class Mix(nn.Module):
     def __init__(self, data: FitData, probability: float, n_examples: int) -> None:
         super().__init__()
         require(n_examples > 0, "augment.mix.n_examples", n_examples, "1 or more")
+        require_within(n_examples, MAX_MIXED, "augment.mix.n_examples is", "examples", "Lower it.")
         self.probability, self.n_examples = probability, n_examples
         self.has_classes = data.scaling.has_classes
 
@@ -133,7 +135,10 @@ class Augmentation:
         for transform in self.transforms:
             _seed(transform)
             takes = inspect.signature(getattr(transform, "forward", transform)).parameters
-            changed = transform(x, y) if len(takes) > 1 else transform(x)
+            try:
+                changed = transform(x, y) if len(takes) > 1 else transform(x)
+            except OverflowError as error:  # as of a draw from a range that is not finite
+                raise PremovError(f"{error}. Check the augment keys.") from error
             x, y = (changed, y) if isinstance(changed, Tensor) else changed
             if isinstance(y, tuple):  # braindecode's Mixup leaves the mixing of targets to a loss
                 y = y[1].lerp(y[0], y[2].reshape(-1, *[1] * (y[0].dim() - 1)))

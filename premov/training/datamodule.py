@@ -144,7 +144,7 @@ class DataModule(LightningDataModule):
     def val_dataloader(self) -> Batches:
         crop, stride = self._cut().crop, 1
         if crop == 1 and not self.classes:  # neighbouring windows are nearly the same
-            stride = min(round(1 / self.settings.trainer.epoch_fraction), _LONGEST_VAL_STRIDE)
+            stride = round(min(1 / self.settings.trainer.epoch_fraction, _LONGEST_VAL_STRIDE))
             # Or in a large pool with short epochs, validating would take longer than training.
             n_train, n_val = (
                 len(w.index()) for w in (self._fit_data().train, self._fit_data().val)

@@ -7,6 +7,7 @@ from torch import nn
 
 from premov.config.instantiation import instantiate
 from premov.config.settings import Settings
+from premov.config.typed import require
 from premov.errors import PremovError
 from premov.training.module import DecoderModule
 
@@ -23,6 +24,9 @@ def configured_module(network: nn.Module, settings: Settings, classifies: bool) 
     loss = settings.loss
     if classifies and loss["name"] == "mse":
         loss = {"_target_": "torch.nn.CrossEntropyLoss"}
+    if loss["_target_"] == "torch.nn.HuberLoss":  # which checks this only when it is called
+        delta = loss.get("delta", 1)
+        require(isinstance(delta, int | float) and delta > 0, "loss.delta", delta, "above 0")
     module = DecoderModule(
         network,
         loss=instantiate(_filled(loss), "loss"),

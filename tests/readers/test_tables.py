@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from premov import PremovError
-from premov.readers.tables import limits
+from premov import PremovError, limits
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 

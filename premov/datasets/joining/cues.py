@@ -18,6 +18,8 @@ Cues = dict[str, dict[str, float]]  # for each target, its value during each ann
 def check_cues(cues: Cues) -> None:
     is_whole = bool(cues) and all(any(values.values()) for values in cues.values())
     require(is_whole, "data.cues", cues, "targets with values other than 0, like {active:{T1:1}}")
+    largest = max(abs(value) for values in cues.values() for value in values.values())
+    require(largest < 1e150, "data.cues", cues, "smaller values, whose squares can be computed")
 
 
 def cue_names(cues: Cues) -> tuple[str, ...]:

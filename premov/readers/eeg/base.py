@@ -11,6 +11,7 @@ from typing import Any
 import mne
 
 from premov.errors import PremovError
+from premov.limits import check_rate
 from premov.readers.acquisition import Acquisition, Hints, stated_units
 from premov.readers.folders import stem, visible_paths
 from premov.readers.guards import check_size, cut_short, reading_errors, require_package
@@ -61,6 +62,7 @@ class EegFormat:
         with reading_errors(path) as notes:
             notes += self.check(path)
             raw = open_raw(path)
+            check_rate(path, raw.info["sfreq"])
             check_size(path, len(raw.ch_names), int(raw.n_times))
             if raw.n_times < 2:
                 raise PremovError(f"{path} holds no samples. Copy or export it again.")

@@ -6,6 +6,7 @@ from pathlib import Path
 import mne
 
 from premov.errors import PremovError
+from premov.limits import MAX_RECORDED_HZ
 from premov.readers.acquisition import Acquisition
 
 SAME_RATE = 0.005  # two clocks of one nominal rate differ by less than this share
@@ -21,7 +22,7 @@ def stated_rate(
     path: Path, own: float | None, given: float | None, notes: list[str]
 ) -> float | None:
     """The file's own rate, or else the user's."""
-    if own is not None and not 1 <= own <= 1e6:
+    if own is not None and not 1 <= own <= MAX_RECORDED_HZ:
         raise PremovError(
             f"{path} states a rate of {own:g} Hz, which cannot be the sampling rate of EEG. "
             "Correct the rate in the file, or export it again."

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from premov.errors import PremovError
+from premov.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS
 from premov.readers.tables.delimited import text_rows
-from premov.readers.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_limit
+from premov.readers.tables.limits import check_limit
 from premov.readers.tables.numbers import TEXT
 from premov.readers.tables.xlsx import sheet_rows
 

@@ -7,7 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from premov.errors import PremovError
-from premov.readers.tables.limits import MAX_BYTES, check_limit
+from premov.limits import MAX_BYTES
+from premov.readers.tables.limits import check_limit
 
 
 def sheet_rows(path: Path, notes: list[str]) -> Iterator[tuple[int, Sequence[str]]]:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from premov.errors import PremovError
+from premov.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS
 from premov.readers.guards import reading_errors
 from premov.readers.tables.column_names import known_unit
-from premov.readers.tables.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS, check_limit
+from premov.readers.tables.limits import check_limit
 from premov.readers.tables.table import Table
 
 # A model's outputs are stored as points, and listed under these names with units of their own.

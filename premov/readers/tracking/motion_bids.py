@@ -1,11 +1,11 @@
 """Motion-BIDS: a table with no header, which its sidecars describe."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 
 from premov.errors import PremovError
+from premov.nesting import parse_json
 from premov.readers.bids_layout import entities, read_tsv
 from premov.readers.tables.cells import read_cells
 from premov.readers.tables.column_names import known_unit
@@ -36,7 +36,7 @@ def read_motion(path: Path) -> Track:
             return to_track(table, name)
     sidecar: dict[str, float] = {}
     for file in _inherited_sidecars(path, "motion.json"):
-        sidecar |= json.loads(file.read_text("utf-8-sig"))
+        sidecar |= parse_json(file.read_text("utf-8-sig"), file)
     for key in ("SamplingFrequencyEffective", "SamplingFrequency"):
         if isinstance(sidecar.get(key), int | float) and sidecar[key] > 0:
             return Track(table, np.asarray(lines - lines[0]) / sidecar[key])
