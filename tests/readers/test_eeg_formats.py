@@ -140,6 +140,20 @@ def write_neuroscan(name, values=EEG_UV, dtype="<i4"):
     Path(name).write_bytes(header + samples + struct.pack("<Bii", 2, 0, 0))
 
 
+def write_nedf(name, counts):
+    """An XML header, then blocks of five samples in 24 bits, each with a trigger."""
+    montage = "".join(f"<Channel{i}>{label}</Channel{i}>" for i, label in enumerate(NAMES, 1))
+    header = (
+        "<nedf><NEDFversion>1.4</NEDFversion><NumberOfChannelsOfAccelerometer>3"
+        "</NumberOfChannelsOfAccelerometer><EEGSettings><TotalNumberOfChannels>4"
+        f"</TotalNumberOfChannels><EEGSamplingRate>{SFREQ}</EEGSamplingRate><EEGMontage>{montage}"
+        f"</EEGMontage><NumberOfRecordsOfEEG>{N}</NumberOfRecordsOfEEG></EEGSettings></nedf>"
+    )
+    rows = [b"".join(int(n).to_bytes(3, signed=True) for n in row) + bytes(4) for row in counts.T]
+    blocks = [bytes(6) + b"".join(rows[i : i + 5]) for i in range(0, N, 5)]
+    Path(name).write_bytes(header.encode().ljust(10240, b"\0") + b"".join(blocks))
+
+
 WRITERS = {
     "run.edf": write_edf,
     "run.bdf": write_edf,
@@ -166,6 +180,12 @@ def assert_is_the_eeg(found, expected_uv=EEG_UV):
 def load(**keys):
     dataset = premov.open_dataset("files", root=".", **keys)
     return dataset.load(dataset.find_subjects()[0])
+
+
+def test_nedf_is_read_with_no_extra_installed():
+    uv_per_count = 1e6 * 2.4 / (6 * (2**23 - 1))  # the amplifier's reference, gain and range
+    write_nedf("run.nedf", 20 * EEG_UV)
+    assert_is_the_eeg(read("run.nedf"), 20 * uv_per_count * EEG_UV)
 
 
 @pytest.mark.parametrize("name", ["run.edf", "run.vhdr", "run.xdf", "run.csv"])
