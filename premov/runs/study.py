@@ -17,6 +17,7 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock, Jou
 from optuna.trial import FrozenTrial, TrialState
 
 from premov.errors import PremovError
+from premov.nesting import too_deep
 from premov.storage.hashes import fingerprint
 from premov.storage.locks import is_locked, locked, outwait_dead_holder
 
@@ -60,8 +61,12 @@ class SharedStudy:
         )
         with locked(self.locks / "study.lock"):
             backend = JournalFileBackend(str(journal), _JournalLock(journal, self.locks))
+            try:
+                storage = JournalStorage(backend)
+            except RecursionError:
+                raise too_deep(journal) from None
             self.study = optuna.create_study(
-                storage=JournalStorage(backend),
+                storage=storage,
                 study_name=name,
                 direction="maximize",
                 pruner=pruner,

@@ -26,7 +26,8 @@ def configured_module(network: nn.Module, settings: Settings, classifies: bool) 
         loss = {"_target_": "torch.nn.CrossEntropyLoss"}
     if loss["_target_"] == "torch.nn.HuberLoss":  # which checks this only when it is called
         delta = loss.get("delta", 1)
-        require(isinstance(delta, int | float) and delta > 0, "loss.delta", delta, "above 0")
+        is_positive = isinstance(delta, int | float) and delta > 0
+        require(is_positive, "loss.delta", delta, "a number above 0")
     module = DecoderModule(
         network,
         loss=instantiate(_filled(loss), "loss"),

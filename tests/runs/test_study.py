@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from optuna.trial import TrialState
 
+from premov import PremovError
 from premov.runs.study import SharedStudy, Space
 from premov.storage.locks import locked
 
@@ -77,3 +78,14 @@ def test_two_workers_do_not_train_the_same_settings_at_once():
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda worker: worker.work(objective, n_trials=2, wait=True), workers))
     assert events == ["start", "end"] * 2
+
+
+def test_a_journal_that_is_nested_too_deeply_is_refused():
+    Path("study.log").write_text("[" * 100_000 + "\n")
+    with pytest.raises(PremovError, match=r"study\.log is nested too deeply"):
+        SharedStudy(Path("study.log"), "S1", Space({}), 0, prune=False)
+
+
+def test_a_range_that_is_not_finite_is_refused():
+    with pytest.raises(PremovError, match=r"search\.model\.alpha"):
+        Space({"model": {"alpha": {"low": 0.0, "high": float("inf")}}})
