@@ -141,7 +141,8 @@ def test_a_pt2_export_takes_any_length(trained, model):
     premov.export(decoder, "decoder.pt2", format="pt2")
     module = torch.export.load("decoder.pt2").module()
     for seconds in (0.2, 4.01):
-        assert_same_rows(module(volts(recording, seconds)), decoder(volts(recording, seconds)))
+        eeg = volts(recording, seconds)
+        assert_same_rows(module(eeg).detach(), decoder(eeg))
 
 
 def test_an_export_needs_only_torch_and_agrees_with_premov_predict(trained):
