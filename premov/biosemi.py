@@ -24,6 +24,11 @@ def are_plugs(keys: Sequence[str]) -> bool:
     return n_plugs > sum(bool(_ONLY_10_20.fullmatch(key)) for key in keys)
 
 
+def are_ambiguous(keys: Sequence[str]) -> bool:
+    """Whether each of these lower-case names could be a plug or a 10-20 place."""
+    return all(_ALSO_10_20.fullmatch(key) for key in keys)
+
+
 def own_places(keys: Sequence[str]) -> dict[str, str]:
     """The 10-05 name of each plug among these lower-case names, or ``?`` if they fit no cap."""
     plugs = [key for key in keys if PLUG.fullmatch(key)]

@@ -13,6 +13,7 @@ import numpy as np
 
 from premov import biosemi
 from premov.errors import PremovError
+from premov.notes import listing
 
 MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -123,6 +124,18 @@ def cap_notes(names: Sequence[str]) -> list[str]:
     return [
         f"it is taken for BioSemi's standard cap of {len(whole)}, whose {c3} lies at C3. If it is "
         f"another, {remedy}"
+    ]
+
+
+def plug_notes(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+    """A stored decoder that reads only names such as C3 and C4 does not say if they are plugs."""
+    keys = [canonical(as_in_file(name)) for name in wanted]
+    plugs = biosemi.own_places([canonical(as_in_file(name)) for name in names])
+    if not (biosemi.are_ambiguous(keys) and plugs.keys() >= set(keys)):
+        return []
+    return [
+        f"the decoder reads the plugs {listing(wanted, 4)} of this BioSemi cap. If it was trained "
+        "on those 10-20 places, name the cap's electrodes with data.rename or --channels"
     ]
 
 

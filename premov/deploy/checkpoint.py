@@ -188,7 +188,12 @@ def find_checkpoints(folder: Path) -> list[Path]:
             part.startswith((".progress", ".earlier")) for part in file.relative_to(folder).parts
         )
     )
-    if found := RunFolder(folder).checkpoints or sorted(below):
+    run = RunFolder(folder)
+    if lost := [file for file in run.damaged() if file.suffix == ".ckpt" and not file.exists()]:
+        raise PremovError(  # or another person's decoder would be taken for the run's only one
+            f"{lost[0]} is missing. Restore it, or give one of the other checkpoints by its path."
+        )
+    if found := run.checkpoints or sorted(below):
         return found
     raise PremovError(f"{folder} holds no checkpoint. Give the folder of a finished run.")
 

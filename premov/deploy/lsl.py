@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from premov.channels import match_channels
+from premov.channels import match_channels, plug_notes
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import is_for_device
 from premov.deploy.source_channels import channel_names
@@ -105,6 +105,8 @@ def layout(
     names = channel_names(decoder, names, source, given)
     remedy = f"Name its {len(names)} channels in their order, with --channels."
     picks = match_channels(decoder.channels, names, source, remedy)
+    for note in plug_notes(decoder.channels, names):
+        log.warning("%s: %s.", source, note)
     stated = info.get_channel_units() or [None] * len(names)
     units = [str(unit or stated[pick] or "").casefold() for pick in picks]
     if unknown := [u for u in units if u not in VOLTS]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from premov.channels import match_channels
+from premov.channels import match_channels, plug_notes
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.deploy.pretrained import source_path
@@ -88,6 +88,8 @@ def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
         "premov predict --channels, and other commands data.rename."
     )
     picks = match_channels(decoder.channels, recording.raw.ch_names, recording.name, remedy)
+    for note in plug_notes(decoder.channels, recording.raw.ch_names):
+        log.warning("%s: %s.", recording.name, note)
     eeg = recording.raw.get_data(np.array(picks))
     for pick, values in zip(picks, eeg, strict=True):
         name, known = recording.raw.ch_names[pick], values[np.isfinite(values)]

@@ -39,7 +39,7 @@ def renamed(decoder: Decoder, recording: Recording, given: Sequence[str] | None)
     found = recording.raw.ch_names
     if recording.rename and not given:
         return recording
-    if (names := channel_names(decoder, found, recording.name, given)) == found:
+    if (names := channel_names(decoder, found, recording.name, given)) == found and not given:
         return recording
     raw = recording.raw.copy().rename_channels(dict(zip(found, names, strict=True)))
     return replace(recording, raw=raw, rename=tuple(zip(found, names, strict=True)))

@@ -10,6 +10,7 @@ from premov.errors import PremovError
 log = logging.getLogger("premov")
 _AGES_S = (-1.0, 60.0)  # of a connection's first sample, on the clock that has stamped it
 _DRIFT = 2e-4  # how much slower a foreign clock may run. A delay that grows faster is noticed.
+_STEP_S = 1.0  # more than any jitter
 _LONGEST_STEP = 100  # samples' time, from each stamp of a chunk to the next
 
 
@@ -22,7 +23,7 @@ class Stamps:
     def __init__(self, name: str, sfreq: float, correction_s: float) -> None:
         self.name, self.sfreq, self.correction_s = name, sfreq, correction_s
         self.offset_s: float | None = None
-        self.by_arrival, self.last_s = False, 0.0
+        self.by_arrival, self.last_s, self.last_stamp = False, 0.0, -np.inf
 
     def __call__(self, stamps: np.ndarray, now_s: float) -> np.ndarray:
         """A chunk's stamps, given the LSL clock's time as it arrived."""
@@ -33,11 +34,21 @@ class Stamps:
             )
         if self.offset_s is None:
             self.offset_s = self._first_offset(stamps, now_s)
+        elif self._has_stepped(stamps, now_s - self.offset_s):
+            log.warning(
+                "The clock of %s has stepped, so it is set by when samples arrive.", self.name
+            )
+            self.by_arrival, self.offset_s = True, now_s - float(stamps[-1])
         elif self.by_arrival:  # the chunk that came soonest was not late
             crept_s = self.offset_s + _DRIFT * (now_s - self.last_s)
             self.offset_s = min(crept_s, now_s - float(stamps[-1]))
-        self.last_s = now_s
+        self.last_s, self.last_stamp = now_s, float(stamps[-1])
         return np.asarray(stamps + self.offset_s)
+
+    def _has_stepped(self, stamps: np.ndarray, due: float) -> bool:
+        """A delay never makes stamps go back, or lie past the stamp that is ``due`` now."""
+        is_early = stamps[-1] > due + _STEP_S and not self.by_arrival
+        return bool(is_early or np.diff(stamps, prepend=self.last_stamp).min() < -_STEP_S)
 
     def _first_offset(self, stamps: np.ndarray, now_s: float) -> float:
         for offset_s in (0.0, now_s - time.time() - self.correction_s):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.channels import find_channel, match_channels, near_eyes, scalp_positions
+from premov.channels import find_channel, match_channels, near_eyes, scalp_positions, with_places
 from premov.errors import PremovError
 from premov.notes import FILLED, Note, listing
 
@@ -35,6 +35,7 @@ def can_fill(names: Sequence[str], own: Sequence[str]) -> np.ndarray:
 
 def fill_in(wanted: Sequence[str], own: Sequence[str], source: str) -> Filling:
     """By spherical splines (Perrin and others 1989), from the wanted and the nearest electrodes."""
+    own = with_places(own)
     missing = [name for name in wanted if not find_channel(name, own)]
     if missing and not (placed := can_fill(missing, own)).all():
         unplaced = [name for name, known in zip(missing, placed, strict=True) if not known]

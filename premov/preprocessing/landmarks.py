@@ -51,7 +51,7 @@ def find_landmarks(recordings: Sequence[Recording]) -> list[np.ndarray]:
     target. That is NaN where the recording is not decoded, and else 0 if it has no targets.
     """
     spellings = [with_places(recording.raw.ch_names) for recording in recordings]
-    names = _shared_pair(spellings, recordings[0].raw.get_channel_types())
+    names = _shared_pair(spellings, recordings[0])
     found = []
     for recording, own in zip(recordings, spellings, strict=True):
         raw, sfreq = recording.raw, recording.sfreq
@@ -109,12 +109,15 @@ def find_repeats(landmarks: Sequence[np.ndarray]) -> Iterator[Repeat]:
             yield Repeat(*pair, start_s - _MARGIN_S, stop_s + _MARGIN_S, float(lag_s), not differ)
 
 
-def _shared_pair(spellings: Sequence[Sequence[str]], types: Sequence[str]) -> list[str]:
-    """Two EEG channels, and if possible the same two for every subject."""
-    kinds = dict(zip(spellings[0], types, strict=True))
+def _shared_pair(spellings: Sequence[Sequence[str]], first: Recording) -> list[str]:
+    """Two EEG channels that are not flat, and if possible the same two for every subject."""
+    kinds = dict(zip(spellings[0], first.raw.get_channel_types(), strict=True))
     names = [name for name in kinds if kinds[name] in BRAIN and not type_by_name(name)]
     names.sort(key=lambda n: (canonical(n) not in ("c3", "c4"), not is_electrode(n), canonical(n)))
-    return list(islice((n for n in names if all(find_channel(n, own) for own in spellings)), 2))
+    shared = (n for n in names if all(find_channel(n, own) for own in spellings))
+    return list(
+        islice((n for n in shared if np.ptp(first.raw.get_data([spellings[0].index(n)]))), 2)
+    )
 
 
 def _peaks(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,10 @@
 """What a reader must know before quoting a run's scores."""
 
+import numpy as np
 import pandas as pd
 
 from premov.evaluation.audit.verdicts import ALIKE
+from premov.evaluation.metrics import pearson
 from premov.notes import listing
 from premov.reporting.device_table import device_cautions
 from premov.reporting.findings import Caution, audit_cautions, read_audit
@@ -13,12 +15,14 @@ from premov.storage.run_folder import RunFolder
 
 _GOOD_R = 0.3
 _LEAST_WASTE = 0.1  # of the variance, which the right scale would explain and this one does not
+_LONG_S = 15  # a single trial may well be decoded the wrong way round
 _MOST_WARNINGS = 5
 
 
 def cautions(run: RunFolder) -> list[Caution]:
     manifest, scores = run.manifest, mean_scores(run)
     found = [] if manifest.classes else [*_of_the_audit(run), *_wrong_scale(scores)]
+    found += [] if manifest.classes else _against_the_hand(run)
     if manifest.lookahead_ms > 0 and run.config["window"].get("gap_ms"):
         why = "They mix later EEG into each sample. Use preprocess=causal."
         brief = "The filters read into window.gap_ms, so this score does not foretell the hand."
@@ -62,6 +66,28 @@ def _wrong_scale(scores: pd.DataFrame) -> list[Caution]:
     )
     where = _where(wrong, scores)
     return [Caution(where + brief if where else brief[0].upper() + brief[1:], why)]
+
+
+def _against_the_hand(run: RunFolder) -> list[Caution]:
+    """EEG with its sign turned looks sound, and shows only in the score of its own recording."""
+    if (rows := run.table("predictions")).empty:
+        return []
+    scores = {
+        name: np.mean(
+            [np.nan_to_num(pearson(own[t], own[f"{t}_pred"])) for t in run.manifest.targets]
+        )
+        for name, own in rows.groupby(["subject", "recording"])
+        if own["time_s"].max() - own["time_s"].min() > _LONG_S
+    }
+    good = {subject for (subject, _), r in scores.items() if r > _GOOD_R}
+    wrong = [
+        f"{recording} of {subject} (r {number(r)})"
+        for (subject, recording), r in scores.items()
+        if subject in good and r < -_GOOD_R
+    ]
+    brief = f"In {listing(wrong, 3)}, the decoder moves against the hand, and elsewhere with it."
+    why = "Check that recording's polarity, the order of its channels, and the tracker's axes."
+    return [Caution(f"{brief} {why}")] if wrong else []
 
 
 def _undefined(run: RunFolder) -> list[Caution]:

@@ -134,7 +134,7 @@ def require_same(
     ignored = (*keys_marked(NO_EFFECT), *HASHES)
     keys = [key for key in {**stored, **config} if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
-        is_older = "lengths_s" in config["model"].keys() - stored["model"].keys()
+        is_older = "lengths_s" in config["model"].keys() - stored.get("model", {}).keys()
         raise PremovError(
             f"{path} holds results for other settings ({', '.join(changed)}). "
             f"{_OLDER_PRESET if is_older else _REMEDY}"

@@ -29,6 +29,7 @@ _TABLES = (
     *("timeline", "patterns", "selected", "importance", "tuning"),
 )
 _OUTPUT = re.compile(r"(checkpoints/)?[\w%~-]+\.\w+")
+_IN_EVERY_CONFIG = {"data", "model", "preprocess", "split", "window", "seed", "checkpoint_dir"}
 _START_ANEW = "Train in another folder, or delete this one first."
 
 
@@ -85,7 +86,10 @@ class RunFolder:
         """The resolved settings, nested as in ``conf/config.yaml``."""
         file = self.path / "config.yaml"
         try:
-            return dict(parse_yaml(file.read_text(encoding="utf-8"), file))
+            config = dict(parse_yaml(file.read_text(encoding="utf-8"), file))
+            if self._recorded() and not config.keys() >= _IN_EVERY_CONFIG:
+                raise ValueError("it is cut short")
+            return config
         except (OSError, ValueError, TypeError, yaml.YAMLError) as error:
             raise PremovError(f"Cannot read {file}: {error}. {_START_ANEW}") from error
 
@@ -111,7 +115,9 @@ class RunFolder:
         return self.manifest.status == "finished" and not self.damaged()
 
     def digests(self) -> dict[str, str]:
-        return {file.relative_to(self.path).as_posix(): digest(file) for file in self.outputs}
+        """The methods and the report have none, since they are there to be edited."""
+        files = (file for file in self.outputs if file.suffix in (".csv", ".ckpt"))
+        return {file.relative_to(self.path).as_posix(): digest(file) for file in files}
 
     def damaged(self) -> list[Path]:
         """The files that are missing, or are no longer as the run wrote them."""

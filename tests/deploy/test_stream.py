@@ -122,6 +122,18 @@ def test_a_clock_of_its_own_may_drift_but_not_fall_behind():
         stamps(np.arange(0.0, 50, 10), now_s)
 
 
+@pytest.mark.parametrize(("origin_s", "step_s"), [(0, 30), (0, -30), (-1000, 30), (-1000, -30)])
+def test_late_eeg_is_still_told_from_fresh_after_the_clock_has_stepped(origin_s, step_s):
+    stamps = Stamps("amplifier", 100, correction_s=0)
+
+    def age_s(now_s, stamp):
+        return now_s - stamps(np.array([origin_s + stamp]), now_s)[0]
+
+    assert age_s(1000, 1000.0) == 0
+    assert age_s(1001, 1001.0 + step_s) == pytest.approx(0, abs=0.01)
+    assert age_s(1007, 1002.0 + step_s) == pytest.approx(5, abs=0.01)
+
+
 @pytest.mark.parametrize("by", ["rename", "channels"])
 def test_a_stream_with_no_labels_is_named_as_in_training_or_by_hand(planted, quick, background, by):
     (recording,), (pool, stop) = planted(n_runs=1).recordings, background

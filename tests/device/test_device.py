@@ -238,6 +238,7 @@ def test_a_slip_of_the_tracker_does_not_widen_the_limits(lifts, device_settings)
     recording = lifts(1)
     first = round((recording.trials[2].start_s + 2) * RATE)
     recording.targets.values[0, first : first + 20] = 300
+    recording = replace(recording, targets=replace(recording.targets, checked=True))  # it stays in
     run = premov.train(premov.InMemory(recordings=(recording,)), device_settings(), "run")
     decoder = premov.load_decoder(run.path)
     assert [*decoder.low, *decoder.high] == pytest.approx([5, 25], abs=0.3)

@@ -130,6 +130,14 @@ def test_predict_renames_the_channels_as_training_did(lifts, rename):
     np.testing.assert_allclose(predicted(), scored["x_pred"], atol=1e-2)
     in_order = "Fz,Cz,C3,C4,Pz,Oz" if "E1" in rename else "Fz,Cz,C4,C3,Pz,Oz"
     np.testing.assert_allclose(predicted("--channels", in_order), scored["x_pred"], atol=1e-2)
+    mended = mne.io.read_raw("s1_raw.fif", verbose="error")
+    mended.rename_channels(dict(zip(names, in_order.split(","), strict=True)))
+    mended.save("mended_raw.fif", verbose="error")
+    assert main(["predict", "decoder.pt", "mended_raw.fif", "--force", "--channels", in_order]) == 0
+    np.testing.assert_allclose(
+        read_table("predictions.csv")["x"][rows], scored["x_pred"], atol=1e-2
+    )
+    Path("mended_raw.fif").unlink()
     keys = {
         "root": ".",
         "targets": ["x"],

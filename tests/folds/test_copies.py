@@ -28,6 +28,11 @@ def kept_of(*recordings):
     return spans, [f"{note.item}: {note.reason}" for note in notes]
 
 
+def test_a_copy_is_found_though_c3_and_c4_are_flat():
+    flat = B * np.c_[[1, 0, 1, 0, 1]]
+    assert kept_of(run("b", flat), run("copy", flat))[0] == [("b", 0, 30)]
+
+
 @pytest.mark.parametrize(
     ("copy", "length_s"),
     [

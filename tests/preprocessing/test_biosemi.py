@@ -123,3 +123,13 @@ def test_a_decoder_takes_the_channels_under_the_files_names(quick, channels):
     rows = decoder(torch.tensor(own.raw.get_data(decoder.channels)))[:, 0]
     np.testing.assert_allclose(premov.predict(decoder, own)["x"], rows, atol=1e-5)
     assert np.corrcoef(rows, own.targets.values[0])[0, 1] > 0.9
+
+
+def test_a_decoder_of_c3_and_c4_alone_says_that_it_reads_a_caps_plugs(quick, caplog):
+    keys = {"preprocess.ica": "none", "preprocess.reference": "none"}
+    usual, cap = recording(["C3", "C4"], "C3"), recording(PLUGS[:128])
+    run = premov.train(InMemory(recordings=[usual]), quick(keys), "run")
+    premov.predict(premov.load_decoder(run.path), usual)
+    assert "plugs" not in caplog.text
+    premov.evaluate(run.path, InMemory(recordings=[cap]), "scored", quick(split="all"))
+    assert "reads the plugs C3" in caplog.text

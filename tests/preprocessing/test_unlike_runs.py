@@ -13,6 +13,7 @@ from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.quality.gains import gain_notes
 from premov.preprocessing.rates import resampled
+from premov.reporting.run_cautions import cautions
 
 NAMES = ["Fz", "C3", "Cz", "C4"]
 TRIALS = tuple(Trial(i + 1, 2 + 2 * i, 3.5 + 2 * i, "ab"[i % 2]) for i in range(8))
@@ -102,3 +103,13 @@ def test_a_run_whose_channels_have_other_names_points_to_the_renaming(quick):
     runs[1].raw.rename_channels(lambda name: f"{name}-LE")
     with pytest.raises(premov.PremovError, match=r"R1 shares no usable EEG channel.*data\.rename"):
         prepare(runs, recipe, "position")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_run_whose_eeg_has_the_other_sign_is_named(planted, quick, sign):
+    *others, last = planted(n_runs=4, n_trials=7).recordings
+    last = replace(last, raw=last.raw.copy().apply_function(lambda eeg: sign * eeg))
+    settings = quick({"preprocess.ica": "none"}, split="leave_one_run_out")
+    run = premov.train(InMemory(recordings=[*others, last]), settings, "run")
+    told = [one.brief for one in cautions(run) if "against the hand" in one.brief]
+    assert [brief[:11] for brief in told] == ["In R4 of S1"] * (sign < 0)

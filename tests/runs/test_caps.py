@@ -57,11 +57,17 @@ def test_filling_in_is_mnes_interpolation_and_leaves_out_the_eyes():
 
 
 @pytest.mark.parametrize(
-    "own", [["O1", "Oz", "O2"], [f"{bank}{i}" for bank in "ABCD" for i in range(1, 33)]]
+    "own", [["O1", "Oz", "O2"], [f"{bank}{i}" for bank in "ABC" for i in range(1, 33)]]
 )
 def test_a_cap_that_is_far_away_or_only_numbered_is_refused(own):
     with pytest.raises(PremovError, match=r"data\.rename"):
         fill_in(CAP, own, "S1")
+
+
+def test_biosemis_plugs_stand_for_the_places_where_they_lie():
+    plugs = [f"{bank}{i}" for bank in "ABCD" for i in range(1, 33)]
+    rows = fill_in(["C3", "Cz", "C4"], plugs, "S1").matrix
+    assert [plugs[i] for i in rows.argmax(1)] == ["D19", "A1", "B22"]
 
 
 def test_a_pool_takes_other_caps_rates_and_references_from_several_datasets(quick):

@@ -86,6 +86,23 @@ def test_a_damaged_file_is_refused_and_the_same_run_mends_it(
     assert (run.path / ".earlier" / name).exists() == (damage is not Path.unlink)
 
 
+def test_nobody_is_given_another_persons_decoder_for_a_lost_one(planted, quick):
+    people = planted(n_subjects=2, n_runs=1)
+    premov.train(people, quick(), "run")
+    Path("run/checkpoints/S2.ckpt").unlink()
+    with pytest.raises(PremovError, match=r"S2\.ckpt is missing"):
+        premov.evaluate("run", people, "scored")
+
+
+def test_the_methods_may_be_edited_and_a_config_that_is_cut_short_is_named(planted, quick):
+    run = premov.train(planted(n_runs=1), quick({"report": True}), "run")
+    Path("run/methods.txt").write_text("Ten people took part.")
+    assert run.is_whole
+    Path("run/config.yaml").write_text("data:\n  name: memory\n")
+    with pytest.raises(PremovError, match=r"config\.yaml: it is cut short"):
+        premov.train(planted(n_runs=1), quick({"report": True}), "run")
+
+
 def test_line_ends_that_git_has_changed_are_no_damage(planted, quick):
     run = premov.train(planted(n_runs=1), quick(), "run")
     before, file = run.table("results"), run.path / "results.csv"
