@@ -26,7 +26,7 @@ MAX_SOLVED_WEIGHTS = 30_000  # for each target
 MAX_NETWORK_WEIGHTS = 10**9  # of all an ensemble's members together
 MAX_ENSEMBLE = 10_000
 MAX_FOLDS = 100_000  # in all the repeats together
-MAX_DRAWS = 1_000_000  # permutations, or a search's trials
+MAX_DRAWS = 1_000_000  # permutations, directions, a search's trials or a sweep's jobs
 MAX_MIXED = 10_000  # examples in one mixture
 MAX_THREADS = 4096  # or devices
 

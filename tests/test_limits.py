@@ -34,6 +34,8 @@ ABSURD = {
     "{small} model=premovnet_mlp ensemble=1000000": "ensemble is 1,000,000",
     "{small} model=ridge window.lag_ms=15000": "window.lag_ms, 1,501 lags of 21 channels",
     "{small} model=mlr window.lag_ms=14000": "29,421 weights needs at least 20.8 GB",
+    "{small} -m seed=range(1000000000)": "With seed, the sweep has at least",
+    "{small} classify.n_directions=1000000000": "classify.n_directions is",
     "{small} threads=1000000000": "threads is",
     "{small} +model.a={deep}": "model.a is nested too deeply",
     "{small} --config-dir own model=deep": "deep.yaml is nested too deeply",

@@ -1,4 +1,4 @@
-"""premov beside its peers and its last release: python experiments/benchmark [--quick | PART ...]
+"""premov beside its peers: python experiments/benchmark [--quick | PART ...]
 
 Leave the machine idle. docs/speed.md holds the method and the results.
 """

@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-RELEASE = "98b9b91"
 CHECKOUT = Path(__file__).resolve().parents[2]
 # A process inherits its parent's peak, so a small one in between does the measuring.
 _MEASURE = """
@@ -24,7 +23,7 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss * unit)
 
 
 class Unavailable(Exception):
-    """A part lacks its data, or the release."""
+    """A part lacks its data."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +50,10 @@ class Measured:
         return self.scores().groupby(level=0).mean()
 
 
-def python(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:
+def python(folder: Path, *words: str, one_thread: bool = True) -> Measured:
     own = Path(tempfile.mkdtemp(dir=folder))
     env = {k: v for k, v in os.environ.items() if one_thread or not k.endswith("_NUM_THREADS")}
-    env |= {"PYTHONPATH": str(code), "PREMOV_CACHE": str(own / "cache")}
+    env |= {"PYTHONPATH": str(CHECKOUT), "PREMOV_CACHE": str(own / "cache")}
     command, start = [sys.executable, "-c", _MEASURE, sys.executable, *words], time.perf_counter()
     done = subprocess.run(command, cwd=own, env=env, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start
@@ -65,28 +64,5 @@ def python(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = 
     return Measured(seconds, cpu_s, peak / 1e9, printed, own)
 
 
-def train(folder: Path, *words: str, code: Path = CHECKOUT, one_thread: bool = True) -> Measured:
-    return python(folder, "-m", "premov", "train", *words, code=code, one_thread=one_thread)
-
-
-def release(folder: Path) -> Path:
-    """The code of the last release, from this clone's history."""
-    if not (code := folder / RELEASE).exists():
-        archive = folder / "release.tar"
-        command = ["git", "-C", str(CHECKOUT), "archive", "--output", str(archive), RELEASE]
-        if subprocess.run(command, capture_output=True, check=False).returncode:
-            raise Unavailable(f"it needs a git clone that holds the commit {RELEASE}.")
-        code.mkdir()
-        subprocess.run(["tar", "-xf", str(archive), "-C", str(code)], check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", str(code / "premov")], check=True)
-    return code
-
-
-def against_release(folder: Path, work: str, own: Measured, *words: str) -> str:
-    """Runs the ``words`` that gave ``own`` with the release too."""
-    old = train(folder, *words, code=release(folder))
-    ours, theirs = own.test_r(), old.test_r()
-    scores = ", ".join(f"{model} {r:.4f} against {theirs[model]:.4f}" for model, r in ours.items())
-    times = f"{own.seconds:.1f} s; {RELEASE}: {old.seconds:.1f} s"
-    scores += f"; one run differs by at most {(own.scores() - old.scores()).abs().max():.4f}"
-    return f"{work}: {times}; {old.seconds / own.seconds:.1f} x; test r of {scores}"
+def train(folder: Path, *words: str, one_thread: bool = True) -> Measured:
+    return python(folder, "-m", "premov", "train", *words, one_thread=one_thread)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from commands import RELEASE, release, train
+from commands import train
 from person import files
 
 
@@ -12,6 +12,5 @@ def run(folder: Path) -> Iterator[str]:
         "One person": ["data=way_eeg_gal", f"data.root='{files(folder)}'"],
         "Ten times the data": ["data.subjects=1", "data.n_trials=33", "data.n_runs=90"],
     }.items():
-        own, old = train(folder, *words), train(folder, *words, code=release(folder))
-        ours, theirs = (f"{one.peak_gb:.2f} GB in {one.seconds:.0f} s" for one in (own, old))
-        yield f"{work}: {ours}; {RELEASE}: {theirs}"
+        own = train(folder, *words)
+        yield f"{work}: {own.peak_gb:.2f} GB in {own.seconds:.0f} s"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from commands import against_release, train
+from commands import train
 from person import files
 
 
@@ -13,4 +13,6 @@ def run(folder: Path) -> Iterator[str]:
         "Heger's recipe": ["experiment=heger", "data.subjects=1"],
         "The paper's grid": grid,
     }.items():
-        yield against_release(folder, work, train(folder, *words), *words)
+        own = train(folder, *words)
+        scores = ", ".join(f"{model} {r:.3f}" for model, r in own.test_r().items())
+        yield f"{work}: {own.seconds:.0f} s; test r of {scores}"

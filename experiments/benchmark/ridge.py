@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from commands import against_release, train
+from commands import train
 from real_person import against_script, keys
 
 WORDS = ("model=ridge", "split=leave_one_run_out")
@@ -12,4 +12,3 @@ WORDS = ("model=ridge", "split=leave_one_run_out")
 def run(folder: Path) -> Iterator[str]:
     own = train(folder, *keys(*WORDS))
     yield against_script(folder, "ridge", "MNE and scikit-learn", own)
-    yield against_release(folder, "ridge on real EEG", own, *keys(*WORDS))

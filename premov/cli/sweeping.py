@@ -8,10 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -22,6 +24,7 @@ from premov.cli.job_outcome import OUT_OF_TIME, Outcome
 from premov.cli.main import show_progress
 from premov.config.presets import job_config
 from premov.errors import PremovError
+from premov.limits import MAX_DRAWS, require_within
 from premov.notes import listing
 from premov.runs.cores import usable_cores
 from premov.runs.time_limit import unwinding_at_time_limit
@@ -34,6 +37,7 @@ Work = Callable[[dict[str, Any], Path], object]
 
 def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
     with composer(args) as (hydra, overrides), ExitStack() as stack:
+        _check_size(overrides)
         name, job = args.config_name or primary, partial(_job, work)
         config = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra
         place, launcher = config.sweep, config.launcher
@@ -56,6 +60,16 @@ def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
                 "run it again with the same hydra.sweep.dir: finished jobs are kept."
             ) from error
     _report([job.return_value for batch in batches for job in batch])
+
+
+def _check_size(overrides: list[str]) -> None:
+    """Hydra lists every job before it starts one."""
+    n_jobs = 1
+    for one in OverridesParser.create().parse_overrides(overrides):
+        if one.is_choice_sweep() or one.is_range_sweep():
+            n_jobs *= sum(1 for _ in islice(one.sweep_iterator(), MAX_DRAWS + 1))
+            cause = f"With {one.key_or_group}, the sweep has at least"
+            require_within(n_jobs, MAX_DRAWS, cause, "jobs", "List fewer values.")
 
 
 def _report(outcomes: Sequence[Outcome]) -> None:

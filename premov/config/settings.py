@@ -194,6 +194,9 @@ class Classify:
         for key in ("n_directions", "block_folds"):
             value = getattr(self, key)
             require(value is None or value > 1, f"classify.{key}", value, "2 or more")
+        if self.n_directions:
+            cause = "classify.n_directions is"
+            require_within(self.n_directions, MAX_DRAWS, cause, "directions", "Lower it.")
         if self.course_s:
             cause = "classify.n_permutations is"
             require_within(self.n_permutations, MAX_DRAWS, cause, "permutations", "Lower it.")

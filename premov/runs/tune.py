@@ -49,10 +49,18 @@ def tune(
     n_trials: int = 20,
     prune: bool = True,
 ) -> RunFolder:
-    """Search, then train and test each fold's winner once, as an ordinary run in ``out``.
+    """Search for the best settings, and then train and test each fold's winner once.
 
-    ``search`` defaults to the model's space in ``conf/search``. Calls with the same ``out`` share
-    the work, whether they run at once or one resumes another.
+    Args:
+        dataset: The recordings.
+        settings: The settings that are not searched, from `configure`.
+        out: The run folder to write. It also gets ``tuning.csv``, with all that was tried.
+        search: The values to try, nested as in ``conf/search``: ``{"window": {"lag_ms": [150,
+            250]}}``. The default is the model's own space there.
+        n_trials: How many combinations are tried for each subject and fold.
+        prune: Whether to give up early on a network that does worse than the median so far.
+
+    Calls with the same ``out`` share the work, whether they run at once or one resumes another.
     """
     require(n_trials > 0, "tune.n_trials", n_trials, "1 or more")
     require_within(n_trials, MAX_DRAWS, "tune.n_trials is", "trials", "Lower it.")
