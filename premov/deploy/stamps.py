@@ -46,9 +46,9 @@ class Stamps:
         return np.asarray(stamps + self.offset_s)
 
     def _has_stepped(self, stamps: np.ndarray, due: float) -> bool:
-        """A delay never makes stamps go back, or lie past the stamp that is ``due`` now."""
-        is_early = stamps[-1] > due + _STEP_S and not self.by_arrival
-        return bool(is_early or np.diff(stamps, prepend=self.last_stamp).min() < -_STEP_S)
+        """Lost or late EEG never makes stamps go back, or leap past the one that is ``due``."""
+        steps_s = np.diff(stamps, prepend=self.last_stamp)
+        return bool(steps_s.min() < -_STEP_S or min(steps_s.max(), stamps[-1] - due) > _STEP_S)
 
     def _first_offset(self, stamps: np.ndarray, now_s: float) -> float:
         for offset_s in (0.0, now_s - time.time() - self.correction_s):

@@ -50,7 +50,9 @@ def test_one_subject_resamples_trials_in_pairs_and_says_so(make_run):
     def difference(trials):
         return np.subtract(*(np.corrcoef(v[trials].reshape(-1, 2).T)[0, 1] for v in (b, a)))
 
-    error = stats.bootstrap([np.arange(20)], difference, n_resamples=2000, rng=0).standard_error
+    error = stats.bootstrap(
+        [np.arange(20)], difference, n_resamples=2000, random_state=0
+    ).standard_error
     comparison = compared(*runs)
     row = comparison.differences.iloc[0]
     assert (row.unit, row.n, row.difference) == ("trials", 20, pytest.approx(difference(slice(20))))

@@ -153,7 +153,7 @@ def test_the_methods_follow_the_settings(make_run):
 
 
 def test_a_narrow_terminal_breaks_no_heading_and_no_word(make_run, capsys, monkeypatch):
-    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("COLUMNS", "40")
     print_run(make_run(tables={"audit": audit_row(verdict="trial_specific")}))
     text = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
