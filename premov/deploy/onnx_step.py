@@ -86,7 +86,7 @@ class StatelessStep(nn.Module):
         taps = resample.phases.index_select(0, place % resample.up)
         resampled = x.index_select(1, at + torch.arange(resample.width)) @ taps.T
         recent = faults.index_select(1, at + torch.arange(self.decoder.monitor.recovery + 1))
-        lost, faulty = _each(recent.amax(1) > 0)
+        lost, faulty = (recent.amax(1) > 0).split(1)
 
         each_chunk = list(state.old)
         result = self.decoded(resampled, lost, ~faulty, state)
@@ -98,7 +98,7 @@ class StatelessStep(nn.Module):
             rest = torch.where(ready, rest, state.joined(each_row, new=False))
             result = torch.where(ready, result, previous)
         n = len(self.decoder.targets)
-        row, flags = result[:n], _each(result[n:] > 0)
+        row, flags = result[:n], (result[n:] > 0).split(1)
         if (governor := self.decoder.governor) is not None:
             row = _within_limits(governor, row)
         return row.float(), ready, *flags, torch.cat([state.joined(each_chunk), rest])
@@ -215,11 +215,6 @@ def _governed(
     position = position + stride / slowed
     state.write("position", position)
     return position
-
-
-def _each(flags: Tensor) -> list[Tensor]:
-    """By slices, since an older onnxruntime cannot split booleans."""
-    return [flags[i : i + 1] for i in range(len(flags))]
 
 
 def _within_limits(governor: Governor, position: Tensor) -> Tensor:
