@@ -46,6 +46,16 @@ def keep_only(monkeypatch):
     return keep
 
 
+@pytest.mark.parametrize(("cutoff_hz", "is_halved"), [(5, True), (45, False)])
+def test_a_middling_window_is_halved_only_behind_a_low_pass(cutoff_hz, is_halved):
+    windows = example(40, 26, cutoff_hz)
+    model, report = fitted({"name": "ridge", "alpha": 0.1}, windows)
+    x, y = stored(windows)
+    plain = linear_model.Ridge(0.1 * len(x)).fit(x.reshape(len(x), -1), y)
+    np.testing.assert_allclose(model.linear.weight, plain.coef_, atol=1e-3)
+    assert any("13 shapes" in note.reason for note in report.notes) == is_halved
+
+
 @pytest.mark.parametrize("n_shapes", [1, 3, 7])
 def test_the_moments_of_shapes_are_the_products_of_the_projected_windows(n_shapes):
     windows = example(3, 7, 40)
