@@ -181,6 +181,20 @@ def test_a_rigid_bodys_angles_have_their_unit():
         np.testing.assert_allclose(table.numbers(table.find(f"Pen_{column}")), ELBOW[:, 0])
 
 
+@pytest.mark.parametrize("bodies", [("Pen", "Cup"), ("Cup", "Pen")])
+@pytest.mark.parametrize("gap", ["", "\t"])
+def test_a_rigid_body_that_was_never_seen_is_missing(bodies, gap):
+    cells = {"Pen": "\t{W}\t{E}\t0.5" + "\t{E}" * 3, "Cup": "\t" * 16}
+    path = Path("bodies.tsv")
+    path.write_text(
+        f"NO_OF_FRAMES\t{N}\nDATA_INCLUDED\t6D\nBODY_NAMES\t{bodies[0]}\t{bodies[1]}\n"
+        + rows("{n}\t{t}" + "".join(cells[body] + gap for body in bodies), "\t")
+    )
+    (table,) = read_tracker_tables(path)
+    np.testing.assert_allclose(table.numbers(table.find("Pen_X")), WRIST[:, 0])
+    assert np.isnan(table.numbers(table.find("Cup_X"))).all()
+
+
 def test_vicons_derivatives_are_columns_of_their_own():
     path = Path("vicon.csv")
     path.write_text(

@@ -15,6 +15,7 @@ from premov.readers.tracking.stated_header import (
     row_starting,
     stated_events,
 )
+from premov.recording import true_runs
 
 _KEY = re.compile(r"EVENT|[A-Z]+(_[A-Z]+)+")  # of the header's rows below the markers' names
 _BODY = (  # a rigid body's columns, and their units
@@ -80,7 +81,10 @@ def _bodies(
     path: Path, bodies: list[str], header: list[str], cells: np.ndarray, lines: np.ndarray
 ) -> Table:
     """Only a body's first column bears its name, and an empty column may follow its last."""
-    cells = cells[:, (cells != "").any(0)]
+    keep = (cells != "").any(0)
+    for start, stop in true_runs(~keep):  # a body that was never seen may be left empty
+        keep[start : stop - (stop - start) % len(_BODY)] = True
+    cells = cells[:, keep]
     n_leading = cells.shape[1] - len(_BODY) * len(bodies)
     if n_leading not in (0, 2) or len(header) not in (0, cells.shape[1]):
         cause = f"its {cells.shape[1]} columns do not fit {len(bodies)} rigid bodies"
