@@ -155,6 +155,12 @@ def _without_loose_ends(
                 f"the triggers {side} {fitted_s[mark]:.1f} s do not fit the others, as when frames "
                 "or samples were lost, so the targets there are left out"
             )
+        else:
+            notes.append(
+                f"each device has a trigger {side} {fitted_s[mark]:.1f} s that the other lacks; if "
+                f"frames or samples were lost, the targets there are {apart_s:.2f} s out, so "
+                "annotate that time as bad"
+            )
     return fit
 
 

@@ -12,9 +12,11 @@ def cropped_s(raw: mne.io.BaseRaw, track: Track, offset_s: float, notes: list[st
     """
     cut_s, slack_s = raw.first_time, 0.05 + 2 * track.step_s
     surplus_s = track.times_s[-1] + offset_s - raw.times[-1]
-    if cut_s < slack_s or abs(surplus_s) < slack_s + cut_s / 10 or offset_s < -cut_s / 2:
+    starts_at_cut = abs(track.times_s[0] + offset_s - cut_s) < slack_s
+    ends_with_eeg = abs(surplus_s) < slack_s
+    if cut_s < slack_s or (ends_with_eeg and not starts_at_cut) or offset_s < -cut_s / 2:
         return 0.0
-    if not offset_s and abs(surplus_s - cut_s) < slack_s:
+    if not (offset_s or ends_with_eeg) and abs(surplus_s - cut_s) < slack_s:
         notes.append(
             f"the EEG's first {cut_s:.2f} s were cropped, and its table still counts them, so the "
             "table's times are moved back by as much; any data.offset_s overrules this"

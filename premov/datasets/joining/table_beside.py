@@ -55,7 +55,8 @@ class TableBeside(RowChoice):
         raw, tables = acquisition.raw, read_tracker_tables(table_path)
         gaps = true_runs(np.isnan(raw.get_data([0])[0]))
         gaps_s = (np.diff(gaps)[:, 0] / raw.info["sfreq"]).tolist()
-        tracks = [self._track(table, tables[0], gaps_s) for table in tables]
+        eeg_s = raw.times[-1] - self.offset_s
+        tracks = [self._track(table, tables[0], gaps_s, eeg_s) for table in tables]
         notes = [*acquisition.notes, *(note for track in tracks for note in track.table.notes)]
         if self.sync:
             fits, fit_notes = sync_by_triggers(acquisition, tracks, *self.sync)
@@ -67,14 +68,14 @@ class TableBeside(RowChoice):
         notes += _check_overlap(acquisition, tracks[0])
         return replace(acquisition, tracks=(*acquisition.tracks, *tracks), notes=tuple(notes))
 
-    def _track(self, table: Table, first: Table, eeg_gaps_s: list[float]) -> Track:
+    def _track(self, table: Table, first: Table, eeg_gaps_s: list[float], eeg_s: float) -> Track:
         """The keys of time describe the file's ``first`` table. Its other sections keep pace."""
         rate, time_column = self.ticks_per_s, self.time_column
         if table is not first and table.frame_hz and first.frame_hz:
             rate, time_column = rate and rate * table.frame_hz / first.frame_hz, None
         if not (keep := self.chosen_rows(table)).all():
             table = replace(table.rows(keep), notes=(*table.notes, chosen_note(table, keep)))
-        track = to_track(table, time_column, rate, eeg_gaps_s)
+        track = to_track(table, time_column, rate, eeg_gaps_s, eeg_s)
         self.require_one_point(track)
         return replace(track, with_repeats=None)
 

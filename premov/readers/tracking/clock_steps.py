@@ -13,17 +13,19 @@ from premov.readers.tables.table import Table
 _COUNTER = re.compile(r"(.*:)?(frame|sample|packet)s?(#|no|nr|num|number|id|idx|index|count(er)?)?")
 _LEAST_S = 0.05  # a smaller step, or one of under three frames, passes for jitter
 _SIDE = 5  # at least so many rows on each side of a step show how the hand moved
-_FEW = 3  # more steps than this that nothing explains are a log's pauses between trials
+_FEW = 3  # more steps than this, if they are long, are a log's pauses between trials
 _MOST = 50  # steps, and columns, that are looked at
 _SYNC = "correct the times, or use data.sync"
 
 
 def steady_times(
-    table: Table, times_s: np.ndarray, eeg_gaps_s: Sequence[float] = ()
+    table: Table, times_s: np.ndarray, eeg_gaps_s: Sequence[float] = (), eeg_s: float | None = None
 ) -> tuple[np.ndarray, list[str]]:
     """The times [rows] as if their clock had run on from its start, and notes on each step.
 
-    A step as long as one of ``eeg_gaps_s`` stays: the EEG was stamped by the same clock.
+    A step as long as one of ``eeg_gaps_s`` stays: the EEG was stamped by the same clock. A
+    paused game, or a gap of whole cycles in a rhythm, looks like a clock that was set forward. So
+    given the EEG's length ``eeg_s`` (NaN if unknown), that or the frame numbers must show it too.
     """
     steps_s = np.diff(times_s)
     if len(steps_s) < 4 * _SIDE or (steps_s > 0).mean() < 0.9:
@@ -43,32 +45,69 @@ def steady_times(
     # Among many true gaps, the hand may come out of one just where it went in.
     is_chance = flows.count(False) > 3 * flows.count(True)
     shifts_s, notes = np.zeros(len(times_s)), []
-    for row, flowing in zip(rows, flows, strict=True):
-        where, by = (
-            f"after line {table.lines[row]} of {table.source}",
-            f"{abs(excess_s[row]):.3g} s",
+    forward, leaps, skips = [], [], []
+
+    def where(row: int) -> str:
+        return f"after line {table.lines[row]} of {table.source}"
+
+    def skip(row: int) -> str:
+        n_frames = skipped_s[row] / usual_s
+        return f"the frame numbers skip {n_frames:.0f} {where(row)}, but the times do not"
+
+    def undo(row: int) -> None:
+        shifts_s[row + 1] = usual_s - steps_s[row]
+        notes.append(
+            f"the tracker's clock was set {'forward' if excess_s[row] > 0 else 'back'} by "
+            f"{abs(excess_s[row]):.3g} s {where(row)}, since the movement goes on unbroken; the "
+            "later times are corrected"
         )
+
+    for row, flowing in zip(rows, flows, strict=True):
         if skipped_s[row] > least_s and abs(steps_s[row] - usual_s) < least_s:
-            lost = (
-                f"frame numbers skip {skipped_s[row] / usual_s:.0f} {where}, but the times do not"
-            )
             if flowing is False:
-                shifts_s[row + 1] = -excess_s[row]
-                notes.append(f"the {lost}: frames were lost, so later rows are moved on by {by}")
-            elif flowing is None and len(rows) <= _FEW:
-                notes.append(f"the {lost}; if frames were lost, later rows are {by} early: {_SYNC}")
+                shifts_s[row + 1] = by_s = -excess_s[row]
+                notes.append(
+                    f"{skip(row)}: frames were lost, so later rows are moved on by {by_s:.3g} s"
+                )
+            elif flowing is None:
+                skips.append(row)
         elif flowing and not is_chance and not skipped_s[row] > least_s:
-            shifts_s[row + 1] = usual_s - steps_s[row]
-            notes.append(
-                f"the tracker's clock was set {'forward' if excess_s[row] > 0 else 'back'} by {by} "
-                f"{where}, since the movement goes on unbroken; the later times are corrected"
-            )
-        elif flowing is None and is_counted[row] and excess_s[row] > 0 and len(rows) <= _FEW:
-            notes.append(
-                f"the times leap by {by} {where}, but the frame numbers do not; this is taken as "
-                f"a pause, but if the clock was set, later rows are that much late: {_SYNC}"
-            )
+            if excess_s[row] > 0:
+                forward.append(row)
+            else:
+                undo(row)
+        elif flowing is None and is_counted[row] and excess_s[row] > 0:
+            leaps.append(row)
+
+    # The table may end with the EEG, or be as long as it.
+    first_s, last_s = times_s[np.isfinite(times_s)][[0, -1]]
+    surplus_s = np.array([last_s, last_s - first_s]) + shifts_s.sum() - (eeg_s or np.nan)
+    fits_as_it_is = abs(surplus_s).min() < min(excess_s[forward + leaps].sum() / 2, 1)
+    fits_if_undone = abs(surplus_s - excess_s[forward].sum()).min() < least_s
+    for row in forward:
+        if eeg_s is None or (not fits_as_it_is and (is_counted[row] or fits_if_undone)):
+            undo(row)
+        elif is_counted[row] or not abs(surplus_s).min() < least_s:
+            leaps.append(row)
+    if skips:
+        notes.append(
+            f"{skip(skips[0])}{_and_later(skips)}; if frames were lost, later rows are up to "
+            f"{-excess_s[skips].sum():.3g} s early: {_SYNC}"
+        )
+    late_s = excess_s[leaps].sum()
+    if leaps and (len(leaps) <= _FEW or not (fits_as_it_is or late_s > (last_s - first_s) / 10)):
+        row = min(leaps)
+        sign = "the frame numbers do not" if is_counted[row] else "the movement goes on unbroken"
+        notes.append(
+            f"the times leap by {excess_s[row]:.3g} s {where(row)}, but {sign}{_and_later(leaps)}; "
+            f"this is taken as a pause, but if the clock was set, later rows are up to "
+            f"{late_s:.3g} s late: {_SYNC}"
+        )
     return times_s + np.cumsum(shifts_s), notes
+
+
+def _and_later(rows: Sequence[int]) -> str:
+    return f" (the first of {len(rows)} such steps)" * (len(rows) > 1)
 
 
 def _skipped_frames(table: Table) -> np.ndarray:

@@ -24,13 +24,15 @@ def to_track(
     time_column: str | None = None,
     ticks_per_s: float | None = None,
     eeg_gaps_s: Sequence[float] = (),
+    eeg_s: float = np.nan,
 ) -> Track:
     """The table on its own clock. Rows with no time, or a repeated one, are left out and noted."""
     column = table.index(time_column, "data.time_column") if time_column else _time_column(table)
     if column is None:
         column, times_s = 0, _frame_times(table, ticks_per_s)
     else:
-        times_s, notes = steady_times(table, _seconds(table, column, ticks_per_s), eeg_gaps_s)
+        times_s = _seconds(table, column, ticks_per_s)
+        times_s, notes = steady_times(table, times_s, eeg_gaps_s, eeg_s)
         table = replace(table, notes=(*table.notes, *notes))
     known = np.flatnonzero(np.isfinite(times_s))
     steps = np.diff(times_s[known], prepend=-np.inf)

@@ -44,6 +44,16 @@ def test_a_last_mark_that_does_not_fit_is_a_slip_but_a_missed_one_is_not():
     assert len(notes) == 1
 
 
+@pytest.mark.parametrize(("mark", "by_s", "side"), [(0, 1, "before"), (-1, -1, "after")])
+def test_an_outermost_mark_that_is_far_out_is_named(mark, by_s, side):
+    eeg_s = np.cumsum(np.random.default_rng(0).uniform(2, 3, 20))
+    table_s = eeg_s.copy()
+    table_s[mark] += by_s
+    _, notes = fit_clock(eeg_s, table_s, 0.037, "hand.csv")
+    assert f"a trigger {side}" in notes[1]
+    assert "1.00 s out" in notes[1]
+
+
 def test_marks_of_another_session_are_refused():
     eeg_s, table_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, (2, 40)), 1)
     with pytest.raises(PremovError, match="do not match"):
