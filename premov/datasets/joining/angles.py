@@ -6,11 +6,28 @@ import numpy as np
 
 TURNS = {"deg": 360.0, "rad": 2 * np.pi}
 _NAMES = re.compile(r"(?i)angle|yaw|pitch|roll|rot|heading|euler|azimuth|theta|flex|pronat")
+_NO_UNITS = ("", "\u03bcv", "uv")  # an amplifier may say µV of every channel
 _BLUR_S = 0.06  # nothing turns once in this time, but an interpolated wrap seems to
 
 
 def is_angle(name: str, unit: str) -> bool:
     return unit in TURNS or (not unit and bool(_NAMES.search(name)))
+
+
+def _full_turn(values: np.ndarray, unit: str) -> float | None:
+    """The turn that ``values`` nearly fill, as they do if they wrap."""
+    known = values[np.isfinite(values)]
+    if unit.casefold() not in (*TURNS, *_NO_UNITS) or len(known) < 20:
+        return None
+    return next((turn for turn in TURNS.values() if 0.75 < np.ptp(known) / turn < 1.01), None)
+
+
+def about_zero(values: np.ndarray, unit: str) -> np.ndarray:
+    """359 degrees as -1, if the ``values`` [rows] may wrap at 0."""
+    turn = _full_turn(values, unit)
+    if turn is None or np.nanmax(values) < 0.95 * turn:
+        return values
+    return np.where(values > turn / 2, values - turn, values)
 
 
 def unwrapped(
@@ -21,13 +38,10 @@ def unwrapped(
     The middle of the movement comes to lie within half a turn of where the values wrapped, so
     that runs which hover about that place agree.
     """
+    if (turn := _full_turn(values, unit)) is None:
+        return values
     known = np.flatnonzero(np.isfinite(values))
-    if (unit and unit not in TURNS) or len(known) < 20:
-        return values
     low, high = values[known].min(), values[known].max()
-    turn = next((turn for turn in TURNS.values() if 0.75 * turn < high - low < 1.01 * turn), None)
-    if turn is None:
-        return values
     known = known[~_within_wraps(values[known], times_s[known], turn)]
     steps, spans_s = np.diff(values[known]), np.diff(times_s[known])
     wraps = abs(steps) > turn / 2
@@ -42,7 +56,7 @@ def unwrapped(
     fastest = np.percentile(abs(steps / spans_s)[~wraps & (steps != 0)], 95)
     fits = abs(steps[wraps]) < 0.005 * turn + 2 * fastest * spans_s[wraps]
     if not is_angle(name, unit):  # it may be a cursor, which is put back always the same way
-        fits &= goes_both_ways & (abs(steps[wraps]) < 0.15 * turn)
+        fits &= (goes_both_ways or is_angle(name, "")) & (abs(steps[wraps]) < 0.15 * turn)
     if fits.mean() < 0.7:
         return values
     angles = np.full(len(values), np.nan)

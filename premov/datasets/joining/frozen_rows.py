@@ -61,6 +61,19 @@ def frozen_rows(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     return frozen
 
 
+def starts_frozen(values: np.ndarray, times_s: np.ndarray) -> int | None:
+    """The row at which a point leaves its first place at full speed, if it never rests again."""
+    changes = np.diff(values)
+    moves = np.flatnonzero(changes.any(0))
+    if len(moves) < 20 or times_s[moves[0]] - times_s[0] < 1:
+        return None
+    if np.diff(moves).max() > moves[0] / 10:
+        return None
+    steps = np.linalg.norm(changes[:, moves], axis=0)
+    least = max(4 * abs(changes[changes != 0]).min(), steps[2:6].max() / 2, np.median(steps) / 4)
+    return int(moves[0]) if steps[:2].max() > least else None
+
+
 def _resting_places(held: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which holds are at 0 or at a wall, and which in one place again and again."""
     _, which, counts = np.unique(held, axis=1, return_inverse=True, return_counts=True)

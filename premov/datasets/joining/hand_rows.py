@@ -9,15 +9,16 @@ import numpy as np
 
 from premov.datasets.joining.angles import unwrapped
 from premov.datasets.joining.events import find_joins
-from premov.datasets.joining.frozen_rows import frozen_rows
-from premov.datasets.joining.lost_points import Point, find_point, lost_rows
+from premov.datasets.joining.frozen_rows import frozen_rows, starts_frozen
+from premov.datasets.joining.lost_points import Point, find_point, is_place, lost_rows
 from premov.datasets.joining.quaternions import find_quaternion, steady_signs
 from premov.datasets.joining.swapped_rows import (
-    Leaps,
     change_places,
     find_leaps,
+    moved_in_gaps,
     stray_rows,
     swapped_rows,
+    without_open_ends,
 )
 from premov.notes import listing
 from premov.readers.tables.column_names import LENGTHS_M, known_unit
@@ -29,8 +30,13 @@ Faults = dict[str, np.ndarray]  # for each reason to leave rows out, whether it 
 _APART_S = 1000.0  # the parts of a paused recording are judged as if this far apart
 _FORCE = re.compile(r"(?i)force|button|press|torque|emg")
 _NO_POSITION = re.compile(r"(?i)rot|quat|ori|angle|euler|acc|gyr|vel|mag|force|gaze|eye|\bq")
+_RESIDUAL = re.compile(r"(?i)error|residual")
 _FROZEN = "repeat one value while the hand moves on, as a frozen tracker does"
 _STRAY = "leap to another place, as when markers swap or the origin moves"
+_SWAP = "swap with another marker {at}, and either side may be the true one"
+_LEAP = "leap {at}, as when markers swap, the origin moves or frames are lost"
+_HIDDEN_SWAP = "come back {at} in another marker's place, as if swapped while hidden"
+_WRONG_SIDE = "annotate the wrong side as bad to leave it out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +88,9 @@ class Columns:
 
     def _unseen(self, point: Point, read: Read, min_likelihood: float | None) -> Faults:
         first = point.axes[0]
-        is_force = known_unit(self.units[first]) == "N" or bool(_FORCE.search(self.names[first]))
-        return lost_rows(point, read, self.times_s, min_likelihood, is_force)
+        unit = known_unit(self.units[first])
+        is_force = unit == "N" or bool(_FORCE.search(self.names[first]))
+        return lost_rows(point, read, self.times_s, min_likelihood, is_force, unit)
 
     def _astray(
         self,
@@ -108,43 +115,66 @@ class Columns:
                 faults[reason] = np.isin(np.arange(len(times_s)), rows[is_astray])
             return rows[~is_astray]
 
+        def warn(what: str, row: int, remedy: str = _WRONG_SIDE) -> None:
+            at = f"at {self.times_s[rows[row]]:.1f} s"
+            notes.append(f"{self._named(point)} {what.format(at=at)}; {remedy}")
+
         rows = leave_out(_FROZEN, frozen_rows(values[:, rows], times_s[rows]))
-        if len(axes) < 2 or not self._is_position(axes[0]):
+        if row := starts_frozen(values[:, rows], times_s[rows]):
+            remedy = "if the tracker was frozen until then, annotate that time as bad"
+            warn("hold one value, and leave it at full speed {at}", row, remedy)
+        is_lone = len(axes) < 2
+        if not (self._is_lone_axis if is_lone else self._is_position)(axes[0]):
             return faults
         leaps = find_leaps(values[:, rows], times_s[rows])
-        if leaps and (partner := self._partner(point, values, rows, leaps)):
+        if (
+            leaps
+            and not is_lone
+            and (partner := self._partner(point, values, rows[leaps.far_ends]))
+        ):
             read = partial(self._read_whole, {})
             is_unseen = self._any(self._unseen(partner, read, min_likelihood))
             other = np.where(is_unseen, np.nan, [read(i) for i in partner.axes[: len(axes)]])
             is_swapped = swapped_rows(values[:, rows], other[:, rows], times_s[rows])
+            is_swapped, unclear = without_open_ends(is_swapped, times_s[rows])
+            if unclear:
+                warn(_SWAP, unclear[0])
             rows = leave_out(f"are swapped with {self._named(partner)}", is_swapped)
-            leaps = find_leaps(values[:, rows], times_s[rows])
+            leaps = None if unclear else find_leaps(values[:, rows], times_s[rows])
         if leaps:
             is_stray, unclear = stray_rows(leaps, values[:, rows], times_s[rows])
+            if is_lone:  # one axis is too little to prove where the hand was
+                unclear, is_stray[:] = sorted([*unclear, *np.flatnonzero(is_stray)[:1]]), False
             if unclear:
-                notes.append(
-                    f"{self._named(point)} leap at {self.times_s[rows[unclear[0]]]:.1f} s, as when "
-                    "markers swap, the origin moves or frames are lost; annotate the wrong side "
-                    "as bad to leave it out"
-                )
+                warn(_LEAP, unclear[0])
             leave_out(_STRAY, is_stray)
+            if unclear or is_stray.any():
+                return faults
+        for ends in moved_in_gaps(values[:, rows], times_s[rows])[:10]:
+            if self._partner(point, values, rows[ends]):
+                warn(_HIDDEN_SWAP, ends[1, 0])
+                break
         return faults
+
+    def _is_lone_axis(self, column: int) -> bool:
+        name = self.names[column]
+        return is_place(name, known_unit(self.units[column])) and not _RESIDUAL.search(name)
 
     def _is_position(self, column: int) -> bool:
         unit = known_unit(self.units[column])
         return unit in ("px", *LENGTHS_M) or not (unit or _NO_POSITION.search(self.names[column]))
 
-    def _partner(
-        self, point: Point, values: np.ndarray, rows: np.ndarray, leaps: Leaps
-    ) -> Point | None:
-        """The point that changes places with this one at most of its far leaps, if any does."""
-        sizes = np.linalg.norm(leaps.by, axis=0)
-        far = np.flatnonzero(sizes > sizes.max() / 3)[:50]
-        ends, shares = rows[np.r_[leaps.before[far], leaps.after[far]]], {}
+    def _partner(self, point: Point, values: np.ndarray, ends: np.ndarray) -> Point | None:
+        """The point that changes places with this one at most of its leaps, if any does.
+
+        ``ends`` [2 * leaps, rows] are some rows before each leap, and then some after each.
+        """
+        shares = {}
         for other in dict.fromkeys(find_point(self.names, i) for i in range(len(self.names))):
             axes = other.axes[: len(values)]
             if other != point and len(axes) == len(values) and self._is_position(axes[0]):
-                both = np.array([values[:, ends], [self.read(axis, ends) for axis in axes]])
+                others = [self.read(axis, ends.ravel()).reshape(ends.shape) for axis in axes]
+                both = np.median([values[:, ends], others], axis=3)
                 shares[other] = change_places(*np.split(both, 2, axis=2)).mean()
         best = max(shares, key=shares.__getitem__, default=None)
         return best if best and shares[best] >= 0.5 else None

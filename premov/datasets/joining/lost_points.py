@@ -7,11 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from premov.readers.tables.column_names import name_key, split_unit
+from premov.datasets.joining.angles import about_zero
+from premov.readers.tables.column_names import LENGTHS_M, name_key, split_unit
 from premov.recording import true_runs
 
 DEFAULT_LIKELIHOOD = 0.6  # DeepLabCut's own cut-off
 _LIKELIHOOD_WORDS = ("likelihood", "confidence", "conf", "visibility", "tracked", "istracked")
+_AXIS = re.compile(r"(?i)(.*[\W_]|.*(pos|hand|wrist))?[xyz]([\W_].*)?")
 _STAND_INS = (0, -1)  # what trackers write on every axis of a hidden point
 _N_SENTINELS = 3  # at most so many different ones, at each end of a column's values
 
@@ -22,6 +24,10 @@ class Point:
 
     axes: tuple[int, ...]
     likelihood: int | None
+
+
+def is_place(name: str, unit: str) -> bool:
+    return unit in ("px", *LENGTHS_M) or (not unit and bool(_AXIS.fullmatch(name)))
 
 
 def find_point(names: Sequence[str], column: int) -> Point:
@@ -55,6 +61,7 @@ def lost_rows(
     times_s: np.ndarray,
     min_likelihood: float | None,
     is_force: bool,
+    unit: str,
 ) -> dict[str, np.ndarray]:
     """For each sign of a lost point that occurs, which rows show it. ``read`` gives a column."""
     if min_likelihood == 0:
@@ -77,7 +84,8 @@ def lost_rows(
     known = np.flatnonzero(np.isfinite(values).all(0))
     for stand_in in () if is_force else _STAND_INS:  # a key is let go from one row to the next
         rows = np.zeros(len(times_s), bool)
-        rows[known] = _jumps_to_zero(values[:, known] - stand_in, times_s[known])
+        apart = values - stand_in if stand_in else np.array([about_zero(v, unit) for v in values])
+        rows[known] = _jumps_to_zero(apart[:, known], times_s[known])
         lost[f"jump to {','.join([str(stand_in)] * len(values))} and back"] = rows
         known = known[~rows[known]]
     return {reason: rows for reason, rows in lost.items() if rows.any()}

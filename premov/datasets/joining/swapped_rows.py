@@ -1,13 +1,17 @@
 """Rows in which a point's name went to another marker, or to a reflection."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from premov.recording import true_runs
+
 _FINEST_S = 0.008  # faster rows are thinned out to this
 _BLUR_S = 0.05  # over which interpolation may have spread a leap
 _BRIEF_S = 2.0
+_LONGEST_HIDDEN_S = 10.0  # after a longer gap, the task may have gone on elsewhere
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,13 @@ class Leaps:
     by: np.ndarray
     is_sure: np.ndarray
     noise: float
+
+    @property
+    def far_ends(self) -> np.ndarray:
+        """The rows [2 * leaps, 1] before the farthest leaps, and then those after them."""
+        sizes = np.linalg.norm(self.by, axis=0)
+        far = np.flatnonzero(sizes > sizes.max() / 3)[:50]
+        return np.asarray(np.r_[self.before[far], self.after[far]][:, None])
 
 
 def find_leaps(values: np.ndarray, times_s: np.ndarray) -> Leaps | None:
@@ -97,6 +108,32 @@ def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> 
     return swapped
 
 
+def without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The rows to leave out, and the rows of the leaps that are never undone.
+
+    Either side of such a leap may be the true one, so it costs no more than a short last stretch.
+    """
+    is_away, unclear = is_away.copy(), []
+    for start, stop in true_runs(is_away):
+        if (start == 0 or stop == len(is_away)) and times_s[stop - 1] - times_s[start] > _BRIEF_S:
+            unclear.append(start or stop - 1)
+            is_away[start:stop] = start > 0.8 * len(is_away) and len(unclear) == 1
+    return is_away, unclear
+
+
+def moved_in_gaps(values: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
+    """Rows [2, rows] from before and after each gap from which a point comes back elsewhere."""
+    edges = np.r_[0, np.flatnonzero(np.diff(times_s) >= _BRIEF_S) + 1, len(times_s)]
+    stays = [np.linspace(start, stop - 1, 25).astype(int) for start, stop in pairwise(edges)]
+    return [
+        np.array([old, new])
+        for old, new in pairwise(stays)
+        if times_s[new[0]] - times_s[old[-1]] < _LONGEST_HIDDEN_S
+        and np.linalg.norm(np.median(values[:, new], 1) - np.median(values[:, old], 1))
+        > 1.5 * max(np.linalg.norm(values[:, stay].std(1)) for stay in (old, new))
+    ]
+
+
 def stray_rows(
     leaps: Leaps, values: np.ndarray, times_s: np.ndarray
 ) -> tuple[np.ndarray, list[int]]:
@@ -126,4 +163,8 @@ def stray_rows(
         return stray, after[:1].tolist()
     for start, stop in np.c_[[0, *before + 1], [*after, len(stray)]][is_away]:
         stray[start:stop] = True
+    if len(sizes) == 1:
+        stray, unclear = without_open_ends(stray, times_s)
+        if unclear:
+            return stray, unclear
     return stray, after[is_unclear & (sizes > extent / 3)].tolist()

@@ -143,6 +143,14 @@ def test_a_frozen_point_is_missing(source, is_lost):
     assert_notes(recording, "frozen")
 
 
+def test_a_point_that_leaves_its_first_place_at_full_speed_is_named():
+    (recording,) = load("table", named(hand(np.maximum(TIMES_S, 4))))
+    assert np.isfinite(recording.targets.values).all()
+    assert_notes(recording, "leave it at full speed at 4.0 s")
+    gently = np.sin(np.pi / 2 * (TIMES_S - 4).clip(0, 1)) ** 2
+    assert_notes(load("table", named(30 + gently * hand(TIMES_S, 0)))[0])
+
+
 def test_a_noisy_tracker_that_repeats_itself_is_frozen_even_at_rest():
     values = 30 + np.random.default_rng(0).normal(0, 0.02, (2, len(TIMES_S)))
     (recording,) = load("stream", named(held(values, abs(TIMES_S - 9) < 1)))
@@ -178,6 +186,34 @@ def test_swapped_markers_are_missing(source, is_swapped):
     assert any("swapped with" in note and "elbow_x" in note for note in recording.notes)
 
 
+def two_points(is_swapped, is_hidden=False):
+    points = np.array([hand(TIMES_S), hand(TIMES_S + 1, centre=0)])
+    wrist, elbow = np.where(is_hidden, np.nan, np.where(is_swapped, points[::-1], points))
+    return named(wrist) | {"elbow_x": elbow[0], "elbow_y": elbow[1]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        (two_points(TIMES_S >= 6), "swap with another marker at 6.0 s"),
+        (two_points(TIMES_S >= 14), "swap with another marker at 14.0 s"),
+        (two_points((TIMES_S >= 3) & (TIMES_S < 17)), "swap with another marker at 3.0 s"),
+        (named(hand(TIMES_S) + 50 * (TIMES_S >= 6)), "leap at 6.0 s"),
+        ({"wrist_x": hand(TIMES_S)[0] + 50 * HIDDEN}, "leap at 2.0 s"),
+    ],
+)
+def test_a_leap_that_proves_no_side_is_named_and_nothing_is_left_out(columns, words):
+    (recording,) = load("table", columns, targets=["wrist_x"])
+    np.testing.assert_allclose(recording.targets.values[0, ::2], columns["wrist_x"][:-1])
+    assert_notes(recording, words)
+
+
+def test_markers_that_swap_while_hidden_are_named():
+    is_hidden = (TIMES_S >= 8) & (TIMES_S < 10.5)
+    assert_notes(load("table", two_points(TIMES_S > 9, is_hidden))[0], "come back at 10.5 s")
+    assert_notes(load("table", two_points(False, is_hidden))[0])
+
+
 def test_a_lone_marker_that_leaps_away_is_missing_and_an_unclear_leap_is_named():
     (recording,) = load("table", named(hand(TIMES_S) + 50 * HIDDEN))
     assert_is_hand(recording, 0.1)
@@ -195,6 +231,22 @@ def test_angles_are_unwrapped(source, turn, lowest):
     assert_notes(recording, "wraps by a full turn")
     (recording,) = load(source, {"yaw": 7 * angle}, targets=["yaw"])
     assert_notes(recording)
+
+
+def test_an_angle_that_rests_where_it_wraps_is_kept_but_a_hidden_one_is_not():
+    angle = -RESTING[0]
+    (recording,) = load("table", {"yaw": angle % 360}, targets=["yaw"])
+    np.testing.assert_allclose(recording.targets.values[0, ::2], angle[:-1], atol=1e-6)
+    angle = 4 * hand(TIMES_S, 0)[0] - 20
+    (recording,) = load("table", {"yaw": np.where(HIDDEN, 0, angle % 360)}, targets=["yaw"])
+    assert np.nanmax(abs(recording.targets.values[0, ::2] - angle[:-1])) < 1e-6
+
+
+def test_an_angle_that_is_labelled_as_eeg_is_unwrapped_but_a_muscle_is_not():
+    angle, emg = 4 * hand(TIMES_S, 0)[0], np.random.default_rng(0).uniform(0, 350, len(TIMES_S))
+    columns = {"yaw (µV)": angle % 360, "flexor (µV)": emg}
+    (recording,) = load("table", columns, targets=["yaw", "flexor"])
+    np.testing.assert_allclose(recording.targets.values[:, ::2], [angle[:-1], emg[:-1]], atol=1e-6)
 
 
 def test_a_quaternion_keeps_its_sign():
@@ -226,6 +278,32 @@ def test_a_clock_that_was_set_is_corrected_but_a_gap_stays(by_s):
     (recording,) = load("table", named(hand(times_s)), times_s)
     assert_is_hand(recording, 0.03)
     assert_notes(recording)
+
+
+@pytest.mark.parametrize(
+    ("stop_s", "has_frames", "words"),
+    [(20, False, []), (20, True, ["taken as a pause"]), (19, False, ["taken as a pause"])],
+)
+def test_a_paused_game_is_no_clock_that_was_set(stop_s, has_frames, words):
+    played_s = TIMES_S[stop_s - 3 >= TIMES_S]
+    columns = named(hand(played_s)) | ({"frame": np.arange(len(played_s))} if has_frames else {})
+    (recording,) = load("table", columns, played_s + 3 * (played_s >= 9))
+    np.testing.assert_allclose(recording.targets.values[:, 15 * SFREQ], hand(12))
+    assert_notes(recording, *words)
+
+
+def test_frame_numbers_prove_a_set_clock_whatever_the_tables_length():
+    times_s = TIMES_S[TIMES_S <= 18.5]
+    columns = named(hand(times_s)) | {"frame": np.arange(len(times_s))}
+    (recording,) = load("table", columns, times_s + 0.6 * (times_s >= 9))
+    assert_is_hand(recording, 0.075)
+
+
+def test_many_leaps_at_rest_are_named_once():
+    columns = named(SOUND["a hand that slows to rest"]) | {"frame": np.arange(len(TIMES_S))}
+    (recording,) = load("table", columns, TIMES_S + 0.3 * ((TIMES_S + 2.5) // 5))
+    assert_notes(recording, "first of 4 such steps")
+    assert "up to 1.2 s late" in recording.notes[0]
 
 
 def test_a_clock_that_leaps_while_the_hand_rests_is_named():
@@ -261,6 +339,13 @@ def test_a_table_beside_a_cropped_eeg_is_placed_by_its_end():
     assert_is_hand(recording, 0, start_s=3)
     assert_notes(recording)
     (recording,) = load("table", named(hand(TIMES_S)), raw=eeg().crop(3, 15))
+    assert "data.offset_s=-3 " in recording.notes[0]
+
+
+@pytest.mark.parametrize(("start_s", "stop_s"), [(3, 17), (0, 17.2)])
+def test_a_table_that_only_seems_to_end_with_a_cropped_eeg_is_named(start_s, stop_s):
+    times_s = TIMES_S[(start_s <= TIMES_S) & (stop_s >= TIMES_S)]
+    (recording,) = load("table", named(hand(times_s)), times_s, eeg().crop(3))
     assert "data.offset_s=-3 " in recording.notes[0]
 
 
