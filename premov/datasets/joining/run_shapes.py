@@ -11,7 +11,9 @@ from premov.recording import Recording
 
 _STEP_S = 0.1
 _SHORTEST_S = 10  # less does not show where a hand usually is
-_FACTORS = (2.54, 10.0, 25.4, 1 / 0.0254, 180 / np.pi, 100.0, 1e3, 1e6)  # between two units
+# Between two units. A task may well be 2.54 times as large, so that factor proves nothing.
+LENGTH_FACTORS = (10.0, 25.4, 1 / 0.0254, 100.0, 1e3, 1e6)
+ANGLE_FACTORS = (180 / np.pi,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,10 @@ class Shape:
         fifths = [part.mean(1) for part in np.array_split(self.samples, 5, axis=1)]
         return float(np.linalg.norm(np.std(fifths, axis=0)))
 
+    @cached_property
+    def axes(self) -> list["Shape"]:
+        return [Shape(axis[None], self.pace) for axis in self.samples]
+
     @property
     def is_off_centre(self) -> bool:
         return self.size > 3 * self.spread
@@ -74,33 +80,52 @@ def other_size(a: Shape, b: Shape, is_position: bool) -> bool:
     """Whether one is the other in another unit. A smaller task stays in the same place."""
     a, b = sorted((a, b), key=lambda shape: -shape.size)
     ratio, spread_ratio = a.size / b.size, a.spread / b.spread
+    if is_position and (
+        _shared_factor(a, b) or (a.is_off_centre and b.is_off_centre and ratio > 30)
+    ):
+        return True
     if ratio < 2:
         return False
-    if is_position and (unit_factor(a, b) or (a.is_off_centre and b.is_off_centre and ratio > 30)):
-        return True
     is_alike = a.moves and b.moves and _near(a.pace, b.pace, 1.5) and _near(ratio, spread_ratio, 3)
-    is_unit = is_position and any(_near(spread_ratio, factor, 1.3) for factor in _FACTORS[1:])
+    is_unit = is_position and any(
+        _near(spread_ratio, f, 1.3) for f in LENGTH_FACTORS + ANGLE_FACTORS
+    )
     return is_alike and (is_unit or min(ratio, spread_ratio) > 30)
 
 
-def unit_factor(a: Shape, b: Shape) -> float | None:
-    """``a`` over ``b``, if their places and their extents both show a factor between two units."""
-    ratio = a.size / b.size
-    factor = min((*_FACTORS, *(1 / f for f in _FACTORS)), key=lambda f: abs(np.log(ratio / f)))
+def unit_factor(a: Shape, b: Shape, factors: Sequence[float]) -> float | None:
+    """``a`` over ``b``, if the places and extents of several axes show one of the ``factors``."""
+    both_ways = (*factors, *(1 / factor for factor in factors))
+    return next((f for f in both_ways if len(a.centre) > 1 and _is_scaled(a, b, f)), None)
+
+
+def _shared_factor(a: Shape, b: Shape) -> float | None:
+    """``a`` over ``b``, if far from 1 in place and extent alike. One axis does so more easily."""
+    if not (a.spread and b.spread):
+        return None
+    ratio, least = a.size / b.size, 1.4 if len(a.centre) > 1 else 1.8
+    return ratio if not _near(ratio, 1, least) and _is_scaled(a, b, ratio) else None
+
+
+def _is_scaled(a: Shape, b: Shape, factor: float) -> bool:
     is_in_place = np.linalg.norm(a.centre - factor * b.centre) < 0.1 * a.size
-    is_proven = a.is_off_centre and is_in_place and _near(a.spread, factor * b.spread, 1.5)
-    return factor if is_proven else None
+    slack = min(1.5, max(factor, 1 / factor) ** 0.4)  # an unchanged extent must not pass
+    return bool(a.is_off_centre and is_in_place and _near(a.spread, factor * b.spread, slack))
 
 
 def other_frame(a: Shape, b: Shape, names: Sequence[str], unit: str) -> str | None:
-    """How ``a`` differs, if it is the same kind of movement as ``b``, but somewhere else."""
+    """How ``a`` differs, if it is the same kind of movement as ``b``, but on other axes."""
     apart, widest = float(np.linalg.norm(a.centre - b.centre)), max(*a.spreads, *b.spreads)
+    for name, own, other in zip(names, a.axes, b.axes, strict=True):
+        factor = _shared_factor(own, other)
+        if factor and not (len(names) <= 3 and _reordered(a, b, names, apart)):
+            return f"its {name} is {factor:.3g} times theirs, as if that axis had another unit"
     if apart < max(widest, 1.5 * (a.wander + b.wander)):
         return None
     if not (a.moves and b.moves and _near(a.spread, b.spread, 1.6)) or _share_a_home(a, b):
         return None
     if len(names) <= 3 and a.is_off_centre and (axes := _reordered(a, b, names, apart)):
-        return f"its axes seem to be exchanged or mirrored: {axes}"
+        return f"the hand worked in another place, or the axes are exchanged or mirrored: {axes}"
     if apart < 1.75 * widest:
         return None
     return (

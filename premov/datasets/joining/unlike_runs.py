@@ -1,6 +1,5 @@
 """A run whose targets are in another unit, or on other axes, than those of its subject's others."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +8,16 @@ from typing import Literal
 import numpy as np
 
 from premov.datasets.joining.angles import TURNS, is_angle
-from premov.datasets.joining.run_shapes import Shape, other_frame, other_size, shape_of, unit_factor
+from premov.datasets.joining.lost_points import is_place
+from premov.datasets.joining.run_shapes import (
+    ANGLE_FACTORS,
+    LENGTH_FACTORS,
+    Shape,
+    other_frame,
+    other_size,
+    shape_of,
+    unit_factor,
+)
 from premov.notes import listing
 from premov.readers.tables.column_names import LENGTHS_M, known_unit
 from premov.recording import Recording
@@ -22,8 +30,9 @@ _SIZES = (  # units that measure the same thing
     {"V": 1.0, "mV": 1e-3, "µV": 1e-6},
     {"N": 1.0, "kN": 1e3},
 )
-_AXIS = re.compile(r"(?i)(.*[\W_]|.*(pos|hand|wrist))?[xyz]([\W_].*)?")
-_REMEDY = "one decoder cannot fit both, so export them alike, or leave one out with data.pattern"
+_REMEDY = (
+    "unless the task really differed, export the runs alike, or leave one out with data.pattern"
+)
 _Kind = Literal["place", "angle", "other"]
 
 
@@ -87,8 +96,9 @@ def on_one_scale(recordings: Sequence[Recording]) -> list[Recording]:
 def _groups(names: Sequence[str], units: Sequence[str]) -> list[_Group]:
     rows: dict[tuple[_Kind, str], list[int]] = defaultdict(list)
     for row, (name, unit) in enumerate(zip(names, map(known_unit, units), strict=True)):
-        is_place = unit in ("px", *LENGTHS_M) or (not unit and _AXIS.fullmatch(name))
-        kind: _Kind = "angle" if is_angle(name, unit) else "place" if is_place else "other"
+        kind: _Kind = (
+            "angle" if is_angle(name, unit) else "place" if is_place(name, unit) else "other"
+        )
         rows[kind, unit].append(row)
     return [_Group(own, [names[row] for row in own], *key) for key, own in rows.items()]
 
@@ -145,8 +155,9 @@ def _to_same_size(shapes: dict[_Run, Shape], group: _Group) -> dict[_Run, Shape]
         a: [b for b in shapes if other_size(shapes[a], shapes[b], keeps_size)] for a in shapes
     }
     agreeing = dict(shapes)
+    between_units = ANGLE_FACTORS if group.kind == "angle" else LENGTH_FACTORS
     for run, others in _odd_ones(unlike, shapes).items():
-        factors = {unit_factor(shapes[run], shapes[other]) for other in others}
+        factors = {unit_factor(shapes[run], shapes[other], between_units) for other in others}
         is_proven = is_measured and len(factors) == 1 and 2 * len(others) > len(shapes)
         factor = factors.pop() if is_proven else None
         ratio = factor or shapes[run].size / shapes[others[0]].size

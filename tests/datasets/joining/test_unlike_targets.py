@@ -21,11 +21,11 @@ def load(second, unit="cm", own_unit=None, usual=hand):
     recordings = []
     for number in (1, 2, 3):
         values, stated = (second, own_unit or unit) if number == 2 else (usual(number), unit)
-        targets = premov.Targets(values, ("x", "y", "z"), (stated,) * 3)
+        targets = premov.Targets(values, ("x", "y", "z")[: len(values)], (stated,) * len(values))
         recordings.append(premov.Recording(RAW, "1", f"R{number}", f"R{number}", targets))
     first, odd, last = recordings_of(premov.InMemory(recordings=recordings), "1", cut=True)
     assert first.notes == last.notes == ()
-    assert odd.targets.units == (unit,) * 3
+    assert odd.targets.units == (unit,) * len(second)
     return odd.targets.values, " ".join(odd.notes)
 
 
@@ -48,6 +48,21 @@ def test_a_wrong_unit_is_rescaled_if_place_and_extent_both_show_it(factor, words
     assert words in note
 
 
+@pytest.mark.parametrize(
+    ("unit", "factor", "n_axes"),
+    [("cm", 2, 3), ("cm", 2.54, 3), ("cm", 4, 3), ("cm", 57.3, 3), ("deg", 1000, 3), ("cm", 10, 1)],
+)
+def test_a_factor_that_proves_no_unit_is_named_and_not_applied(unit, factor, n_axes):
+    second = factor * hand(2)[:n_axes]
+    values, note = load(second, unit, usual=lambda number: hand(number)[:n_axes])
+    np.testing.assert_array_equal(values, second)
+    assert float(note.split(" times larger")[0].split()[-1]) == pytest.approx(factor, rel=0.01)
+
+
+def test_radians_that_are_called_degrees_are_rescaled():
+    np.testing.assert_allclose(load(np.radians(hand(2)), "deg")[0], hand(2))
+
+
 def test_a_factor_that_only_the_extent_shows_is_named_and_not_applied():
     values, note = load(10 * (hand(2) - CENTRE), usual=lambda number: hand(number) - CENTRE)
     np.testing.assert_allclose(values, 10 * (hand(2) - CENTRE))
@@ -58,6 +73,8 @@ def test_a_factor_that_only_the_extent_shows_is_named_and_not_applied():
     ("second", "words"),
     [
         (hand(2)[[0, 2, 1]] * np.c_[[1, -1, 1]], "its y is like their -z, its z is like their y"),
+        (hand(2) * np.c_[[1, 1, 10]], "its z is 10 times theirs"),
+        (hand(2) * np.c_[[-1, 1, 1]], "the hand worked in another place, or"),
         (hand(2) + np.c_[[50, 0, 0]], "cm away, as if the tracker's origin"),
     ],
 )
