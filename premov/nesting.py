@@ -49,19 +49,26 @@ def parse_json(text: str, source: object) -> Any:
 
 
 def parse_yaml(text: str, source: object) -> Any:
-    check_yaml(text, source)
-    content = yaml.load(text, _LOADER)
+    check_yaml(text, source, _LOADER)
+    try:
+        content = yaml.load(text, _LOADER)
+    except yaml.YAMLError:
+        check_yaml(text, source)  # libyaml reads ahead, and may meet a limit of its own before ours
+        raise
     if _depth(content) > MAX_NESTING:  # through its aliases
         raise too_deep(source)
     return content
 
 
-def check_yaml(text: str, source: object) -> None:
-    """Without building it. A few lines of aliases of aliases can stand for billions of entries."""
+def check_yaml(text: str, source: object, loader: Any = yaml.SafeLoader) -> None:
+    """Without building it. A few lines of aliases of aliases can stand for billions of entries.
+
+    ``loader`` is the one that will build it, since two parsers may disagree on what is a mistake.
+    """
     n_entries = 0
     opened: list[tuple[str | None, int]] = []  # each one's anchor, and the entries before it
     sizes: dict[str | None, int] = {}
-    for event in _events(text):
+    for event in _events(text, loader):
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, n_entries))
         elif isinstance(event, yaml.CollectionEndEvent):
@@ -74,10 +81,10 @@ def check_yaml(text: str, source: object) -> None:
         require_within(n_entries, MAX_ENTRIES, f"{source} has at least", "entries", "Shorten it.")
 
 
-def _events(text: str) -> Iterator[yaml.Event]:
+def _events(text: str, loader: Any) -> Iterator[yaml.Event]:
     """Up to the first mistake, which whoever loads the text will report with its file's name."""
     with suppress(yaml.YAMLError):
-        yield from yaml.parse(text, yaml.SafeLoader)
+        yield from yaml.parse(text, loader)
 
 
 def _bracket_depth(text: str) -> int:
