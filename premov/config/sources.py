@@ -1,6 +1,8 @@
 """Where Hydra looks for presets: ``conf/``, ``experiments/``, and a user's own folder."""
 
+import pickle
 from pathlib import Path
+from typing import cast
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
@@ -16,6 +18,8 @@ from premov.nesting import check_yaml
 _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent  # a wheel, or a checkout
 CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
+# Hydra changes what it is given, so it gets copies. Unpickling is the fastest way to make one.
+_PARSED: dict[tuple[str, ...], bytes] = {}
 
 
 def config_loader(own: Path | None = None, *, within_application: bool = False) -> ConfigLoader:
@@ -39,14 +43,26 @@ def config_loader(own: Path | None = None, *, within_application: bool = False) 
 
 
 class _CheckedRepository(ConfigRepository):
-    """Refuses a user's preset that is too deep or too large, before Hydra builds it."""
+    """Refuses a user's preset that is too deep or too large, before Hydra builds it.
+
+    Hydra would parse every file twice for each job of a sweep. Here it does so once for each text.
+    """
 
     def load_config(self, config_path: str) -> ConfigResult | None:
+        texts = []
         for source in self.sources:
             file = Path(source.path, config_path.removesuffix(".yaml") + ".yaml")
-            if source.scheme() == "file" and Path(source.path) != CONF and file.is_file():
-                check_yaml(file.read_text("utf-8", "replace"), file)
-        return super().load_config(config_path)
+            if source.scheme() == "file" and file.is_file():
+                texts.append(file.read_text("utf-8", "replace"))
+                if Path(source.path) != CONF:
+                    check_yaml(texts[-1], file)
+        key = (config_path, *(source.full_path() for source in self.sources), *texts)
+        if key in _PARSED:
+            return cast(ConfigResult, pickle.loads(_PARSED[key]))
+        result = super().load_config(config_path)
+        if result and result.path.startswith(("file://", "pkg://hydra.conf")):
+            _PARSED[key] = pickle.dumps(result)
+        return result
 
 
 class ExperimentSource(file_config_source.FileConfigSource):

@@ -7,6 +7,7 @@ import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -37,8 +38,14 @@ _OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.cs
 
 
 def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in _PACKAGES + _MORE_PACKAGES}
+    packages = {name: _version(name) for name in _PACKAGES + _MORE_PACKAGES}
     return {"python": platform.python_version(), **packages}
+
+
+@cache
+def _version(package: str) -> str:
+    """Asked once, since an upgrade on disk does not change the code that this process runs."""
+    return version(package)
 
 
 def working_dir(run: RunFolder) -> str:

@@ -105,6 +105,14 @@ def test_a_preset_is_composed_once_until_it_is_edited(tmp_path, monkeypatch):
     assert premov.configure(model="ridge").model["alpha"] == 3
 
 
+def test_the_command_sees_an_edit_of_a_users_preset_and_forgets_earlier_keys(tmp_path, capsys):
+    (tmp_path / "model").mkdir()
+    for written, words, alpha in ((1, [], 1), (1, ["model.alpha=5"], 5), (1, [], 1), (2, [], 2)):
+        (tmp_path / "model/mine.yaml").write_text(f"name: ridge\nalpha: {written}")
+        assert main(["train", "--config-dir", str(tmp_path), "model=mine", *words, "--cfg"]) == 0
+        assert yaml.safe_load(capsys.readouterr().out)["model"]["alpha"] == alpha
+
+
 def test_open_dataset_takes_a_preset_and_keys_that_override_it():
     dataset = premov.open_dataset("simulated_fast_slow_rest", seed=4)
     assert (dataset.task, dataset.n_subjects, dataset.seed) == ("fast_slow_rest", 2, 4)
