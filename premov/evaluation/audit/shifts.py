@@ -55,14 +55,12 @@ def tracking_null(
     """
     blocks = _known_samples(true, predicted, _SHORTEST_BLOCK)
     offsets = [np.r_[0, rng.integers(len(a), size=n_draws)] for a, _ in blocks]
-    scores = []
-    for cycles in _CYCLES:
-        shares = _shares_of_r([(_tapered(_fast(a, cycles)), _fast(b, cycles)) for a, b in blocks])
-        r = np.zeros(1 + n_draws)  # in place, and then for each draw
-        for share, offset in zip(shares, offsets, strict=True):
-            r += share[offset]
-        scores.append(r / (r.std() or 1))
-    best = np.max(scores, axis=0)
+    fast = [_fast(np.array(block)) for block in blocks]
+    shares = _shares_of_r([(_tapered(a), b) for a, b in fast])
+    r = np.zeros((len(_CYCLES), 1 + n_draws))  # in place, and then for each draw
+    for share, offset in zip(shares, offsets, strict=True):
+        r += share.take(offset, axis=1)
+    best = np.max([scale / (scale.std() or 1) for scale in r], axis=0)
     return Null(float(best[0]), widen * best[1:])
 
 
@@ -78,9 +76,10 @@ def _known_samples(
 
 
 def _shares_of_r(pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
-    """What each pair adds to the r of them all, at each of its rotations."""
-    size = np.sqrt(sum(a @ a for a, _ in pairs) * sum(b @ b for _, b in pairs)) or 1
-    return [fft.irfft(fft.rfft(a) * fft.rfft(b).conj(), len(a)) / size for a, b in pairs]
+    """What each pair adds to the r of them all, at each rotation along its last axis."""
+    power = sum(np.vecdot(a, a) for a, _ in pairs) * sum(np.vecdot(b, b) for _, b in pairs)
+    size = np.where(power, np.sqrt(power), 1)[..., None]
+    return [fft.irfft(fft.rfft(a) * fft.rfft(b).conj(), a.shape[-1]) / size for a, b in pairs]
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -101,15 +100,18 @@ def _scatter_of_sum(terms: np.ndarray) -> float:
     return float(doubt * np.sqrt(len(terms) * powers.mean()))
 
 
-def _fast(values: np.ndarray, cycles: int) -> np.ndarray:
-    """A block without its straight line, and with what is slower than ``cycles`` faded out."""
-    rest = signal.detrend(values)
-    if np.ptp(rest) <= 1e-9 * np.abs(values).max():
-        return np.zeros(len(values))
-    frequency = np.arange(len(values)) / 2  # of each cosine, in cycles a block
-    return np.asarray(fft.idct(fft.dct(rest) * frequency / np.hypot(frequency, cycles)))
+def _fast(block: np.ndarray) -> np.ndarray:
+    """Each signal without its straight line, and with what is slower than each scale faded out.
+
+    From [signals, samples] to [signals, scales, samples].
+    """
+    rest = signal.detrend(block)
+    rest[np.ptp(rest, axis=1) <= 1e-9 * np.abs(block).max(axis=1)] = 0
+    frequency = np.arange(block.shape[1]) / 2  # of each cosine, in cycles a block
+    gains = frequency / np.hypot(frequency, np.array(_CYCLES)[:, None])
+    return np.asarray(fft.idct(fft.dct(rest)[:, None] * gains))
 
 
 def _tapered(values: np.ndarray) -> np.ndarray:
     """What is left of a drift lies at a block's ends, where two drifts would match in place."""
-    return np.asarray(values * signal.windows.tukey(len(values), 0.1))
+    return np.asarray(values * signal.windows.tukey(values.shape[-1], 0.1))
