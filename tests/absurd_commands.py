@@ -12,6 +12,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import premov.cli.train
+import premov.reporting.terminal
 import premov.runs.train  # noqa: F401  These take seconds, and reserve addresses that are not used.
 from premov.cli.main import main
 

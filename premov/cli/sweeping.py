@@ -1,6 +1,7 @@
 """``--multirun``: a command once for each job of a sweep, through any of Hydra's launchers."""
 
 import argparse
+import gc
 import logging
 import sys
 import traceback
@@ -38,7 +39,7 @@ Work = Callable[[dict[str, Any], Path], object]
 def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
     with composer(args) as (hydra, overrides), ExitStack() as stack:
         _check_size(overrides)
-        name, job = args.config_name or primary, partial(_job, work)
+        name, job = args.config_name or primary, partial(_job, work, gc.get_threshold()[0])
         config = hydra.compose_config(name, overrides, RunMode.MULTIRUN).hydra
         place, launcher = config.sweep, config.launcher
         if dir_as_written(place) == f"multirun/{NOW}":  # any other may differ from job to job
@@ -93,10 +94,11 @@ def _report(outcomes: Sequence[Outcome]) -> None:
         )
 
 
-def _job(work: Work, config: DictConfig) -> Outcome:
+def _job(work: Work, gc_threshold: int, config: DictConfig) -> Outcome:
     """A failure does not stop the other jobs."""
     from submitit.core.utils import UncompletedJobError  # a single run does not pay for it
 
+    gc.set_threshold(gc_threshold)  # a launcher's worker starts with Python's, and imports slowly
     show_progress(logging.WARNING)  # a job has one line, and not one for each subject
     runtime, content = HydraConfig.get().runtime, job_config(config)
     folder = Path(runtime.output_dir)

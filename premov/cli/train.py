@@ -7,7 +7,6 @@ from typing import Any
 import premov
 from premov.cli.composing import dataset_and_settings, one_run, show
 from premov.cli.sweeping import sweep
-from premov.reporting.terminal import print_run
 from premov.storage.run_folder import RunFolder
 
 
@@ -17,6 +16,8 @@ def run(args: argparse.Namespace) -> None:
     if args.multirun:
         sweep(args, "config", _train)
     else:
+        from premov.reporting.terminal import print_run  # torch, which only a sweep's jobs need
+
         with one_run(args, "config") as (config, folder):
             print_run(_train(config, folder))
 

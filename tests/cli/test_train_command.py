@@ -72,8 +72,8 @@ def test_a_users_network_plugs_in_with_one_yaml_file():
 
 @pytest.mark.parametrize(
     ("module", "heavy"),
-    [("main", "numpy"), ("inspect", "torch"), ("predict", "pytorch_lightning")],
+    [("main", "numpy"), ("inspect", "torch"), ("train", "torch"), ("predict", "pytorch_lightning")],
 )
 def test_a_command_imports_only_what_it_needs(module, heavy):
-    script = f"import sys, premov.cli.{module}; sys.exit({heavy!r} in sys.modules)"
+    script = f"import os, sys, premov.cli.{module}; os._exit({heavy!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
