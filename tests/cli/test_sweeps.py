@@ -1,10 +1,12 @@
 """Sweeps as users launch them: in processes of their own."""
 
 import errno
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
@@ -14,7 +16,7 @@ from premov.storage.run_folder import find_runs
 
 GRID = [
     *("train", "-m", "model=ridge,premovnet_mlp", "data.n_subjects=1", "data.n_runs=1"),
-    *("data.n_trials=10", "preprocess=causal", "trainer.max_epochs=12", "trainer.patience=12"),
+    *("data.n_trials=10", "preprocess=causal", "trainer.max_epochs=3", "trainer.patience=12"),
     *("report=false", "checkpoint_dir=null"),
 ]
 
@@ -34,6 +36,20 @@ def serial(tmp_path_factory):
     return contents(folder)
 
 
+@pytest.fixture(scope="module")
+def python():
+    """Gives the exit status of ``python -m ...`` or ``python -c ...``, with the imports done."""
+    command = [sys.executable, Path(__file__).with_name("warm_python.py")]
+    with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True) as warm:
+
+        def status(*arguments, **variables):
+            request = [arguments, str(Path.cwd()), os.environ | variables]
+            print(json.dumps(request), file=warm.stdin, flush=True)
+            return int(warm.stdout.readline())
+
+        yield status
+
+
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_every_launcher_gives_the_same_numbers(serial, launcher):
     words = [*GRID, f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"]
@@ -44,8 +60,6 @@ def test_every_launcher_gives_the_same_numbers(serial, launcher):
 # Each attempt is a fork of a process that has done the imports, so the kills land in real work.
 KILLER = """
 import os, random, signal, sys, time
-import premov.runs.train, premov.training.fit, premov.cli.train, mne.preprocessing, scipy.signal
-import torch._dynamo
 from pathlib import Path
 from premov.cli.main import main
 
@@ -59,7 +73,7 @@ while killed < 10:
         os._exit(main(sys.argv[1:]))
     count = rng.randint(1, 3)
     while count and not os.waitpid(child, os.WNOHANG)[0]:
-        time.sleep(0.001)
+        time.sleep(0.005)
         if (now := writes()) != before:
             before, count = now, count - 1
     if count:
@@ -71,10 +85,12 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
-def test_a_sweep_that_is_killed_ten_times_ends_with_the_same_results(serial, tmp_path):
-    command = [sys.executable, "-c", KILLER, *GRID, "hydra.sweep.dir=sweep"]
-    subprocess.run(command, check=True, env=os.environ | {"PREMOV_CACHE": str(tmp_path / "cache")})
-    assert contents("sweep") == serial
+def test_a_sweep_that_is_killed_ten_times_ends_with_the_same_results(python, tmp_path):
+    words, cache = [*GRID, "trainer.max_epochs=12"], str(tmp_path / "cache")
+    assert python("-c", KILLER, *words, "hydra.sweep.dir=sweep", PREMOV_CACHE=cache) == 0
+    assert main([*words, "hydra.sweep.dir=unbroken"]) == 0
+    assert len(find_runs(Path("sweep"))) == 2
+    assert contents("sweep") == contents("unbroken")
     assert not [*Path("sweep").rglob("*.partial"), *Path("sweep").rglob(".progress")]
 
 
@@ -105,7 +121,7 @@ def test_a_full_disk_is_a_clear_error_and_earlier_results_stay_whole(serial, mon
     assert contents("sweep") == serial
 
 
-def test_two_process_ddp_reports_each_test_sample_once():
+def test_two_process_ddp_reports_each_test_sample_once(python):
     # With no batch norm and no dropout, two half batches give the gradient of the whole one.
     Path("plain_net.py").write_text(
         "from torch import nn\n"
@@ -115,10 +131,10 @@ def test_two_process_ddp_reports_each_test_sample_once():
     )
     model = ["model=custom", "model.module=plain_net.Net"]
     pool = ["data.subjects=[1,2]", "pool=true", "split.val_subjects=true", "refit=false"]
-    words = ["train", *model, *GRID[4:], *pool, "trainer.max_epochs=3"]
+    words = ["train", *model, *GRID[4:], *pool]
     assert main([*words, "hydra.run.dir=one"]) == 0
     ddp = ["trainer.devices=2", "trainer.strategy=ddp", "trainer.accelerator=cpu"]
-    subprocess.run([sys.executable, "-m", "premov", *words, *ddp, "hydra.run.dir=two"], check=True)
+    assert python("-m", "premov", *words, *ddp, "hydra.run.dir=two") == 0
     one, two = (premov.RunFolder(Path(name)).table("predictions") for name in ("one", "two"))
     assert len(find_runs(Path())) == 2
     assert two[["trial", "time_s"]].equals(one[["trial", "time_s"]])
@@ -145,7 +161,7 @@ def logged(file):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing wandb
-def test_wandb_gets_a_run_for_each_job_and_a_crash_is_marked(tmp_path):
+def test_wandb_gets_a_run_for_each_job_and_a_crash_is_marked(python, tmp_path):
     words = ["train", "-m", "model=premovnet_mlp", *GRID[3:], "trainer.max_epochs=2", "report=true"]
     words += [
         "window.lag_ms=100,9e6",
@@ -154,8 +170,7 @@ def test_wandb_gets_a_run_for_each_job_and_a_crash_is_marked(tmp_path):
         "hydra.sweep.dir=lags",
     ]
     folders = {f"WANDB_{kind}_DIR": str(tmp_path) for kind in ("DATA", "CACHE", "CONFIG")}
-    ended = subprocess.run([sys.executable, "-m", "premov", *words], env=os.environ | folders)
-    assert ended.returncode == 2
+    assert python("-m", "premov", *words, **folders) == 2
     good, bad = map(logged, sorted(Path("lags").glob("*/wandb/offline-run*/*.wandb")))
     assert [(run["run"][0].run_group, run["exit"][0].exit_code) for run in (good, bad)] == [
         ("lags", 0),
