@@ -21,7 +21,10 @@ OWN = "torch_only_net.Tiny"
 CHANGES = {
     "braindecode": {"model.network": "SCCNet"},
     "custom": {"model.module": OWN, "model.options": {"width": 4}},
-    "eegconformer": {"model.options": {"num_layers": 1}},
+    "deep4net": {"model.options": {f"n_filters_{i}": 8 for i in ("time", "spat", 2, 3, 4)}},
+    "eegconformer": {"model.options": {"num_layers": 1, "n_filters_time": 8, "num_heads": 2}},
+    "eegtcnet": {"model.options": {"filter_1": 2}},
+    "shallow_fbcsp_net": {"model.options": {"n_filters_time": 8, "n_filters_spat": 8}},
 }
 NETWORK = """
 from torch import nn
@@ -153,7 +156,9 @@ def test_an_export_needs_only_torch_and_agrees_with_premov_predict(trained):
         "eeg_raw.fif", verbose="error"
     )
     script = """
-import sys, torch
+import gc, sys
+gc.disable()  # which saves a second of imports
+import torch
 rows = [torch.jit.load(f"{run}/decoder.pt")(torch.load("eeg.pt")) for run in sys.argv[1:]]
 assert not {"premov", "scipy", "mne", "braindecode"} & sys.modules.keys()
 torch.save(rows, "rows.pt")
