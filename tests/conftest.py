@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 from pathlib import Path
@@ -16,6 +17,31 @@ os.environ.update(
     MKL_NUM_THREADS="1",
 )
 REAL_DATA = os.environ.get("PREMOV_TEST_DATA") and Path(os.environ["PREMOV_TEST_DATA"]).resolve()
+# These start first, or one worker would still be in one of them long after the other has ended.
+LONGEST_FILES = (
+    *("test_docs.py", "test_sweeps.py", "test_contract.py", "test_audit.py", "test_importance.py"),
+    *("test_papers.py", "test_adapt.py", "test_learning.py", "test_caps.py", "test_presets.py"),
+    *("test_train.py", "test_sequence_networks.py", "test_signals.py", "test_train_command.py"),
+    "test_limits.py",
+)
+
+
+def pytest_configure():
+    from premov.cli.process import tune_process
+
+    tune_process()
+
+
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        rank = {name: i for i, name in enumerate(LONGEST_FILES)}
+        items.sort(key=lambda item: rank.get(item.path.name, len(rank)))
+
+
+def pytest_collection_finish():
+    """What has been imported lives to the end, so no later collection needs to walk it."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

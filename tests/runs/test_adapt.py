@@ -176,7 +176,8 @@ def test_frozen_layers_stay_in_the_adapted_network_and_learn_in_the_control(sour
     *frozen, last = dict.fromkeys(name.rpartition(".")[0] for name in names)
     free = premov.adapt(pooled.path, dataset, "free", quick(PLAIN))
     run = premov.adapt(pooled.path, dataset, "run", quick(PLAIN | {"adapt.freeze": frozen}))
-    changed = [n for n in names if not torch.equal(weights(run)[n], weights(pooled)[n])]
+    before, after = weights(pooled), weights(run)
+    changed = [name for name in names if not torch.equal(after[name], before[name])]
     assert changed == [f"{last}.weight", f"{last}.bias"]
     assert scores(run).r_without_source == scores(free).r_without_source
     with pytest.raises(PremovError, match="no layer to freeze called hed"):
@@ -205,7 +206,8 @@ def test_labels_that_mean_nothing_leave_the_source_unchanged(source, people, qui
     hand[:, : 43 * 200] = people.recordings[0].targets.values[:, : 43 * 200]  # another's movement
     dataset = InMemory(recordings=[replace(new, targets=replace(new.targets, values=hand))])
     run = premov.adapt(pooled.path, dataset, "run", quick(PLAIN))
-    assert all(torch.equal(weights(run)[name], w) for name, w in weights(pooled).items())
+    adapted = weights(run)
+    assert all(torch.equal(adapted[name], w) for name, w in weights(pooled).items())
     assert scores(run).r > 0.8 and "kept unchanged" in " ".join(run.table("notes").reason)
 
 
