@@ -5,6 +5,9 @@ import shlex
 import sys
 from collections.abc import Sequence
 
+# Hydra would read these as values that are spelt otherwise, unlike a plain whole number.
+_NO_TEXT = re.compile(r"(?i)null|true|false|-?(inf|nan|0\d+|\d*[._][\d_]*|[\d_.]+e-?\d+)(?<!^\.)")
+
 
 def quoted(word: object) -> str:
     """One word for this system's shells: sh, or both of Windows' cmd and PowerShell."""
@@ -33,7 +36,7 @@ def excluding(channels: Sequence[str]) -> str:
 def _for_hydra(value: str | Sequence[str]) -> str:
     if not isinstance(value, str):
         return "[" + ",".join(map(_for_hydra, value)) + "]"
-    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not re.fullmatch(r"0\d+", value):
+    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not _NO_TEXT.fullmatch(value):
         return value
     mark = "'" if _is_windows() else '"'  # the one that the shell's own quoting leaves free
     return _within(mark, value).replace("${", r"\${")

@@ -35,6 +35,7 @@ ABSURD = {
     "{small} model=ridge window.lag_ms=15000": "window.lag_ms, 1,501 lags of 21 channels",
     "{small} model=mlr window.lag_ms=14000": "29,421 weights needs at least 20.8 GB",
     "{small} -m seed=range(1000000000)": "With seed, the sweep has at least",
+    "{small} -m seed=range(0,5,0)": "a range with a step",
     "{small} classify.n_directions=1000000000": "classify.n_directions is",
     "{small} threads=1000000000": "threads is",
     "{small} +model.a={deep}": "model.a is nested too deeply",

@@ -18,11 +18,11 @@ from premov.cli.job_outcome import OUT_OF_TIME, Outcome
 _ASK_EVERY_S = 30
 _NO_RESULT = "It was killed, or could not start."
 _FORGOTTEN = "FORGOTTEN"  # Slurm lists a job for only some minutes after its end
+# PREEMPTED is no end, since Slurm may queue such a job again.
 _ENDS = {
     "TIMEOUT": OUT_OF_TIME,
     "CANCELLED": "It was cancelled.",
     "OUT_OF_MEMORY": "It ran out of memory. Raise hydra.launcher.mem_gb.",
-    "PREEMPTED": "It had to make way for another job.",
     "DEADLINE": "It could not end before its deadline.",
     **dict.fromkeys(("NODE_FAIL", "BOOT_FAIL"), "The machine that ran it failed."),
     **dict.fromkeys(("COMPLETED", "FAILED", _FORGOTTEN), _NO_RESULT),

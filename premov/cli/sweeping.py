@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import ChoiceSweep, RangeSweep
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
@@ -24,6 +24,7 @@ from premov.cli.composing import NOW, composer, dir_as_written, own_folder
 from premov.cli.job_outcome import OUT_OF_TIME, Outcome
 from premov.cli.main import show_progress
 from premov.config.presets import job_config
+from premov.config.typed import require
 from premov.errors import PremovError
 from premov.limits import MAX_DRAWS, require_within
 from premov.notes import listing
@@ -65,12 +66,15 @@ def sweep(args: argparse.Namespace, primary: str, work: Work) -> None:
 
 def _check_size(overrides: list[str]) -> None:
     """Hydra lists every job before it starts one."""
-    n_jobs = 1
+    n_jobs = 1.0
     for one in OverridesParser.create().parse_overrides(overrides):
-        if one.is_choice_sweep() or one.is_range_sweep():
-            n_jobs *= sum(1 for _ in islice(one.sweep_iterator(), MAX_DRAWS + 1))
-            cause = f"With {one.key_or_group}, the sweep has at least"
-            require_within(n_jobs, MAX_DRAWS, cause, "jobs", "List fewer values.")
+        if isinstance(values := one.value(), RangeSweep):
+            require(values.step != 0, one.key_or_group, one.input_line, "a range with a step")
+            n_jobs *= max((values.stop - values.start) / values.step, 1)
+        elif isinstance(values, ChoiceSweep):
+            n_jobs *= len(values.list)
+        cause = f"With {one.key_or_group}, the sweep has at least"
+        require_within(n_jobs, MAX_DRAWS, cause, "jobs", "List fewer values.")
 
 
 def _report(outcomes: Sequence[Outcome]) -> None:

@@ -9,7 +9,7 @@ from premov.folds.windows import FitData, Shape, Windows
 from premov.models.base import Descend, FitReport
 from premov.models.mlr import Mlr
 from premov.notes import Note
-from premov.solvers.lag_shapes import along_lags, lag_shapes
+from premov.solvers.lag_shapes import along_lags, lag_shapes, most_shapes
 from premov.solvers.moments import moments
 from premov.solvers.tuned_ridge import tune_ridge
 
@@ -43,6 +43,9 @@ class Ridge(Mlr):
             alphas = alphas * len(shapes) / windows.n_times  # fewer inputs share the same variance
             kept = f"its {windows.n_times} lags are combined into {len(shapes)} shapes in time"
             notes.append(Note("choice", "large window", kept))
+            if len(shapes) >= most_shapes(self.shape.n_chans):
+                lost = "it loses its fastest waves. Lower window.lag_ms, or choose fewer channels"
+                notes.append(Note("warning", "The window is too large to fit whole", lost))
         parts = [moments(windows.subset(fold), shapes) for fold in folds]
         tuned = tune_ridge(parts, self.alpha or alphas, prior)
         if not self.alpha:

@@ -143,7 +143,10 @@ def _objective(
     changes = space.changes(trial.params)
     candidate = settings.replace(changes | {"refit": False})  # only the validation score counts
     try:
-        val = fit_fold(task.signals, fold, candidate, scratch_folder(run), on_epoch=on_epoch).val
+        with memory_errors():
+            val = fit_fold(
+                task.signals, fold, candidate, scratch_folder(run), on_epoch=on_epoch
+            ).val
     except PremovError as error:  # these settings do not work, but others may
         if isinstance(error.__cause__, OSError):
             raise

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 LONGEST_NAME = 230  # of the 255 bytes that file systems allow
 _SHORT_NAME = 48  # for one that lies deep in a sweep: Windows allows 260 characters for a path
+_SURNAME = 12  # letters, which stay whole in any script, though one may take nine characters
 _TEXT_COLUMNS = (
     *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
     *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
@@ -71,6 +72,7 @@ def refuse_to_overwrite(path: Path, force: bool) -> None:
 
 def file_name(text: str, longest: int = _SHORT_NAME) -> str:
     """A user's name as one harmless path component. Different names stay different."""
+    longest = LONGEST_NAME if len(text) <= _SURNAME else longest
     return shortened(quote(text, safe="").replace(".", "%2E"), longest)
 
 

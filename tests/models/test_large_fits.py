@@ -42,6 +42,7 @@ def keep_only(monkeypatch):
     def keep(n_weights):
         monkeypatch.setattr("premov.solvers.lag_shapes._MOST_EXACT", n_weights)
         monkeypatch.setattr("premov.solvers.lag_shapes._KEPT", n_weights)
+        monkeypatch.setattr("premov.solvers.lag_shapes._SMALL", n_weights)
 
     return keep
 
@@ -54,6 +55,17 @@ def test_a_middling_window_is_halved_only_behind_a_low_pass(cutoff_hz, is_halved
     plain = linear_model.Ridge(0.1 * len(x)).fit(x.reshape(len(x), -1), y)
     np.testing.assert_allclose(model.linear.weight, plain.coef_, atol=1e-3)
     assert any("13 shapes" in note.reason for note in report.notes) == is_halved
+
+
+def test_a_large_broadband_window_keeps_its_fast_waves_or_warns(keep_only, monkeypatch):
+    windows, options = example(4, 20, 45), {"name": "ridge", "alpha": 0.1}
+    exact, _ = fitted(options, windows)
+    keep_only(20)
+    model, report = fitted(options, windows)
+    np.testing.assert_allclose(model.linear.weight, exact.linear.weight, atol=0.01)
+    assert all(note.kind != "warning" for note in report.notes)
+    monkeypatch.setattr("premov.solvers.lag_shapes._MOST_KEPT", 40)
+    assert "fastest waves" in fitted(options, windows)[1].notes[-1].reason
 
 
 @pytest.mark.parametrize("n_shapes", [1, 3, 7])

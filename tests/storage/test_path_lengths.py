@@ -53,6 +53,10 @@ def test_a_decoder_under_its_earlier_name_is_found_and_is_not_stored_twice(plant
     assert [one.path for one in decoders_for(names[1], open_source("run", ()))] == earlier[1:]
 
 
+def test_a_short_name_in_another_script_stays_whole():
+    assert files.checkpoint_stems("Александра")[0] == quote("Александра")
+
+
 def test_long_names_of_classes_leave_the_subjects_name_whole():
     stem, _ = files.checkpoint_stems("S1", [f"right_elbow_movement_{n}" for n in range(7)])
     assert stem.startswith("S1_right_elbow") and len(stem) <= 50

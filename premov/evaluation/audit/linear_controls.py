@@ -90,7 +90,7 @@ def _sums(
         return make_windows(trials, centring, affines, n_times, -gap)
 
     train, val, test = map(windows, (fold.train, fold.val, fold.test))
-    shapes = lag_shapes(train)
+    shapes = lag_shapes(train, roughly=True)
     return moments(train, shapes), moments(val, shapes), moments(test, shapes)
 
 
