@@ -126,3 +126,19 @@ def test_a_trial_that_resumes_is_judged_by_all_its_epochs(planted, quick, monkey
             premov.tune(*arguments, n_trials=7)
     states = premov.tune(*arguments, n_trials=7).table("tuning").state.tolist()
     assert states == [*["complete"] * 5, "fail", "complete", "fail", "pruned"]
+
+
+def test_a_trial_that_runs_out_of_memory_fails_alone(planted, quick, monkeypatch):
+    fit_fold = tuning.fit_fold
+
+    def too_large(signals, fold, settings, *more, **keys):
+        if settings.window.lag_ms:
+            raise MemoryError
+        return fit_fold(signals, fold, settings, *more, **keys)
+
+    monkeypatch.setattr(tuning, "fit_fold", too_large)
+    tried = premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=6).table("tuning")
+    assert set(zip(tried["window.lag_ms"], tried.state, strict=True)) == {
+        (0, "complete"),
+        (100, "fail"),
+    }

@@ -46,9 +46,10 @@ def test_a_decoder_under_its_earlier_name_is_found_and_is_not_stored_twice(plant
     settings = quick({"preprocess.ica": "none"})
     run = premov.train(dataset, settings, "run")
     earlier = [Path(f"run/checkpoints/{quote(name)}.ckpt") for name in names]
+    run.write_manifest(replace(run.manifest, files={}))  # an earlier premov listed none
     for name, path in zip(names, earlier, strict=True):
         decoders_for(name, open_source("run", ()))[0].path.rename(path)
-    run.write_manifest(replace(run.manifest, status="running", files={}))
+    run.write_manifest(replace(run.manifest, status="running"))
     assert premov.train(dataset, settings, "run").checkpoints == earlier
     assert [one.path for one in decoders_for(names[1], open_source("run", ()))] == earlier[1:]
 

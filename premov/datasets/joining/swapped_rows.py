@@ -11,6 +11,7 @@ from premov.recording import true_runs
 _FINEST_S = 0.008  # faster rows are thinned out to this
 _BLUR_S = 0.05  # over which interpolation may have spread a leap
 _BRIEF_S = 2.0
+_MOST_STRAY = 0.15  # of the rows. A point that is away for longer may be meant to be.
 _LONGEST_HIDDEN_S = 10.0  # after a longer gap, the task may have gone on elsewhere
 
 
@@ -111,13 +112,13 @@ def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> 
 def without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """The rows to leave out, and the rows of the leaps that are never undone.
 
-    Either side of such a leap may be the true one, so it costs no more than a short last stretch.
+    Either side of such a leap may be the true one, so both are kept.
     """
     is_away, unclear = is_away.copy(), []
     for start, stop in true_runs(is_away):
         if (start == 0 or stop == len(is_away)) and times_s[stop - 1] - times_s[start] > _BRIEF_S:
             unclear.append(start or stop - 1)
-            is_away[start:stop] = start > 0.8 * len(is_away) and len(unclear) == 1
+            is_away[start:stop] = False
     return is_away, unclear
 
 
@@ -159,7 +160,7 @@ def stray_rows(
     is_unclear = ~is_away[:-1] & ~is_away[1:]
     if is_unclear.sum() > max(2, len(sizes) / 2):  # leaps are a part of the task
         return stray, []
-    if lengths[is_away].sum() > 0.45 * len(stray):
+    if lengths[is_away].sum() > _MOST_STRAY * len(stray):
         return stray, after[:1].tolist()
     for start, stop in np.c_[[0, *before + 1], [*after, len(stray)]][is_away]:
         stray[start:stop] = True

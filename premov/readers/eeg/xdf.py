@@ -61,12 +61,13 @@ class Xdf(OneFileFormat):
             on_eeg_clock = partial(_eeg_times_s, timing.times_s, places, joins, sfreq)
             n_lost = np.diff(timing.places) - 1
             tracks, gaps_s = [], (n_lost[n_lost > 0] / sfreq).tolist()
+            eeg_s = float(np.ptp(timing.times_s))
             for stream in streams:
                 if stream is eeg:
                     continue
                 if holds_markers(stream):
                     _annotate(raw, stream, on_eeg_clock(stream["time_stamps"]), notes)
-                elif track := _track(path, stream, on_eeg_clock, gaps_s, notes):
+                elif track := _track(path, stream, on_eeg_clock, gaps_s, eeg_s, notes):
                     tracks.append(track)
                 else:
                     notes.append(f"stream {stream_name(stream)} does not overlap the EEG")
@@ -134,6 +135,7 @@ def _track(
     stream: Stream,
     on_eeg_clock: Callable[[np.ndarray], np.ndarray],
     eeg_gaps_s: list[float],
+    eeg_s: float,
     notes: list[str],
 ) -> Track | None:
     """Its samples that fall within the EEG and in order, or None if there are fewer than two."""
@@ -148,7 +150,7 @@ def _track(
         cells=values,
         lines=np.arange(len(values)) + 1,
     )
-    stamps_s, step_notes = steady_times(table, stamps_s, eeg_gaps_s)
+    stamps_s, step_notes = steady_times(table, stamps_s, eeg_gaps_s, eeg_s)
     times_s = on_eeg_clock(stamps_s)
     back_s = np.maximum.accumulate(np.r_[-np.inf, stamps_s[:-1]]) - stamps_s
     kept = np.isfinite(times_s) & (back_s < 0)
