@@ -70,7 +70,7 @@ def _check_size(overrides: list[str]) -> None:
     for one in OverridesParser.create().parse_overrides(overrides):
         if isinstance(values := one.value(), RangeSweep):
             require(values.step != 0, one.key_or_group, one.input_line, "a range with a step")
-            n_jobs *= max((values.stop - values.start) / values.step, 1)
+            n_jobs *= max(((values.stop or 0) - (values.start or 0)) / values.step, 1)
         elif isinstance(values, ChoiceSweep):
             n_jobs *= len(values.list)
         cause = f"With {one.key_or_group}, the sweep has at least"
