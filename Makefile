@@ -20,6 +20,7 @@ docs: .venv/installed
 	@echo "Open site/index.html in a browser."
 
 test: .venv/installed
+	$(BIN)/python -m compileall -q premov
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Needs root, and Debian's slurm-wlm and iproute2. The tests mostly wait, so all run at once.

@@ -4,6 +4,7 @@ Leave the machine idle. docs/speed.md holds the method and the results.
 """
 
 import argparse
+import compileall
 import importlib
 import os
 import tempfile
@@ -23,8 +24,9 @@ def main() -> None:
         parser.error(f"there is no part {', '.join(unknown)}")
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from commands import Unavailable
+    from commands import CHECKOUT, Unavailable
 
+    compileall.compile_dir(CHECKOUT / "premov", quiet=1)  # as pip has done for the peers' libraries
     with tempfile.TemporaryDirectory() as name:
         os.environ["PREMOV_CACHE"] = str(Path(name, "cache"))
         for part in args.parts or (QUICK if args.quick else PARTS):
