@@ -61,7 +61,8 @@ class Governor(nn.Module):
             strides: list[float] = []
             squared = 0.0
             for i, longest in enumerate(self.longest):
-                stride = 0.0 if math.isnan(goal[i]) else self.share * (goal[i] - position[i])
+                is_known = goal[i] <= math.inf  # some builds of TorchScript fail at math.isnan
+                stride = self.share * (goal[i] - position[i]) if is_known else 0.0
                 strides.append(max(min(stride, longest), -longest))
                 squared += strides[i] * strides[i]
             slowed = max(math.sqrt(squared) / self.longest_total, 1.0)

@@ -83,7 +83,9 @@ class RecurrentNetwork(SequenceNetwork):
     def __init__(self, shape: Shape, network: nn.Module) -> None:
         super().__init__(shape, network, 0)
         self.context = 1
-        leaves, self.structure = tree_flatten(require_true_step(network, shape))
+        leaves, structure = tree_flatten(require_true_step(network, shape))
+        # A state of the same form. torch's own description of it warns when it is copied.
+        self.blank = tree_unflatten([0] * len(leaves), structure)
         self.leaves = [(leaf.shape, leaf.dtype) for leaf in leaves]
         self.state_size = 1 + sum(leaf.numel() for leaf in leaves)
 
@@ -99,7 +101,7 @@ class RecurrentNetwork(SequenceNetwork):
         has_begun, *parts = state.split([1, *(size.numel() for size, _ in self.leaves)])
         leaves = [parts[i].view(size).to(dtype) for i, (size, dtype) in enumerate(self.leaves)]
         both = []
-        for own in (tree_unflatten(leaves, self.structure), None):
+        for own in (tree_unflatten(leaves, tree_flatten(self.blank)[1]), None):
             y, own = self.network.step(x, own)  # type: ignore[operator]
             each = [y, torch.ones_like(has_begun), *tree_flatten(own)[0]]
             both.append(torch.cat([part.flatten().to(state.dtype) for part in each]))
