@@ -27,7 +27,7 @@ def box_means(signal: Tensor, ages: Tensor, width: int, stride: int = 1) -> Tens
     ``ages[i + 1]`` rows back, and no age is above ``width``.
     """
     sums = nn.functional.pad(signal.double().cumsum(-1), [1, 0]).transpose(-1, -2)
-    rows = torch.arange(width, sums.size(-2), stride, device=ages.device)
+    rows = torch.arange(width, sums.size(-2), stride, dtype=ages.dtype, device=ages.device)
     at_edges = sums[..., rows[:, None] - ages, :]
     return (at_edges[..., :-1, :] - at_edges[..., 1:, :]) / (ages[1:] - ages[:-1])[:, None]
 
