@@ -44,7 +44,8 @@ def time_course(
         np.arange(n_times) < starts[:, None] + width
     )
     windows = (inside / width).T.astype(np.float32)  # [times, windows]
-    used = np.union1d(folds[0].fold.train_val, folds[0].fold.test)  # in a pool, one subject's
+    # In a pool, these are one subject's trials. With split.train_minutes, each fold has others.
+    used = np.unique(np.concatenate([(*own.fold.train_val, *own.fold.test) for own in folds]))
     trials = [signals.trials[i] for i in used]
     folds = [replace(own, fold=_among(own.fold, used)) for own in folds]
     labels = np.array([trial.targets[0].argmax() for trial in trials])

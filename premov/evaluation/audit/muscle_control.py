@@ -17,6 +17,7 @@ ABOVE_BETA_HZ = 33  # a muscle's spectrum is flat, and goes on where the beta rh
 _BELOW_MAINS_HZ = 45
 _EDGES_S, _STEP_S = (0, 0.25, 0.75, 2), 0.1
 _ALPHAS = (0.01, 0.1, 1.0)
+_VAL_FRACTION = 0.15  # of the training trials, where the fold has no validation trials
 
 
 def muscle_r(signals: Signals, fold: Fold, sfreq: float) -> np.ndarray:
@@ -38,4 +39,7 @@ def muscle_r(signals: Signals, fold: Fold, sfreq: float) -> np.ndarray:
         known = np.isfinite(y[:, 0])
         return Moments.of(np.log(np.concatenate(means)[known] + 1e-12), y[known])
 
-    return ridge_r(sums(fold.train), sums(fold.val), sums(fold.test), alphas=_ALPHAS)
+    train, val = fold.train, fold.val
+    if not len(val):  # split.val_subjects puts all of a subject's trials on one side
+        train, val = np.split(train, [-max(round(_VAL_FRACTION * len(train)), 1)])
+    return ridge_r(sums(train), sums(val), sums(fold.test), alphas=_ALPHAS)
