@@ -1,7 +1,7 @@
 """All the folds of one subject, or of a pool of subjects: fit, decode, score and audit."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -88,12 +88,18 @@ class _SubjectFold:
         return Tested(decoder, self.fit.windows.scoring_affines[subject], self.fold.test)
 
 
-def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> Fit:
-    """Add the task's rows to ``tables``, and return the fit of its last fold."""
+def fit_folds(task: DecodingTask, fitter: Fitter) -> list[Fit]:
+    """Fit each of the task's folds. The last fit holds the decoder to store."""
+    return [fitter.fit(task, fold, score_val=bool(len(fold.test))) for fold in task.folds]
+
+
+def score_folds(
+    task: DecodingTask, fits: Sequence[Fit], fitter: Fitter, tables: ResultTables
+) -> None:
+    """Test and audit the ``fits`` of the task's folds, and add their rows to ``tables``."""
     signals, tested = task.signals, defaultdict(list)
-    for whole in task.folds:
+    for whole, fit in zip(task.folds, fits, strict=True):
         parts = _by_subject(whole, signals)
-        fit = fitter.fit(task, whole, score_val=bool(parts))
         tables.add_fit(
             next(iter(parts)) if len(parts) == 1 else task.subject, whole.name, fit.report
         )
@@ -108,18 +114,20 @@ def cross_validate(task: DecodingTask, fitter: Fitter, tables: ResultTables) -> 
                 found = scores(rival.decode(fold.test), signals)
                 tables.add_control(subject, fold.name, found, name)
 
-    for name, pattern in fit.report.patterns.items():
-        table = pd.DataFrame({"channel": fit.windows.shape.channels, "value": pattern})
+    for name, pattern in fits[-1].report.patterns.items():
+        table = pd.DataFrame({"channel": fits[-1].windows.shape.channels, "value": pattern})
         target = f"{signals.problem}: {name}" if signals.classes else name
         tables.add("patterns", table, subject=task.subject, target=target)
     for subject, folds in tested.items():
         judge = _against_chance if signals.classes else _audit
         judge(task, subject, folds, fitter, tables)
-    return fit
 
 
 def _by_subject(fold: Fold, signals: Signals) -> dict[str, Fold]:
-    """Each tested subject's part of the fold. One who was left out has all of it."""
+    """Return each tested subject's part of the fold. One who was left out has all of it.
+
+    A part always has training trials. Under ``split.val_subjects`` it has no validation trials.
+    """
     subjects, parts = np.array([trial.recording.subject for trial in signals.trials], object), {}
     for subject in dict.fromkeys(subjects[fold.test]):
         train, val, test = (p[subjects[p] == subject] for p in (fold.train, fold.val, fold.test))

@@ -20,6 +20,7 @@ from premov.config.settings import HASHES, NO_EFFECT, keys_marked
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
 from premov.folds.data_hashes import matches_single_hash
+from premov.memory import memory_errors
 from premov.notes import listing
 from premov.storage.files import new_folder, write_text
 from premov.storage.locks import locked
@@ -83,7 +84,7 @@ def claim(
         if not wait:  # in a shared study, another worker may be writing tuning.csv just now
             for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
                 partial.unlink()
-        _set_aside(run, _left_by_others(run, config, dataset))
+        set_aside(run, _left_by_others(run, config, dataset))
         _start(run, config, Manifest("running", versions=versions()))
         try:
             yield True
@@ -91,6 +92,25 @@ def claim(
             record_failure(run, config, error)
             raise
         shutil.rmtree(scratch_folder(run), ignore_errors=True)
+
+
+@contextlib.contextmanager
+def naming_stored_decoders(run: RunFolder) -> Iterator[None]:
+    """Add to an error after training where the decoders are, and how to resume the run."""
+    try:
+        with memory_errors():
+            yield
+    except Exception as error:
+        names = listing([file.name for file in run.checkpoints], 3)
+        advice = (
+            f"The training is not lost: {run.path / 'checkpoints'} holds {names}, ready for premov "
+            "export. To resume without training a network again, run the same command with "
+            f"hydra.run.dir={run.path} (for a sweep, with the same hydra.sweep.dir)."
+        )
+        if isinstance(error, PremovError):  # the command line prints only its message
+            raise PremovError(f"{error} {advice}") from error
+        error.add_note(advice)
+        raise
 
 
 def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> bool:
@@ -123,7 +143,8 @@ def _left_by_others(run: RunFolder, config: Mapping[str, Any], dataset: Dataset)
     return [path for path in dict.fromkeys(found) if path.exists()]
 
 
-def _set_aside(run: RunFolder, paths: Sequence[Path]) -> None:
+def set_aside(run: RunFolder, paths: Sequence[Path]) -> None:
+    """Move these files of the run to a new ``.earlier`` folder, with a warning."""
     if not paths:
         return
     aside = new_folder(run.path / ".earlier")
@@ -175,6 +196,7 @@ def changed_data(
 
 def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:
     cause = str(error) if isinstance(error, PremovError) else f"{type(error).__name__}: {error}"
+    cause = "\n".join([cause, *getattr(error, "__notes__", ())])
     with contextlib.suppress(PremovError):  # the disk may be full; the first error matters more
         _start(run, config, Manifest("failed", cause, versions=versions()))
 

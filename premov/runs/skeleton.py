@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from premov.models.base import Model
 from premov.preprocessing.signals import Signals
 from premov.reporting.methods import methods_paragraph
 from premov.runs.cores import thread_limit
-from premov.runs.lifecycle import claim, versions, working_dir
+from premov.runs.lifecycle import claim, naming_stored_decoders, versions, working_dir
 from premov.runs.source_history import source_data
 from premov.storage.files import require_writable, write_text
 from premov.storage.run_folder import Manifest, RunFolder
@@ -57,7 +58,8 @@ def fill_run(
                     load_decoder(checkpoint, own)
             log.info("%s has already finished.", run.path)
             return run
-        if settings.checkpoint_dir and "source" not in config:  # which stores no new decoder
+        trains = "source" not in config  # evaluate and explain store no new decoder
+        if settings.checkpoint_dir and trains:
             require_writable(settings.checkpoint_dir, "Choose another checkpoint_dir, or null.")
         with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
             manifest = replace(write_results(tracker), working_dir=working_dir(run))
@@ -65,13 +67,18 @@ def fill_run(
                 manifest = replace(manifest, source_data=source_data(source["name"]))
             run.write_manifest(manifest)
             if run.has_scores:
-                write_text(run.path / "methods.txt", methods_paragraph(run) + "\n")
-            if settings.report and run.has_scores:
-                from premov.reporting.report import write_run_report
-
-                write_run_report(run)
+                with naming_stored_decoders(run) if trains else nullcontext():
+                    _write_report(run, settings)
         run.write_manifest(replace(manifest, status="finished", files=run.digests()))
     return run
+
+
+def _write_report(run: RunFolder, settings: Settings) -> None:
+    write_text(run.path / "methods.txt", methods_paragraph(run) + "\n")
+    if settings.report:
+        from premov.reporting.report import write_run_report
+
+        write_run_report(run)
 
 
 def describe_run(decoder: Decoder, scored: Sequence[Signals], refitted: bool = False) -> Manifest:

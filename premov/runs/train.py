@@ -16,7 +16,8 @@ from premov.folds.loading import wants_classes
 from premov.folds.tasks import DecodingTask, make_tasks
 from premov.models.creation import create_model, is_classifier
 from premov.notes import Note
-from premov.runs.cross_validation import Fitter, cross_validate
+from premov.runs.cross_validation import Fitter, fit_folds, score_folds
+from premov.runs.lifecycle import naming_stored_decoders, scratch_folder, set_aside
 from premov.runs.result_tables import FLAGS, KEYS, ResultTables
 from premov.runs.skeleton import describe_run, fill_run, run_config
 from premov.storage.files import checkpoint_stems, file_name, shortened, write_bytes
@@ -94,16 +95,20 @@ def fit_and_write(
         whose = f"{task.subject} {task.signals.problem}".strip()
         size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
         log.info(f"Fitting {tables.model} to {whose} ({size})")
-        last = cross_validate(task, fitter, tables)
-        decoder, refitted = last.decoder, refitted or last.is_refitted
+        fits = fit_folds(task, fitter)
+        decoder, refitted = fits[-1].decoder, refitted or fits[-1].is_refitted
         inputs.add(frozenset(decoder.parts.spatial.channels))
-        if settings.report:
-            tables.add_timelines(task.signals, decoder.output_sfreq)
         words = [task.subject]
         if sum(other.subject == task.subject for other in tasks) > 1:
             words += task.signals.classes
-        store(decoder, run, words, tables, settings)
-    tables.write(run.path)
+        store(decoder, run, words, tables, settings)  # first, so that no later error costs the fit
+        with naming_stored_decoders(run):
+            score_folds(task, fits, fitter, tables)
+            if settings.report:
+                tables.add_timelines(task.signals, decoder.output_sfreq)
+        del fits  # or every fold's model would stay in memory while the next task is fitted
+    with naming_stored_decoders(run):
+        tables.write(run.path)
     manifest = describe_run(decoder, [task.signals for task in tasks], refitted)
     return replace(manifest, channel_counts=sorted(map(len, inputs)))
 
@@ -111,9 +116,17 @@ def fit_and_write(
 def store(
     decoder: Decoder, run: RunFolder, words: Sequence[str], tables: ResultTables, settings: Settings
 ) -> None:
-    """Into the run under a name of these ``words``, and into ``checkpoint_dir``."""
+    """Save the decoder in the run under a name of these ``words``, and in ``checkpoint_dir``.
+
+    A different decoder that an unfinished run has left under that name is moved to ``.earlier``.
+    """
     new, old = (run.path / f"checkpoints/{s}.ckpt" for s in checkpoint_stems(words[0], words[1:]))
     file = old if old in run.checkpoints else new  # an earlier premov may have begun this run
+    if file.exists():
+        candidate = scratch_folder(run) / "decoder.ckpt"
+        save_checkpoint(decoder, candidate)
+        if candidate.read_bytes() != file.read_bytes():
+            set_aside(run, [file])
     save_checkpoint(decoder, file)
     if settings.checkpoint_dir:  # named by content, so that none is ever overwritten
         parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])

@@ -17,15 +17,15 @@ SMALL += ["preprocess.ica=none", "audit=false", "report=false", "checkpoint_dir=
 
 
 def fail_after(monkeypatch, n_subjects):
-    cross_validate, calls = training.cross_validate, []
+    fit_folds, calls = training.fit_folds, []
 
     def dying(*arguments):
         calls.append(1)
         if len(calls) > n_subjects:
             raise KeyboardInterrupt
-        return cross_validate(*arguments)
+        return fit_folds(*arguments)
 
-    monkeypatch.setattr(training, "cross_validate", dying)
+    monkeypatch.setattr(training, "fit_folds", dying)
 
 
 def test_another_experiment_keeps_nothing_of_a_killed_one(planted, quick, monkeypatch):
