@@ -1,6 +1,5 @@
 """Settings of the whole process. Only the command makes them, never an import of premov."""
 
-import atexit
 import ctypes
 import gc
 import os
@@ -15,7 +14,6 @@ _MALLOC = {
 
 def tune_process() -> None:
     gc.set_threshold(50_000)  # or the collector walks torch's objects again and again
-    atexit.register(gc.freeze)  # and once more on the way out, for most of a second
     tuned_by_user = "glibc.malloc." in os.environ.get("GLIBC_TUNABLES", "")
     if platform.libc_ver()[0] == "glibc" and not tuned_by_user:
         _keep_freed_memory()
