@@ -62,7 +62,8 @@ if __name__ == "__main__":
             cap = fit_cap([raw.get_data(names) for raw in training], SFREQ)
             monitor = CapMonitor(cap, names, SFREQ)
             for change, eeg in changes(new.get_data(names, tmax=120), names).items():
-                fits = monitor(torch.tensor(eeg), torch.ones(eeg.shape[1], dtype=torch.bool))
+                x = torch.tensor(eeg)
+                fits = monitor(x, x, torch.ones(eeg.shape[1], dtype=torch.bool))
                 shares[len(names), change].append(1 - float(fits[15 * SFREQ :].double().mean()))
     for (n_channels, change), each in sorted(shares.items(), key=lambda item: item[0][0]):
         print(

@@ -22,7 +22,7 @@ LONGEST_FILES = (
     *("test_docs.py", "test_sweeps.py", "test_contract.py", "test_audit.py", "test_importance.py"),
     *("test_papers.py", "test_adapt.py", "test_learning.py", "test_caps.py", "test_presets.py"),
     *("test_train.py", "test_sequence_networks.py", "test_signals.py", "test_train_command.py"),
-    "test_limits.py",
+    *("test_experiments.py", "test_stateless_step.py", "test_limits.py"),
 )
 
 
@@ -55,6 +55,24 @@ def real_data():
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["PREMOV_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def skip_without_torchscript():
+    """Under torch 2.16 and later, a test is skipped when it comes to need TorchScript."""
+    import torch
+
+    from premov.deploy import export, torchscript_file
+
+    def skip(*_, **__):
+        pytest.skip(f"torch {torch.__version__} has no TorchScript")
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not torchscript_file.has_torchscript():
+            patch.setattr(torch.jit, "load", skip, raising=False)
+            for module in (export, torchscript_file):
+                patch.setattr(module, "require_torchscript", skip)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ def run(args: argparse.Namespace) -> None:
         "decoder.pt" if args.format == "torchscript" else f"decoder.{args.format}"
     )
     decoder = load_decoder(args.source, args.allow)
-    error = export(decoder, out, args.format, args.force)
+    error = export(decoder, out, args.format, args.force, streaming=args.streaming)
     targets = zip(decoder.targets, decoder.units, strict=True)
     print(f"Wrote {out}, trained on simulated data" if decoder.simulated else f"Wrote {out}")
     print(f"  in:  {len(decoder.channels)} channels at {decoder.sfreq:g} Hz, in volts")

@@ -199,10 +199,13 @@ Write a trained decoder, with its filters and its cleaning, as one file that
 runs without premov. It takes raw EEG in volts, and gives the movement.""",
         """\
 formats:
-  torchscript  Needs only PyTorch. It decodes whole recordings, and live EEG.
-  onnx         Needs only onnxruntime. It decodes EEG as it arrives, so the
-               decoder must use only past EEG, as with preprocess=causal.
-  pt2          PyTorch's newer format. It cannot decode live EEG.
+  torchscript  Needs only torch, before 2.16. It decodes whole recordings, and
+               live EEG.
+  pt2          Needs only torch, 2.16 included. It decodes whole recordings or,
+               with --streaming, live EEG.
+  onnx         Needs only onnxruntime. It decodes live EEG.
+
+To stream, pt2 and onnx need a causal decoder, as from preprocess=causal.
 
 example:
   premov export outputs/monday --out decoder.pt""",

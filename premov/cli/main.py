@@ -87,6 +87,10 @@ def parser() -> argparse.ArgumentParser:
         default="torchscript",
         help="the kind of file, as described below (default: torchscript)",
     )
+    export.add_argument(
+        "--streaming", action="store_true",
+        help="with --format pt2, write the step that decodes live EEG (the other formats hold it)",
+    )  # fmt: skip
 
     predict, stream = command("predict"), command("stream")
     for sub in (predict, stream):

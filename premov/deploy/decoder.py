@@ -11,6 +11,7 @@ from premov.deploy.predictors import Predictor, RecurrentPredictor
 from premov.device.cap_monitor import Cap, CapMonitor
 from premov.device.detector import Detection, Detector
 from premov.device.governor import Governor, Limits
+from premov.device.guard import Guard
 from premov.device.range_monitor import EegRange, RangeMonitor
 from premov.device.signal_monitor import SignalMonitor, frozen
 from premov.errors import PremovError
@@ -19,6 +20,7 @@ from premov.models.base import Model
 from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, buffer, extend, hold_last
+from premov.preprocessing.step_state import StepState
 
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
 TOO_LATE = "the EEG arrives too late: check the network and the computer's load"
@@ -79,8 +81,11 @@ class Decoder(nn.Module):
     """
 
     rename: dict[str, str]
-    __jit_unused_properties__: ClassVar = ["watch"]
-    watch = property(lambda self: self.monitor)  # its name in an earlier release
+    # Released names of three stages.
+    __jit_unused_properties__: ClassVar = ["watch", "range_monitor", "cap_monitor"]
+    watch = property(lambda self: self.monitor)
+    range_monitor = property(lambda self: getattr(self.guards, "eeg_range", None))
+    cap_monitor = property(lambda self: getattr(self.guards, "cap", None))
 
     def __init__(self, parts: Pipeline) -> None:
         super().__init__()
@@ -107,10 +112,11 @@ class Decoder(nn.Module):
         self.too_late, self.warning = TOO_LATE, parts.warning
         self.rest_tested, self.for_device = parts.rest_tested, parts.limits is not None
 
-        self.range_monitor, self.largest = None, float("inf")
+        guards: dict[str, Guard] = {}
+        self.largest = float("inf")
         if seen := parts.eeg_range:
             detector_rows = int(parts.detection.ages[-1]) if parts.detection else 0
-            self.range_monitor = RangeMonitor(
+            guards["eeg_range"] = RangeMonitor(
                 EegRange(*(values[used] for values in vars(seen).values())),
                 self.channels,
                 self.output_sfreq,
@@ -120,9 +126,9 @@ class Decoder(nn.Module):
                 for_device=self.for_device,
             )
             self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
-        self.cap_monitor = None
         if parts.cap:
-            self.cap_monitor = CapMonitor(parts.cap, self.channels, self.output_sfreq)
+            guards["cap"] = CapMonitor(parts.cap, self.channels, self.output_sfreq)
+        self.guards: Any = nn.ModuleDict(guards)  # in order: each sees the flags of those before
         self.detector = Detector(parts.detection) if parts.detection else None
         self.governor = None
         if limits := parts.limits:
@@ -150,10 +156,8 @@ class Decoder(nn.Module):
         cleaned = torch.addmm(self.offset, self.matrix, filtered)
         rows = self.smooth(self.predictor(cleaned)).T.float()
         valid = ~self.monitor(lost | frozen(x), rows.shape[0])
-        if self.range_monitor is not None:
-            valid &= self.range_monitor(resampled, filtered)
-        if self.cap_monitor is not None:
-            valid &= self.cap_monitor(filtered, valid)
+        for guard in self.guards.values():
+            valid = guard(resampled, filtered, valid)
         self.valid = valid
         rows = rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
         if self.governor is not None:
@@ -198,16 +202,10 @@ class Decoder(nn.Module):
         rows = self.smooth.step(self.predictor.step(cleaned)).T.float()
         rows, valid = self.monitor.flag(rows)
         self.reason = self.monitor.reason
-        if self.range_monitor is not None:
-            is_spoiled = self.range_monitor.step(resampled, filtered, rows.shape[0])
-            if is_spoiled:
-                valid = valid & self.range_monitor.sound
-                self.reason = self.range_monitor.reason if self.reason == "" else self.reason
-        if self.cap_monitor is not None:
-            fits = self.cap_monitor.watch(filtered, valid)
-            if not bool(fits.all()):
-                valid = valid & fits
-                self.reason = self.cap_monitor.reason if self.reason == "" else self.reason
+        for guard in self.guards.values():
+            valid = guard.step(resampled, filtered, valid)
+            if self.reason == "" and not bool(valid.all()):
+                self.reason = guard.reason
         if late:
             valid = torch.zeros_like(valid)
             self.reason = self.too_late if self.reason == "" else self.reason
@@ -219,6 +217,25 @@ class Decoder(nn.Module):
             rows = self.governor.step(rows, valid, self.moving)
         return rows
 
+    def advance(self, resampled: Tensor, lost: Tensor, valid: Tensor, state: StepState) -> Tensor:
+        """Run `step` on one resampled sample [channels, 1], for a `StatelessStep`.
+
+        Returns the row, ``valid`` and a device's ``moving``, as one float64 vector.
+        """
+        filtered = self.band.advance(resampled, state)
+        cleaned = self.matrix @ filtered + self.offset
+        rows = self.smooth.advance(self.predictor.advance(cleaned, state), state)
+        row = rows[:, 0].float().masked_fill(lost, float("nan")).double()
+        for guard in self.guards.values():
+            valid = guard.advance(resampled, filtered, valid, state)
+        if self.governor is None:
+            return torch.cat([row, valid.double()])
+        moving = valid
+        if self.detector is not None:
+            moving = valid & self.detector.advance(cleaned, row[None], valid, state)
+        position = self.governor.advance(row, valid, moving, state)
+        return torch.cat([position, valid.double(), moving.double()])
+
     @torch.jit.export
     def reset(self) -> None:
         """Forget the signal so far. The next chunk is the start of a recording."""
@@ -227,10 +244,8 @@ class Decoder(nn.Module):
         self.predictor.reset()
         self.smooth.reset()
         self.monitor.reset()
-        if self.range_monitor is not None:
-            self.range_monitor.reset()
-        if self.cap_monitor is not None:
-            self.cap_monitor.reset()
+        for guard in self.guards.values():
+            guard.reset()
         if self.detector is not None:
             self.detector.reset()
         if self.governor is not None:

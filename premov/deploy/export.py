@@ -1,32 +1,30 @@
-"""Files that run without premov: TorchScript, ONNX, and ``torch.export`` for whole recordings."""
+"""Files that run without premov: TorchScript, ``torch.export`` and ONNX."""
 
 import copy
 import io
-import json
 import logging
 import sys
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import torch
-from torch import Tensor, nn
 
 from premov.config.typed import unknown
+from premov.deploy import pt2_file
 from premov.deploy.decoder import Decoder
-from premov.deploy.export_check import (
-    Reloaded,
-    eeg_like_noise,
-    largest_difference,
-    run_streamed,
-    run_whole,
-)
+from premov.deploy.export_check import Reloaded, largest_difference, run_streamed, run_whole
 from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
+from premov.deploy.stateless_step import require_stateless_step
+from premov.deploy.torchscript_file import require_torchscript, torchscript_bytes
 from premov.errors import PremovError
 from premov.storage.files import refuse_to_overwrite, write_bytes
 
 log = logging.getLogger("premov")
+
+Written = tuple[bytes, list[Reloaded]]  # a file, and the ways to run it once it is loaded again
 
 _TOLERANCE = 1e-3  # of the outputs' size; float32 networks differ by rounding between batch sizes
 _DESCRIPTION = (
@@ -40,12 +38,12 @@ _DESCRIPTION = (
     "rest_tested",
     "warning",
     "rename",
+    "for_device",
 )
 _LIMITS = ("low", "high", "max_speed")
 _UNSUPPORTED = (
     "Torch does not support TorchScript on Python 3.14 or later. Export the same checkpoint with "
-    "Python 3.11 to 3.13, or use --format onnx for a decoder with no look-ahead, or --format pt2, "
-    "which cannot stream and cannot hold a device's decoder."
+    "Python 3.11 to 3.13, or use --format pt2, with --streaming for live EEG."
 )
 
 
@@ -54,15 +52,19 @@ def export(
     out: Path | str,
     format: Literal["torchscript", "onnx", "pt2"] = "torchscript",
     force: bool = False,
+    *,
+    streaming: bool = False,
 ) -> float:
     """Write a decoder as one file that runs without premov.
 
     Args:
         decoder: The trained decoder, as from `load_decoder`.
         out: The file to write.
-        format: ``torchscript`` decodes recordings and streams. ``onnx`` is one streaming step, for
-            a regression with no look-ahead. ``pt2`` cannot stream.
+        format: ``torchscript`` decodes recordings and streams. ``pt2`` does one of the two.
+            ``onnx`` is one streaming step.
         force: Whether to replace a file that exists.
+        streaming: Whether a ``pt2`` file holds the streaming step, which needs a regression with
+            no look-ahead. The other formats always stream.
 
     Returns:
         The largest difference on a test signal, as a share of the outputs' size.
@@ -75,31 +77,20 @@ def export(
             "premov.load_decoder(run_folder), or from data.decoder(module)."
         )
     refuse_to_overwrite(Path(out), force)
-    _require_format(decoder, format)
+    write = _writer(decoder, format, streaming)
     unsupported = format == "torchscript" and sys.version_info >= (3, 14)
     decoder = copy.deepcopy(decoder).cpu()  # the caller's may be in the middle of a stream
     decoder.reset()
+    decoder.parts.model.check()  # an earlier release may have trained it unchecked
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of deprecation and tracing; the comparison is the check
+        warnings.simplefilter("ignore")  # deprecations. `trace` heeds the tracer's warnings
         try:
-            content, reloaded = _WRITERS[format](decoder)
-            error = largest_difference(decoder, reloaded, format == "onnx" or decoder.for_device)
+            content, reloaded = write(decoder)
+            error = largest_difference(decoder, reloaded)
+        except PremovError:
+            raise
         except Exception as failure:
-            cause = str(failure).strip().partition("\n")[0]
-            if cause.endswith("in the TorchScript interpreter."):  # the reason comes last
-                cause = str(failure).strip().rpartition("\n")[2]
-            if unsupported:
-                raise PremovError(f"The export failed ({cause}). {_UNSUPPORTED}") from failure
-            remedy = (
-                "Use --format torchscript"
-                if format == "onnx"
-                else "In a network of your own, write x.size(0) for len(x), which fixes the size. "
-                "Else try another --format"
-            )
-            raise PremovError(
-                f"This model cannot be exported as {format} ({cause}). {remedy}, or use its "
-                "checkpoint with premov predict."
-            ) from failure
+            raise _export_error(failure, format, unsupported) from failure
     if unsupported:
         log.warning(_UNSUPPORTED)
     if not error < _TOLERANCE:
@@ -122,70 +113,63 @@ def export(
     return error
 
 
-def _require_format(decoder: Decoder, format: str) -> None:
-    if format not in _WRITERS:
-        raise unknown("export format", format, sorted(_WRITERS))
+def _writer(decoder: Decoder, format: str, streaming: bool) -> Callable[[Decoder], Written]:
+    """Choose the format's writer, or refuse a decoder that the format cannot hold."""
+    if format == "torchscript":
+        if streaming and decoder.classifier:
+            raise PremovError("A classifier takes whole epochs. Leave out --streaming.")
+        require_torchscript(
+            "write a TorchScript file", "export with --format pt2, and --streaming for live EEG"
+        )
+        return _torchscript
     if format == "onnx":
         require_onnx(decoder)
-    if format == "pt2" and decoder.parts.model.state_size:
-        raise PremovError("A pt2 file cannot hold a recurrent network. Use --format torchscript.")
-    if format == "pt2" and decoder.for_device:
-        raise PremovError(
-            "A pt2 file cannot hold a device's limits, its detector of rest or its hold on bad "
-            "EEG. Use --format torchscript or --format onnx."
-        )
+        return _onnx
+    if format != "pt2":
+        raise unknown("export format", format, ["onnx", "pt2", "torchscript"])
+    if streaming:
+        require_stateless_step(decoder, "A streaming pt2 file")
+        return _pt2_step
+    pt2_file.require_whole_recording(decoder)
+    return _pt2_whole_recording
 
 
-def _torchscript(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:
-    fresh = copy.deepcopy(decoder)
-    model = fresh.parts.model
-    x = torch.randn(1, model.shape.n_chans, model.context + (0 if decoder.classifier else 2))
-    examples = {"step": (x[..., :1], torch.zeros(model.state_size))} if model.state_size else {}
-    fresh.predictor.model = torch.jit.trace_module(
-        model, {"forward": x, **examples}, check_trace=False
-    )
-    # Freezing folds batch norms and reparametrised weights, which a live step would redo each time.
-    kept = [*_DESCRIPTION, "classifier", "epoch_samples", "valid", "reason", "step", "reset"]
-    kept += ["matrix", "offset"]  # by which predict tells a wrong unit
-    # Frozen, the copy of the start that `reset` makes would be one list, which `step` then moves.
-    kept += ["for_device", *(("moving", *_LIMITS, "governor.start") if fresh.for_device else ())]
-    buffer = io.BytesIO()
-    torch.jit.save(torch.jit.freeze(torch.jit.script(fresh.eval()), kept), buffer)
-    content = buffer.getvalue()
+def _description(decoder: Decoder) -> dict[str, Any]:
+    keys = [*_DESCRIPTION, *(_LIMITS if decoder.for_device else ())]
+    return {key: getattr(decoder, key) for key in keys}
+
+
+def _torchscript(decoder: Decoder) -> Written:
+    content = torchscript_bytes(decoder, _description(decoder))
     module = torch.jit.load(io.BytesIO(content))
     ways = [run_whole, run_streamed] if decoder.for_device else [run_whole]
     return content, [partial(way, module) for way in ways]
 
 
-def _onnx(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:
-    keys = [*_DESCRIPTION, "for_device", *(_LIMITS if decoder.for_device else ())]
-    content = onnx_bytes(decoder, {key: getattr(decoder, key) for key in keys})
+def _onnx(decoder: Decoder) -> Written:
+    content = onnx_bytes(decoder, _description(decoder))
     return content, [partial(run_onnx, content)]
 
 
-class _WholeRecording(nn.Module):
-    """The decoder with no branch on the data, and none on its length."""
-
-    def __init__(self, decoder: Decoder) -> None:
-        super().__init__()
-        self.decoder = copy.deepcopy(decoder)
-        self.decoder.reset()
-        self.decoder.predictor.batch = 0
-
-    def forward(self, eeg: Tensor) -> Tensor:
-        return self.decoder.decode_with_gaps(eeg.double())
+def _pt2_step(decoder: Decoder) -> Written:
+    content = pt2_file.step_bytes(decoder, _description(decoder))
+    return content, [partial(pt2_file.run_pt2_step, *pt2_file.load_pt2(content))]
 
 
-def _pt2(decoder: Decoder) -> tuple[bytes, list[Reloaded]]:
-    shapes = None if decoder.classifier else [{1: torch.export.Dim.AUTO}]
-    example = (eeg_like_noise(decoder, 3.1),)
-    program = torch.export.export(_WholeRecording(decoder), example, dynamic_shapes=shapes)
-    program.example_inputs = None
-    description = json.dumps({key: getattr(decoder, key) for key in _DESCRIPTION})
-    buffer = io.BytesIO()
-    torch.export.save(program, buffer, extra_files={"premov.json": description})
-    module = torch.export.load(io.BytesIO(buffer.getvalue())).module()
-    return buffer.getvalue(), [lambda eeg: {"row": module(eeg)}]
+def _pt2_whole_recording(decoder: Decoder) -> Written:
+    content = pt2_file.whole_recording_bytes(decoder, _description(decoder))
+    module, _ = pt2_file.load_pt2(content)
+    return content, [lambda eeg: {"row": module(eeg)}]
 
 
-_WRITERS = {"torchscript": _torchscript, "onnx": _onnx, "pt2": _pt2}
+def _export_error(failure: Exception, format: str, unsupported: bool) -> PremovError:
+    lines = str(failure).strip().splitlines() or [type(failure).__name__]
+    cause = lines[-1] if lines[0].endswith("in the TorchScript interpreter.") else lines[0]
+    if unsupported:
+        return PremovError(f"The export failed ({cause}). {_UNSUPPORTED}")
+    other_format = "--format pt2" if format == "torchscript" else "--format torchscript"
+    return PremovError(
+        f"This model cannot be exported as {format} ({cause}). In a network of your own, write "
+        "x.size(0) for len(x), and torch.where for a branch on the EEG. Or try "
+        f"{other_format}, or use the checkpoint with premov predict."
+    )

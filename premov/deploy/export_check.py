@@ -16,10 +16,15 @@ Reloaded = Callable[[Tensor], dict[str, Tensor]]
 
 
 @torch.no_grad()
-def largest_difference(decoder: Decoder, ways: Sequence[Reloaded], faults: bool) -> float:
-    """Over the ``ways`` to run the file, as a share of the outputs' size."""
-    signals = _test_signals(decoder, faults)
-    return max(_difference(decoder, way, eeg) for way in ways for eeg in signals)
+def largest_difference(decoder: Decoder, ways: Sequence[Reloaded]) -> float:
+    """Compare each of the ``ways`` to run the file. The result is a share of the outputs' size."""
+    clean = _like_training(decoder)
+    # Another length shows a size that the export has fixed.
+    signals = [(eeg_like_noise(decoder, 0.7), False), (clean, False)]
+    signals += [(_with_pop(clean), True)]
+    if not decoder.classifier:
+        signals += [(_with_faults(clean, decoder.sfreq), True)]
+    return max(_difference(decoder, way, *signal) for way in ways for signal in signals)
 
 
 def eeg_like_noise(decoder: Decoder, seconds: float) -> Tensor:
@@ -29,17 +34,21 @@ def eeg_like_noise(decoder: Decoder, seconds: float) -> Tensor:
     return 1e-5 * (noise + noise.cumsum(1) / decoder.sfreq**0.5)
 
 
-def _test_signals(decoder: Decoder, faults: bool) -> list[Tensor]:
-    """With ``faults``, one has lost samples, a frozen amplifier, a flat channel and a pop."""
-    if not faults:
-        return [eeg_like_noise(decoder, 0.7), eeg_like_noise(decoder, 6.3)]
-    sound = _like_training(decoder)
-    eeg, at = sound.clone(), [round(s * decoder.sfreq) for s in (0.5, 1.5, 1.6, 2.5, 3.5, 5.0)]
+def _with_faults(clean: Tensor, sfreq: float) -> Tensor:
+    """Add lost samples, a frozen amplifier, a flat channel and a step to 6 s of EEG."""
+    eeg, at = clean.clone(), [round(s * sfreq) for s in (0.5, 1.5, 1.6, 2.5, 3.5, 5.0)]
     eeg[0, at[0]], eeg[-1, at[0] + 1] = float("nan"), float("inf")
     eeg[:, at[1] : at[2]] = eeg[:, at[1], None].clone()
     eeg[0, at[3] : at[4]] = float(eeg[0, at[3]])
-    eeg[-1, at[5] :] += 30 * eeg.std()
-    return [sound, eeg]
+    eeg[-1, at[5] :] += 30 * clean.std()
+    return eeg
+
+
+def _with_pop(clean: Tensor) -> Tensor:
+    """Add an electrode pop of 500 SD. It stands alone, as its size would hide other errors."""
+    eeg, n_times = clean.clone(), clean.shape[1]
+    eeg[len(eeg) // 2, n_times // 2 : 2 * n_times // 3] += 500 * clean.std()
+    return eeg
 
 
 def _like_training(decoder: Decoder) -> Tensor:
@@ -49,7 +58,7 @@ def _like_training(decoder: Decoder) -> Tensor:
     noise that is as active as the training EEG, with slow waves that are as large.
     """
     seen, best, most = decoder.parts.eeg_range, eeg_like_noise(decoder, 6.3), -1.0
-    if seen is None:
+    if seen is None or decoder.classifier:
         return best
     used = [decoder.parts.channels.index(name) for name in decoder.channels]
     least_activity, amplitude = (
@@ -98,9 +107,9 @@ def _with_flags(decoder: Decoder, rows: Tensor) -> dict[str, Tensor]:
     return {"row": rows, "valid": decoder.valid, **moving}
 
 
-def _difference(decoder: Decoder, reloaded: Reloaded, eeg: Tensor) -> float:
+def _difference(decoder: Decoder, reloaded: Reloaded, eeg: Tensor, has_artefacts: bool) -> float:
     """Infinite if a flag differs, or the number of rows, or which of them are NaN."""
-    if not decoder.classifier:  # whole chunks of an ONNX step
+    if not decoder.classifier:  # whole chunks of a stateless step
         n_samples = max(decoder.resample.down // decoder.resample.up, 1)
         eeg = eeg[:, : eeg.shape[1] // n_samples * n_samples]
     outputs, flags = run_whole(decoder, eeg), reloaded(eeg)
@@ -110,7 +119,13 @@ def _difference(decoder: Decoder, reloaded: Reloaded, eeg: Tensor) -> float:
     if flags and not decoder.classifier:
         # The first row is of a constant signal, whose band power is nothing but rounding.
         expected, found = expected[1:], found[1:]
-    size = expected.nan_to_num(0.0).abs().amax(0).clamp(min=1 if decoder.classifier else 1e-30)
-    lost = expected.isnan() & found.isnan() & ~eeg.isfinite().all()
-    share = ((found - expected).abs() / size).masked_fill(lost, 0)
+    size = (
+        expected.nan_to_num(0.0, 0.0, 0.0)
+        .abs()
+        .amax(0)
+        .clamp(min=1 if decoder.classifier else 1e-30)
+    )
+    share = (found - expected).abs() / size
+    if has_artefacts:  # there the decoder's own output need not be finite
+        share = share.masked_fill(torch.isclose(found, expected, 0, 0, equal_nan=True), 0)
     return float(share.nan_to_num(float("inf")).max())

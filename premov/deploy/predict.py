@@ -1,11 +1,10 @@
 """Running a decoder over recordings."""
 
 import logging
-import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -17,6 +16,7 @@ from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.deploy.pretrained import source_path
 from premov.deploy.source_channels import renamed
+from premov.deploy.torchscript_file import load_torchscript
 from premov.errors import PremovError
 from premov.preprocessing.kernels import resampler
 from premov.preprocessing.quality import BadStretch, find_bad_stretches
@@ -46,15 +46,7 @@ def open_decoder(source: Path, allow: Collection[str] = ()) -> Decoder:
         )
     if not any(name.endswith("constants.pkl") for name in names):
         return load_decoder(source, allow)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # TorchScript is deprecated upstream
-            module = torch.jit.load(source, map_location="cpu")
-    except RuntimeError as error:
-        raise PremovError(f"Torch cannot load {source}. Export it again.") from error
-    if not hasattr(module, "lookahead_s"):
-        raise PremovError(f"{source} is not a premov decoder. Give a file from premov export.")
-    return cast(Decoder, module)
+    return load_torchscript(source)
 
 
 def is_for_device(decoder: Decoder) -> bool:

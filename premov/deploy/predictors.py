@@ -6,6 +6,7 @@ from torch import Tensor
 from premov.folds.windows import TargetScaling
 from premov.models.base import Model
 from premov.preprocessing.stages import Sliding, buffer
+from premov.preprocessing.step_state import StepState
 
 _SAMPLES_AT_ONCE, _MOST_ROWS = 16384, 4096  # which bound the memory for a long recording
 
@@ -51,15 +52,21 @@ class RecurrentPredictor(Predictor):
 
     def slide(self, x: Tensor) -> Tensor:
         if torch.jit.is_scripting():  # a trace of a loop over time would hold for one length only
-            return self.advance(x, torch.zeros_like(self.state))[0]
+            return self.recur(x, torch.zeros_like(self.state))[0]
         return self.run(x)
 
     def slide_chunk(self, x: Tensor) -> Tensor:
-        rows, state = self.advance(x, self.state)
+        rows, state = self.recur(x, self.state)
         self.state = state
         return rows
 
-    def advance(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+    def advance(self, x: Tensor, state: StepState) -> Tensor:
+        window = state.window(self, x, self.width - 1)
+        row, hidden = self.recur(window, state.read(self, "hidden", len(self.state)))
+        state.write(self, "hidden", hidden)
+        return row
+
+    def recur(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         rows, state = [], state.to(self.like)
         for sample in self.as_input(x).split(1, 2):
             row, state = self.model.step(sample, state)

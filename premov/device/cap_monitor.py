@@ -12,8 +12,10 @@ import torch
 from scipy.linalg import convolution_matrix
 from torch import Tensor, nn
 
+from premov.device.guard import Guard
 from premov.preprocessing.kernels import band_taps
-from premov.preprocessing.stages import Sliding, buffer
+from premov.preprocessing.stages import Sliding, buffer, extend
+from premov.preprocessing.step_state import StepState
 
 _BAND_HZ = (4.0, 16.0)  # above blinks and drifts, and below most muscles
 _BLOCK_S, _TAPS_S = 0.5, 0.25
@@ -45,12 +47,13 @@ class Cap:
     largest: np.ndarray
 
 
-class CapMonitor(Sliding):
+class CapMonitor(Guard):
     """Judges each half second that holds no other fault. Its verdict is for the rows after it."""
 
     def __init__(self, cap: Cap, channels: Sequence[str], sfreq: float) -> None:
         band, n = _block_filter(sfreq), len(channels)
-        super().__init__(len(band), 0, 1)
+        super().__init__()
+        self.width, self.stream = len(band), Sliding(len(band), 0, 1)
         self.channels, self.faults, self.block = list(channels), list(_FAULTS), band.shape[1]
         self.band, self.kept, self.levels = buffer(band), _KEPT, buffer(cap.levels)
         precision = _precision(cap.covariance)
@@ -61,24 +64,33 @@ class CapMonitor(Sliding):
         pattern = n * cap.covariance / np.sum(precision * cap.covariance)
         # The sums of the blocks' patterns, levels and weights, and then the alarms.
         first = _TRUST_AT_FIRST * np.r_[pattern.ravel(), np.zeros(n), 1, 0, 0, 0]
-        self.first, self.state, self.reason = buffer(first), buffer(first), ""
+        self.first, self.state = buffer(first), buffer(first)
 
-    def forward(self, filtered: Tensor, valid: Tensor) -> Tensor:  # type: ignore[override]
-        """Whether the cap fits at each row of a whole recording [channels, rows]."""
+    def forward(self, resampled: Tensor, filtered: Tensor, valid: Tensor) -> Tensor:
         x = torch.cat([filtered, valid[None].to(filtered)])
-        x = torch.cat([x[:, :1].expand(-1, self.width - 1), x], 1)
-        return self.judge(x, 0, self.first)[0]
+        return valid & self.judge(extend(x, self.width - 1, 0), 0, self.first)[0]
 
-    def watch(self, filtered: Tensor, valid: Tensor) -> Tensor:
-        """The same for the next rows. Where it does not fit, ``reason`` says why."""
+    def step(self, resampled: Tensor, filtered: Tensor, valid: Tensor) -> Tensor:
         if filtered.shape[1] == 0:
             return valid
-        x = self.with_past(torch.cat([filtered, valid[None].to(filtered)]))
-        fits, state = self.judge(x, self.seen, self.state)
-        if self.seen // self.block < (self.seen + len(valid)) // self.block:
+        first = self.stream.seen
+        x = self.stream.with_past(torch.cat([filtered, valid[None].to(filtered)]))
+        fits, state = self.judge(x, first, self.state)
+        if first // self.block < self.stream.seen // self.block:
             self.reason = self.why(state) if bool(state[-3:].any()) else self.reason
-        self.state, self.seen = state, self.seen + len(valid)
-        return fits
+        self.state = state
+        return valid & fits
+
+    def advance(
+        self, resampled: Tensor, filtered: Tensor, valid: Tensor, state: StepState
+    ) -> Tensor:
+        window = state.window(self, torch.cat([filtered, valid.double()[None]]), self.width - 1)
+        sums = torch.where(state.started, state.read(self, "sums", len(self.first)), self.first)
+        in_block = state.read(self, "in_block", 1) + 1
+        is_full = in_block >= self.block
+        state.write(self, "in_block", in_block.masked_fill(is_full, 0))
+        state.write(self, "sums", torch.where(is_full, self.update(window, sums), sums))
+        return valid & (sums[-3:].sum() <= 0)
 
     def judge(self, x: Tensor, first: int, state: Tensor) -> tuple[Tensor, Tensor]:
         """For rows from number ``first`` on, which come after their past in ``x``."""
@@ -124,7 +136,8 @@ class CapMonitor(Sliding):
         return fault.format(self.channels[pair // n], self.channels[pair % n])
 
     def reset(self) -> None:
-        self.seen, self.state = 0, self.first.clone()
+        self.stream.reset()
+        self.state = self.first.clone()
 
 
 def fit_cap(stretches: Sequence[np.ndarray], sfreq: float) -> Cap | None:

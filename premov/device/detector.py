@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from premov.preprocessing.kernels import Kernel
 from premov.preprocessing.stages import Fir, Sliding, buffer
+from premov.preprocessing.step_state import StepState, exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,16 @@ class Detector(nn.Module):
         left = self.decide(evidence, valid, self.left)
         if len(left) > 0:
             self.left = int(left[-1])
+        return left > 0
+
+    def advance(self, eeg: Tensor, rows: Tensor, valid: Tensor, state: StepState) -> Tensor:
+        sums = self.boxes.advance(self.weights @ eeg, state)
+        evidence = self.smooth.advance(self.with_distance(sums, rows), state)
+        starts = valid & (evidence > self.start).all(0)
+        stops = valid & (evidence[0] < exact(self.stop))
+        left = (state.read(self, "left", 1) - 1).clamp(min=0)  # as `latch` counts
+        left = left.masked_fill(stops, 0).masked_fill(starts, self.longest)
+        state.write(self, "left", left)
         return left > 0
 
     def reset(self) -> None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.preprocessing.stages import buffer
+from premov.preprocessing.step_state import StepState, exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,24 @@ class Governor(nn.Module):
                 position[i] += stride / slowed
                 path.append(position[i])  # TorchScript's extend copies the whole list
         return torch.tensor(path, dtype=torch.float32, device=goals.device).reshape(goals.shape)
+
+    def advance(self, row: Tensor, valid: Tensor, moving: Tensor, state: StepState) -> Tensor:
+        """Take one stride of `follow`, towards the goal for ``row`` [targets]."""
+        position = torch.where(state.started, state.read(self, "position", len(row)), math.nan)
+        position = self.within_limits(position)
+        # Runtimes differ in whether a minimum passes NaN on, so none is given to one.
+        goal = torch.where(valid, torch.where(moving, row, self.at_rest), self.at_fault)
+        goal = self.within_limits(torch.where(goal.isnan(), position, goal))
+        longest = exact(self.longest)
+        stride = (exact(self.share) * (goal - position)).clamp(-longest, longest)
+        slowed = (stride.square().sum().sqrt() / exact(self.longest_total)).clamp(min=1.0)
+        position = position + stride / slowed
+        state.write(self, "position", position)
+        return position
+
+    def within_limits(self, position: Tensor) -> Tensor:
+        """Clamp a position, and replace NaN by the start. A host may pass a damaged state."""
+        return torch.where(position.isnan(), exact(self.start), position).clamp(self.low, self.high)
 
     def reset(self) -> None:
         self.position = self.start.copy()

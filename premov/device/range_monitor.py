@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from premov.device.guard import Guard
 from premov.preprocessing.kernels import Kernel
 from premov.preprocessing.stages import Fir, buffer, extend
+from premov.preprocessing.step_state import StepState
 from premov.preprocessing.variation import DRIFT_S, variation, variation_rows
 
 _JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
@@ -31,7 +33,7 @@ class EegRange:
     drift: np.ndarray
 
 
-class RangeMonitor(nn.Module):
+class RangeMonitor(Guard):
     """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
 
     A flat channel, as in a gap, spoils ``after_flat`` more rows. If it lasts, it spoils all the
@@ -67,10 +69,8 @@ class RangeMonitor(nn.Module):
         self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
         self.history, self.faults = buffer(), buffer(np.zeros((2, 0)), torch.long)
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
-        self.sound, self.reason = buffer(dtype=torch.bool), ""
 
-    def forward(self, resampled: Tensor, filtered: Tensor) -> Tensor:
-        """Whether each row of a whole recording is sound, from two signals [channels, rows]."""
+    def forward(self, resampled: Tensor, filtered: Tensor, valid: Tensor) -> Tensor:
         x = extend(resampled, self.width, 0)
         excess = filtered.abs() / self.most_amplitude
         if self.drift is not None:
@@ -82,13 +82,9 @@ class RangeMonitor(nn.Module):
             faults.append(self.large(jumps / self.most_jump, first))
             is_flat.append((activity < self.least_activity).any(0))
         faults.append(self.flat(torch.cat(is_flat), 0, 0)[0])
-        return self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
+        return valid & self.unspoiled(torch.cat(faults, 1), 0, resampled.shape[1])
 
-    def step(self, resampled: Tensor, filtered: Tensor, n_rows: int) -> bool:
-        """Whether any of the next ``n_rows`` is spoiled. If so, ``sound`` tells which are not.
-
-        With look-ahead, the two signals are ahead of those rows.
-        """
+    def step(self, resampled: Tensor, filtered: Tensor, valid: Tensor) -> Tensor:
         if resampled.shape[1] > 0:
             self.watch_inputs(resampled)
         if filtered.shape[1] > 0:
@@ -99,12 +95,37 @@ class RangeMonitor(nn.Module):
                 faults = self.large(excess, self.n_filtered)
                 self.note(faults, self.blame(excess, "strays farther"))
             self.n_filtered += filtered.shape[1]
-        self.n_rows += n_rows
-        if self.faults.shape[1] == 0:
-            return False
-        self.sound = self.unspoiled(self.faults, self.n_rows - n_rows, n_rows)
-        self.faults = self.faults[:, self.faults[1] >= self.n_rows]
-        return not bool(self.sound.all())
+        first = self.n_rows
+        self.n_rows += len(valid)
+        if self.faults.shape[1] > 0:
+            valid = valid & self.unspoiled(self.faults, first, len(valid))
+            self.faults = self.faults[:, self.faults[1] >= self.n_rows]
+        return valid
+
+    def advance(
+        self, resampled: Tensor, filtered: Tensor, valid: Tensor, state: StepState
+    ) -> Tensor:
+        """Count down the rows that are still spoiled, in place of keeping a list of faults."""
+        row = state.read(self, "row", 1)
+        state.write(self, "row", row + 1)
+        inputs = state.window(self, resampled, self.width)
+        jumps, activity = variation(inputs, self.span, self.width)
+
+        excess = torch.cat([jumps / self.most_jump, filtered.abs() / self.most_amplitude])
+        if self.drift is not None:
+            drift = self.drift.advance(filtered, state).abs() / self.most_drift
+            excess = torch.cat([excess, drift.masked_fill(row < self.first_drift, 0)])
+        worst = excess.nan_to_num(1e30).amax(0)
+
+        flat = ((activity < self.least_activity).any(0) & (row >= self.width)).double()
+        n_flat = (state.read(self, "n_flat", 1) + 1) * flat
+        state.write(self, "n_flat", n_flat)
+        after_flat = torch.where(n_flat >= self.long_flat, self.after_long_flat, self.after_flat)
+
+        spoiled = torch.maximum(state.read(self, "spoiled", 1) - 1, flat * (after_flat + 1))
+        spoiled = torch.where(worst > 1, torch.maximum(spoiled, self.wait(worst) + 1), spoiled)
+        state.write(self, "spoiled", spoiled)
+        return valid & (spoiled <= 0)
 
     def with_drift(self, excess: Tensor, drift: Tensor, first: int) -> Tensor:
         drifting = drift.abs() / self.most_drift

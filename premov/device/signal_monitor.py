@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from premov.preprocessing.stages import RECOVERY_S, buffer, hold_last
+from premov.preprocessing.step_state import StepState, exact
 
 
 def frozen(x: Tensor) -> Tensor:
@@ -63,6 +64,28 @@ class SignalMonitor(nn.Module):
 
     def touched(self, faults: Tensor, at: Tensor) -> Tensor:
         return torch.searchsorted(faults, at + 1) > torch.searchsorted(faults, at - self.recovery)
+
+    def advance(self, x: Tensor, state: StepState, largest: float) -> tuple[Tensor, Tensor]:
+        """Bridge a chunk's lost samples, and those above ``largest``.
+
+        Also returns which samples [2, recovery + samples] were lost, and which lost or frozen.
+        """
+        known = (x.abs() < float("inf")) & (x.abs() <= exact(largest))
+        held = [state.read(self, "last", len(x), 1)]
+        for i in range(x.shape[1]):
+            held.append(torch.where(known[:, i : i + 1], x[:, i : i + 1], held[-1]))
+        state.write(self, "last", held[-1])
+        bridged, lost = torch.cat(held, 1), ~known.all(0)
+        has_previous = state.started | (torch.arange(x.shape[1]) > 0)
+        repeats = (bridged[:, 1:] == bridged[:, :-1]).all(0) & has_previous
+        faults = torch.stack([lost, lost | repeats]).double()
+        return bridged[:, 1:], state.window(self, faults, self.recovery)
+
+    def flags_at(self, faults: Tensor, sample: Tensor) -> tuple[Tensor, Tensor]:
+        """Return whether the row at this sample of `advance`'s chunk is lost, and is valid."""
+        recent = faults.index_select(1, sample + torch.arange(self.recovery + 1))
+        lost, faulty = (recent.amax(1) > 0).split(1)
+        return lost, ~faulty
 
     def reset(self) -> None:
         self.seen, self.rows = 0, 0

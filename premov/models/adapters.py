@@ -13,7 +13,11 @@ from premov.config.presets import configure
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
 from premov.models.base import Descend, FitReport, Model
-from premov.models.sequence_checks import require_causal, require_true_step
+from premov.models.network_checks import (
+    require_causal,
+    require_independent_windows,
+    require_true_step,
+)
 
 _SHORTEST_CROP = 128  # estimates
 
@@ -26,6 +30,12 @@ class NetworkAdapter(Model):
     def __init__(self, shape: Shape, network: nn.Module, crop: int = 1) -> None:
         super().__init__(shape, crop=crop)
         self.network = network
+
+    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+        self.check()
+        report = super().fit(data, descend, start)
+        self.check()  # training can bring out a path that the first weights hid
+        return report
 
 
 class WindowNetwork(NetworkAdapter):
@@ -44,6 +54,9 @@ class WindowNetwork(NetworkAdapter):
             data = replace(data, augment=configure(augment=self.default_augment(data)).augment)
         return super().fit(data, descend, start)
 
+    def check(self) -> None:
+        require_independent_windows(self.network, self.shape)
+
     def default_augment(self, data: FitData) -> str:
         return "shift" if data.scaling.has_classes else "none"
 
@@ -61,11 +74,6 @@ class SequenceNetwork(NetworkAdapter):
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x.contiguous())[:, :, self.context - 1 - self.n_lost :]
-
-    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
-        report = super().fit(data, descend, start)
-        self.check()  # training can bring out a path that the first weights hid
-        return report
 
     def check(self) -> None:
         require_causal(self.network, self.shape, forgets=True)

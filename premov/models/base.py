@@ -75,6 +75,9 @@ class Model(nn.Module):
             self.load_state_dict(start.state_dict())
         return descend(self, data)
 
+    def check(self) -> None:
+        """Refuse a model that would stream other rows than it is scored on."""
+
     def strided(self, x: Tensor, step: int) -> Tensor:
         """Every ``step``-th output, from the first. A model may have a quicker way to them."""
         return self(x)[..., ::step]

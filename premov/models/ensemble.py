@@ -32,6 +32,10 @@ class Ensemble(Model):
     def members(self) -> list[Model]:
         return [member for member in self.each if isinstance(member, Model)]
 
+    def check(self) -> None:
+        for member in self.members():
+            member.check()
+
     def forward(self, x: Tensor) -> Tensor:
         return torch.stack([member(x) for member in self.members()]).mean(0)
 

@@ -2,6 +2,7 @@
 
 Signals are float64 [channels, samples]. ``forward`` takes a whole recording, and extends it by its
 first and last value. ``step`` takes it in chunks, and gives the same rows as they become known.
+``advance`` is that step for one row, with its memory in a `StepState`.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from premov.preprocessing.kernels import Kernel
+from premov.preprocessing.step_state import StepState
 
 RECOVERY_S = 0.25  # for how long after a lost sample the rows count as invalid
 _ROOM = 1000  # samples
@@ -52,9 +54,12 @@ class Sliding(nn.Module):
         n = x.shape[1]
         if n == 0:
             return x.new_zeros(self.n_rows, 0)
-        x, early = self.with_past(x), max(self.delay - self.seen, 0)
-        self.seen += n
+        early = max(self.delay - self.seen, 0)
+        x = self.with_past(x)
         return self.slide_chunk(x[:, early:]) if early < n else x.new_zeros(self.n_rows, 0)
+
+    def advance(self, x: Tensor, state: StepState) -> Tensor:
+        return self.slide(state.window(self, x, self.width - 1))
 
     def with_past(self, x: Tensor) -> Tensor:
         """``history`` has room beyond its ``end``, so that a long past is seldom copied."""
@@ -67,6 +72,7 @@ class Sliding(nn.Module):
             self.history, self.end = nn.functional.pad(kept, [0, n + self.room]), past
         self.history.narrow(1, self.end, n).copy_(x)
         self.end += n
+        self.seen += n
         return self.history.narrow(1, self.end - n - past, past + n)
 
     def reset(self) -> None:
@@ -94,6 +100,9 @@ class Fir(Sliding):
         if n > 32:
             return self.slide(x)
         return torch.stack([x[:, i : i + self.width].mv(self.taps) for i in range(n)], 1)
+
+    def advance(self, x: Tensor, state: StepState) -> Tensor:
+        return state.window(self, x, self.width - 1) @ self.taps[:, None]
 
 
 class Resample(nn.Module):
@@ -136,6 +145,21 @@ class Resample(nn.Module):
         self.seen += n
         self.rows += len(rows) - 1
         return rows[1] if len(rows) == 2 else torch.cat(rows, 1)
+
+    def advance(self, x: Tensor, state: StepState) -> tuple[Tensor, Tensor, Tensor]:
+        """Resample a chunk of ``down // up`` samples.
+
+        Returns a row [channels, 1], whether it is due in this chunk, and at which sample.
+        """
+        span = x.shape[1] * self.up
+        x = state.window(self, x, self.width - 1)
+        # Of the next row, from the chunk's first sample, at ``up`` times the raw rate.
+        position = state.read(self, "position", 1).long()
+        ready = position < span
+        state.write(self, "position", position + ready.long() * self.down - span)
+        sample = position.clamp(max=span - 1) // self.up
+        taps = self.phases.index_select(0, position % self.up)
+        return x.index_select(1, sample + torch.arange(self.width)) @ taps.T, ready, sample
 
     def reset(self) -> None:
         self.seen, self.rows = 0, 0

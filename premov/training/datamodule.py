@@ -21,6 +21,7 @@ from premov.folds.tasks import make_tasks
 from premov.folds.windows import MIN_EPOCH_WINDOWS, FitData
 from premov.models.adapters import as_model, gives_sequence
 from premov.models.base import Model
+from premov.models.network_checks import require_independent_windows
 from premov.notes import Note
 from premov.training.augmentation import Augmentation
 from premov.training.batches import Batches, ShuffledBatches
@@ -119,8 +120,8 @@ class DataModule(LightningDataModule):
     def cut_for(self, network: nn.Module) -> None:
         """Serve what this network trains on. `build_model` and `DecoderModule` both call this.
 
-        A sequence network is checked, and gets EEG [batch, n_chans, n_times - 1 + rows] with
-        targets [batch, n_outputs, rows] for the last samples. They are NaN where unknown.
+        The network is checked. A sequence network gets EEG [batch, n_chans, n_times - 1 + rows]
+        with targets [batch, n_outputs, rows] for the last samples. They are NaN where unknown.
         """
         if self.dataset is None and self._data is not None:  # a run has cut them
             return
@@ -128,6 +129,8 @@ class DataModule(LightningDataModule):
         if isinstance(network, Model) or gives_sequence(network, shape):
             model = as_model(network, shape)
             self._model = Model(shape, model.reach, model.crop)
+        else:
+            require_independent_windows(network, shape)
 
     def train_dataloader(self) -> Batches:
         data, options = self._fit_data(), self.settings.trainer

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import premov
 from premov.cli.main import main
 from premov.config.sources import CONF
+from premov.deploy.stateless_step import StatelessStep, run_steps
 from premov.models.creation import is_classifier
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
@@ -112,6 +113,15 @@ def test_no_future_sample_changes_an_earlier_row(trained, model, cut):
     assert exported.lookahead_s == 0
     np.testing.assert_allclose(after[:n], before[:n], atol=1e-5)
     assert (after[n:] - before[n:]).abs().max() > 1e-3
+
+
+@pytest.mark.parametrize("model", REGRESSORS)
+def test_the_stateless_step_gives_the_rows_of_a_call(trained, model):
+    _, decoder, _, recording = trained(model)
+    step, eeg = StatelessStep(decoder), volts(recording, 0.3)
+    stepped = run_steps(step, step.n_samples, step.example_inputs()[1], eeg)
+    assert_same_rows(stepped["row"][1:], decoder(eeg)[1:])  # the first is of a constant signal
+    assert stepped["valid"].equal(decoder.valid)
 
 
 def test_a_stream_that_began_in_inference_mode_goes_on_outside_it(trained):

@@ -1,12 +1,14 @@
-"""The ONNX step gives the rows and flags of `Decoder.step`.
+"""The ONNX and pt2 steps give the rows and flags of `Decoder.step`.
 
-Writing a file takes seconds, so one device goes through onnxruntime, and the other decoders run
-the same step in torch.
+Writing a file takes seconds, so one device goes through both formats. test_contract.py runs every
+model's step in torch.
 """
 
 import json
 import logging
+import subprocess
 import sys
+from collections import namedtuple
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,11 +18,12 @@ import pytest
 import torch
 
 import premov
-from premov.deploy.onnx_step import StatelessStep
+from premov.deploy.stateless_step import StatelessStep
 from premov.device.detector import Detection
 from premov.device.governor import Limits
 
 LOW, HIGH, SPEED = 17.0, 24.0, 30.0
+Exported = namedtuple("Exported", "file about step")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -51,20 +54,40 @@ def trained(planted, quick, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def device(trained, tmp_path_factory):
-    """A decoder that moves while x is far from 20 cm, its EEG, and its file in onnxruntime."""
+def device(trained):
+    """A decoder that moves while x is far from 20 cm, and its EEG."""
     plain, eeg = trained()
     both, stays, home = np.ones(2), np.full(2, np.nan), np.array([20, np.nan])
     limits = Limits(LOW * both, HIGH * both, SPEED * both, 35.0, 20 * both, home, stays, 0.1)
     weights, scale = np.full((2, 2, len(plain.matrix)), 0.02), np.array([0.3, 0])
     start = np.array([0.9, 0.0])
     detection = Detection(np.array([0, 2, 6]), weights, 20 * both, scale, 3, start, 0.4, 12)
-    decoder = premov.Decoder(replace(plain.parts, limits=limits, detection=detection))
-    file = tmp_path_factory.mktemp("onnx") / "decoder.onnx"
-    premov.export(decoder, file, format="onnx")
+    return premov.Decoder(replace(plain.parts, limits=limits, detection=detection)), eeg
+
+
+@pytest.fixture(scope="module", params=["onnx", "pt2"])
+def exported(device, tmp_path_factory, request):
+    """The device's file, opened as the manual does it."""
+    file = tmp_path_factory.mktemp("step") / f"decoder.{request.param}"
+    premov.export(device[0], file, format=request.param, streaming=True)
+    return (open_onnx if request.param == "onnx" else open_pt2)(file)
+
+
+def open_onnx(file):
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    return decoder, eeg, onnxruntime.InferenceSession(file, options), file
+    session = onnxruntime.InferenceSession(file, options)
+    about = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+    names = [output.name for output in session.get_outputs()]
+    assert names == ["row", "ready", "valid", "moving", "next_state"]
+    return Exported(file, about, lambda x, state: session.run(None, {"eeg": x, "state": state}))
+
+
+def open_pt2(file):
+    files = {"premov.json": ""}
+    step = torch.export.load(file, extra_files=files).module()
+    about = json.loads(files["premov.json"])
+    return Exported(file, about, lambda x, state: step(torch.as_tensor(x), torch.as_tensor(state)))
 
 
 def spoiled(eeg, fault):
@@ -95,9 +118,9 @@ def streamed(step, eeg, n_samples, state):
     return np.array(steps)
 
 
-def through(session, eeg):
-    state = np.zeros(session.get_inputs()[1].shape)
-    return streamed(lambda x, s: session.run(None, {"eeg": x, "state": s}), eeg, 5, state)
+def through(exported, eeg):
+    about = exported.about
+    return streamed(exported.step, eeg, about["chunk_samples"], np.zeros(about["state_size"]))
 
 
 def assert_as_step(steps, decoder, eeg, n_samples):
@@ -113,10 +136,10 @@ def assert_as_step(steps, decoder, eeg, n_samples):
 @pytest.mark.parametrize(
     "fault", [None, "pop", "flat", "frozen", "lost", "lost at first", "huge", "microvolts"]
 )
-def test_a_device_gives_the_rows_and_flags_of_step_and_keeps_its_limits(device, fault):
-    decoder, eeg, session, _ = device
+def test_a_device_gives_the_rows_and_flags_of_step_and_keeps_its_limits(device, exported, fault):
+    decoder, eeg = device
     eeg = spoiled(eeg, fault)
-    steps = through(session, eeg)
+    steps = through(exported, eeg)
     assert_as_step(steps, decoder, eeg, 5)
     assert steps[:, 3].all() == (fault is None)
     assert fault or 0.1 < steps[:, 4].mean() < 0.9
@@ -124,24 +147,22 @@ def test_a_device_gives_the_rows_and_flags_of_step_and_keeps_its_limits(device, 
     assert np.abs(np.diff(steps[:, :2], axis=0)).max() <= SPEED / 100 + 1e-5
 
 
-def test_a_chunk_that_completes_no_row_repeats_the_last(device):
-    steps = through(device[2], device[1][:, :1280])
+def test_a_chunk_that_completes_no_row_repeats_the_last(device, exported):
+    steps = through(exported, device[1][:, :1280])
     waits = np.flatnonzero(steps[:, 2] == 0)
     assert len(waits) == 256 - 250  # chunks and rows in 2.5 s
     np.testing.assert_array_equal(steps[waits][:, [0, 1, 3, 4]], steps[waits - 1][:, [0, 1, 3, 4]])
 
 
-def test_the_file_describes_itself_and_holds_no_path(device):
-    decoder, _, session, file = device
-    about = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+def test_the_file_describes_itself_and_holds_no_path(device, exported):
+    decoder, about = device[0], exported.about
     assert about["channels"] == decoder.channels
     assert (about["sfreq"], about["output_sfreq"], about["chunk_samples"]) == (512, 100, 5)
     assert (about["targets"], about["units"]) == (["x", "y"], ["cm", "cm"])
     assert (about["low"], about["high"], about["max_speed"]) == ([LOW] * 2, [HIGH] * 2, [SPEED] * 2)
     assert about["rest_tested"] is False
-    names = [output.name for output in session.get_outputs()]
-    assert names == ["row", "ready", "valid", "moving", "next_state"]
-    assert str(Path(premov.__file__).parent).encode() not in file.read_bytes()
+    assert about["for_device"] is True
+    assert str(Path(premov.__file__).parent).encode() not in exported.file.read_bytes()
 
 
 @pytest.mark.parametrize(("model", "sfreq"), [("mlr", 160.0), ("kalman", 100.0)])
@@ -154,9 +175,51 @@ def test_another_decoder_gives_nan_for_lost_samples_as_step_does(trained, model,
     assert_as_step(steps, decoder, eeg, step.n_samples)
 
 
-def test_a_decoder_that_reads_ahead_is_refused(trained):
+@pytest.mark.parametrize("format", ["onnx", "pt2"])
+def test_a_decoder_that_reads_ahead_is_refused(trained, format):
+    decoder = trained(sfreq=100.0, preprocess="generic")[0]
     with pytest.raises(premov.PremovError, match=r"reads .* s ahead.*preprocess=causal"):
-        premov.export(trained(sfreq=100.0, preprocess="generic")[0], "decoder.onnx", format="onnx")
+        premov.export(decoder, "step", format=format, streaming=True)
+
+
+class Gru(torch.nn.Module):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.gru = torch.nn.GRU(n_chans, 4, batch_first=True)
+        self.out = torch.nn.Linear(4, n_outputs)
+
+    def forward(self, x):
+        return self.step(x, None)[0]
+
+    def step(self, x, state):
+        y, state = self.gru(x.transpose(1, 2), state)
+        return self.out(y).transpose(1, 2), state
+
+
+@pytest.mark.parametrize(("model", "ensemble"), [("premovnet_cnn_lstm", 1), (Gru, 2)])
+def test_a_networks_pt2_step_streams_in_a_process_with_only_torch(planted, quick, model, ensemble):
+    dataset = planted(n_runs=1)
+    changes = {"preprocess.ica": "none", "trainer.max_epochs": 1, "ensemble": ensemble}
+    premov.train(dataset, quick(changes, model=model), "run")
+    decoder = premov.load_decoder("run", allow=[Gru])
+    premov.export(decoder, "step.pt2", format="pt2", streaming=True)
+    eeg = torch.tensor(dataset.recordings[0].raw.get_data(tmax=2)).float()
+    torch.save(eeg, "eeg.pt")
+    script = """
+import json, sys, torch
+files = {"premov.json": ""}
+step = torch.export.load("step.pt2", extra_files=files).module()
+about = json.loads(files["premov.json"])
+state, rows = torch.zeros(about["state_size"], dtype=torch.float64), []
+for chunk in torch.load("eeg.pt").split(about["chunk_samples"], 1):
+    row, ready, valid, state = step(chunk, state)
+    assert not state.requires_grad  # or a long stream would keep its whole graph
+    rows.append(row)
+assert not {"premov", "mne", "braindecode"} & sys.modules.keys()
+torch.save(torch.stack(rows), "rows.pt")
+"""
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True)
+    np.testing.assert_allclose(torch.load("rows.pt"), decoder(eeg), atol=1e-3)
 
 
 def test_a_model_that_onnx_cannot_express_is_refused(device):

@@ -1,4 +1,4 @@
-"""Whether a user's sequence network reads only what it may, found by changing its input."""
+"""Whether a network would stream the rows that it is scored on, found by changing its input."""
 
 import contextlib
 import copy
@@ -20,16 +20,40 @@ _STEP = "def step(self, x, state), which returns its output and its next state"
 
 
 @torch.no_grad()
+def require_independent_windows(network: nn.Module, shape: Shape) -> None:
+    """Refuse a window network whose output is random, or depends on the rest of its batch."""
+    name, network = type(network).__name__, _for_checking(network)
+    x = torch.cat([_noise(shape, shape.n_times), 3 * _noise(shape, shape.n_times, seed=1) + 1])
+    with torch.random.fork_rng(devices=[]):  # a sound network may draw numbers that it ignores
+        y = _repeatable_output(name, network, x)
+        # Pairs come first: batch statistics raise an error of their own for a single window.
+        for size in (2, 1):
+            parts = [network(part.clone()).reshape(size, -1) for part in x.split(size)]
+            if _differ(torch.cat(parts), y):
+                raise PremovError(
+                    f"{name} mixes the windows of a batch: one window's output depends on the "
+                    "others, so it would stream other rows than it is scored on. Give recurrent "
+                    "and attention layers batch_first=True, keep batch norm's running statistics, "
+                    "and take no mean or softmax over dimension 0."
+                )
+
+
+def _repeatable_output(name: str, network: nn.Module, x: Tensor) -> Tensor:
+    y = network(x.clone())
+    if _differ(network(x.clone()), y):
+        raise PremovError(
+            f"{name} gives two outputs for one input. Make it random only while self.training is "
+            "true, as nn.Dropout is, and let it keep nothing from one call to the next."
+        )
+    return y
+
+
+@torch.no_grad()
 def require_causal(network: nn.Module, shape: Shape, forgets: bool) -> None:
     """Refuse one that reads ahead or, if it ``forgets``, farther back than its window."""
     name, network, n = type(network).__name__, _for_checking(network), shape.n_times
     x = _noise(shape, 2 * n + 64)
-    y = network(x)
-    if _differ(network(x), y):
-        raise PremovError(
-            f"{name} gives two outputs for one input. Make it random only while self.training is "
-            "true, as nn.Dropout is."
-        )
+    y = _repeatable_output(name, network, x)
     if y.shape[1] != shape.n_outputs or y.shape[2] <= n + 64:
         raise PremovError(
             f"{name} gives {list(y.shape)} for an input of {list(x.shape)}. Make it return "
@@ -105,8 +129,8 @@ def _for_checking(network: nn.Module) -> nn.Module:
     return network
 
 
-def _noise(shape: Shape, n_times: int) -> Tensor:
-    return torch.randn(2, shape.n_chans, n_times, generator=torch.Generator().manual_seed(0))
+def _noise(shape: Shape, n_times: int, seed: int = 0) -> Tensor:
+    return torch.randn(2, shape.n_chans, n_times, generator=torch.Generator().manual_seed(seed))
 
 
 def _differ(found: Tensor, expected: Tensor, share: float = 1e-3) -> bool:
