@@ -1,10 +1,11 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 
 .PHONY: demo docs test test-slurm lint
 
-demo: .venv/installed
+demo: $(VENV)/installed
 	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
 	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 \
 		model=mlr,premovnet_mlp,premovnet_cnn_lstm hydra.sweep.dir=$(DEMO)
@@ -15,19 +16,19 @@ demo: .venv/installed
 		hydra.run.dir=$(DEMO)-device
 	@$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
 
-docs: .venv/installed
+docs: $(VENV)/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "Open site/index.html in a browser."
 
-test: .venv/installed
+test: $(VENV)/installed
 	$(BIN)/python -m compileall -q premov
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 # Needs root, and Debian's slurm-wlm and iproute2. The tests mostly wait, so all run at once.
-test-slurm: .venv/installed
+test-slurm: $(VENV)/installed
 	$(BIN)/python tests/slurm/one_node.py $(BIN)/pytest -n 4 tests/slurm
 
-lint: .venv/installed
+lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
