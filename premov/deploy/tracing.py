@@ -24,6 +24,8 @@ log = logging.getLogger("premov")
 # Operations that turn a tensor into a Python value: those that the tracer warns of, and the rest.
 _WARNED = {"__bool__", "__int__", "__index__", "__float__", "__array__", "item", "tolist", "numpy"}
 _UNWARNED = {"equal", "allclose"}
+# Operations whose result's size depends on values, so that a test of that size is a branch too.
+_SELECTIONS = {"nonzero", "argwhere", "masked_select", "unique", "unique_consecutive"}
 _FORCED_VALUES = (0, 10_000, -10_000)  # as booleans too, these take both sides of a test
 
 
@@ -39,6 +41,8 @@ def trace(model: Model, n_times: int) -> torch.jit.ScriptModule:
         warnings.simplefilter("always", torch.jit.TracerWarning)
         traced = torch.jit.trace_module(model, inputs, check_trace=False)
     if lines := _branches_on_eeg(model, inputs, _UNWARNED | (_WARNED if caught else set())):
+        return _with_compiled_networks(model, inputs, lines[0])
+    if caught and (lines := _probe(model.forward, inputs["forward"]).selections):
         return _with_compiled_networks(model, inputs, lines[0])
     if caught and n_times > model.context and not model.state_size:
         _require_any_length(model, traced, caught[0])
@@ -76,7 +80,8 @@ def _with_compiled_networks(
             f"The network branches on the EEG, or takes a number from it, at {line}. A trace "
             "would keep only what one example did there, and torch.jit.script cannot compile the "
             "network. Write that step with tensors alone, such as with torch.where, or use the "
-            "checkpoint with premov predict."
+            "checkpoint with premov predict. If the branch only logs, put it under "
+            "if self.training."
         ) from error
 
 
@@ -86,6 +91,7 @@ class _Call:
 
     operations: list[str] = field(default_factory=list)
     reads: dict[str, str] = field(default_factory=dict)  # conversions to Python, by source line
+    selections: list[str] = field(default_factory=list)  # source lines
     output: Tensor = field(default_factory=lambda: torch.zeros(0))
 
 
@@ -138,6 +144,8 @@ def _probe(
             cls, func: Any, types: Any, args: Any = (), kwargs: Any = None
         ) -> Any:
             call.operations.append(func.__name__)
+            if _selects_by_value(func.__name__, args, FromEeg):
+                call.selections.append(_calling_line())
             if func.__name__ in _WARNED | _UNWARNED:
                 caller = _calling_line()
                 if caller == line and caller not in call.reads:
@@ -149,6 +157,13 @@ def _probe(
     output = method(*(argument.clone().as_subclass(FromEeg) for argument in arguments))
     call.output = (output[0] if isinstance(output, tuple) else output).as_subclass(Tensor)
     return call
+
+
+def _selects_by_value(operation: str, args: Any, from_eeg: type[Tensor]) -> bool:
+    if operation == "__getitem__":
+        indices = args[1] if isinstance(args[1], tuple) else (args[1],)
+        return any(isinstance(index, from_eeg) and index.dtype == torch.bool for index in indices)
+    return operation in _SELECTIONS or (operation == "where" and len(args) == 1)
 
 
 def _calling_line() -> str:

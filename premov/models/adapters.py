@@ -140,6 +140,14 @@ def gives_sequence(network: nn.Module, shape: Shape) -> bool:
     return isinstance(output := _example_output(network, shape), Tensor) and output.dim() == 3
 
 
+def is_window_network(network: nn.Module, shape: Shape) -> bool:
+    """Whether it maps float32 windows to one tensor [batch, outputs], as a decoder needs."""
+    if any(weight.dtype == torch.float64 for weight in network.parameters()):
+        return False
+    output = _example_output(network, shape)
+    return isinstance(output, Tensor) and output.shape == (2, shape.n_outputs)
+
+
 @contextmanager
 def evaluating(network: nn.Module) -> Iterator[None]:
     """Afterwards each layer trains or not as before, since a user may have frozen some."""

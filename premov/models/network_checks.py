@@ -16,6 +16,7 @@ from premov.folds.windows import Shape
 
 _CHANGED = (1, 2, 3, 4, 7, 31)  # how many samples, since pooling reads ahead only from some places
 _LONGER = (64, 256, 1024)  # samples beyond the window, which are tried to name a remedy
+_ARTEFACT_SD = 1e4
 _STEP = "def step(self, x, state), which returns its output and its next state"
 
 
@@ -25,17 +26,32 @@ def require_independent_windows(network: nn.Module, shape: Shape) -> None:
     name, network = type(network).__name__, _for_checking(network)
     x = torch.cat([_noise(shape, shape.n_times), 3 * _noise(shape, shape.n_times, seed=1) + 1])
     with torch.random.fork_rng(devices=[]):  # a sound network may draw numbers that it ignores
-        y = _repeatable_output(name, network, x)
-        # Pairs come first: batch statistics raise an error of their own for a single window.
-        for size in (2, 1):
-            parts = [network(part.clone()).reshape(size, -1) for part in x.split(size)]
-            if _differ(torch.cat(parts), y):
-                raise PremovError(
-                    f"{name} mixes the windows of a batch: one window's output depends on the "
-                    "others, so it would stream other rows than it is scored on. Give recurrent "
-                    "and attention layers batch_first=True, keep batch norm's running statistics, "
-                    "and take no mean or softmax over dimension 0."
-                )
+        if _depends_on_batch(name, network, x):
+            raise PremovError(
+                f"{name} mixes the windows of a batch: one window's output depends on the "
+                "others, so it would stream other rows than it is scored on. Give recurrent "
+                "and attention layers batch_first=True, keep batch norm's running statistics, "
+                "and take no mean, maximum or softmax over dimension 0."
+            )
+
+
+def _depends_on_batch(name: str, network: nn.Module, x: Tensor) -> bool:
+    def in_batches_of(size: int) -> Tensor:
+        return torch.cat([network(part.clone()).reshape(size, -1) for part in x.split(size)])
+
+    y = _repeatable_output(name, network, x)
+    if _differ(in_batches_of(2), y):
+        return True
+    with contextlib.suppress(AssertionError, ValueError):  # it may refuse such a window
+        if _differ(network(torch.cat([x, _ARTEFACT_SD * x[:1]]))[:-1], y):
+            return True
+    try:
+        return _differ(in_batches_of(1), y)
+    except (IndexError, RuntimeError, ValueError) as error:
+        raise PremovError(
+            f"{name} fails on a batch of one window ({error}), which a live step gives it. If it "
+            "calls squeeze(), name the dimension, as in squeeze(-1)."
+        ) from error
 
 
 def _repeatable_output(name: str, network: nn.Module, x: Tensor) -> Tensor:
@@ -121,7 +137,10 @@ def require_true_step(network: nn.Module, shape: Shape) -> Any:
 
 def _for_checking(network: nn.Module) -> nn.Module:
     """A copy as it would be deployed. A layer that starts as zeros would hide what it reads."""
-    network = copy.deepcopy(network).cpu().float().eval()
+    # A tensor kept from training, such as an auxiliary loss, cannot be copied with its graph.
+    kept = (value for layer in network.modules() for value in vars(layer).values())
+    detached = {id(t): t.detach().clone() for t in kept if isinstance(t, Tensor) and not t.is_leaf}
+    network = copy.deepcopy(network, detached).cpu().float().eval()
     generator = torch.Generator().manual_seed(0)
     for weight in network.parameters():
         if not weight.any():

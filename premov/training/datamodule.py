@@ -19,7 +19,7 @@ from premov.folds.fold_windows import FoldWindows
 from premov.folds.loading import wants_classes
 from premov.folds.tasks import make_tasks
 from premov.folds.windows import MIN_EPOCH_WINDOWS, FitData
-from premov.models.adapters import as_model, gives_sequence
+from premov.models.adapters import as_model, gives_sequence, is_window_network
 from premov.models.base import Model
 from premov.models.network_checks import require_independent_windows
 from premov.notes import Note
@@ -129,7 +129,7 @@ class DataModule(LightningDataModule):
         if isinstance(network, Model) or gives_sequence(network, shape):
             model = as_model(network, shape)
             self._model = Model(shape, model.reach, model.crop)
-        else:
+        elif is_window_network(network, shape):
             require_independent_windows(network, shape)
 
     def train_dataloader(self) -> Batches:

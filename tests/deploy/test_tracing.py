@@ -39,6 +39,18 @@ class BlanksThroughSuper(Linear):
         return super().forward(x)
 
 
+class CountsWildSamples(Linear):
+    def forward(self, x):
+        if len((x.abs() > 5000).nonzero()) > 0:
+            x = x.clamp(-5000, 5000)
+        return self.linear(x.flatten(1))
+
+
+class MasksWildSamples(Linear):
+    def forward(self, x):
+        return super().forward(x.clamp(-5000, 5000) if x[x.abs() > 5000].numel() else x)
+
+
 class DetoursThroughNumpy(Linear):
     def forward(self, x):
         return super().forward(torch.from_numpy(np.tanh(x.numpy())))
@@ -98,7 +110,7 @@ def eeg(planted):
     return eeg
 
 
-@pytest.mark.parametrize("network", [Blanks, ChecksItsShape, LogsAndAsserts])
+@pytest.mark.parametrize("network", [Blanks, CountsWildSamples, ChecksItsShape, LogsAndAsserts])
 def test_the_file_gives_the_networks_rows_at_an_artefact(decoder_of, eeg, network):
     decoder = decoder_of(network)
     premov.export(decoder, "decoder.pt")
@@ -109,6 +121,7 @@ def test_the_file_gives_the_networks_rows_at_an_artefact(decoder_of, eeg, networ
     ("network", "code"),
     [
         (BlanksThroughSuper, "item()"),
+        (MasksWildSamples, "numel()"),
         (DetoursThroughNumpy, "numpy()"),
         (ComparesWithZeros, "equal"),
     ],

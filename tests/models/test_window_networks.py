@@ -41,6 +41,16 @@ class PositionByBatch(Lstm):
         return super().features(x + torch.arange(x.size(0)).sin()[:, None, None])
 
 
+class ThresholdsTheBatch(Lstm):
+    def features(self, x):
+        return super().features(x.tanh() if x.abs().max() > 100 else x)
+
+
+class SqueezesTooEarly(Lstm):
+    def features(self, x):
+        return super().features(x).squeeze()
+
+
 class AlwaysDrops(Lstm):
     def features(self, x):
         return nn.functional.dropout(super().features(x), 0.5)
@@ -67,6 +77,8 @@ FAULTS = [
     (TimeFirst, "mixes the windows"),
     (BatchStatistics, "mixes the windows"),
     (PositionByBatch, "mixes the windows"),
+    (ThresholdsTheBatch, "mixes the windows"),
+    (SqueezesTooEarly, "a batch of one"),
     (AlwaysDrops, "two outputs"),
     (CarriesItsState, "two outputs"),
 ]
@@ -83,6 +95,37 @@ def test_a_script_with_its_own_trainer_is_refused_too(planted, quick):
     data = premov.DataModule(planted(n_runs=1), quick(SHORT))
     with pytest.raises(premov.PremovError, match="batch_first=True"):
         premov.build_model(TimeFirst(data.n_chans, data.n_outputs), data)
+
+
+class KeepsAPenalty(Lstm):
+    def features(self, x):
+        features = super().features(x)
+        self.penalty = features.abs().mean() if self.training else self.__dict__.get("penalty")
+        return features
+
+
+class ReturnsItsFeatures(Lstm):
+    def forward(self, x):
+        return super().forward(x), self.features(x)
+
+
+class InDoublePrecision(Lstm):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__(n_chans, n_outputs)
+        self.double()
+
+    def forward(self, x):
+        return super().forward(x.double()).float()
+
+
+@pytest.mark.parametrize("cls", [KeepsAPenalty, ReturnsItsFeatures, InDoublePrecision])
+def test_a_script_gets_windows_for_a_network_of_unusual_habits(planted, quick, cls):
+    data = premov.DataModule(planted(n_runs=1), quick(SHORT))
+    network = cls(data.n_chans, data.n_outputs)
+    network(torch.randn(2, data.n_chans, data.n_times))
+    data.cut_for(network)
+    x, _ = next(iter(data.test_dataloader()))
+    assert x.shape[1:] == (data.n_chans, data.n_times)
 
 
 def test_a_sound_network_trains_and_a_stored_faulty_one_is_not_exported(planted, quick):
