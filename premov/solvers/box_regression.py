@@ -15,7 +15,7 @@ STRENGTHS = np.logspace(-4, 3, 15)  # times the features' mean variance
 _MANY_FEATURES = 2500  # with fewer, a fit is quick as it is
 
 
-def box_ages(edges_s: Sequence[float], sfreq: float) -> np.ndarray:
+def box_ages(edges_s: Sequence[float] | np.ndarray, sfreq: float) -> np.ndarray:
     """The boxes' edges in rows. Boxes shorter than a row are merged."""
     return np.unique(np.ceil(np.array(edges_s) * sfreq - 1e-9).astype(int))
 

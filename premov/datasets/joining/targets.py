@@ -106,7 +106,7 @@ def take_targets(
             "Name only the channels of the movement in data.targets."
         )
     raw.drop_channels(list(target_channels))
-    n_all_zero = np.all(np.equal(rows, 0), axis=0).sum()
+    n_all_zero = np.all(np.array(rows) == 0, axis=0).sum()
     if len(rows) > 1 and n_all_zero > 2:
         notes.append(
             f"all targets are exactly 0 for {n_all_zero / raw.info['sfreq']:.2f} s, which is "

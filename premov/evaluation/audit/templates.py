@@ -23,7 +23,7 @@ def template_scores(
     overall, means = mean_trial(learned), {}
     if conditions:
         kinds = np.array([conditions[trial.position] for trial in fold.learned_from])
-        means = {kind: mean_trial(learned[kinds == kind]) for kind in set(kinds)}
+        means = {kind: mean_trial(learned[kinds == kind]) for kind in set(kinds.tolist())}
     parts = []
     for trial in fold.test:
         mean = means.get(conditions[trial.position], overall) if conditions else overall

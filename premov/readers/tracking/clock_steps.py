@@ -37,7 +37,7 @@ def steady_times(
     excess_s = steps_s - usual_s - np.nan_to_num(skipped_s)
     rows = [
         row
-        for row in np.flatnonzero(abs(excess_s) > least_s)[:_MOST]
+        for row in np.flatnonzero(abs(excess_s) > least_s)[:_MOST].tolist()
         if _is_even_around(steps_s, row, usual_s)
         and not np.isclose(eeg_gaps_s, excess_s[row], 0, least_s).any()
     ]
@@ -138,7 +138,7 @@ def _flows_on(table: Table, rows: Sequence[int], usual_s: float) -> list[bool | 
     n = max(_SIDE + 1, round(0.1 / usual_s))
     at = np.arange(-n, n) + 0.5
     design = np.c_[at > 0, at, at**2, at**3, np.ones(2 * n)]  # a jump, on a smooth path
-    solve = np.linalg.pinv(design)
+    solve = np.linalg.pinv(design.astype(float))
     around = np.add.outer(rows, np.arange(1 - n, n + 1)).clip(0, len(table.cells) - 1)
     near = table.rows(around.ravel())
     spread = table.rows(np.linspace(0, len(table.cells) - 1, 200).astype(int))

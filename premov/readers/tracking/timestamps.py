@@ -41,7 +41,7 @@ def to_track(
             "If the clock was set back or restarted, correct the times or set data.time_column. "
             "If the rows are of two hands, choose one with +data.where.COLUMN=VALUE."
         )
-        raise table.fault(known[(steps < 0).argmax()], column, "goes back in time", remedy)
+        raise table.fault(int(known[(steps < 0).argmax()]), column, "goes back in time", remedy)
     keep = np.isin(np.arange(len(times_s)), known[steps > 0])
     if keep.sum() < max(2, len(keep) / 4):
         raise PremovError(
