@@ -69,7 +69,8 @@ def skip_without_torchscript():
 
     with pytest.MonkeyPatch.context() as patch:
         if not torchscript_file.has_torchscript():
-            patch.setattr(torch.jit, "load", skip, raising=False)
+            for name in ("load", "trace_module"):
+                patch.setattr(torch.jit, name, skip, raising=False)
             for module in (export, torchscript_file):
                 patch.setattr(module, "require_torchscript", skip)
         yield
