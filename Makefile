@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo docs test test-slurm lint
+.PHONY: demo docs test test-all test-slurm lint
 
 demo: $(VENV)/installed
 	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
@@ -22,7 +23,11 @@ docs: $(VENV)/installed
 
 test: $(VENV)/installed
 	$(BIN)/python -m compileall -q premov
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+# Adds every preset, the manual's commands, killed runs and the launchers.
+test-all: test
+	$(PYTEST) -m slow
 
 # Needs root, and Debian's slurm-wlm and iproute2. The tests mostly wait, so all run at once.
 test-slurm: $(VENV)/installed

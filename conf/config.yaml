@@ -1,5 +1,5 @@
-# A dataset, a model and an experiment may each bring the preprocessing that suits it. The later one
-# wins, and the command line wins over all.
+# A dataset, a model and an experiment may each choose a preprocessing preset. A later entry in this
+# list overrides an earlier one, and the command line overrides them all.
 
 defaults:
   - _self_
@@ -19,95 +19,97 @@ defaults:
   - override hydra/hydra_logging: none
 
 data:
-  # The people to use, by name or number, such as [1,2]. With null, everyone is used. Every source
-  # has this key, even one of your own.
+  # The subjects to use, by name or number, such as [1,2]. With null, all are used. Every dataset
+  # has this key, including your own.
   subjects: null
-  # Targets from annotations, such as {active:{T1:1,T2:1},side:{T1:-1,T2:1}}. Each holds the value
-  # while its annotation lasts, and 0 elsewhere. Every source has this key too.
+  # Targets from annotations, such as {active:{T1:1,T2:1},side:{T1:-1,T2:1}}. A target has the
+  # given value during its annotation, and is 0 elsewhere. Every dataset has this key too.
   cues: null
-# What is decoded, which is position, velocity, acceleration or speed. Choose kinematics for the
-# first three together, or velocity_speed for those two.
+# The kinematic variable to decode: position, velocity, acceleration or speed. Choose kinematics for
+# the first three together, or velocity_speed for those two.
 target: position
 window:
-  # How far back the model's window of EEG reaches, in ms. Both ends count, so 250 at 100 Hz is 26
+  # The longest lag in the model's EEG window, in ms. Lag 0 is included, so 250 at 100 Hz is 26
   # samples.
   lag_ms: 250
   # The window ends this many ms before the sample that it predicts.
   gap_ms: 0
-# Whether to train and score on the time between the trials too.
+# Whether to train and score on the rest between trials too.
 include_rest: false
-# Whether to fit one decoder for all the subjects, in place of one for each.
+# Whether to fit one decoder to all subjects, instead of one per subject.
 pool: false
-# Whether to fit the model again with the validation trials included, once they have been scored. A
-# network then trains for as many epochs as were best. With null, every model is refitted, but not
-# a network under trainer=paper.
+# Whether to refit the model on the training and validation trials, after validation is scored. A
+# network then trains for its best number of epochs. With null, every model is refitted, except
+# a network with trainer.use_model_recipe=false, as under trainer=paper.
 refit: null
-# How many networks are trained, each from another seed. The decoder gives their mean.
+# The number of networks in an ensemble, each with its own seed. The decoder outputs their mean.
 ensemble: 1
 device:
-  # Whether to add a detector of rest, limits, and a hold while the EEG is not valid. Use
-  # experiment=device to turn this on.
+  # Whether to add a rest detector and output limits, and to hold the output while the EEG is not
+  # valid. Use experiment=device to turn this on.
   enabled: false
-  # The least that the output may be, as one number or one for each target. It can only tighten the
-  # limit from the training data.
+  # The output's lower limit, as one number or one per target. It can only tighten the limit that
+  # comes from the training data.
   low: null
-  # The most that the output may be, given in the same way.
+  # The output's upper limit, given in the same way.
   high: null
-  # The highest speed of all the targets together, in their unit a second.
+  # The output's maximum speed over all targets together, in their unit per second.
   max_speed: null
 adapt:
-  # The layers, by name, that premov adapt leaves as they are in the source. With null, that is
-  # none, except that a sequence_net for rhythms alone adapts only the person's own filters.
+  # The names of the layers that premov adapt freezes. With null, none is frozen, except that a
+  # sequence_net for rhythms alone fine-tunes only its subject-specific filters.
   freeze: null
-  # The learning rate at which premov adapt trains a network. With null, it is trainer.lr.
+  # The learning rate for fine-tuning with premov adapt. With null, it is trainer.lr.
   lr: null
 classify:
-  # Whether a network tells the trials' classes apart, in place of decoding targets. With null, it
-  # does so if the data has classes and no targets.
+  # Whether a network classifies trials, instead of decoding continuous targets. With null, it does
+  # so if the data has classes and no targets.
   enabled: null
   # Where a classifier, such as model=csp_lda, gets its classes. With annotations they are the
-  # trials' own labels. With direction they are where the hand went in its first two axes.
+  # trials' labels. With direction they are the hand's movement direction in its first two axes.
   labels: annotations
-  # How many directions there are. They are named 1, 2 and so on, from the first axis towards the
+  # The number of direction classes. They are named 1, 2 and so on, from the first axis towards the
   # second.
   n_directions: 8
-  # The moment of a trial that counts as time 0. It is the trial's start, its end, or the moment at
-  # which the hand reaches its target.
+  # The event that an epoch is time-locked to, as time 0. It is the trial's start, its end, or the
+  # moment at which the hand reaches its target.
   align: start
-  # The stretch that is classified, as [start,stop] in seconds from time 0. With null, it is as much
-  # as all trials have, apart from unusually short ones.
+  # The epoch to classify, as [start,stop] in seconds from time 0. With null, it is the longest that
+  # fits in every trial, apart from unusually short ones.
   epoch_s: null
-  # The greatest length of that stretch in seconds, where epoch_s leaves it open.
+  # The maximum length of the epoch in seconds, where epoch_s does not fix it.
   longest_s: null
-  # An epoch is left out if its filtered EEG strays this many microvolts from its mean.
+  # An epoch is rejected if its filtered EEG deviates this many microvolts from its mean.
   reject_uv: null
-  # Which classes are told apart. Choose all for all at once, pairs_and_all to add every pair, or
-  # orthogonal for pairs of directions at right angles.
+  # The classification problems. Choose all for one multiclass problem, pairs_and_all to add every
+  # pair, or orthogonal for pairs of directions at right angles.
   problems: all
-  # If set, the classifier is also tested on this many folds of whole blocks, or of whole runs.
+  # If set, the classifier is also cross-validated on this many folds of whole blocks or runs.
   block_folds: null
-  # If set, csp_lda also gives its accuracy over time, in windows of this many seconds.
+  # If set, csp_lda also reports its accuracy over time, in windows of this many seconds.
   course_s: null
-  # How often the labels are shuffled to test the peak of that accuracy.
+  # The number of label permutations that test the peak of that accuracy.
   n_permutations: 199
-# The seed of the random numbers, such as a network's first weights. It does not change the split.
+# The random seed, for example of a network's initial weights. It does not change the split.
 seed: 0
-# Whether to test what each score is worth.
+# Whether to audit each score against chance and against confounds such as eye movements.
 audit: true
 # Whether to fit and score a second time with no ICA and no EOG regression.
 score_uncleaned: false
 # Whether to write report.html and its figures.
 report: true
-# Whether to keep filtered signals on disk for later runs.
+# Whether to cache filtered signals on disk for later runs.
 cache: true
 # A folder that gets a copy of each run's decoders. With null, no copy is made.
 checkpoint_dir: checkpoints
-# How many threads a run computes on. With null, a single run uses half of the cores, so that other
-# programs do not hold it up, unless the environment variable OMP_NUM_THREADS gives a number. Each
+# The number of threads of a run. With null, a single run uses half of the cores, so that other
+# programs do not slow it down, unless the environment variable OMP_NUM_THREADS gives a number. Each
 # job of a sweep uses one.
 threads: null
 
 hydra:
+  job:
+    name: premov
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${oc.select:model.name,model}
   sweep:

@@ -29,7 +29,7 @@ from scipy.stats import binomtest
 
 import premov
 from premov.evaluation.audit.verdicts import audit
-from premov.evaluation.folds import Decoded, DecodedFold, Movement
+from premov.evaluation.decoded import Decoded, DecodedFold, Movement
 from premov.folds.windows import Windows
 from premov.solvers.least_squares import least_squares
 from premov.solvers.moments import moments

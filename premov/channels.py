@@ -1,7 +1,9 @@
-"""Channel names as amplifiers spell them: ``C3..``, ``EEG C3-Ref`` and ``c3`` are one channel.
+"""Channel names, types and electrode positions.
 
-BioSemi's plug D19 lies at C3, and is called ``D19@C3`` while a decoder is fitted. ``C3@?`` is a
-plug whose place is not known.
+Amplifiers spell names differently: ``C3..``, ``EEG C3-Ref`` and ``c3`` are one channel.
+
+BioSemi's electrode D19 is at the 10-20 position C3, and is named ``D19@C3`` while a decoder is
+fitted. ``C3@?`` is BioSemi's label C3, at an unknown position.
 """
 
 import re
@@ -18,7 +20,8 @@ from premov.notes import listing
 MONTAGE = "spherical_1005"
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _NEAR_EYES = re.compile(r"(n?fp|afp?)(\d+h?|z)|f(7|8|9|10)h?")
-_OUTER_RING, _RIM = 65, 15  # degrees from the top of the head, and from a cap's lowest electrode
+_OUTER_RING_DEG = 65  # from the vertex
+_RIM_DEG = 15  # above a montage's lowest electrode
 _ELECTRODE = re.compile(r"(?![ma]z)(fp|af|[fctpoinam]{1,3})(\d{1,2}h?|z)")
 _NAMES_BY_TYPE = {
     "eog": r"(.*[\W_])?[hvlri]?eog.*",
@@ -35,17 +38,17 @@ _NAMES_BY_TYPE = {
 
 @lru_cache(maxsize=4096)
 def canonical(name: str) -> str:
-    """The spelling under which two names are compared."""
-    plug, at, place = name.rpartition("@")
-    if at and biosemi.PLUG.fullmatch(canonical(plug)):
-        return f"{canonical(plug)}@?" if place == "?" else canonical(place)
+    """Return the spelling under which channel names are compared."""
+    label, separator, position = name.rpartition("@")
+    if separator and biosemi.LABEL.fullmatch(canonical(label)):
+        return f"{canonical(label)}@?" if position == "?" else canonical(position)
     key = re.sub(r"^eeg[\s_:.-]+", "", name.strip().casefold())
     key = re.sub(r"-ref$", "", key.strip(". \0"))
     return _OLD_NAMES.get(key, key)
 
 
 def find_channel(name: str, available: Sequence[str]) -> list[int]:
-    """The positions in ``available`` that could be ``name``. An exact spelling wins."""
+    """Return the indices in ``available`` that could be ``name``. An exact match wins."""
     if name in available:
         return [available.index(name)]
     return [i for i, other in enumerate(available) if canonical(other) == canonical(name)]
@@ -54,134 +57,147 @@ def find_channel(name: str, available: Sequence[str]) -> list[int]:
 def match_channels(
     wanted: Sequence[str], available: Sequence[str], source: str, remedy: str
 ) -> list[int]:
-    """The position in ``available`` of each wanted name, or an error that names ``source``."""
-    # A decoder names a BioSemi cap's channels as its files and streams do.
-    if any(map(_has_place, [*wanted, *available])) or not all(
-        find_channel(name, available) for name in wanted
-    ):
-        available = with_places(available)
+    """Return each wanted name's index in ``available``, or raise an error that names ``source``."""
+    # A decoder stores BioSemi's labels as files and streams have them, so try those first.
+    has_positions = any(map(_has_position, [*wanted, *available]))
+    if has_positions or not all(find_channel(name, available) for name in wanted):
+        available = with_position_names(available)
         wanted = spelt_for(wanted, available)
-    found = {name: find_channel(name, available) for name in wanted}
-    if missing := [name for name in wanted if not found[name]]:
+    matches = {name: find_channel(name, available) for name in wanted}
+    if missing := [name for name in wanted if not matches[name]]:
         spelling = {canonical(name): name for name in available}
-        close = get_close_matches(canonical(missing[0]), spelling, n=1, cutoff=0.5)
-        hint = f' (closest: "{spelling[close[0]]}")' if close else ""
+        closest = get_close_matches(canonical(missing[0]), spelling, n=1, cutoff=0.5)
+        hint = f' (closest: "{spelling[closest[0]]}")' if closest else ""
         others = f", nor {', '.join(missing[1:])}" if missing[1:] else ""
         raise PremovError(f"{source} has no channel {missing[0]}{hint}{others}. {remedy}")
-    for name, positions in found.items():
-        if len(positions) > 1:
-            names = " and ".join(f'"{available[i]}"' for i in positions)
+    for name, indices in matches.items():
+        if len(indices) > 1:
+            names = " and ".join(f'"{available[i]}"' for i in indices)
             raise PremovError(f"In {source}, {names} could each be channel {name}. {remedy}")
-    return [found[name][0] for name in wanted]
+    return [matches[name][0] for name in wanted]
 
 
-def with_places(names: Sequence[str]) -> list[str]:
-    """The names, each with its place if they are a BioSemi cap's."""
+def with_position_names(names: Sequence[str]) -> list[str]:
+    """Append ``@position`` to each name if they are a BioSemi montage: D19 becomes ``D19@C3``."""
     keys = [canonical(name) for name in names]
-    if any(map(_has_place, names)) or not (places := biosemi.own_places(keys)):
+    if any(map(_has_position, names)) or not (positions := biosemi.label_positions(keys)):
         return list(names)
-    return [f"{n}@{places[k]}" if k in places else n for n, k in zip(names, keys, strict=True)]
+    return [
+        f"{name}@{positions[key]}" if key in positions else name
+        for name, key in zip(names, keys, strict=True)
+    ]
 
 
 def as_in_file(name: str) -> str:
-    return name.rpartition("@")[0] if _has_place(name) else name
+    """Remove the position from a name: ``D19@C3`` becomes D19."""
+    return name.rpartition("@")[0] if _has_position(name) else name
 
 
-def place_of(name: str) -> str:
-    return name if name.endswith("@?") or not _has_place(name) else name.rpartition("@")[2]
+def position_name(name: str) -> str:
+    """Return a name's electrode position: ``D19@C3`` becomes C3. Other names are unchanged."""
+    return name if name.endswith("@?") or not _has_position(name) else name.rpartition("@")[2]
 
 
 def spelt_for(wanted: Sequence[str], names: Sequence[str], by_plug: bool = False) -> list[str]:
-    """``wanted``, so that each finds its channel among ``names``, which have their places.
+    """Respell ``wanted`` to match ``names``, which have been through `with_position_names`.
 
-    C3 is the place in ``[C3,Cz]``, and the plug in ``[C3,C17]`` or with ``by_plug``.
+    C3 means the 10-20 position in ``[C3,Cz]``, but BioSemi's label in ``[C3,C17]`` or with
+    ``by_plug``.
     """
-    known = {canonical(as_in_file(n)): n.rpartition("@")[2] for n in names if _has_place(n)}
-    if not known:  # but the plugs that are wanted may be there under their 10-20 names
-        placed = with_places(wanted)
-        return placed if not by_plug and all(find_channel(n, names) for n in placed) else [*wanted]
-    keys = [canonical(name) for name in wanted if not _has_place(name)]
-    if not (by_plug or biosemi.are_plugs(keys) or set(known.values()) == {"?"}):
+    known = {
+        canonical(as_in_file(name)): name.rpartition("@")[2]
+        for name in names
+        if _has_position(name)
+    }
+    if not known:  # the wanted BioSemi labels may still be there under their 10-20 names
+        positioned = with_position_names(wanted)
+        if not by_plug and all(find_channel(name, names) for name in positioned):
+            return positioned
         return list(wanted)
-    places = biosemi.whole_cap(known)
+    keys = [canonical(name) for name in wanted if not _has_position(name)]
+    if not (by_plug or biosemi.are_labels(keys) or set(known.values()) == {"?"}):
+        return list(wanted)
+    positions = biosemi.full_montage(known)
     return [
         name
-        if _has_place(name) or name in names or canonical(name) not in places
-        else f"{name}@{places[canonical(name)]}"
+        if _has_position(name) or name in names or canonical(name) not in positions
+        else f"{name}@{positions[canonical(name)]}"
         for name in wanted
     ]
 
 
-def cap_notes(names: Sequence[str]) -> list[str]:
-    """What is assumed of a cap whose channels go by their plugs."""
-    keys, remedy = [canonical(name) for name in names], "name its electrodes with data.rename"
-    if not (places := biosemi.own_places(keys)):
+def montage_notes(names: Sequence[str]) -> list[str]:
+    """Say which montage is assumed for channels that have BioSemi's labels."""
+    keys = [canonical(name) for name in names]
+    remedy = "name its electrodes with data.rename"
+    if not (positions := biosemi.label_positions(keys)):
         return []
-    if set(places.values()) == {"?"}:
-        return [f"its channels are numbered in groups, so C3 or F7 is no 10-20 place: {remedy}"]
-    whole = biosemi.whole_cap(places)
-    c3 = next(plug for plug in whole if whole[plug] == "C3").upper()
+    if set(positions.values()) == {"?"}:
+        return [f"its channels are numbered in groups, so C3 or F7 is no 10-20 name: {remedy}"]
+    montage = biosemi.full_montage(positions)
+    label_at_c3 = next(label for label in montage if montage[label] == "C3").upper()
     return [
-        f"it is taken for BioSemi's standard cap of {len(whole)}, whose {c3} lies at C3. If it is "
-        f"another, {remedy}"
+        f"it is taken for BioSemi's standard cap of {len(montage)}, whose {label_at_c3} lies at "
+        f"C3. If it is another, {remedy}"
     ]
 
 
-def plug_notes(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
-    """A stored decoder that reads only names such as C3 and C4 does not say if they are plugs."""
+def biosemi_label_notes(wanted: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Warn if all of a decoder's channels, such as C3 and C4, may be BioSemi labels or 10-20."""
     keys = [canonical(as_in_file(name)) for name in wanted]
-    plugs = biosemi.own_places([canonical(as_in_file(name)) for name in names])
-    if not (biosemi.are_ambiguous(keys) and plugs.keys() >= set(keys)):
+    positions = biosemi.label_positions([canonical(as_in_file(name)) for name in names])
+    if not (biosemi.are_ambiguous(keys) and positions.keys() >= set(keys)):
         return []
     return [
         f"the decoder reads the plugs {listing(wanted, 4)} of this BioSemi cap. If it was trained "
-        "on those 10-20 places, name the cap's electrodes with data.rename or --channels"
+        "on those 10-20 positions, name the cap's electrodes with data.rename or --channels"
     ]
 
 
-def _has_place(name: str) -> bool:
-    return "@" in name and bool(biosemi.PLUG.fullmatch(canonical(name.rpartition("@")[0])))
-
-
 def is_electrode(name: str) -> bool:
-    """Whether the name is that of a place on the scalp, or of a pair of them such as ``C3-A2``."""
-    return _has_place(name) or _ELECTRODE.fullmatch(canonical(name).partition("-")[0]) is not None
+    """Tell whether a name is a scalp electrode's, or a bipolar pair's such as ``C3-A2``."""
+    first = canonical(name).partition("-")[0]
+    return _has_position(name) or _ELECTRODE.fullmatch(first) is not None
 
 
 @lru_cache(maxsize=4096)
 def type_by_name(name: str) -> str | None:
-    """The type of a channel whose name leaves no doubt that it is not EEG."""
-    for kind, pattern in _NAMES_BY_TYPE.items():
+    """Return the channel type if the name clearly is not EEG, and otherwise None."""
+    for ch_type, pattern in _NAMES_BY_TYPE.items():
         if re.fullmatch(pattern, canonical(name)):
-            return kind
+            return ch_type
     return None
 
 
 def near_eyes(name: str) -> bool:
-    """Whether this is a frontal electrode that blinks and gaze dominate."""
+    """Tell whether this is a frontal electrode, which blinks and eye movements dominate."""
     return _NEAR_EYES.fullmatch(canonical(name)) is not None
 
 
-def at_the_edge(names: Sequence[str]) -> list[int]:
-    """The positions of the electrodes over the muscles of the face, the jaw and the neck.
+def peripheral_channels(names: Sequence[str]) -> list[int]:
+    """Return the indices of the peripheral electrodes, over the face, jaw and neck muscles.
 
-    They are the outer ring of the 10-20 system and all below it, or else a small cap's own rim.
+    They are the outer ring of the 10-20 system and all below it, or a small montage's outermost.
     """
     x, y, z = scalp_positions(names).T
-    from_top = np.nan_to_num(np.degrees(np.arctan2(np.hypot(x, y), z)), nan=-np.inf)
-    rim = min(_OUTER_RING, from_top.max() - _RIM)
-    return np.flatnonzero(np.isfinite(from_top) & (from_top >= rim)).tolist()
+    polar_deg = np.nan_to_num(np.degrees(np.arctan2(np.hypot(x, y), z)), nan=-np.inf)
+    threshold_deg = min(_OUTER_RING_DEG, polar_deg.max() - _RIM_DEG)
+    return np.flatnonzero(np.isfinite(polar_deg) & (polar_deg >= threshold_deg)).tolist()
 
 
 def scalp_positions(names: Sequence[str]) -> np.ndarray:
-    """Standard 10-05 positions [channels, 3] in metres, and NaN for other names."""
-    places = _places()
-    return np.array([places.get(canonical(name), np.full(3, np.nan)) for name in names])
+    """Return standard 10-05 positions [channels, 3] in metres, with NaN for other names."""
+    positions = _standard_positions()
+    return np.array([positions.get(canonical(name), np.full(3, np.nan)) for name in names])
+
+
+def _has_position(name: str) -> bool:
+    return "@" in name and bool(biosemi.LABEL.fullmatch(canonical(name.rpartition("@")[0])))
 
 
 @cache
-def _places() -> dict[str, np.ndarray]:
+def _standard_positions() -> dict[str, np.ndarray]:
     from mne.channels import make_standard_montage
 
-    known = make_standard_montage(MONTAGE).get_positions()["ch_pos"]
-    return {canonical(name): place for name, place in known.items()}
+    positions = make_standard_montage(MONTAGE).get_positions()["ch_pos"]
+    return {canonical(name): position for name, position in positions.items()}

@@ -1,4 +1,4 @@
-"""The error that stands for a user's mistake."""
+"""The exceptions that report a user's mistake."""
 
 
 class PremovError(Exception):
@@ -6,6 +6,10 @@ class PremovError(Exception):
 
     The command line prints it with no traceback and exits with status 2.
     """
+
+
+class PreprocessError(PremovError):
+    """An error whose remedy is a ``preprocess`` key, which a stored decoder may have frozen."""
 
 
 class NoTargets(PremovError):

@@ -1,7 +1,12 @@
-"""How large things may be. Each limit lies above what labs bring, and docs/limits.md lists them.
+"""Size limits, as listed in docs/limits.md, and checks against this computer's memory.
 
 A limit is checked where its value is used, so a key that has no effect is never refused.
 """
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from premov.errors import PremovError
 
@@ -9,7 +14,7 @@ from premov.errors import PremovError
 MAX_CHANNELS = 4096
 MAX_VALUES = 4 * 10**9  # of one recording's EEG, before and after it is resampled
 MIN_RECORDED_HZ, MAX_RECORDED_HZ = 0.1, 1_000_000
-MAX_BYTES = 2 * 10**9  # these three are of a table
+MAX_BYTES = 2 * 10**9  # of a table, as are the next two
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 16_384
 
@@ -18,8 +23,8 @@ MAX_SFREQ = 200_000  # of preprocess.sfreq
 MAX_DOWNSAMPLING = 4000
 MAX_FILTER_ORDER = 500
 MAX_FILTER_TAPS = 10_000_000
-MAX_WINDOW = 1_000_000  # samples behind one estimate
-MAX_SAMPLES = 2**31 - 1  # in a step, a crop or an epoch, which the recording's length cuts short
+MAX_WINDOW = 1_000_000  # input samples for one prediction
+MAX_SAMPLES = 2**31 - 1  # in a step, a crop or an epoch; the recording's length caps these
 
 # Models and fits
 MAX_SOLVED_WEIGHTS = 30_000  # for each target
@@ -36,26 +41,62 @@ MAX_ENTRIES = 1_000_000  # of a YAML file, with each alias written out
 
 
 def require_within(size: float, limit: float, cause: str, unit: str, remedy: str) -> None:
-    """``cause`` names the key, and leads up to the size: ``model.hidden=[9] makes``."""
+    """Refuse a size above its limit. ``cause`` leads up to the size: ``model.hidden=[9] makes``."""
     if size > limit:
         shown = f"{size:,.0f}" if size < 10**15 else "more than 10^15"
         raise PremovError(f"{cause} {shown} {unit}, and the limit is {limit:,}. {remedy}")
 
 
 def require_span(key: str, value: float, n_samples: float, limit: int = MAX_WINDOW) -> None:
-    """For a key that sets a stretch of time, before ``n_samples`` is rounded."""
+    """Refuse a key whose duration spans too many samples. Call it before rounding them."""
     require_within(abs(n_samples), limit, f"{key}={value:g} spans", "samples", "Shorten it.")
 
 
-def require_network_size(keys: str, n_weights: int) -> None:
-    remedy = "Choose smaller layers."
-    require_within(n_weights, MAX_NETWORK_WEIGHTS, f"With {keys} there are", "weights", remedy)
+def require_solvable(n_lags: int, n_chans: int) -> None:
+    """Refuse a lagged window that has too many inputs for a least-squares solve."""
+    cause = f"With window.lag_ms, {n_lags:,} lags of {n_chans} channels need"
+    remedy = "Shorten the window, lower preprocess.sfreq, or choose model=long_ridge."
+    require_within(n_lags * n_chans, MAX_SOLVED_WEIGHTS, cause, "weights", remedy)
 
 
 def check_rate(recording: object, sfreq: float) -> None:
+    """Refuse a sampling rate that no recording can have."""
     if not MIN_RECORDED_HZ <= sfreq <= MAX_RECORDED_HZ:
         raise PremovError(
             f"{recording} has a rate of {sfreq:g} Hz, and the limits are {MIN_RECORDED_HZ} and "
             f"{MAX_RECORDED_HZ:,} Hz. Correct the rate in its header, which an EDF file states as "
             "the duration of a record, or export it again."
         )
+
+
+def require_memory(n_bytes: float, work: str, remedy: str) -> None:
+    """Refuse work that cannot fit in memory, since the OS may otherwise kill it silently."""
+    if n_bytes > (usable := _usable_bytes()):
+        raise PremovError(
+            f"{work} needs at least {n_bytes / 1e9:,.1f} GB of memory, and there are "
+            f"{usable / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+@contextmanager
+def memory_errors() -> Iterator[None]:
+    """Turn a failed allocation in NumPy or torch into a `PremovError`."""
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "DefaultCPUAllocator" not in str(error):
+            raise
+        raise PremovError(
+            "This run needs more memory than there is. Lower window.lag_ms, preprocess.sfreq or "
+            "the model's sizes, choose fewer preprocess.channels, or give it more memory."
+        ) from error
+
+
+def _usable_bytes() -> float:
+    if sys.platform == "win32":  # Windows does not overcommit, so allocations fail cleanly
+        return float("inf")
+    import resource
+
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    allowed, _ = resource.getrlimit(resource.RLIMIT_AS)
+    return installed if allowed == resource.RLIM_INFINITY else min(installed, allowed)

@@ -1,4 +1,4 @@
-"""Lists and mappings within one another. Parsers follow them by recursion, which has an end."""
+"""Parsing JSON, YAML and overrides with a limit on nesting, since the parsers are recursive."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,6 +17,7 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def too_deep(source: object) -> PremovError:
+    """Build the error for content that is nested too deeply."""
     return PremovError(
         f"{source} is nested too deeply, or refers to itself. The limit is {MAX_NESTING} levels. "
         "Write it with fewer lists and mappings within one another."
@@ -24,21 +25,22 @@ def too_deep(source: object) -> PremovError:
 
 
 def check_values(values: Mapping[str, Any], prefix: str = "") -> None:
-    """Settings by their keys, which may have dots."""
+    """Refuse settings that are nested too deeply. Each dot in a key counts as a level."""
     for key, value in values.items():
         if str(key).count(".") + _depth(value) > MAX_NESTING:
             raise too_deep(f"{prefix}{key!s:.60}")
 
 
-def check_overrides(words: Iterable[str]) -> None:
-    """``key=value`` words, before Hydra reads them."""
-    for word in words:
-        key, _, value = word.partition("=")
+def check_overrides(overrides: Iterable[str]) -> None:
+    """Refuse ``key=value`` overrides that are nested too deeply, before Hydra parses them."""
+    for override in overrides:
+        key, _, value = override.partition("=")
         if key.count(".") + _bracket_depth(value) > MAX_NESTING:
             raise too_deep(key.lstrip("+~")[:60])
 
 
 def parse_json(text: str, source: object) -> Any:
+    """Parse JSON within the nesting limit. ``source`` names it in errors."""
     try:
         content = json.loads(text)
     except RecursionError:
@@ -49,6 +51,7 @@ def parse_json(text: str, source: object) -> Any:
 
 
 def parse_yaml(text: str, source: object) -> Any:
+    """Parse YAML safely, within the limits on nesting and size. ``source`` names it in errors."""
     check_yaml(text, source, _LOADER)
     try:
         content = yaml.load(text, _LOADER)
@@ -61,40 +64,49 @@ def parse_yaml(text: str, source: object) -> Any:
 
 
 def check_yaml(text: str, source: object, loader: Any = yaml.SafeLoader) -> None:
-    """Without building it. A few lines of aliases of aliases can stand for billions of entries.
+    """Check YAML's depth and expanded size without building it.
 
-    ``loader`` is the one that will build it, since two parsers may disagree on what is a mistake.
+    A few lines of nested aliases can expand to billions of entries. ``loader`` must be the one that
+    will build it, since two parsers may disagree on what is a syntax error.
     """
     n_entries = 0
-    opened: list[tuple[str | None, int]] = []  # each one's anchor, and the entries before it
-    sizes: dict[str | None, int] = {}
+    open_collections: list[tuple[str | None, int]] = []  # anchor, and the entry count at its start
+    anchor_sizes: dict[str | None, int] = {}
     for event in _events(text, loader):
         if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, n_entries))
+            open_collections.append((event.anchor, n_entries))
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = opened.pop()
-            sizes[anchor] = n_entries - before
-        n_entries += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+            anchor, n_before = open_collections.pop()
+            anchor_sizes[anchor] = n_entries - n_before
+        n_entries += anchor_sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
         value = event.value if isinstance(event, yaml.ScalarEvent) else ""
-        if len(opened) + _bracket_depth(value) > MAX_NESTING:  # as of ${a.${b}}
+        if (
+            len(open_collections) + _bracket_depth(value) > MAX_NESTING
+        ):  # interpolations nest: ${a.${b}}
             raise too_deep(source)
         require_within(n_entries, MAX_ENTRIES, f"{source} has at least", "entries", "Shorten it.")
 
 
 def _events(text: str, loader: Any) -> Iterator[yaml.Event]:
-    """Up to the first mistake, which whoever loads the text will report with its file's name."""
+    """Yield parser events up to the first syntax error, which loading will report properly."""
     with suppress(yaml.YAMLError):
         yield from yaml.parse(text, loader)
 
 
 def _bracket_depth(text: str) -> int:
-    return max(accumulate(((letter in "[{(") - (letter in "]})") for letter in text), initial=0))
+    changes = ((character in "[{(") - (character in "]})") for character in text)
+    return max(accumulate(changes, initial=0))
 
 
 def _depth(value: Any) -> int:
-    """Level by level, and only until it is beyond the limit, since a list may hold itself."""
+    """Measure nesting breadth first. Stop just past the limit, since a list may contain itself."""
     level, depth = [value], 0
-    while depth <= MAX_NESTING and (nested := {id(v): v for v in level if isinstance(v, _NESTED)}):
-        each = (v.values() if isinstance(v, Mapping) else v for v in nested.values())
-        level, depth = [item for items in each for item in items], depth + 1
+    while depth <= MAX_NESTING:
+        containers = {id(item): item for item in level if isinstance(item, _NESTED)}
+        if not containers:
+            break
+        level = []
+        for container in containers.values():
+            level.extend(container.values() if isinstance(container, Mapping) else container)
+        depth += 1
     return depth

@@ -1,4 +1,4 @@
-"""The one data type: EEG, what is to be decoded from it, its trials and its identity."""
+"""`Recording`, premov's one data type: EEG, its targets, its trials and its identity."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from premov.limits import check_rate
 if TYPE_CHECKING:
     from mne.io import BaseRaw
 
-BRAIN = ("eeg", "ecog", "seeg", "dbs")  # the types of channel that are inputs
+BRAIN = ("eeg", "ecog", "seeg", "dbs")  # the channel types that are model inputs
 # How LSL streams spell their unit, case-folded. mne-lsl gives a power of ten.
 VOLTS = {
     **dict.fromkeys(("microvolts", "microvolt", "uv", "μv", "-6"), 1e-6),
@@ -24,7 +24,7 @@ VOLTS = {
 
 @dataclass(frozen=True)
 class Trial:
-    """The stretch that is decoded and scored, in seconds on the recording's clock.
+    """The span that is decoded and scored, in seconds on the recording's clock.
 
     ``start_s`` is the movement's onset, or the start of a classifier's epoch; ``stop_s`` is
     excluded. ``block`` groups trials that were recorded together. A trial with a reason in
@@ -41,10 +41,11 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Measured signals, ``values`` [targets, samples] on the EEG's samples, NaN where unknown.
+    """The signals to decode: ``values`` [targets, samples] at the EEG's rate, NaN where unknown.
 
-    ``steps`` are cues, and no movement: they are never smoothed, and the rest is decoded too.
-    Targets that are not yet ``checked`` are searched for a tracker's faults before training.
+    ``steps`` marks step functions made from cues, as opposed to measured movement. They are never
+    smoothed, and rest periods are decoded too. Targets that are not yet ``checked`` are searched
+    for tracking errors before training.
     """
 
     values: np.ndarray
@@ -54,22 +55,22 @@ class Targets:
     checked: bool = False
 
     def speed(self, sfreq: float) -> np.ndarray:
-        """The length of the velocity vector [samples], in units a second, unfiltered."""
+        """Return the unfiltered norm of the velocity [samples], in units per second."""
         return np.asarray(np.linalg.norm(np.gradient(self.values, axis=1), axis=0) * sfreq)
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One continuous piece of EEG. No filter or window reaches from one into another.
+    """One continuous segment of EEG. No filter or window spans two recordings.
 
     Attributes:
         raw: The signals, in volts. The good EEG, ECoG, sEEG and DBS channels are the inputs, and
             the EOG channels serve to remove eye artefacts.
-        subject: The person's name.
+        subject: The subject's name.
         run: The run's name. Separately stored trials are a recording each, and share a run.
         name: A name that is unique within the subject.
         targets: What is to be decoded, on the EEG's samples.
-        trials: With none, training cuts the recording into blocks.
+        trials: The spans to decode. If empty, training cuts the recording into blocks.
         start_s: The recording's clock at the first sample, in seconds.
         simulated: Whether results are labelled simulated.
         notes: What the reader repaired or found suspicious.
@@ -109,13 +110,13 @@ class Recording:
 
 
 def bad_stretches(raw: BaseRaw) -> np.ndarray:
-    """The start and stop [stretches, 2] of what is annotated as bad, in s from the first sample."""
-    marks = raw.annotations
-    bad = np.array([name.lower().startswith("bad") for name in marks.description], bool)
-    starts_s = marks.onset - raw.first_time
-    return np.c_[starts_s, starts_s + marks.duration][bad & (marks.duration > 0)]
+    """Return the start and stop [spans, 2] of each BAD annotation, in s from the first sample."""
+    annotations = raw.annotations
+    is_bad = np.array([name.lower().startswith("bad") for name in annotations.description], bool)
+    starts_s = annotations.onset - raw.first_time
+    return np.c_[starts_s, starts_s + annotations.duration][is_bad & (annotations.duration > 0)]
 
 
-def true_runs(mask: np.ndarray) -> np.ndarray:
-    """The start and stop of each run of true values: [runs, 2]."""
+def true_spans(mask: np.ndarray) -> np.ndarray:
+    """Return the start and (exclusive) stop index [spans, 2] of each span of True in a mask."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

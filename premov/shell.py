@@ -1,51 +1,53 @@
-"""Words of a command that premov prints, quoted so that the user can type them as they stand."""
+"""Quoting the arguments of commands that premov prints, so that they can be pasted into a shell."""
 
 import re
 import shlex
 import sys
 from collections.abc import Sequence
 
-# Hydra would read these as values that are spelt otherwise, unlike a plain whole number.
-_NO_TEXT = re.compile(r"(?i)null|true|false|-?(inf|nan|0\d+|\d*[._][\d_]*|[\d_.]+e-?\d+)(?<!^\.)")
+# Hydra would parse these as null, bool or a number, and lose their spelling. An integer keeps it.
+_PARSED_BY_HYDRA = re.compile(
+    r"(?i)null|true|false|-?(inf|nan|0\d+|\d*[._][\d_]*|[\d_.]+e-?\d+)(?<!^\.)"
+)
 
 
-def quoted(word: object) -> str:
-    """One word for this system's shells: sh, or both of Windows' cmd and PowerShell."""
-    text = str(word)
+def quoted(argument: object) -> str:
+    """Quote one argument for this platform: for sh, or for both cmd and PowerShell on Windows."""
+    text = str(argument)
     if not _is_windows():
         return shlex.quote(text)
     if re.fullmatch(r"[\w./\\:=+-]+", text):
         return text
     if re.search(r"`|\$[\w{(?^$:]", text):  # no quoting suits both, and PowerShell is the default
         return "'" + text.replace("'", "''") + "'"
-    return _within('"', text)
+    return _enclose('"', text)
 
 
 def override(key: str, value: str | Sequence[str]) -> str:
-    """``key=value``, quoted once for Hydra and once for the shell."""
-    if _is_windows():  # PowerShell is sure to pass on only a word that is quoted whole
-        return quoted(f"{key}={_for_hydra(value)}")
-    return f"{key}={quoted(_for_hydra(value))}"
+    """Format ``key=value``, quoted once for Hydra and once for the shell."""
+    if _is_windows():  # PowerShell reliably passes on only an argument that is quoted whole
+        return quoted(f"{key}={_quote_for_hydra(value)}")
+    return f"{key}={quoted(_quote_for_hydra(value))}"
 
 
 def excluding(channels: Sequence[str]) -> str:
-    """The word that leaves these channels out."""
-    return quoted(f"preprocess.exclude={_for_hydra(channels)}")
+    """Format the override that excludes these channels."""
+    return quoted(f"preprocess.exclude={_quote_for_hydra(channels)}")
 
 
-def _for_hydra(value: str | Sequence[str]) -> str:
+def _quote_for_hydra(value: str | Sequence[str]) -> str:
     if not isinstance(value, str):
-        return "[" + ",".join(map(_for_hydra, value)) + "]"
-    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not _NO_TEXT.fullmatch(value):
+        return "[" + ",".join(map(_quote_for_hydra, value)) + "]"
+    if re.fullmatch(r"[\w./-]+", value, re.ASCII) and not _PARSED_BY_HYDRA.fullmatch(value):
         return value
-    mark = "'" if _is_windows() else '"'  # the one that the shell's own quoting leaves free
-    return _within(mark, value).replace("${", r"\${")
+    quote_mark = "'" if _is_windows() else '"'  # whichever the shell's quoting does not use
+    return _enclose(quote_mark, value).replace("${", r"\${")
 
 
-def _within(mark: str, text: str) -> str:
-    """For Hydra and for Windows, a backslash escapes only before a mark, the closing one too."""
-    text = re.sub(rf"(\\+)(?={mark}|$)", r"\1\1", text)
-    return mark + text.replace(mark, f"\\{mark}") + mark
+def _enclose(quote_mark: str, text: str) -> str:
+    """Wrap in quotes. For Hydra and Windows, a backslash escapes only just before a quote mark."""
+    text = re.sub(rf"(\\+)(?={quote_mark}|$)", r"\1\1", text)
+    return quote_mark + text.replace(quote_mark, f"\\{quote_mark}") + quote_mark
 
 
 def _is_windows() -> bool:

@@ -11,7 +11,7 @@ import sys
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-import premov.cli.train
+import premov.cli.runs
 import premov.reporting.terminal
 import premov.runs.train  # noqa: F401  These take seconds, and reserve addresses that are not used.
 from premov.cli.main import main

@@ -17,24 +17,32 @@ os.environ.update(
     MKL_NUM_THREADS="1",
 )
 REAL_DATA = os.environ.get("PREMOV_TEST_DATA") and Path(os.environ["PREMOV_TEST_DATA"]).resolve()
-# These start first, or one worker would still be in one of them long after the other has ended.
-LONGEST_FILES = (
-    *("test_docs.py", "test_sweeps.py", "test_contract.py", "test_audit.py", "test_importance.py"),
-    *("test_papers.py", "test_adapt.py", "test_learning.py", "test_caps.py", "test_presets.py"),
-    *("test_train.py", "test_sequence_networks.py", "test_signals.py", "test_train_command.py"),
-    *("test_experiments.py", "test_stateless_step.py", "test_limits.py"),
+# `make test` leaves these out. The longest start first, so that both workers end together.
+SLOW_FILES = (
+    *("test_docs.py", "test_sweeps.py", "test_experiments.py", "test_contract.py"),
+    *("test_stateless_step.py", "test_stream.py", "test_adapt.py", "test_learning.py"),
+    *("test_papers.py", "test_importance.py", "test_audit.py", "test_caps.py", "test_presets.py"),
+    *("test_sequence_networks.py", "test_signals.py", "test_ensemble.py", "test_limits.py"),
+    *("test_tune.py", "test_second_day.py", "test_rerun.py", "test_fusion_net.py"),
+    *("test_evaluate.py", "test_errors_after_training.py", "test_hydra_flags.py"),
+    *("test_pretrained.py", "test_train_command.py", "test_folders.py", "test_cluster.py"),
+    *("test_faulty_networks.py", "test_own_network.py", "test_compare.py", "test_slurm.py"),
 )
 
 
 def pytest_configure():
-    from premov.cli.process import tune_process
+    from premov.process import tune_process
 
     tune_process()
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m deselects
 def pytest_collection_modifyitems(config, items):
+    rank = {name: i for i, name in enumerate(SLOW_FILES)}
+    for item in items:
+        if item.path.name in rank:
+            item.add_marker(pytest.mark.slow)
     if hasattr(config, "workerinput"):
-        rank = {name: i for i, name in enumerate(LONGEST_FILES)}
         items.sort(key=lambda item: rank.get(item.path.name, len(rank)))
 
 
@@ -42,6 +50,10 @@ def pytest_collection_finish():
     """What has been imported lives to the end, so no later collection needs to walk it."""
     gc.collect()
     gc.freeze()
+
+
+def pytest_unconfigure():
+    gc.unfreeze()  # or extension modules report the frozen objects as leaks
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ as ``> **Needs a download.**``. The data and the training are made small from ou
 that ends a table's row must then exist.
 """
 
+import os
 import re
 import runpy
 import shlex
@@ -16,7 +17,7 @@ from threading import Event, Timer
 
 import pytest
 
-import premov.cli.stream
+import premov.cli.deploy
 from premov.cli.main import main
 from premov.config.settings import Settings
 from premov.datasets import simulated_way
@@ -75,7 +76,7 @@ def small(monkeypatch):
             split=replace(split, n_folds=2, repeats=min(split.repeats, 2)),
             classify=replace(settings.classify, n_permutations=2),
             preprocess=replace(settings.preprocess, ica="none"),
-            report=sys.argv[1:2] == ["explain"],  # whose figures a page promises
+            report=os.environ.get("COMMAND") == "explain",  # whose figures a page promises
         )
 
     monkeypatch.setattr(Settings, "from_plain", classmethod(shortened))
@@ -92,7 +93,7 @@ def small(monkeypatch):
         Timer(1, stop.set).start()
         premov.stream(decoder, stop=stop, **options)
 
-    monkeypatch.setattr(premov.cli.stream, "stream", briefly)
+    monkeypatch.setattr(premov.cli.deploy, "stream", briefly)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -135,7 +136,7 @@ def test_the_page_works_as_typed(page, small, monkeypatch):
 def run(words, monkeypatch):
     program, *arguments = words
     if program == "premov":
-        monkeypatch.setattr(sys, "argv", words)
+        monkeypatch.setenv("COMMAND", arguments[0])
         assert main(arguments) == 0, shlex.join(words)
     else:
         assert program == "python", f"Mark the block with {shlex.join(words)}: it cannot run here."

@@ -34,9 +34,9 @@ for package in list(MAY_IMPORT)[3:]:
     MAY_IMPORT[package] += " storage config"
 # Python callers compose presets too, and the settings ask which arguments a Trainer takes.
 ALSO = {
-    "hydra": ("premov.config.presets", "premov.config.sources", "premov.config.instantiation"),
+    "hydra": ("premov.config.presets", "premov.config.classes"),
     "omegaconf": ("premov.config.presets",),
-    "pytorch_lightning": ("premov.config.settings",),
+    "pytorch_lightning": ("premov.config.settings", "premov.runs.train"),
 }
 
 
@@ -98,4 +98,5 @@ def test_the_wheel_gets_every_package():
     found = {
         ".".join(f.parent.relative_to(PACKAGE.parent).parts) for f in PACKAGE.rglob("__init__.py")
     }
+    found.add("hydra_plugins.premov_launcher")
     assert found <= set(project["tool"]["setuptools"]["packages"])

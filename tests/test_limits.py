@@ -43,6 +43,7 @@ ABSURD = {
     "{small} --config-dir own model=interpolated": "interpolated.yaml is nested too deeply",
     "{small} --config-dir own model=itself": "refers to itself",
     "{small} --config-dir own model=aliases": "aliases.yaml has at least",
+    "{small} --config-dir own -m model=mlr,aliases": "aliases.yaml has at least",
     "rerun deep_manifest": "run.json is nested too deeply",
     "rerun deep_config": "config.yaml is nested too deeply",
     "inspect slow.edf": "slow.edf has a rate of 0.0001 Hz",
@@ -60,7 +61,7 @@ def write_slow_edf(path):
 
 
 @pytest.fixture(scope="module")
-def endings(tmp_path_factory):
+def outcomes(tmp_path_factory):
     if sys.platform != "linux":
         pytest.skip("only Linux caps a process's memory")
     folder = tmp_path_factory.mktemp("absurd")
@@ -88,10 +89,10 @@ def endings(tmp_path_factory):
 
 
 @pytest.mark.parametrize("command", ABSURD)
-def test_an_absurd_command_is_refused_with_its_cause(endings, command):
-    status, said = endings[command]
-    assert status == 2, said
-    assert ABSURD[command] in said
+def test_an_absurd_command_is_refused_with_its_cause(outcomes, command):
+    status, message = outcomes[command]
+    assert status == 2, message
+    assert ABSURD[command] in message
 
 
 @pytest.mark.parametrize(
@@ -142,8 +143,8 @@ def test_large_values_that_labs_use_and_keys_with_no_effect_are_accepted(quick):
     changes |= {"preprocess.band_order": 1000, "split.shuffle": True, "split.repeats": 1000}
     settings = quick(changes, preprocess="premovnet", model="ridge", split="kfold")
     assert design_filters(settings.preprocess, 16384.0).sfreq == 2048
-    second_of_a_dense_cap = Shape(tuple(map(str, range(256))), 101, ("x",), 100.0)
-    create_model(settings.model, second_of_a_dense_cap, ensemble=10**6)
+    high_density_second = Shape(tuple(map(str, range(256))), 101, ("x",), 100.0)
+    create_model(settings.model, high_density_second, ensemble=10**6)
 
 
 def test_long_kernels_join_as_short_ones_do(monkeypatch):
@@ -156,5 +157,7 @@ def test_long_kernels_join_as_short_ones_do(monkeypatch):
 
 def test_the_manual_states_every_limit():
     page = (ROOT / "docs/limits.md").read_text("utf-8")
-    values = {name: value for name, value in vars(limits).items() if name.isupper()}
+    values = {
+        name: value for name, value in vars(limits).items() if name.startswith(("MAX", "MIN"))
+    }
     assert not [name for name, value in values.items() if f" {value:,}" not in page]

@@ -1,4 +1,4 @@
-"""A printed word reaches Hydra as it was meant, through sh and through Windows' shells."""
+"""A printed override reaches Hydra as it was meant, through sh and through Windows' shells."""
 
 import shlex
 import subprocess
@@ -11,8 +11,8 @@ from premov import configure, shell
 VALUES = ["C:\\My data (2)\\EEG\\", "{run}_eeg.csv", "*.edf", "Müller's", ["C3", "EEG C4", "007"]]
 
 
-def by_hydra(word):
-    return OverridesParser.create().parse_override(word).value()
+def by_hydra(argument):
+    return OverridesParser.create().parse_override(argument).value()
 
 
 @pytest.fixture
@@ -22,8 +22,8 @@ def windows(monkeypatch):
 
 @pytest.mark.parametrize("value", VALUES)
 def test_sh_passes_an_override_on(value):
-    (word,) = shlex.split(shell.override("key", value))
-    assert by_hydra(word) == value
+    (argument,) = shlex.split(shell.override("key", value))
+    assert by_hydra(argument) == value
 
 
 @pytest.mark.parametrize("value", VALUES)
@@ -44,6 +44,6 @@ def test_on_windows_neither_shell_reads_a_word_as_its_own_syntax(windows):
 
 
 def test_channels_with_any_name_can_be_left_out():
-    (word,) = shlex.split(shell.excluding(["12", "EEG C3"]))
-    settings = configure().replace({"preprocess.exclude": by_hydra(word)})
+    (argument,) = shlex.split(shell.excluding(["12", "EEG C3"]))
+    settings = configure().replace({"preprocess.exclude": by_hydra(argument)})
     assert settings.preprocess.exclude == ("12", "EEG C3")

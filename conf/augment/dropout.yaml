@@ -1,9 +1,9 @@
-# Random channels, set to zero.
+# Channel dropout: random channels are set to zero.
 
 name: dropout
 dropout:
   _target_: braindecode.augmentation.ChannelsDropout
-  # The share of the examples that are changed.
+  # The fraction of the examples that are augmented.
   probability: 0.5
-  # The share of such an example's channels that are dropped.
+  # The fraction of such an example's channels that are dropped.
   p_drop: 0.1

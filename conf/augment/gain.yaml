@@ -3,7 +3,7 @@
 name: gain
 gain:
   _target_: braindecode.augmentation.AmplitudeScale
-  # The share of the examples that are changed.
+  # The fraction of the examples that are augmented.
   probability: 0.5
-  # The least and the largest gain.
+  # The minimum and the maximum gain.
   interval: [0.8, 1.25]

@@ -3,7 +3,7 @@
 name: mix
 mix:
   _target_: premov.training.augmentation.Mix
-  # The share of the examples that are changed.
+  # The fraction of the examples that are augmented.
   probability: 0.75
   # How many examples go into each sum.
   n_examples: 4

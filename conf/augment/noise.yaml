@@ -3,7 +3,7 @@
 name: noise
 noise:
   _target_: braindecode.augmentation.GaussianNoise
-  # The share of the examples that are changed.
+  # The fraction of the examples that are augmented.
   probability: 0.5
   # The noise's standard deviation. That of the z-scored EEG is 1.
   std: 0.3

@@ -1,4 +1,4 @@
-# For classes: each trial is rotated in time, so that it cannot be learned by heart.
+# For classification: a random circular shift of each epoch in time, against memorisation.
 
 name: shift
 shift:

@@ -1,4 +1,4 @@
-# What has helped on little data, which is the mixing of windows.
+# The mixing of windows (augment=mix), which helps on little data.
 
 defaults: [mix, _self_]
 name: standard

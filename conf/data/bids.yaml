@@ -8,7 +8,7 @@ name: bids
 # The top of the BIDS tree, a folder within it, or one recording.
 root: ???
 subjects: null
-# The BIDS task to read. With null, every task is read.
+# The BIDS task to read. null reads every task.
 task: null
 eeg_unit: null
 targets: []

@@ -8,8 +8,8 @@ name: moabb
 # The name of a class in moabb.datasets, such as Ofner2017.
 dataset: ???
 subjects: null
-# The sessions to read, by MOABB's names, such as [0execution]. With null, all are read except the
-# imagined session of Ofner2017.
+# The sessions to read, by MOABB's names, such as [0execution]. null reads all except the motor
+# imagery session of Ofner2017.
 sessions: null
 targets: []
 trials: []

@@ -1,4 +1,4 @@
-# The people of several sources as one dataset, for a pool. Their targets must agree.
+# The subjects of several datasets as one, for pooled training. Their targets must match.
 
 defaults:
   - override /preprocess@_global_.preprocess: generic

@@ -1,4 +1,4 @@
-# Made-up people who reach to eight targets.
+# Simulated subjects who reach to eight targets.
 
 defaults: [simulated, _self_]
 task: centre_out

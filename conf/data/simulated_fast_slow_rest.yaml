@@ -1,4 +1,4 @@
-# Made-up people who move fast, move slowly and rest, in blocks.
+# Simulated subjects who move fast, move slowly and rest, in blocks.
 
 defaults: [simulated, _self_]
 task: fast_slow_rest

@@ -1,4 +1,4 @@
-# Made-up people who move a joystick in eight directions.
+# Simulated subjects who move a joystick in eight directions.
 
 defaults: [simulated, _self_]
 task: joystick

@@ -1,4 +1,4 @@
-# Made-up people who pour from a vessel.
+# Simulated subjects who pour from a vessel.
 
 defaults: [simulated, _self_]
 task: pouring

@@ -2,5 +2,5 @@
 
 name: huber
 _target_: torch.nn.HuberLoss
-# Errors beyond this size, measured in scaled targets, count linearly.
+# The error, in scaled targets, beyond which the loss is linear.
 delta: 1.0

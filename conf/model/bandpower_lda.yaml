@@ -13,6 +13,5 @@ segment_s: 0.25
 hop_s: 0.03125
 # Whether to take the logarithm of the powers.
 log: true
-# How far the LDA's covariance is pulled towards a simple one, from 0 to 1. Raise it if trials are
-# few.
+# The shrinkage of the LDA's covariance, from 0 to 1. Raise it if trials are few.
 shrinkage: 0.0

@@ -15,7 +15,7 @@ window:
   # How many ms of EEG the readouts see.
   lag_ms: 500
 trainer:
-  # How many stretches, of 32 samples each, make a batch.
+  # The batch size, in crops of 32 samples.
   batch_size: 32
   lr: 0.005
   weight_decay: 0.1

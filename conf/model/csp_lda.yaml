@@ -5,10 +5,9 @@ defaults:
   - _self_
 
 name: csp_lda
-# How many mixtures of the channels CSP keeps.
+# The number of CSP spatial filters.
 n_filters: 4
 # With true, each trial's covariance and features are normalised, as Ramoser et al. do.
 normalise: false
-# How far the LDA's covariance is pulled towards a simple one, from 0 to 1. Raise it if trials are
-# few.
+# The shrinkage of the LDA's covariance, from 0 to 1. Raise it if trials are few.
 shrinkage: 0.0

@@ -14,7 +14,7 @@ model:
     filter_length_3: 0.04
     # The length of filter 4 at the input's rate, in seconds.
     filter_length_4: 0.04
-  # The band, in Hz, without which the run warns.
+  # The frequency band that it needs, in Hz. A run warns if the preprocessing removes it.
   reads_hz: [8, 30]
 window:
   lag_ms: 2000

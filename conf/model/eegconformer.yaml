@@ -10,9 +10,9 @@ model:
     filter_time_length: 0.1
     # The length of the pooling, in seconds.
     pool_time_length: 0.3
-    # The step of the pooling, in seconds.
+    # The stride of the pooling, in seconds.
     pool_time_stride: 0.06
-  # The band, in Hz, without which the run warns.
+  # The frequency band that it needs, in Hz. A run warns if the preprocessing removes it.
   reads_hz: [8, 30]
 window:
   lag_ms: 3980

@@ -10,7 +10,7 @@ model:
     kernel_length: 0.5
     # The length of the first pooling, in seconds.
     pool1_kernel_size: 0.031
-  # The band, in Hz, without which the run warns.
+  # The frequency band that it needs, in Hz. A run warns if the preprocessing removes it.
   reads_hz: [8, 30]
 window:
   lag_ms: 2000

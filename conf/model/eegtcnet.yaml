@@ -8,7 +8,7 @@ model:
   lengths_s:
     # The length of the first filter, in seconds.
     kern_length: 0.256
-  # The band, in Hz, without which the run warns.
+  # The frequency band that it needs, in Hz. A run warns if the preprocessing removes it.
   reads_hz: [8, 30]
 window:
   lag_ms: 4470

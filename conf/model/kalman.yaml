@@ -1,4 +1,4 @@
-# A Kalman filter, which smooths ridge's estimate by what it knows of how the hand moves.
+# A Kalman filter, which smooths a ridge estimate with a linear model of the hand's dynamics.
 
 name: kalman
 # The penalty of the ridge estimate that the filter takes as its measurement. With null, it is

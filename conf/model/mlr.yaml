@@ -1,3 +1,3 @@
-# Multiple linear regression, solved exactly.
+# Multiple linear regression (mLR) on the lagged window, solved in closed form.
 
 name: mlr

@@ -1,6 +1,5 @@
-# Multiple linear regression with a penalty on large weights.
+# Ridge regression: multiple linear regression with an L2 penalty.
 
 name: ridge
-# The strength of the penalty. With null, it is chosen by cross-validation within the training
-# trials.
+# The L2 penalty. With null, it is chosen by cross-validation within the training trials.
 alpha: null

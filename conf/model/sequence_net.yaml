@@ -4,20 +4,20 @@
 
 model:
   name: sequence_net
-  # The edges, in Hz, of the bands as which its learned filters start.
+  # The band edges, in Hz, with which its learned filters are initialised.
   edges_hz: [8, 13, 20, 30]
   # Whether it reads slow potentials too.
   slow: true
-  # How many seconds of the past it reads.
+  # Its receptive field, in seconds.
   history_s: 4.0
   # How many units its hidden layer has.
   hidden: 32
-  # The share of its features that are dropped at random in training.
+  # The dropout rate.
   dropout: 0.3
-  # How fast its filters across time and across the channels learn, beside its other weights. One
-  # session would overfit faster ones.
+  # The relative learning rates of its temporal and spatial filters. Higher ones would overfit a
+  # single session.
   filter_rates: [0.1, 0.1]
-  # The longest stretch of estimates, in seconds, that makes one example of training.
+  # The longest crop, in seconds. Each crop is one training example.
   crop_s: 4.0
 preprocess:
   causal: true
@@ -27,7 +27,7 @@ preprocess:
   channels: null
   target_scaling: zscore
 trainer:
-  # How many crops make a batch.
+  # The batch size, in crops.
   batch_size: 6
   lr: 0.015
   weight_decay: 0.3

@@ -1,5 +1,5 @@
 # @package _global_
-# sequence_net for the rhythms of many people, as experiment=imagery trains it on hours of EEG.
+# sequence_net for the rhythms of many subjects, as experiment=imagery trains it on hours of EEG.
 
 defaults: [sequence_net, _self_]
 model:

@@ -1,27 +1,29 @@
-# The recipe of Jain and Kumar 2022. Every other recipe states only how it differs from another.
+# The delta-band preprocessing of Jain and Kumar 2022. Every other recipe states only how it differs
+# from another.
 
 name: premovnet
-# With true, the filters read no future sample, as a live decoder needs. With false they are
-# zero-phase, and read the future.
+# With true, the filters are causal, as a live decoder needs. With false they are zero-phase, and
+# read future samples.
 causal: false
 # The rate, in Hz, to which the EEG is resampled. With null, the recording's rate is kept.
 sfreq: 100
-# Drift that is slower than this, in Hz, is removed before cleaning. With null, it stays.
+# The high-pass cut-off, in Hz, which removes drift before cleaning. With null, there is none.
 highpass_hz: 0.1
-# Activity that is faster than this, in Hz, is removed before cleaning. With null, it stays.
+# The low-pass cut-off, in Hz, that is applied before cleaning. With null, there is none.
 lowpass_hz: 40
-# What is subtracted from each channel. It is the average of all the channels, the average of the
-# chosen ones in preprocess.channels, the mean of its neighbours, or none.
+# The EEG reference: average (of all the channels), chosen (the average of preprocess.channels),
+# neighbours (the mean of each channel's neighbours), or none.
 reference: average
-# Whether to subtract from each channel what the eye channels explain of it.
+# Whether to regress the EOG channels out of the EEG.
 eog_regression: false
 # Which artefacts independent component analysis (ICA) removes. Choose eyes, eyes_muscle or none.
 ica: eyes
 # The ICA algorithm, which is picard or infomax. Both are the extended kind.
 ica_method: picard
-# The band that the model gets, as [low,high] in Hz. Either edge may be null, for no limit.
+# The band-pass that gives the model's input, as [low,high] in Hz: by default, the delta band.
+# Either edge may be null, for no limit.
 band_hz: [0.5, 3]
-# The kind of filter that keeps that band. It is fir, with a Hamming window, or butterworth.
+# The type of that filter: fir, with a Hamming window, or butterworth.
 band_filter: fir
 # The order of the Butterworth filter. A higher order has steeper edges.
 band_order: 4
@@ -29,18 +31,18 @@ band_order: 4
 channels: [F3, Fz, F4, FC5, FC1, FC2, FC6, C3, Cz, C4, CP5, CP1, CP2, CP6, P7, P3, Pz, P4, O1, Oz, O2]
 # The channels to leave out.
 exclude: []
-# Whether a chosen channel that is missing or bad is filled in from the electrodes around it. Pools
-# and premov adapt always do so.
+# Whether a chosen channel that is missing or bad is interpolated from the electrodes around it.
+# Pools and premov adapt always interpolate.
 fill_in: false
-# With euclidean, each person's EEG is whitened by its own covariance, to make people more alike.
-# With none, it is not.
+# With euclidean (Euclidean alignment), each subject's EEG is whitened by its own covariance, to
+# make subjects more alike. With none, it is not.
 align: none
 # Whether each channel is scaled to a mean of 0 and a standard deviation of 1.
 zscore: true
-# The targets are smoothed by a low-pass filter at this many Hz. With null, they are not.
+# The low-pass cut-off for the targets, in Hz. With null, they are not smoothed.
 target_lowpass_hz: 2
 # How the targets are scaled for training, which is minmax or zscore. The decoder undoes it at its
 # output.
 target_scaling: minmax
-# The decoder's output is smoothed by a low-pass filter at this many Hz. With null, it is not.
+# The low-pass cut-off for the decoder's output, in Hz. With null, it is not smoothed.
 smooth_hz: null

@@ -1,6 +1,6 @@
-# The learning rate falls to 0 along half a cosine.
+# Cosine annealing of the learning rate to 0.
 
 name: cosine
 _target_: torch.optim.lr_scheduler.CosineAnnealingLR
-# How many epochs the fall takes. With null, it takes trainer.max_epochs.
+# How many epochs the annealing takes. With null, it takes trainer.max_epochs.
 T_max: null

@@ -1,3 +1,3 @@
-# The learning rate stays as it is.
+# A constant learning rate.
 
 name: none

@@ -1,5 +1,5 @@
-# The learning rate falls whenever the validation loss stops improving. A refit has none, and
-# watches the training loss.
+# Reduce the learning rate when the validation loss plateaus. A refit has no validation loss, and
+# monitors the training loss.
 
 name: plateau
 _target_: torch.optim.lr_scheduler.ReduceLROnPlateau

@@ -1,4 +1,4 @@
-# Each recording is tested by a decoder that learned from that person's other recordings.
+# Each run is tested by a decoder that was trained on that subject's other runs.
 
 name: leave_one_run_out
 val_fraction: 0.15

@@ -1,4 +1,4 @@
-# Each person is tested by a decoder that learned from the other people.
+# Each subject is tested by a decoder that was trained on the other subjects.
 
 name: leave_one_subject_out
 val_fraction: 0.15

@@ -2,22 +2,24 @@
 # +trainer.gradient_clip_val=1.
 
 name: fast
-# The most epochs, or rounds of training, that a fit may take.
+# The maximum number of training epochs.
 max_epochs: 200
-# Training stops after this many epochs with no better validation loss.
+# Early stopping: training ends after this many epochs with no better validation loss.
 patience: 5
-# How many windows go into each update of the weights.
+# The batch size, in windows.
 batch_size: 128
-# The learning rate, which sets the size of each update.
+# The learning rate.
 lr: 0.002
-# How strongly the weights are pulled towards zero.
+# The weight decay.
 weight_decay: 0.0
-# The random share of the windows that makes an epoch, since neighbouring windows are nearly the
+# The random fraction of the windows that makes an epoch, since neighbouring windows are nearly the
 # same. An epoch has at least 4096 windows.
 epoch_fraction: 0.0625
-# The weights that are kept are a running average over this many epochs. With 0, there is no
-# average.
+# The final weights are a moving average over this many epochs. With 0, there is no averaging.
 average_epochs: 1.0
+# Whether to use premov's additions to a network's published training: its model.recipe, a
+# classifier's augment=shift, and a refit. The keys augment and refit override this one.
+use_model_recipe: true
 # What to train on, such as cpu or gpu. With auto, a GPU is used if there is one.
 accelerator: auto
 # Which devices to use, as a number, a list such as [0,2], or auto. More than 1 shares each batch
@@ -26,7 +28,7 @@ devices: 1
 # Lightning's strategy for several devices. Both ddp and ddp_spawn spawn their processes, so that no
 # sweep is launched twice.
 strategy: auto
-# The precision of the arithmetic, by Lightning's name for it, such as bf16-mixed.
+# Lightning's numerical precision, such as bf16-mixed.
 precision: 32-true
 # Whether to show a progress bar.
 enable_progress_bar: true

@@ -8,3 +8,4 @@ batch_size: 64
 lr: 0.001
 epoch_fraction: 1.0
 average_epochs: 0.0
+use_model_recipe: false

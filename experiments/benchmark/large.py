@@ -9,10 +9,8 @@ import numpy as np
 from commands import train
 
 from premov.channels import MONTAGE, scalp_positions
-from premov.simulation.caps import CAP_32
-from premov.simulation.hand_path import HandPath
 from premov.simulation.head import Head
-from premov.simulation.tasks import TASKS
+from premov.simulation.tasks import CAP_32, TASKS, HandPath
 
 LIMIT_S, LIMIT_GB = 120, 3
 DURATION_S = 300

@@ -14,7 +14,7 @@ from premov.folds.fold_windows import make_windows
 from premov.folds.tasks import DecodingTask
 from premov.folds.windows import TargetScaling, Windows
 from premov.preprocessing.spatial import fit_spatial
-from premov.runs.train import checked_tasks
+from premov.runs.fitting import load_tasks
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ def files(folder: Path) -> Path:
 def preprocessed(folder: Path, lag_ms: int = 250) -> tuple[DecodingTask, Windows]:
     """Every trial's windows by the paper's recipe and split, with targets from 0 to 1."""
     settings = premov.configure(experiment="premovnet", model="mlr").replace({"audit": False})
-    (task,), _ = checked_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
+    (task,), _ = load_tasks(premov.open_dataset("way_eeg_gal", root=files(folder)), settings)
     trials = task.signals.trials
     learning = [trials[i] for i in task.folds[0].train_val]
     spatial, _ = fit_spatial(learning, task.signals.layout, settings.preprocess, 100, cache=True)

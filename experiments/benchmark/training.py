@@ -22,8 +22,8 @@ import premov
 from premov.folds.windows import Windows
 from premov.models.base import Model
 from premov.models.creation import create_model
-from premov.training.descent import Descent
-from premov.training.fit import fit_network
+from premov.runs.train import train_network
+from premov.training.fit_options import FitOptions
 
 
 class Plain(pl.LightningModule):
@@ -49,7 +49,7 @@ def stored(windows: Windows, stride: int = 1) -> TensorDataset:
 
 
 def ours(model: Model, data: premov.DataModule, folder: Path) -> None:
-    fit_network(model, data.fold_windows.fit_data(model), Descent(data.fold_windows, folder))
+    train_network(data.fold_windows, FitOptions(folder), model, data.fold_windows.fit_data(model))
 
 
 def plain(model: Model, data: premov.DataModule, folder: Path) -> None:

@@ -1,1 +1,1 @@
-"""Thin commands. This is the only code that imports Hydra."""
+"""The commands: they read their arguments, call the library, and print."""

@@ -16,18 +16,18 @@ FLAGS = {"data.sfreq": "--sfreq", "data.eeg_unit": "--eeg-unit", "data.stream": 
 
 
 def with_flags(note: str) -> str:
-    """A reader's note, for a command that takes flags."""
+    """Replace the keys in a reader's note by the flags that stand for them."""
     for key, flag in FLAGS.items():
         note = note.replace(key, flag)
     return note
 
 
 ABOUT = """\
-premov builds decoders. A decoder estimates how a hand moves from the EEG, the
-voltages that electrodes pick up on the scalp."""
+premov decodes hand kinematics from scalp EEG. It trains, audits, compares and
+exports the decoders."""
 
 START = """\
-To try premov on simulated people, with no data of your own:
+To try premov on simulated subjects, with no data of your own:
   premov train
 
 To see what it reads in your own recordings, and how to train on them:
@@ -43,22 +43,22 @@ what to decode:
   data=simulated|way_eeg_gal|iackd|files|bids|moabb
       Where the recordings come from. For your own, use files or bids.
   data.root=DIR   data.subjects=[1,2]
-      The folder that holds them, and which people (subjects) to use.
+      The folder that holds them, and which subjects to use.
   target=position|velocity|acceleration|speed
-      What to estimate about the movement.
+      The kinematic variable to decode.
   include_rest=true
-      Also train and test on the time between trials. A trial is one movement.
+      Also train and test on the time between trials.
 
 how to decode it:
   model=mlr|ridge|fusion_net|sequence_net|premovnet_mlp|eegnet|...
-      mlr (linear regression) is the default. fusion_net and sequence_net use
-      both slow voltages and rhythms. csp_lda, or a network with data.classes,
-      tells classes apart, such as left or right.
+      mlr (multivariate linear regression) is the default. fusion_net and
+      sequence_net use both slow potentials and band power. csp_lda, or a
+      network with data.classes, classifies trials.
   preprocess=premovnet|causal|...
       How the EEG is filtered and cleaned. causal uses only past EEG, as a
       live decoder must.
   window.lag_ms=250
-      How many milliseconds of past EEG the model sees for each estimate.
+      The longest lag in the window of EEG behind each estimate.
   pool=true
       Train one decoder for all the subjects, in place of one for each.
   experiment=premovnet|bradberry|heger|clauzel|gunay|device
@@ -66,40 +66,39 @@ how to decode it:
 
 how to test it:
   split=holdout|kfold|leave_one_run_out|leave_one_subject_out
-      Which data are kept out of training, to test on. holdout keeps the last
-      20% of the trials. The others test each part (fold) of the trials, each
-      recording, or each person in turn.
+      Which data are held out for testing. holdout keeps the last 20% of the
+      trials. The others cross-validate over trials, recordings or subjects.
   seed=0
-      Fixes the random numbers of training, so that a run can be repeated.
+      The random seed of training. It does not change the split.
 
 where the results go:
   hydra.run.dir=DIR   hydra.sweep.dir=DIR
       The folder of a run, or of a sweep. The default is a new one.
   logger=csv|wandb|tensorboard
-      Where the progress of training is recorded.
+      Where the training curves are logged.
 
 for neural networks:
   trainer=fast|paper   trainer.lr=0.002
-      How to train, and the size of each step of learning (the learning rate).
+      The training preset, and the learning rate.
   optimizer=adamw|adam|sgd   scheduler=none|cosine|plateau
-      How the weights are updated, and how the learning rate falls over time.
+      The optimizer, and the schedule of its learning rate.
   loss=mse|huber|l1|pearson
-      The measure of error that training makes smaller.
+      The training loss.
   +trainer.NAME=VALUE
       Any other argument of PyTorch Lightning's Trainer.
   debug=fast_dev_run|limit|overfit|profiler
-      Runs that help to find faults, or what is slow.
+      Short runs for debugging and profiling.
 """
 
 COMMANDS = {
     "train": Help(
-        "train a decoder for each subject, test it, and check what it really knows",
+        "train a decoder for each subject, test it, and audit its score",
         """\
-Train a decoder for each subject, and score it on data that it has not seen.
+Train a decoder for each subject, and score it on held-out data.
 A high score can mislead: when all the movements are alike, their average
-scores well with no EEG at all. So premov also checks what the decoder really
-knows. That check is called the audit, and its result is the verdict.
-It adds a caution if the score may come from the eyes, or from later EEG.
+scores well with no EEG at all. So the audit tests the score against such
+baselines, and gives a verdict. It adds a caution if the score may come from
+eye movements, or from future EEG.
 
 The scores, the decoders and report.html are written to one folder, the run.""",
         f"""{_KEYS}
@@ -110,13 +109,12 @@ examples:
   premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250""",
     ),
     "tune": Help(
-        "search for a model's best settings, then test the winner once",
+        "search a model's hyperparameters, then test the best once",
         """\
-Try many settings of a model, and keep the best. They are judged on validation
-data, which are training trials set aside for making choices. Only the winner
-meets the test data, so the search cannot flatter its score.
+Search a model's hyperparameters with Optuna, by their validation score. Only
+the best are scored on the test data, so the search cannot inflate that score.
 
-tune.n_trials says how many settings to try. It does not count EEG trials.""",
+tune.n_trials counts Optuna's trials, and not those of a recording.""",
         f"""{_KEYS}
 example:
   premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study""",
@@ -124,8 +122,8 @@ example:
     "evaluate": Help(
         "score a stored decoder on other recordings, with no training",
         """\
-Score a decoder that you have already trained on other recordings, such as the
-next day's, and check what it knows there. The decoder is not changed.""",
+Score and audit a stored decoder on other recordings, such as the next day's.
+The decoder is not changed.""",
         """\
 Every trial is scored, unless you give a split such as split=holdout. The model
 and its preprocessing come from the source. Choose the recordings with the data
@@ -135,19 +133,19 @@ example:
   premov evaluate outputs/monday data=iackd data.root=tuesday""",
     ),
     "adapt": Help(
-        "fit a stored decoder to a new person, from a little of their data",
+        "fine-tune a stored decoder on a little of a new subject's data",
         """\
-Start from a decoder that you have already trained, called the source, and fit
-it to each new subject. This can shorten the recording that they sit through.
-The scores are shown with and without the source, so you can see if it helped.""",
+Fine-tune a stored decoder, the source, on each new subject. This can shorten
+their calibration. The scores are shown with and without the source, so you can
+see whether it helped.""",
         """\
 split.test_fraction is the share of each subject's trials that is kept for the
-test. With 0.8, the first 20% are learned from and the other 80% are scored.
+test. With 0.8, the first 20% are trained on and the other 80% are scored.
 The model and its preprocessing come from the source. The data and trainer keys
 are those that premov train --help explains. adapt.lr and adapt.freeze say how
 a network is adapted. The source pretrained:imagery comes with premov.
 
-example, which trains on two people and then adapts to a third:
+example, which trains on two subjects and then adapts to a third:
   premov train model=fusion_net pool=true data.subjects=[1,2] hydra.run.dir=two
   premov adapt two data.subjects=3 split.test_fraction=0.8""",
     ),
@@ -156,9 +154,9 @@ example, which trains on two people and then adapts to a third:
         """\
 Show what a trained regression decoder uses. premov replaces one channel, one
 band or one range of lags by EEG from another time, and measures how far the
-correlation r falls, on trials that the decoder was not trained on.
+correlation r drops on held-out trials.
 
-The falls are written to importance.csv, and drawn in report.html.""",
+These importances are written to importance.csv, and drawn in report.html.""",
         """\
 The model and its preprocessing come from the source. Choose the recordings with
 the data keys, which premov train --help explains.
@@ -184,7 +182,7 @@ examples:
         "put the scores of several runs side by side, and test their differences",
         """\
 Put the scores of finished runs side by side, and test whether each model
-differs from a baseline by more than luck. The table of people by models is
+differs significantly from a baseline. The table of subjects by models is
 printed, and saved for a paper with a report and figures. A sweep over
 split.train_minutes also gives a learning curve.""",
         """\
@@ -195,8 +193,8 @@ example:
     "export": Help(
         "write a decoder as one file that runs without premov",
         """\
-Write a trained decoder, with its filters and its cleaning, as one file that
-runs without premov. It takes raw EEG in volts, and gives the movement.""",
+Write a trained decoder, with its preprocessing, as one file that runs without
+premov. It takes raw EEG in volts, and gives the targets in their units.""",
         """\
 formats:
   torchscript  Needs only torch, before 2.16. It decodes whole recordings, and
@@ -223,8 +221,7 @@ example:
         "decode live EEG from an amplifier",
         """\
 Decode EEG as it is recorded. premov reads it from Lab Streaming Layer (LSL),
-by which lab programs pass signals to each other, and sends its estimates out
-as another LSL stream. Press Ctrl-C to stop.""",
+and publishes its estimates as another LSL stream. Press Ctrl-C to stop.""",
         """\
 example, with a recording in place of an amplifier:
   premov stream decoder.pt --replay tuesday.edf""",
@@ -241,15 +238,15 @@ example:
     "fetch": Help(
         "download a public dataset",
         """\
-In way_eeg_gal, twelve people grasp and lift an object while their EEG and their
-hand are recorded. In physionet, 109 people imagine their left or right fist. If
-the download is cut off, run the command again, and it goes on where it stopped.""",
+way_eeg_gal has the EEG and hand kinematics of 12 subjects who grasp and lift an
+object. physionet has motor imagery of the left and right fist, by 109 subjects.
+If the download is interrupted, the same command resumes it.""",
     ),
     "cache": Help(
-        "show or clear the preprocessed EEG that premov keeps",
+        "show or clear the cache of preprocessed EEG",
         """\
-premov keeps the results of slow preprocessing in a folder, the cache, so that
-the next run starts sooner. This shows where it is and how large. Clearing it
-loses nothing but time. The environment variable PREMOV_CACHE moves it.""",
+premov caches the results of slow preprocessing, so that the next run starts
+sooner. This shows where the cache is and how large. Clearing it loses nothing
+but time. The environment variable PREMOV_CACHE moves it.""",
     ),
 }

@@ -3,23 +3,37 @@
 import argparse
 import importlib
 import io
-import logging
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 
 from premov.cli import help_texts
-from premov.cli.process import tune_process
+from premov.cli.logs import log_to_stderr
 from premov.errors import PremovError
-from premov.memory import memory_errors
+from premov.interrupts import Terminated, unwinding_on_sigterm
+from premov.limits import memory_errors
+from premov.process import tune_process
 
+# Each command's module and function, by name: Hydra, MNE and torch would slow down --help.
+_COMMANDS = {
+    "train": ("runs", "train_command"),
+    "tune": ("runs", "tune_command"),
+    "evaluate": ("runs", "source_command"),
+    "adapt": ("runs", "source_command"),
+    "explain": ("runs", "source_command"),
+    "rerun": ("runs", "rerun_command"),
+    "compare": ("runs", "compare_command"),
+    "export": ("deploy", "export_command"),
+    "predict": ("deploy", "predict_command"),
+    "stream": ("deploy", "stream_command"),
+    "inspect": ("data", "inspect_command"),
+    "fetch": ("data", "fetch_command"),
+    "cache": ("data", "cache_command"),
+}
 _STOPPED = (
-    "premov: stopped. To go on, run the same command with hydra.run.dir (for a sweep, "
+    "premov: stopped. To resume, run the same command with hydra.run.dir (for a sweep, "
     "hydra.sweep.dir) set to the folder that it was writing."
 )
 _CFG = ("job", "hydra", "all")
@@ -52,7 +66,6 @@ def parser() -> argparse.ArgumentParser:
     rerun = command("rerun")
     rerun.add_argument("run", type=Path, help="the folder of a run, or of one job of a sweep")
     _add_overrides(rerun)
-    rerun.set_defaults(config_dir=None, config_name=None)
 
     compare = command("compare")
     compare.add_argument(
@@ -141,7 +154,7 @@ def parser() -> argparse.ArgumentParser:
     for sub in (predict, inspect):
         sub.add_argument(
             "--sfreq", type=float, metavar="HZ",
-            help="the EEG's samples a second, if the file does not state them",
+            help="the EEG's sampling rate, if the file does not state it",
         )  # fmt: skip
         sub.add_argument(
             "--eeg-unit", metavar="UNIT",
@@ -157,14 +170,14 @@ def parser() -> argparse.ArgumentParser:
     fetch = command("fetch")
     fetch.add_argument(
         "dataset", choices=["way_eeg_gal", "physionet"],
-        help="for everyone, they take 10.3 GB and 0.8 GB",
+        help="with all subjects, they take 10.3 GB and 0.8 GB",
     )  # fmt: skip
     fetch.add_argument(
         "--out", type=Path, help="the folder to download into (default: data/DATASET)"
     )
     fetch.add_argument(
         "--subjects", nargs="+", metavar="N",
-        help="the people to download, such as 1 2 (default: everyone)",
+        help="the subjects to download, such as 1 2 (default: all)",
     )  # fmt: skip
 
     cache = command("cache")
@@ -183,7 +196,7 @@ def _names(text: str) -> list[str]:
 
 
 def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:
-    """Hydra's own flags. Its parser is not used, since importing Hydra would slow ``--help``."""
+    """Repeat Hydra's flags, so that ``--help`` lists them without importing Hydra."""
     _add_overrides(command)
     add = command.add_argument
     add(
@@ -203,10 +216,9 @@ def _add_hydra_arguments(command: argparse.ArgumentParser) -> None:
         help=f"print where the presets come from; PART is one of: {', '.join(_INFO)}",
     )  # fmt: skip
     add("--hydra-help", action="store_true", help="print the help of Hydra, which reads the keys")
-    command.set_defaults(parser=command)
 
 
-def _spell_out(argv: Sequence[str]) -> list[str]:
+def _with_default_values(argv: Sequence[str]) -> list[str]:
     """Give a bare ``--cfg`` or ``--info`` its value, or it would take the next ``key=value``."""
     words = []
     for word, following in zip_longest(argv, argv[1:], fillvalue="-"):
@@ -221,66 +233,31 @@ def _spell_out(argv: Sequence[str]) -> list[str]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0, or 2 for a user's mistake."""
     if argv is None:
         tune_process()
     top = parser()
-    args, rest = top.parse_known_args(_spell_out(sys.argv[1:] if argv is None else argv))
+    words = _with_default_values(sys.argv[1:] if argv is None else argv)
+    args, rest = top.parse_known_args(words)
     if hasattr(args, "overrides") and not any(word.startswith("-") for word in rest):
         args.overrides += rest  # those that follow a flag
     elif rest:
         top.error(f"unrecognized arguments: {' '.join(rest)}")
-    show_progress()
+    log_to_stderr()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no µ
     try:
-        with _unwinding_on_sigterm(), memory_errors():
-            importlib.import_module(f"premov.cli.{args.command}").run(args)
+        with unwinding_on_sigterm(), memory_errors():
+            module, function = _COMMANDS[args.command]
+            getattr(importlib.import_module(f"premov.cli.{module}"), function)(args)
     except PremovError as error:
         print(f"premov: {error}", file=sys.stderr)
         return 2
-    except (KeyboardInterrupt, _Terminated) as stop:
+    except (KeyboardInterrupt, Terminated) as stop:
         if args.command in ("train", "tune", "adapt", "rerun"):
             print(_STOPPED, file=sys.stderr)
-        return 143 if isinstance(stop, _Terminated) else 130
+        return 143 if isinstance(stop, Terminated) else 130
     except BrokenPipeError:  # as under "| head"
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
-
-
-class _Terminated(BaseException):
-    """SIGTERM. Like Ctrl-C it is no ``Exception``, so a sweep does not take it for a failed job."""
-
-
-@contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """Python's default is to die on the spot, with locks held and a sweep's workers running."""
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield  # the caller has its own plan, as submitit has for a job that it will requeue
-        return
-    received = False
-
-    def terminate(number: int, frame: object) -> None:
-        nonlocal received
-        received = True
-        raise _Terminated
-
-    signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        if received:  # whatever a library has made of the exception on its way here
-            raise _Terminated
-
-
-class _Progress(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
-
-
-def show_progress(level: int = logging.INFO) -> None:
-    log = logging.getLogger("premov")
-    log.handlers, log.propagate = [_Progress()], False
-    log.setLevel(level)

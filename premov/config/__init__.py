@@ -1,1 +1,1 @@
-"""Settings, their presets, older configs, and loading a user's class."""
+"""Settings, their presets, and loading a user's class."""

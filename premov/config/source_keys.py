@@ -5,18 +5,18 @@ from collections.abc import Iterable
 
 from premov.errors import PremovError
 
-_OF_THE_DECODER = ("model", "preprocess", "window", "target", "classify")
-_OF_ITS_FIT = ("device", "pool", "trainer", "optimizer", "scheduler", "loss", "score_uncleaned")
+_DECODER_KEYS = ("model", "preprocess", "window", "target", "classify")
+_TRAINING_KEYS = ("device", "pool", "trainer", "optimizer", "scheduler", "loss", "score_uncleaned")
 FIXED = {
-    "adapt": _OF_THE_DECODER,
-    "evaluate": _OF_THE_DECODER + _OF_ITS_FIT,
-    "explain": _OF_THE_DECODER + _OF_ITS_FIT,
+    "adapt": _DECODER_KEYS,
+    "evaluate": _DECODER_KEYS + _TRAINING_KEYS,
+    "explain": _DECODER_KEYS + _TRAINING_KEYS,
 }
-"""By command: keys, and whole groups of keys."""
+"""The fixed keys and groups of each command."""
 
 
 def refuse_fixed(command: str, words: Iterable[str], source: object) -> None:
-    """``words`` are keys, with or without their ``=value``."""
+    """Refuse the first fixed key among ``words``, which may have their ``=value``."""
     for word in words:
         if (group := re.split("[.=]", word.lstrip("+~"))[0]) in FIXED[command]:
             raise PremovError(

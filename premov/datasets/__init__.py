@@ -1,1 +1,1 @@
-"""Sources of recordings, a module each. They know nothing of models."""
+"""Datasets: one module per source of recordings. They know nothing of models."""

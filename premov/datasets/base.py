@@ -1,4 +1,4 @@
-"""What every source of recordings provides."""
+"""The base class of all datasets."""
 
 import re
 from abc import ABC, abstractmethod
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
-from premov.datasets.parking import parked
+from premov.datasets.memmap_raw import memmap_recordings
 from premov.errors import PremovError
 from premov.recording import Recording
 
@@ -16,7 +16,7 @@ from premov.recording import Recording
 class Dataset(ABC):
     """A source of recordings. Its fields are the keys of ``conf/data/<name>.yaml``.
 
-    ``subjects`` picks people by name or number; the default is all that are found.
+    ``subjects`` selects subjects by name or number. The default is all of them.
     """
 
     name: ClassVar[str] = "own"
@@ -24,41 +24,50 @@ class Dataset(ABC):
 
     @abstractmethod
     def find_subjects(self) -> list[str]:
-        """Everyone that the source holds, in natural order, without reading any signal."""
+        """List all subjects in natural order, without reading any signal."""
 
     @abstractmethod
     def load(self, subject: str) -> list[Recording]:
-        """One person's recordings, in the order in which they were made."""
+        """Load one subject's recordings, in chronological order."""
 
-    def _load_parked(self, subject: str) -> list[Recording]:
-        """As `load`, for reading only. A source with large recordings parks each as it is made."""
-        return parked(self._one_by_one(subject))
+    def _load_memmapped(self, subject: str) -> list[Recording]:
+        """Load read-only recordings, whose EEG is moved to a temporary file if it is large."""
+        return memmap_recordings(self._iter_recordings(subject))
 
-    def _one_by_one(self, subject: str) -> Iterable[Recording]:
+    def _iter_recordings(self, subject: str) -> Iterable[Recording]:
+        """Override this to create recordings lazily, so that only one is in memory at a time."""
         return self.load(subject)
 
     def files(self, subject: str) -> list[Path]:
-        """Every file that `load` reads, or none.
+        """List every file that `load` reads, or none.
 
-        For premov's own sources, naming them lets the cache skip `load`. Any other class is loaded
-        for every run, since its code may have changed.
+        For premov's own datasets, this lets the cache skip `load`. Any other class is loaded on
+        every run, since its code may have changed.
         """
         return []
 
     def chosen_subjects(self) -> list[str]:
-        found = self.find_subjects()
+        """List the subjects that ``subjects`` selects."""
+        available = self.find_subjects()
         if self.subjects is None:
-            return found
-        return list(dict.fromkeys(match_subject(str(wanted), found) for wanted in self.subjects))
+            return available
+        return list(
+            dict.fromkeys(match_subject(str(wanted), available) for wanted in self.subjects)
+        )
 
 
-def match_subject(wanted: str, found: Sequence[str]) -> str:
-    if wanted in found:
+def match_subject(wanted: str, available: Sequence[str]) -> str:
+    """Find a subject by name, or by the one number in the name: 7 matches ``P07``."""
+    if wanted in available:
         return wanted
     if wanted.isdecimal():
-        numbered = [s for s in found if [int(n) for n in re.findall(r"\d+", s)] == [int(wanted)]]
+        numbered = [
+            subject
+            for subject in available
+            if [int(digits) for digits in re.findall(r"\d+", subject)] == [int(wanted)]
+        ]
         if len(numbered) == 1:
             return numbered[0]
     raise PremovError(
-        f"There is no subject {wanted}. Set data.subjects to some of: {', '.join(found)}."
+        f"There is no subject {wanted}. Set data.subjects to some of: {', '.join(available)}."
     )

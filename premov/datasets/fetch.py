@@ -1,19 +1,38 @@
-"""Downloading WAY-EEG-GAL, and PhysioNet's imagined fists."""
+"""Downloading WAY-EEG-GAL and PhysioNet's motor imagery data, with retries and resumption."""
 
-from collections.abc import Sequence
+import contextlib
+import hashlib
+import logging
+import os
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from http import HTTPStatus
 from pathlib import Path
+from time import sleep
+
+import requests
+from tqdm import tqdm
 
 from premov.config.typed import require, unknown
 from premov.datasets.physionet import IMAGINED_FISTS
-from premov.datasets.resumable_http import download
 from premov.errors import PremovError
+from premov.storage.locks import is_locked, locked
+
+log = logging.getLogger(__name__)
+
+_WAITS_S = (1, 2, 4, 8, 15, 30, 60, 60, 60, 60)  # backoff after consecutive failures
+_MAX_WAIT_S = 600  # caps the server's Retry-After
+_TIMEOUT_S = 60
+_MAX_BAD_CHECKSUMS = 3
+_CHUNK_BYTES = 1 << 16
 
 PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
-_PHYSIONET_PEOPLE = range(1, 110)
+_PHYSIONET_SUBJECTS = range(1, 110)
 URL = "https://ndownloader.figshare.com/files/{}"
-# Keyed by address, so that pointing URL at a mirror or a test server never leads back to figshare.
+# Keyed by URL, so that pointing URL at a mirror or a test server never leads back to figshare.
 _FALLBACKS = {URL: ["https://api.figshare.com/v2/file/download/{}"]}
-FILES = {  # figshare's number for each person's zip, and its MD5
+FILES = {  # figshare's number for each subject's zip, and its MD5
     "P1": (3229301, "db738ebf022abd6826879d9afee3202c"),
     "P2": (3229304, "1bd75993ae538c35f8c403e4e5ff40e5"),
     "P3": (3229307, "891bfca8516056201e5a214b2fde4558"),
@@ -29,25 +48,43 @@ FILES = {  # figshare's number for each person's zip, and its MD5
 }
 
 
+class _Failure(Exception):
+    """One attempt failed. ``wait_s`` is the server's Retry-After."""
+
+    def __init__(self, cause: str, wait_s: int = 0) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
+
+
+class _Refused(_Failure):
+    """A permanent failure: retrying this URL would not help."""
+
+
+class _BadChecksum(_Failure):
+    """The whole file arrived, but its checksum is wrong."""
+
+
 def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
-    """Each person's zip. Whole ones are kept, and one that was cut short is resumed."""
-    people = list(dict.fromkeys(f"P{name.upper().lstrip('P0')}" for name in subjects or FILES))
-    for person in set(people) - FILES.keys():
-        raise unknown("subject", person, FILES)
-    addresses = [URL, *_FALLBACKS.get(URL, ())]
-    for person in people:
-        number, md5 = FILES[person]
-        download([address.format(number) for address in addresses], folder / f"{person}.zip", md5)
-    return [folder / f"{person}.zip" for person in people]
+    """Download each subject's zip. Complete files are kept, and partial ones are resumed."""
+    normalised = (f"P{name.upper().lstrip('P0')}" for name in subjects or FILES)
+    subject_names = list(dict.fromkeys(normalised))
+    for subject in set(subject_names) - FILES.keys():
+        raise unknown("subject", subject, FILES)
+    templates = [URL, *_FALLBACKS.get(URL, ())]
+    for subject in subject_names:
+        file_id, md5 = FILES[subject]
+        urls = [template.format(file_id) for template in templates]
+        download(urls, folder / f"{subject}.zip", md5)
+    return [folder / f"{subject}.zip" for subject in subject_names]
 
 
 def fetch_physionet(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
-    """Each person's three runs, by MNE, which checks each file and keeps those that it has."""
+    """Download each subject's three imagery runs with MNE, which verifies and reuses files."""
     from mne.datasets import eegbci
 
-    numbers = [name.upper().removeprefix("S") for name in subjects or map(str, _PHYSIONET_PEOPLE)]
+    numbers = [name.upper().removeprefix("S") for name in subjects or map(str, _PHYSIONET_SUBJECTS)]
     for number in numbers:
-        is_known = number.isdecimal() and int(number) in _PHYSIONET_PEOPLE
+        is_known = number.isdecimal() and int(number) in _PHYSIONET_SUBJECTS
         require(is_known, "One of --subjects", number, "a number from 1 to 109")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -64,3 +101,157 @@ def fetch_physionet(folder: Path, subjects: Sequence[str] | None = None) -> list
             "and run the command again, which keeps the files that are whole."
         ) from error
     return list(paths)
+
+
+def download(urls: Sequence[str], path: Path, md5: str) -> None:
+    """Download ``path`` from any of ``urls``, unless a valid copy exists.
+
+    The data go to ``<path>.partial``, from which a later call resumes. That file is renamed to
+    ``path`` only once its checksum is right.
+    """
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        if _has_checksum(path, md5):  # before any lock, since a shared folder may be read-only
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _download_lock(path):
+            if _has_checksum(path, md5):  # another process has fetched it meanwhile
+                return
+            if path.exists():
+                log.warning("%s has the wrong checksum, and will be replaced.", path)
+            _download_with_retries(urls, partial, md5)
+            partial.replace(path)
+    except _Failure as failure:
+        raise PremovError(
+            f"Could not fetch {path}: {failure}. Run the command again later, and it will go on "
+            f"where it stopped. Or save {urls[0]} under that name with a browser."
+        ) from failure
+    except OSError as error:
+        raise PremovError(
+            f"Cannot store {path}: {error}. Free some space or check the folder's permissions, "
+            "and run the command again; it will go on where it stopped. --out chooses another "
+            "folder."
+        ) from error
+
+
+@contextlib.contextmanager
+def _download_lock(path: Path) -> Iterator[None]:
+    """Lock ``path`` against concurrent downloads."""
+    lock_path = path.with_name(f".{path.name}.lock")
+    if is_locked(lock_path):
+        log.info("Waiting for another premov fetch, which is downloading %s.", path)
+    with locked(lock_path):
+        yield
+    # Deleting the lock is safe only after success: the next process finds the file, and only reads.
+    with contextlib.suppress(OSError):
+        lock_path.unlink()
+
+
+def _download_with_retries(urls: Sequence[str], partial: Path, md5: str) -> None:
+    """Try the URLs in turn. An attempt that adds new bytes resets the count of failures."""
+    remaining_urls = deque(urls)
+    n_failures, n_bad_checksums, most_bytes = 0, 0, _size(partial)
+    while True:
+        try:
+            _download_rest(remaining_urls[0], partial, md5)
+            return
+        except _Refused as refusal:
+            remaining_urls.popleft()
+            if not remaining_urls:
+                raise
+            log.warning("%s: %s. Trying %s.", partial.stem, refusal, remaining_urls[0])
+        except _Failure as failure:
+            if isinstance(failure, _BadChecksum):
+                partial.unlink(missing_ok=True)
+                n_bad_checksums, most_bytes = n_bad_checksums + 1, 0
+            if _size(partial) > most_bytes:
+                n_failures, most_bytes = 0, _size(partial)
+            else:
+                remaining_urls.rotate(-1)
+            if n_failures == len(_WAITS_S) or n_bad_checksums == _MAX_BAD_CHECKSUMS:
+                raise
+            wait_s = min(max(_WAITS_S[n_failures], failure.wait_s), _MAX_WAIT_S)
+            n_failures += 1
+            log.warning("%s: %s. Trying again in %d s.", partial.stem, failure, wait_s)
+            sleep(wait_s)
+
+
+def _download_rest(url: str, partial: Path, md5: str) -> None:
+    """Request the rest of ``partial`` once. Raise `_Failure` unless that makes it valid."""
+    headers = {"Accept-Encoding": "identity"}  # so that a range counts the file's own bytes
+    if n_received := _size(partial):
+        headers["Range"] = f"bytes={n_received}-"
+    try:
+        with requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S) as response:
+            if n_received and response.status_code == HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
+                total: int | None = n_received  # nothing is left, so the checksum decides
+            else:
+                _require_file(response)
+                start, total = _extent(response, n_received)
+                _save(response, partial, start, total)
+    except requests.Timeout as error:
+        raise _Failure(f"{url} was silent for {_TIMEOUT_S} s") from error
+    except requests.RequestException as error:  # an OSError, but not a disk error
+        raise _Failure(f"the connection to {url} failed ({error})") from error
+    if total is not None and _size(partial) < total:
+        raise _Failure(f"{url} sent only a part")
+    if _has_checksum(partial, md5):
+        return
+    if total is None:  # it may only be truncated, which the next range request will show
+        raise _Failure("it is cut short, or its checksum is wrong")
+    raise _BadChecksum("its checksum is wrong")
+
+
+def _require_file(response: requests.Response) -> None:
+    """Raise `_Failure` unless the response's body is the file or a range of it."""
+    status = response.status_code
+    if status in (HTTPStatus.OK, HTTPStatus.PARTIAL_CONTENT):
+        # A captive portal's login page must not overwrite the partial download.
+        if response.headers.get("Content-Type", "").startswith("text/html"):
+            raise _Failure("a web page came in place of the file; the network may need a login")
+        return
+    cause = f"the server answered {status} {response.reason}"
+    # With 202 Accepted, figshare sends no file yet.
+    transient = (HTTPStatus.ACCEPTED, HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+    if status in transient or status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+        retry_after = response.headers.get("Retry-After", "")
+        raise _Failure(cause, wait_s=int(retry_after) if retry_after.isdecimal() else 0)
+    raise _Refused(cause)
+
+
+def _extent(response: requests.Response, n_received: int) -> tuple[int, int | None]:
+    """Return the offset at which the body starts, and the file's size if the server gives it."""
+    if response.status_code == HTTPStatus.OK:  # the whole file, even if a range was requested
+        length = response.headers.get("Content-Length", "")
+        return 0, int(length) if length.isdecimal() else None
+    content_range = re.fullmatch(
+        r"bytes (\d+)-\d+/(\d+|\*)", response.headers.get("Content-Range", "")
+    )
+    if not content_range or int(content_range[1]) > n_received:
+        raise _Failure("the server sent another part of the file than was asked for")
+    return int(content_range[1]), None if content_range[2] == "*" else int(content_range[2])
+
+
+def _save(response: requests.Response, partial: Path, start: int, total: int | None) -> None:
+    with (
+        partial.open("ab") as file,  # unlike a temporary file, this one follows the umask
+        tqdm(desc=partial.stem, initial=start, total=total, unit="B", unit_scale=True) as bar,
+    ):
+        file.truncate(start)
+        for chunk in response.iter_content(_CHUNK_BYTES):
+            file.write(chunk)
+            bar.update(len(chunk))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def _has_checksum(path: Path, md5: str) -> bool:
+    if not path.exists():
+        return False
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))
+    return digest.hexdigest() == md5

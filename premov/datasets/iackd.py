@@ -13,7 +13,8 @@ from premov.readers.folders import find_files, natural_order
 from premov.readers.matlab import read_struct
 from premov.recording import Recording, Targets, Trial
 
-# The files hold no names. These are a third party's report, and agree with the authors' Cz and C4.
+# The files hold no channel names. This montage is from a third party's report, and agrees with the
+# authors' indices of Cz and C4.
 CHANNELS = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC3", "FCz", "FC4", "T7", "C3", "Cz"),
     *("C4", "T8", "CP3", "CPz", "CP4", "P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"),
@@ -23,9 +24,9 @@ _RUN = re.compile(r"eeg_leap_([LR])\d+\.mat")
 
 @dataclass(frozen=True, kw_only=True)
 class Iackd(Dataset):
-    """``root`` holds the authors' ``s<n>`` folders, or one person's files.
+    """IACKD. ``root`` holds the authors' ``s<n>`` folders, or one subject's files.
 
-    A person with files for both hands is two subjects, like ``s1_L`` and ``s1_R``.
+    A participant with files for both hands counts as two subjects, such as ``s1_L`` and ``s1_R``.
     """
 
     name = "iackd"
@@ -41,35 +42,36 @@ class Iackd(Dataset):
         return [trial for file in self.files(subject) for trial in read_run(file, subject)]
 
     def _files_by_subject(self) -> dict[str, list[Path]]:
-        hands: dict[str, dict[str, list[Path]]] = {}
+        by_participant: dict[str, dict[str, list[Path]]] = {}  # and then by hand
         above = self.root.resolve().parts[-3:]  # root may be s7/preprocessed data/motion_execution
-        for file in sorted(find_files(self.root, "*.mat"), key=lambda f: natural_order(f.name)):
+        files = sorted(find_files(self.root, "*.mat"), key=lambda file: natural_order(file.name))
+        for file in files:
             below = file.relative_to(self.root).parts[:-1]
-            run = _RUN.fullmatch(file.name)
-            if not run or "imag" in "/".join(below).lower():
+            match = _RUN.fullmatch(file.name)
+            if not match or "imag" in "/".join(below).lower():
                 continue
-            people = [name for name in (*above, *below) if re.fullmatch(r"[sS]\d+", name)]
-            person, hand = people[-1] if people else "s1", run[1]
-            runs = hands.setdefault(person, {}).setdefault(hand, [])
+            folders = [name for name in (*above, *below) if re.fullmatch(r"[sS]\d+", name)]
+            participant = folders[-1] if folders else "s1"
+            runs = by_participant.setdefault(participant, {}).setdefault(match[1], [])
             if runs and runs[-1].name == file.name:
                 raise PremovError(
-                    f"{runs[-1]} and {file} are the same run of one person. Keep one, or put "
-                    "each person in a folder s<n>."
+                    f"{runs[-1]} and {file} are the same run of one subject. Keep one, or put "
+                    "each subject in a folder s<n>."
                 )
             runs.append(file)
-        if not hands:
+        if not by_participant:
             raise PremovError(
                 f"{self.root} holds no file like eeg_leap_L1.mat. Set data.root to IACKD's folder."
             )
         return {
-            f"{person}_{hand}" if len(found) > 1 else person: files
-            for person, found in hands.items()
-            for hand, files in found.items()
+            f"{participant}_{hand}" if len(by_hand) > 1 else participant: runs
+            for participant, by_hand in by_participant.items()
+            for hand, runs in by_hand.items()
         }
 
 
 def read_run(path: Path, subject: str) -> list[Recording]:
-    """A recording for each stored trial, scored from t = 0, labelled by where the hand went."""
+    """Read one recording per stored trial, scored from t = 0 and labelled by reach direction."""
     run, recordings = path.stem.removeprefix("eeg_leap_"), []
     info = mne.create_info(list(CHANNELS), 100, "eeg")
     with read_struct(path, "OUT", "IACKD") as out:

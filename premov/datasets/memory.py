@@ -19,14 +19,14 @@ from premov.recording import Recording
 
 @dataclass(frozen=True, kw_only=True)
 class InMemory(Dataset):
-    """Recordings as they are. Each needs a name of its own within its subject."""
+    """A dataset of ready-made recordings, whose names must be unique within a subject."""
 
     name = "memory"
     recordings: tuple[Recording, ...]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "recordings", tuple(self.recordings))
-        if not self.recordings or not all(isinstance(r, Recording) for r in self.recordings):
+        if not self.recordings or not all(isinstance(item, Recording) for item in self.recordings):
             raise PremovError("InMemory needs one Recording or more. Make them with from_raw.")
         counts = Counter((recording.subject, recording.name) for recording in self.recordings)
         (subject, name), count = counts.most_common(1)[0]
@@ -47,13 +47,13 @@ def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -
 
     Args:
         raw: The EEG in volts, with any channels that hold targets.
-        subject: The person's name.
-        run: The recording's name among that person's.
+        subject: The subject's name.
+        run: The recording's name, which is unique within the subject.
         **keys: Those of ``data=files``: ``targets`` (channels), ``cues``, ``trials``, ``classes``,
             ``epoch_s``, ``rename`` and ``max_gap_s``.
 
-    Where Raws were concatenated, the second on each side of a join is not scored, and training cuts
-    the recording there.
+    Where Raws were concatenated, one second on each side of the boundary is not scored, and
+    training splits the recording there.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
     return paradigm.assemble([_acquisition(raw, str(subject), str(run))], split=False)[0]
@@ -67,17 +67,17 @@ def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
         **keys: Those of `from_raw`.
     """
     paradigm = Paradigm(**keywords(Paradigm, keys, ""))
-    runs: dict[str, dict[str, Any]] = {}
+    raws_by_subject: dict[str, dict[str, Any]] = {}
     for number, part in enumerate(getattr(dataset, "datasets", [dataset]), 1):
-        described = getattr(part, "description", None)
-        facts = {} if described is None else dict(described)
-        own = runs.setdefault(str(facts.get("subject", 1)), {})
-        name = "_".join(str(facts[key]) for key in ("session", "run") if key in facts)
-        if not name or name in own:
+        description = getattr(part, "description", None)
+        metadata = {} if description is None else dict(description)
+        subject_raws = raws_by_subject.setdefault(str(metadata.get("subject", 1)), {})
+        name = "_".join(str(metadata[key]) for key in ("session", "run") if key in metadata)
+        if not name or name in subject_raws:
             name = f"{name}#{number}"
-        own[name] = getattr(part, "raw", part)
+        subject_raws[name] = getattr(part, "raw", part)
     recordings = []
-    for subject, raws in runs.items():
+    for subject, raws in raws_by_subject.items():
         recordings += paradigm.assemble(
             _acquisition(raw, subject, name) for name, raw in raws.items()
         )

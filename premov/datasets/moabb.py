@@ -20,7 +20,10 @@ from premov.recording import Recording
 
 @dataclass(frozen=True, kw_only=True)
 class Moabb(Paradigm, Dataset):
-    """``dataset`` names a class of ``moabb.datasets``. An event starts where its interval does."""
+    """A MOABB dataset. ``dataset`` names a class in ``moabb.datasets``.
+
+    An event's onset is the start of the dataset's ``interval``.
+    """
 
     name = "moabb"
     dataset: str
@@ -43,14 +46,14 @@ class Moabb(Paradigm, Dataset):
         if self.dataset not in known:
             raise unknown("MOABB dataset", self.dataset, sorted(known))
         if self.dataset == "Ofner2017" and not self.sessions:
-            return datasets.Ofner2017(imagined=False)  # in its other session, the arm is still
+            return datasets.Ofner2017(imagined=False)  # the arm is still in the imagery session
         return getattr(datasets, self.dataset)()
 
     def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
         dataset = self._open()
         number = {str(number): number for number in dataset.subject_list}[subject]
         try:
-            sessions = _with_joins(dataset, number)
+            sessions = _load_with_boundaries(dataset, number)
         except Exception as error:  # each dataset has its own downloader and reader
             raise PremovError(
                 f"MOABB cannot load subject {subject} of {self.dataset}: {error}. "
@@ -68,14 +71,14 @@ class Moabb(Paradigm, Dataset):
                 yield Acquisition(raw, f"{session}_{run}", {}, subject, notes=notes)
 
     def _repair(self, raw: mne.io.BaseRaw) -> tuple[str, ...]:
-        """Undo what MOABB's loaders do to kinematics."""
+        """Undo, in place, what MOABB's loaders do to the kinematics. Return notes."""
         picks = mne.pick_types(raw.info, misc=True, exclude=())
         if self.dataset == "Ofner2017" and len(picks):
             raw[picks] = np.where(raw.get_data(picks) == 0, np.nan, 1e6 * raw.get_data(picks))
             return ("MOABB's scaling of the kinematics is undone, and its zeros count as missing",)
         if self.dataset != "BNCI2025_001" or not len(picks):
             return ()
-        raw[picks] = 1e6 * raw.get_data(picks)  # MNE took all of EEGLAB's channels for microvolts
+        raw[picks] = 1e6 * raw.get_data(picks)  # MNE assumed µV for every EEGLAB channel
         notes = ["MOABB's scaling of the kinematics is undone"]
         if "validity" in raw.ch_names:
             invalid = raw.get_data(["validity"])[0] == 0
@@ -87,9 +90,9 @@ class Moabb(Paradigm, Dataset):
         return tuple(notes)
 
 
-def _with_joins(dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRaw]]:
-    """A subject's runs by session. MOABB replaces their annotations, and so forgets their cuts."""
-    read, joins = dataset._get_single_subject_data, {}
+def _load_with_boundaries(dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRaw]]:
+    """Load a subject's runs by session, restoring the boundary annotations that MOABB erases."""
+    read, boundaries = dataset._get_single_subject_data, {}
 
     def read_and_remember(subject: int) -> Any:
         sessions = read(subject)
@@ -97,13 +100,13 @@ def _with_joins(dataset: Any, subject: int) -> dict[str, dict[str, mne.io.BaseRa
             for run, raw in runs.items():
                 if isinstance(raw, RawEEGLAB):
                     name_boundaries(raw)
-                joins[session, run] = find_joins(raw)
+                boundaries[session, run] = find_joins(raw)
         return sessions
 
     dataset._get_single_subject_data = read_and_remember
     sessions = dataset.get_data([subject])[subject]  # a paradigm would drop the kinematics
     for session, runs in sessions.items():
         for run, raw in runs.items():
-            for sample in joins.get((session, run), ()):
+            for sample in boundaries.get((session, run), ()):
                 raw.annotations.append(raw.first_time + sample / raw.info["sfreq"], 0, "boundary")
     return dict(sessions)

@@ -1,4 +1,4 @@
-"""From the ``data`` keys of a config to a dataset: one of ours, or a user's own class."""
+"""Building a dataset from a config's ``data`` keys: one of premov's, or a user's own class."""
 
 import inspect
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ def open_dataset(name: str, **options: Any) -> Dataset:
 
 
 def build_dataset(config: Mapping[str, Any]) -> Dataset:
-    """The class that ``_target_`` or else ``name`` gives, with the other keys as its arguments."""
+    """Instantiate the class that ``_target_``, or else ``name``, gives, with the other keys."""
     options = dict(validated(config, dict[str, Any], "data"))
     name, cues = options.pop("name", None), options.pop("cues", None)
     if target := options.pop("_target_", None):
@@ -42,7 +42,7 @@ def build_dataset(config: Mapping[str, Any]) -> Dataset:
     if cues is not None and "cues" in inspect.signature(cls).parameters:
         options["cues"], cues = cues, None
     if target:
-        dataset = _own_dataset(cls, target, name, options)
+        dataset = _build_user_dataset(cls, target, name, options)
     else:
         dataset = cls(**keywords(cls, options, "data."))
     if cues is not None:  # `recordings_of` makes their targets
@@ -51,7 +51,10 @@ def build_dataset(config: Mapping[str, Any]) -> Dataset:
     return dataset
 
 
-def _own_dataset(cls: type, target: str, name: str | None, options: dict[str, Any]) -> Dataset:
+def _build_user_dataset(
+    cls: type, target: str, name: str | None, options: dict[str, Any]
+) -> Dataset:
+    """Instantiate a user's `Dataset` subclass."""
     if not issubclass(cls, Dataset):
         raise PremovError(f"data._target_={target} is not a dataset. Subclass premov.Dataset.")
     if inspect.isabstract(cls):
@@ -65,11 +68,11 @@ def _own_dataset(cls: type, target: str, name: str | None, options: dict[str, An
     if subjects is not None and "subjects" in inspect.signature(cls).parameters:
         arguments["subjects"] = list(subjects)
     dataset = cls(**keywords(cls, arguments, "data.", positional=True))
-    # A dataset is frozen, and a user's constructor need not know of these.
+    # Set these afterwards, since a user's constructor need not accept them. The class is frozen.
     if subjects is not None:
         names = validated(subjects, tuple[str, ...], "data.subjects")
         object.__setattr__(dataset, "subjects", names)
-    own_name = cls.__name__ if dataset.name == Dataset.name else dataset.name
-    object.__setattr__(dataset, "name", str(name or own_name))
+    default_name = cls.__name__ if dataset.name == Dataset.name else dataset.name
+    object.__setattr__(dataset, "name", str(name or default_name))
     object.__setattr__(dataset, "_built_from", {"_target_": target, **options})
     return dataset

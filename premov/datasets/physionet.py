@@ -1,4 +1,4 @@
-"""PhysioNet's EEG Motor Movement/Imagery Dataset (Schalk and others 2004)."""
+"""PhysioNet's EEG Motor Movement/Imagery Dataset (Schalk et al., 2004)."""
 
 import re
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _FILE = re.compile(r"(S\d{3})R(\d\d)\.edf")
 
 @dataclass(frozen=True, kw_only=True)
 class Physionet(Paradigm, Dataset):
-    """Files like ``S010R04.edf`` anywhere below ``root``, so MNE's folders will do too."""
+    """Files like ``S010R04.edf`` at any depth below ``root``, so MNE's layout works too."""
 
     name = "physionet"
     root: Path
@@ -38,7 +38,11 @@ class Physionet(Paradigm, Dataset):
         return sorted({subject for subject, _ in self._paths()})
 
     def files(self, subject: str) -> list[Path]:
-        return [path for (whose, _), path in sorted(self._paths().items()) if whose == subject]
+        return [
+            path
+            for (file_subject, _), path in sorted(self._paths().items())
+            if file_subject == subject
+        ]
 
     def load(self, subject: str) -> list[Recording]:
         paths = self.files(subject)
@@ -53,14 +57,15 @@ class Physionet(Paradigm, Dataset):
         return [first, *others]
 
     def _paths(self) -> dict[tuple[str, int], Path]:
+        """Map each subject and run number to its file."""
         paths: dict[tuple[str, int], Path] = {}
         for path in visible_paths(self.root) if self.root.is_dir() else ():
             if not (match := _FILE.fullmatch(path.name)) or int(match[2]) not in self.runs:
                 continue
-            if (twin := paths.setdefault((match[1], int(match[2])), path)) != path:
+            if (duplicate := paths.setdefault((match[1], int(match[2])), path)) != path:
                 raise PremovError(
-                    f"{twin} and {path} are one recording. Set data.root to a folder that holds "
-                    "only one of them."
+                    f"{duplicate} and {path} are one recording. Set data.root to a folder that "
+                    "holds only one of them."
                 )
         if not paths:
             raise PremovError(

@@ -1,5 +1,6 @@
-"""The people of several sources, as one dataset."""
+"""The subjects of several datasets, combined into one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,10 @@ from premov.recording import Recording
 
 @dataclass(frozen=True, kw_only=True)
 class Several(Dataset):
-    """``sources`` are datasets, or their ``data`` keys, for which ``cues`` is the default.
+    """Combined ``sources``: datasets, or their ``data`` keys, for which ``cues`` is the default.
 
-    A person is named after their source, as in ``physionet-S010``, or ``files2-anna`` for the
-    second source of a kind.
+    A subject's name is prefixed with its source, as in ``physionet-S010``, or ``files2-anna`` for
+    the second source of the same name.
     """
 
     name = "several"
@@ -25,9 +26,9 @@ class Several(Dataset):
 
     def __post_init__(self) -> None:
         require(bool(self.sources), "data.sources", "empty", "a list of sources")
-        object.__setattr__(self, "sources", tuple(map(self._opened, self.sources)))
+        object.__setattr__(self, "sources", tuple(map(self._open_source, self.sources)))
 
-    def _opened(self, source: Any) -> Dataset:
+    def _open_source(self, source: Any) -> Dataset:
         if isinstance(source, Dataset):
             return source
         is_named = isinstance(source, dict) and ("name" in source or "_target_" in source)
@@ -35,22 +36,29 @@ class Several(Dataset):
         return open_dataset(**{"name": None, "cues": self.cues} | source)
 
     @cached_property
-    def _people(self) -> dict[str, tuple[Dataset, str]]:
-        people, kinds = {}, [source.name for source in self.sources]
-        for i, source in enumerate(self.sources):
-            number = kinds[: i + 1].count(source.name) if kinds.count(source.name) > 1 else ""
+    def _origins(self) -> dict[str, tuple[Dataset, str]]:
+        """Each prefixed subject name, mapped to its source and its name there."""
+        origins = {}
+        names = [source.name for source in self.sources]
+        for index, source in enumerate(self.sources):
+            number = names[: index + 1].count(source.name) if names.count(source.name) > 1 else ""
             for subject in source.chosen_subjects():
-                people[f"{source.name}{number}-{subject}"] = source, subject
-        return people
+                origins[f"{source.name}{number}-{subject}"] = source, subject
+        return origins
 
     def find_subjects(self) -> list[str]:
-        return list(self._people)
+        return list(self._origins)
 
     def load(self, subject: str) -> list[Recording]:
-        source, own = self._people[subject]
-        return [replace(recording, subject=subject) for recording in source.load(own)]
+        source, source_subject = self._origins[subject]
+        return [replace(recording, subject=subject) for recording in source.load(source_subject)]
 
 
 def owner(dataset: Dataset, subject: str) -> tuple[Dataset, str]:
-    """The source that holds a person, and their name there."""
-    return owner(*dataset._people[subject]) if isinstance(dataset, Several) else (dataset, subject)
+    """Return the source that holds a subject, and the subject's name in it."""
+    return owner(*dataset._origins[subject]) if isinstance(dataset, Several) else (dataset, subject)
+
+
+def as_dataset(dataset: Dataset | Sequence[Dataset]) -> Dataset:
+    """Combine a sequence of datasets into one, and pass a single dataset through."""
+    return Several(sources=tuple(dataset)) if isinstance(dataset, Sequence) else dataset

@@ -1,4 +1,4 @@
-"""Simulated people, for trying premov and for testing it against a known truth."""
+"""Simulated subjects, for trying premov and for testing it against a known ground truth."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,14 +10,13 @@ import numpy as np
 from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.recording import Recording, Targets
-from premov.simulation.hand_path import HandPath
 from premov.simulation.head import Head
-from premov.simulation.tasks import TASKS
+from premov.simulation.tasks import TASKS, HandPath
 
 
 @dataclass(frozen=True, kw_only=True)
 class Simulated(Dataset):
-    """``strength`` scales the motor signal: at 0 the EEG knows nothing of the task."""
+    """Simulated recordings. ``strength`` scales the motor signal, and 0 removes it from the EEG."""
 
     name = "simulated"
     task: Literal["grasp_lift", "centre_out", "pouring", "joystick", "fast_slow_rest"] = (
@@ -40,9 +39,9 @@ class Simulated(Dataset):
         return [f"S{number + 1}" for number in range(self.n_subjects)]
 
     def load(self, subject: str) -> list[Recording]:
-        return list(self._one_by_one(subject))
+        return list(self._iter_recordings(subject))
 
-    def _one_by_one(self, subject: str) -> Iterator[Recording]:
+    def _iter_recordings(self, subject: str) -> Iterator[Recording]:
         task = TASKS[self.task]
         runs = range(1, (self.n_runs or task.n_runs) + 1)
         return (self.record(subject, run, self.n_trials or task.n_trials) for run in runs)
@@ -56,16 +55,16 @@ class Simulated(Dataset):
         delays_s: Sequence[float] = (),
         duration_s: float | None = None,
     ) -> Recording:
-        """One run, which depends on nothing but the settings and these arguments.
+        """Simulate one run, as a deterministic function of the settings and these arguments.
 
-        ``subject`` is like ``S1``, and has the same head in every run. ``delays_s`` adds to the
-        rest before each trial. ``duration_s`` lengthens the rests after the trials evenly, until
-        the run lasts that long.
+        ``subject`` is a name like ``S1``, and has the same head model in every run. ``delays_s``
+        lengthens the rest before each trial. ``duration_s`` lengthens the rests after the trials
+        evenly, until the run lasts that long.
         """
-        task, person = TASKS[self.task], int(subject[1:])
-        head = Head(task, np.random.default_rng([self.seed, person]))
-        hand_rng = np.random.default_rng([self.seed, person, run, 1])
-        eeg_rng = np.random.default_rng([self.seed, person, run, 2])
+        task, subject_number = TASKS[self.task], int(subject[1:])
+        head = Head(task, np.random.default_rng([self.seed, subject_number]))
+        hand_rng = np.random.default_rng([self.seed, subject_number, run, 1])
+        eeg_rng = np.random.default_rng([self.seed, subject_number, run, 2])
 
         hand = HandPath()
         task.act(hand, n_trials, hand_rng)
@@ -74,8 +73,8 @@ class Simulated(Dataset):
         if duration_s is None:
             duration_s = needed_s
         else:
-            enough = f"{np.ceil(needed_s):.0f} or more for these {n_trials} trials"
-            require(duration_s >= needed_s, "duration_s", duration_s, enough)
+            expected = f"{np.ceil(needed_s):.0f} or more for these {n_trials} trials"
+            require(duration_s >= needed_s, "duration_s", duration_s, expected)
             n_rests = len(hand.trials)
             extra_s = (duration_s - needed_s) / n_rests
             hand.delay_trials([0] + [extra_s] * (n_rests - 1))

@@ -1,4 +1,4 @@
-"""The recordings in any one supported file, with no need of targets."""
+"""Reading the recordings of any one supported file, which need not have targets."""
 
 from pathlib import Path
 
@@ -36,21 +36,22 @@ def read_recordings(
 
 
 def is_dataset_mat(path: Path) -> bool:
-    """Whether this is a file of WAY-EEG-GAL or IACKD, as opposed to a lab's own matrix."""
+    """Tell a file of WAY-EEG-GAL or IACKD from a lab's own MATLAB file."""
     if path.suffix.lower() != ".mat" or not path.is_file():
         return False
     try:
         return _has_no_series(path) or bool({"hs", "OUT"} & set(variable_sizes(path)))
-    except Exception:  # damage, which the reader will describe
+    except Exception:  # a damaged file, which the reader will report
         return bool(way_eeg_gal.SERIES.fullmatch(path.name))
 
 
 def read_dataset_mat(path: Path) -> list[Recording]:
+    """Read a WAY-EEG-GAL series, or the trials of an IACKD run."""
     from scipy.io import whosmat
 
     try:
         is_series = any(name == "hs" for name, *_ in whosmat(path))
-    except Exception:  # version 7.3, or damage that the reader will describe
+    except Exception:  # version 7.3, or a damaged file, which the reader will report
         is_series = bool(way_eeg_gal.SERIES.fullmatch(path.name))
     if is_series:
         return [way_eeg_gal.read_series(path)]
@@ -60,4 +61,5 @@ def read_dataset_mat(path: Path) -> list[Recording]:
 
 
 def _has_no_series(path: Path) -> bool:
+    """Recognise WAY-EEG-GAL's windowed series and lift tables, which hold no continuous EEG."""
     return path.name.startswith("WS_P") or path.name.endswith("_AllLifts.mat")

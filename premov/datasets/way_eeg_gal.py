@@ -1,11 +1,16 @@
-"""WAY-EEG-GAL: Luciw, Jarocka and Edin 2014, Scientific Data 1:140047, CC BY 4.0."""
+"""WAY-EEG-GAL's grasp-and-lift trials, as Recordings.
+
+``HS_P<subject>_S<series>.mat`` holds one continuous series: 32 channels of EEG and the kinematics,
+at 500 Hz. ``P<subject>_AllLifts.mat`` holds the event times of that subject's lifts.
+Luciw, Jarocka and Edin 2014, Scientific Data 1:140047, CC BY 4.0.
+"""
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import mne
 import numpy as np
@@ -20,16 +25,21 @@ from premov.recording import Recording, Targets
 
 SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
 _LIFTS = re.compile(r"P\d+_AllLifts\.mat")
-SIMULATED_MARK = "simulated by premov"
-_SFREQ, _VOLTS = 500, 1e-7  # the EEG is stored in units of 0.1 µV
+SIMULATED_TAG = "simulated by premov"
+_SFREQ = 500
+_VOLTS_PER_UNIT = 1e-7  # the EEG is stored in units of 0.1 µV
+_WRIST_COLUMNS = ("Px4", "Py4", "Pz4")  # position sensor 4
+
+Location = tuple[Path, str]  # a file, and the member's name if that file is a zip
 
 
 @dataclass(frozen=True, kw_only=True)
 class WayEegGal(Dataset):
     """``root`` holds the files flat, in ``P<n>`` folders, or still zipped.
 
-    With ``onsets="events"`` a lift starts at its tHandStart, or where the wrist does if that is
-    late or missing. With ``"wrist_speed"`` every lift starts where the wrist does.
+    Each lift is a trial. With ``onsets="events"`` it starts at the dataset's tHandStart, or at the
+    wrist's movement onset if tHandStart is late or missing. ``"wrist_speed"`` always takes the
+    wrist's onset. The trial ends when the hand has returned.
     """
 
     name = "way_eeg_gal"
@@ -43,49 +53,45 @@ class WayEegGal(Dataset):
             require(valid, "data.series", list(self.series), "numbers like [1,2,3], or null")
 
     def find_subjects(self) -> list[str]:
-        people = {match[1] for name in self._index() if (match := SERIES.fullmatch(name))}
-        if not people:
+        subjects = {match[1] for name in self._index() if (match := SERIES.fullmatch(name))}
+        if not subjects:
             raise PremovError(
                 f"{self.root} holds no file like HS_P1_S1.mat or P1.zip. Set data.root, or "
                 "download the data with: premov fetch way_eeg_gal"
             )
-        return sorted(people, key=natural_order)
+        return sorted(subjects, key=natural_order)
 
     def files(self, subject: str) -> list[Path]:
-        return list(dict.fromkeys(path for path, _ in self._places(subject)))
+        return list(dict.fromkeys(path for path, _ in self._locate(subject)))
 
     def load(self, subject: str) -> list[Recording]:
-        return list(self._one_by_one(subject))
+        return list(self._iter_recordings(subject))
 
-    def _one_by_one(self, subject: str) -> Iterator[Recording]:
-        table, *series = (
-            zipfile.Path(path, member) if member else path for path, member in self._places(subject)
+    def _iter_recordings(self, subject: str) -> Iterator[Recording]:
+        """Read one series at a time, each with its lifts as trials."""
+        lifts_file, *series_files = (
+            zipfile.Path(path, member) if member else path for path, member in self._locate(subject)
         )
-        with read_struct(table, "P", "WAY-EEG-GAL") as struct:
-            names = [str(name).strip() for name in struct["ColNames"]]
-            columns = dict(zip(names, np.atleast_2d(struct["AllLifts"]).T, strict=True))
-            runs, cue = columns["Run"], columns["StartTime"] - 1 / _SFREQ  # samples count from 1
-            if not np.isfinite(runs).all():
-                raise ValueError("a lift has no Run")
-            # Event columns count from LEDOn seconds before the cue, not from the cue.
-            events = [cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")]
-            lifts = np.transpose([cue, *events])
-        recordings = map(read_series, series)
-        return (with_lifts(r, lifts[runs == int(r.run)], self.onsets) for r in recordings)
+        series_of_lift, event_times = read_lifts(lifts_file)
+        for file in series_files:
+            recording = read_series(file)
+            lifts = event_times[series_of_lift == int(recording.run)]
+            yield with_lifts(recording, lifts, self.onsets)
 
-    def _places(self, subject: str) -> list[tuple[Path, str]]:
-        """The table of lifts, and then each series."""
+    def _locate(self, subject: str) -> list[Location]:
+        """Find the subject's AllLifts file, and then the HS file of each series."""
         index = self._index()
-        found = [int(m[2]) for name in index if (m := SERIES.fullmatch(name)) and m[1] == subject]
-        series = sorted(set(self.series or found))
+        matches = (SERIES.fullmatch(name) for name in index)
+        available = [int(match[2]) for match in matches if match and match[1] == subject]
+        series = sorted(set(self.series or available))
         names = [f"{subject}_AllLifts.mat", *(f"HS_{subject}_S{number}.mat" for number in series)]
         for name in names:
             if name not in index:
                 raise PremovError(f"{self.root} has no {name}. Add it, or change data.series.")
         return [index[name] for name in names]
 
-    def _index(self) -> dict[str, tuple[Path, str]]:
-        """Each file's path, and its name within that zip if it is in one. Unzipped files win."""
+    def _index(self) -> dict[str, Location]:
+        """Map each file name to its location. An unzipped file wins over its zipped copy."""
         zipped = []
         for path in find_files(self.root, "P[0-9]*.zip"):
             try:
@@ -96,9 +102,64 @@ class WayEegGal(Dataset):
         return _by_name(zipped) | _by_name([(path, "") for path in find_files(self.root, "*.mat")])
 
 
-def _by_name(places: list[tuple[Path, str]]) -> dict[str, tuple[Path, str]]:
-    index: dict[str, tuple[Path, str]] = {}
-    for path, member in places:
+def read_series(file: MatFile) -> Recording:
+    """Read an HS file: the EEG in volts and, if it has kinematics, the wrist's position in cm."""
+    with read_struct(file, "hs", "WAY-EEG-GAL") as hs:
+        raw = _read_eeg(hs["eeg"])
+        targets = _read_wrist(hs["kin"], raw.n_times) if "kin" in hs else None
+        match = SERIES.fullmatch(file.name)
+        subject, series = match.groups() if match else (f"P{hs['participant']}", str(hs["series"]))
+        simulated = str(hs.get("name")) == SIMULATED_TAG
+    name = file.name.removesuffix(".mat")
+    return Recording(raw, subject, series, name, targets, simulated=simulated)
+
+
+def _read_eeg(eeg: Mapping[str, Any]) -> mne.io.RawArray:
+    _check_sfreq(eeg)
+    volts = np.multiply(eeg["sig"].T, _VOLTS_PER_UNIT, dtype=float)  # [channels, samples]
+    std_uv = 1e6 * np.ma.median(np.ma.masked_invalid(volts[:, ::50]).std(1))
+    if not 2 < std_uv < 2000:
+        raise ValueError(
+            f"read in units of 0.1 µV, its EEG varies by {np.ma.filled(std_uv, 0):.2g} µV"
+        )
+    info = mne.create_info([str(name).strip() for name in eeg["names"]], _SFREQ, "eeg")
+    return mne.io.RawArray(volts, info, verbose="error")
+
+
+def _read_wrist(kinematics: Mapping[str, Any], n_samples: int) -> Targets:
+    """Take the wrist's position, cropped or NaN-padded to the EEG's ``n_samples``."""
+    _check_sfreq(kinematics)
+    columns = {str(name).split()[0]: i for i, name in enumerate(kinematics["names"])}
+    position = kinematics["sig"][:, [columns[name] for name in _WRIST_COLUMNS]].T  # [3, samples]
+    if abs(position.shape[1] - n_samples) > _SFREQ // 10:
+        raise ValueError("its EEG and its kinematics differ in length")
+    position = np.pad(position, ((0, 0), (0, _SFREQ)), constant_values=np.nan)[:, :n_samples]
+    return Targets(position, ("x", "y", "z"), ("cm",) * 3)
+
+
+def _check_sfreq(signal: Mapping[str, Any]) -> None:
+    if signal["samplingrate"] != _SFREQ:
+        raise ValueError(f"its rate is not {_SFREQ} Hz")
+
+
+def read_lifts(file: MatFile) -> tuple[np.ndarray, np.ndarray]:
+    """Read an AllLifts file: each lift's series, and its cue, onset and offset [lifts, 3] in s."""
+    with read_struct(file, "P", "WAY-EEG-GAL") as table:
+        names = [str(name).strip() for name in table["ColNames"]]
+        columns = dict(zip(names, np.atleast_2d(table["AllLifts"]).T, strict=True))
+        if not np.isfinite(columns["Run"]).all():
+            raise ValueError("a lift has no Run")
+        cue = columns["StartTime"] - 1 / _SFREQ  # MATLAB counts samples from 1
+        # Event times are relative to the trial's window, in which the cue is at LEDOn.
+        onset, offset = (
+            cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")
+        )
+        return columns["Run"], np.transpose([cue, onset, offset])
+
+
+def _by_name(locations: list[Location]) -> dict[str, Location]:
+    index: dict[str, Location] = {}
+    for path, member in locations:
         name = Path(member or path).name
         if name in index and (SERIES.fullmatch(name) or _LIFTS.fullmatch(name)):
             raise PremovError(
@@ -107,32 +168,3 @@ def _by_name(places: list[tuple[Path, str]]) -> dict[str, tuple[Path, str]]:
             )
         index[name] = (path, member)
     return index
-
-
-def read_series(file: MatFile) -> Recording:
-    """One continuous series, with the wrist's position in cm where the file has it."""
-    with read_struct(file, "hs", "WAY-EEG-GAL") as hs:
-        blocks = [hs["eeg"], hs["kin"]] if "kin" in hs else [hs["eeg"]]
-        if any(block["samplingrate"] != _SFREQ for block in blocks):
-            raise ValueError(f"its rate is not {_SFREQ} Hz")
-        eeg = np.multiply(hs["eeg"]["sig"].T, _VOLTS, dtype=float)
-        size_uv = 1e6 * np.ma.median(np.ma.masked_invalid(eeg[:, ::50]).std(1))
-        if not 2 < size_uv < 2000:
-            raise ValueError(
-                f"read in units of 0.1 µV, its EEG varies by {np.ma.filled(size_uv, 0):.2g} µV"
-            )
-        info = mne.create_info([str(name).strip() for name in hs["eeg"]["names"]], _SFREQ, "eeg")
-        raw, targets = mne.io.RawArray(eeg, info, verbose="error"), None
-        if "kin" in hs:
-            columns = {str(name).split()[0]: i for i, name in enumerate(hs["kin"]["names"])}
-            wrist = hs["kin"]["sig"][:, [columns[f"P{axis}4"] for axis in "xyz"]].T
-            if abs(wrist.shape[1] - raw.n_times) > _SFREQ // 10:
-                raise ValueError("its EEG and its kinematics differ in length")
-            wrist = np.pad(wrist, ((0, 0), (0, _SFREQ)), constant_values=np.nan)[:, : raw.n_times]
-            targets = Targets(wrist, ("x", "y", "z"), ("cm",) * 3)
-        named = SERIES.fullmatch(file.name)
-        subject, run = named.groups() if named else (f"P{hs['participant']}", str(hs["series"]))
-        simulated = str(hs.get("name")) == SIMULATED_MARK
-    return Recording(
-        raw, subject, run, file.name.removesuffix(".mat"), targets, simulated=simulated
-    )

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from premov.deploy.predictors import Predictor, RecurrentPredictor
 from premov.device.cap_monitor import Cap, CapMonitor
 from premov.device.detector import Detection, Detector
 from premov.device.governor import Governor, Limits
@@ -17,27 +16,105 @@ from premov.device.signal_monitor import SignalMonitor, frozen
 from premov.errors import PremovError
 from premov.folds.windows import TargetScaling
 from premov.models.base import Model
+from premov.notes import Code
 from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
-from premov.preprocessing.stages import RECOVERY_S, Fir, Resample, buffer, extend, hold_last
+from premov.preprocessing.stages import (
+    RECOVERY_S,
+    Fir,
+    Resample,
+    Sliding,
+    buffer,
+    extend,
+    hold_last,
+)
 from premov.preprocessing.step_state import StepState
 
+_SAMPLES_AT_ONCE, _MAX_ROWS = 16384, 4096  # these bound the memory for a long recording
 TRAINED_WITH = ("preprocess", "target", "classify")  # the settings that say how it is scored
 TOO_LATE = "the EEG arrives too late: check the network and the computer's load"
-_ABSURD = 1e9  # times the training EEG. Larger samples would spread through the filters' rounding.
+# Times the training EEG. A larger sample's rounding error would spread through the filters.
+_MAX_AMPLITUDE_FACTOR = 1e9
+
+
+class Predictor(Sliding):
+    """Runs the model at every sample. Its window ends ``gap`` samples before the predicted one.
+
+    The model may be on another accelerator than the other stages, or in another precision.
+    """
+
+    def __init__(self, model: Model, scaling: TargetScaling, gap: int) -> None:
+        super().__init__(model.context + gap, model.lookahead, model.shape.n_outputs)
+        self.model, self.gap = model.eval().requires_grad_(False), gap
+        self.gain = buffer(scaling.gain[:, None])
+        self.origin = buffer(scaling.origin[:, None])
+        self.like = buffer(dtype=torch.float32)  # gives the model's input dtype and device
+        self.like = self.like.to(next(model.parameters(), self.like).device)
+        n_examples = max(_SAMPLES_AT_ONCE // self.width, 16)
+        self.batch = min(n_examples * model.crop, _MAX_ROWS)  # rows; 0 is all at once
+
+    def slide(self, x: Tensor) -> Tensor:
+        n = x.shape[1] - self.width + 1
+        if self.batch == 0 or n <= self.batch:
+            return self.run(x)
+        size = self.batch + self.width - 1
+        return torch.cat([self.run(x[:, i : i + size]) for i in range(0, n, self.batch)], 1)
+
+    def run(self, x: Tensor) -> Tensor:
+        return self.in_units(self.model(self.as_input(x)))
+
+    def as_input(self, x: Tensor) -> Tensor:
+        return x.narrow(1, 0, x.shape[1] - self.gap)[None].to(self.like)
+
+    def in_units(self, y: Tensor) -> Tensor:
+        return torch.addcmul(self.origin, y[0].to(self.gain.device).to(self.gain.dtype), self.gain)
+
+
+class RecurrentPredictor(Predictor):
+    """A `Predictor` for a model whose state persists from the start of the recording."""
+
+    def __init__(self, model: Model, scaling: TargetScaling, gap: int) -> None:
+        super().__init__(model, scaling, gap)
+        self.state = buffer([0] * model.state_size, torch.float32)
+
+    def slide(self, x: Tensor) -> Tensor:
+        if torch.jit.is_scripting():  # a trace of a loop over time would hold for one length only
+            return self.recur(x, torch.zeros_like(self.state))[0]
+        return self.run(x)
+
+    def slide_chunk(self, x: Tensor) -> Tensor:
+        rows, state = self.recur(x, self.state)
+        self.state = state
+        return rows
+
+    def advance(self, x: Tensor, state: StepState) -> Tensor:
+        window = state.window(self, x, self.width - 1)
+        row, hidden = self.recur(window, state.read(self, "hidden", len(self.state)))
+        state.write(self, "hidden", hidden)
+        return row
+
+    def recur(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        rows, state = [], state.to(self.like)
+        for sample in self.as_input(x).split(1, 2):
+            row, state = self.model.step(sample, state)
+            rows.append(row)
+        return self.in_units(torch.cat(rows, 2)), state
+
+    def reset(self) -> None:
+        self.seen, self.state = 0, torch.zeros_like(self.state)
 
 
 @dataclass(frozen=True, eq=False)
 class Pipeline:
-    """All that a decoder is made of, and so all that a checkpoint holds.
+    """The parts of a decoder, which are what a checkpoint holds.
 
     ``options`` are the ``model`` settings. The model's output times ``gain`` plus ``origin``
-    [targets] is in ``units``. The model's window ends ``gap`` samples before the one it predicts.
-    To score it on other data, ``trained_with`` keeps the settings `TRAINED_WITH`,
-    and ``trained_on`` digests of the EEG that it learned from. ``eeg_range`` decides which rows are
-    valid. Only a device's decoder has ``limits``, ``detection`` if it was shown rest, and one
-    person's ``cap``. A ``warning`` is repeated to whoever exports or streams it. ``rename`` is
-    what ``data.rename`` was.
+    [targets] is in ``units``. The model's window ends ``gap`` samples before the predicted one. For
+    scoring on other data, ``trained_with`` keeps the settings in `TRAINED_WITH`, and ``trained_on``
+    digests of the training EEG. ``eeg_range`` decides which rows are valid. Only a device's decoder
+    has ``limits``, a ``detection`` if its data had rest, and a ``cap`` if it is for one subject.
+    ``warning_codes`` are logged on export and on streaming. ``rename`` is the ``data.rename`` of
+    training.
     """
 
     channels: tuple[str, ...]
@@ -56,13 +133,18 @@ class Pipeline:
     rest_tested: bool = False
     limits: Limits | None = None
     detection: Detection | None = None
-    warning: str = ""
+    warning_codes: tuple[Code, ...] = ()
     cap: Cap | None = None
     rename: dict[str, str] = field(default_factory=dict)
+    classifier: bool = False
+
+    @property
+    def warning(self) -> str:
+        return " ".join(f"{str(code.note()).removesuffix('.')}." for code in self.warning_codes)
 
     @property
     def scaling(self) -> TargetScaling:
-        return TargetScaling(self.gain, self.origin, self.units)
+        return TargetScaling(self.gain, self.origin, self.units, self.classifier)
 
 
 class Decoder(nn.Module):
@@ -92,20 +174,22 @@ class Decoder(nn.Module):
         self.parts, filters = parts, parts.filters
         used = np.abs(parts.spatial.matrix).max(0) > 0
         self.channels = [name for name, read in zip(parts.channels, used, strict=True) if read]
-        self.targets, self.units = list(parts.model.shape.targets), list(parts.units)
+        self.targets = list(parts.model.shape.targets)
+        self.units = list(parts.units)
         self.rename = dict(parts.rename)
-        self.sfreq, self.output_sfreq = float(filters.raw_sfreq), float(filters.sfreq)
+        self.sfreq = float(filters.raw_sfreq)
+        self.output_sfreq = float(filters.sfreq)
         self.simulated, self.classifier, self.epoch_samples = parts.simulated, False, 0
-        ahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
+        lookahead = filters.band.delay + parts.model.lookahead + filters.smooth.delay
         raw_ahead_s = filters.resample.delay / filters.resample.up / self.sfreq
-        self.lookahead_s = raw_ahead_s + ahead / self.output_sfreq
+        self.lookahead_s = raw_ahead_s + lookahead / self.output_sfreq
 
         self.resample = Resample(filters.resample)
         self.matrix = buffer(parts.spatial.matrix[:, used])
         self.band = Fir(filters.band, len(self.channels))
         self.offset = buffer(parts.spatial.offset[:, None])
-        kind = RecurrentPredictor if parts.model.state_size else Predictor
-        self.predictor = kind(parts.model, parts.scaling, parts.gap)
+        predictor_class = RecurrentPredictor if parts.model.state_size else Predictor
+        self.predictor = predictor_class(parts.model, parts.scaling, parts.gap)
         self.smooth = Fir(filters.smooth, len(self.targets))
         self.monitor = SignalMonitor(self.resample.up, self.resample.down, self.sfreq)
         self.valid, self.reason = buffer(dtype=torch.bool), ""
@@ -114,18 +198,18 @@ class Decoder(nn.Module):
 
         guards: dict[str, Guard] = {}
         self.largest = float("inf")
-        if seen := parts.eeg_range:
+        if eeg_range := parts.eeg_range:
             detector_rows = int(parts.detection.ages[-1]) if parts.detection else 0
             guards["eeg_range"] = RangeMonitor(
-                EegRange(*(values[used] for values in vars(seen).values())),
+                EegRange(*(values[used] for values in vars(eeg_range).values())),
                 self.channels,
                 self.output_sfreq,
                 settle=round(RECOVERY_S * self.output_sfreq) + parts.model.shape.n_times - 1,
-                window=max(parts.model.reach + parts.gap, detector_rows),
+                window=max(parts.model.receptive_field + parts.gap, detector_rows),
                 memory=self.band.width + self.predictor.width + self.smooth.width,
                 for_device=self.for_device,
             )
-            self.largest = _ABSURD * float(seen.jump.max()) or float("inf")
+            self.largest = _MAX_AMPLITUDE_FACTOR * float(eeg_range.jump.max()) or float("inf")
         if parts.cap:
             guards["cap"] = CapMonitor(parts.cap, self.channels, self.output_sfreq)
         self.guards: Any = nn.ModuleDict(guards)  # in order: each sees the flags of those before
@@ -168,16 +252,17 @@ class Decoder(nn.Module):
         return rows
 
     def decode(self, x: Tensor) -> Tensor:
-        """The model's rows for finite float64 volts, with no flags and no stage of a device."""
+        """Return the output for finite float64 volts, without flags or a device's stages."""
         return self.smooth(self.predictor(self.cleaned(x))).T.float()
 
     def cleaned(self, x: Tensor) -> Tensor:
-        """What the model is given."""
+        """Resample, band-pass and spatially filter raw volts into the model's input."""
         return self.matrix @ self.band(self.resample(x)) + self.offset
 
     def decode_with_gaps(self, x: Tensor) -> Tensor:
-        """As `decode`, with NaN where a sample was lost. It has no branch on the data."""
-        rows, lost = self.decode(hold_last(x)), ~torch.isfinite(x).all(0)
+        """Run `decode`, with NaN where a sample was lost. It has no branch on the data."""
+        rows = self.decode(hold_last(x))
+        lost = ~torch.isfinite(x).all(0)
         return rows.masked_fill(self.monitor(lost, rows.shape[0])[:, None], float("nan"))
 
     @torch.jit.export
@@ -298,7 +383,8 @@ class EpochDecoder(Decoder):
 
 
 def decoder_of(parts: Pipeline) -> Decoder:
-    return EpochDecoder(parts) if parts.scaling.has_classes else Decoder(parts)
+    """Build the `Decoder`, or the `EpochDecoder` of a classifier."""
+    return EpochDecoder(parts) if parts.classifier else Decoder(parts)
 
 
 @torch.jit.unused

@@ -1,4 +1,4 @@
-"""Files that run without premov: TorchScript, ``torch.export`` and ONNX."""
+"""Export a decoder as a file that runs without premov: TorchScript, ``torch.export`` or ONNX."""
 
 import copy
 import io
@@ -20,6 +20,7 @@ from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
 from premov.deploy.stateless_step import require_stateless_step
 from premov.deploy.torchscript_file import require_torchscript, torchscript_bytes
 from premov.errors import PremovError
+from premov.process import restoring_global_state
 from premov.storage.files import refuse_to_overwrite, write_bytes
 
 log = logging.getLogger("premov")
@@ -47,6 +48,7 @@ _UNSUPPORTED = (
 )
 
 
+@restoring_global_state()
 def export(
     decoder: Decoder,
     out: Path | str,
@@ -79,11 +81,11 @@ def export(
     refuse_to_overwrite(Path(out), force)
     write = _writer(decoder, format, streaming)
     unsupported = format == "torchscript" and sys.version_info >= (3, 14)
-    decoder = copy.deepcopy(decoder).cpu()  # the caller's may be in the middle of a stream
+    decoder = copy.deepcopy(decoder).cpu()  # the caller's decoder may be in the middle of a stream
     decoder.reset()
     decoder.parts.model.check()  # an earlier release may have trained it unchecked
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # deprecations. `trace` heeds the tracer's warnings
+        warnings.simplefilter("ignore")  # deprecations. `trace` handles the tracer's warnings.
         try:
             content, reloaded = write(decoder)
             error = largest_difference(decoder, reloaded)
@@ -142,8 +144,8 @@ def _description(decoder: Decoder) -> dict[str, Any]:
 def _torchscript(decoder: Decoder) -> Written:
     content = torchscript_bytes(decoder, _description(decoder))
     module = torch.jit.load(io.BytesIO(content))
-    ways = [run_whole, run_streamed] if decoder.for_device else [run_whole]
-    return content, [partial(way, module) for way in ways]
+    runners = [run_whole, run_streamed] if decoder.for_device else [run_whole]
+    return content, [partial(run, module) for run in runners]
 
 
 def _onnx(decoder: Decoder) -> Written:

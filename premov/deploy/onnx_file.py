@@ -1,4 +1,4 @@
-"""Writing a decoder's streaming step as ONNX, and running that file with onnxruntime."""
+"""Write a decoder's streaming step as ONNX, and run that file with onnxruntime."""
 
 import json
 import logging
@@ -13,12 +13,13 @@ from torch import Tensor
 from premov.deploy.decoder import Decoder
 from premov.deploy.stateless_step import StatelessStep, require_stateless_step, run_steps
 from premov.errors import PremovError
+from premov.process import log_level
 
 _OPSET = 18
 
 
 def require_onnx(decoder: Decoder) -> None:
-    """An error with the remedy, unless this decoder can stream as ONNX on this machine."""
+    """Refuse a decoder that cannot stream as ONNX, or a machine that lacks the packages."""
     require_stateless_step(decoder, "An ONNX export")
     try:
         for package in ("onnx", "onnxscript", "onnxruntime"):
@@ -31,28 +32,24 @@ def require_onnx(decoder: Decoder) -> None:
 
 
 def onnx_bytes(decoder: Decoder, description: Mapping[str, Any]) -> bytes:
-    """The file, with each value of ``description`` as JSON in its metadata."""
+    """Return the file, with each value of ``description`` as JSON in its metadata."""
     from onnxscript import optimizer
 
     step = StatelessStep(decoder)
-    exporter_log = logging.getLogger("torch.onnx")
-    level = exporter_log.level
-    exporter_log.setLevel(logging.ERROR)  # it warns of torchvision's absence
     try:
-        program = torch.onnx.export(
-            step,
-            step.example_inputs(),
-            input_names=["eeg", "state"],
-            output_names=step.outputs,
-            opset_version=_OPSET,
-            dynamo=True,
-            optimize=False,  # its rewriting takes a tiny addend, such as a logarithm's floor, for 0
-            verbose=False,
-        )
-    except torch.onnx.OnnxExporterError as error:  # its own text only names the stage that failed
+        with log_level(logging.ERROR, "torch.onnx"):  # it warns of torchvision's absence
+            program = torch.onnx.export(
+                step,
+                step.example_inputs(),
+                input_names=["eeg", "state"],
+                output_names=step.outputs,
+                opset_version=_OPSET,
+                dynamo=True,
+                optimize=False,  # it would treat a tiny addend, such as a log's epsilon, as 0
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:  # its message only names the stage that failed
         raise RuntimeError(str(error.__cause__ or error)) from error
-    finally:
-        exporter_log.setLevel(level)
     assert program is not None
     optimizer.fold_constants(program.model)  # or onnxruntime warns of casts that it cannot fold
     optimizer.remove_unused_nodes(program.model)
@@ -64,7 +61,7 @@ def onnx_bytes(decoder: Decoder, description: Mapping[str, Any]) -> bytes:
 
 
 def run_onnx(content: bytes, eeg: Tensor) -> dict[str, Tensor]:
-    """Each of ``row``, ``valid`` and a device's ``moving``, over the whole chunks of ``eeg``."""
+    """Return ``row``, ``valid`` and a device's ``moving`` over the whole chunks of ``eeg``."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()

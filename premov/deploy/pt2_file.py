@@ -1,4 +1,4 @@
-"""Writing a decoder through ``torch.export``: for whole recordings, or as a streaming step."""
+"""Write a decoder with ``torch.export``: for whole recordings, or as a streaming step."""
 
 import copy
 import io
@@ -54,6 +54,18 @@ def step_bytes(decoder: Decoder, description: Mapping[str, Any]) -> bytes:
     return _exported(step, step.example_inputs(), {**description, **step.sizes()})
 
 
+def load_pt2(content: bytes) -> tuple[nn.Module, dict[str, Any]]:
+    """Open a file that premov has just written. torch unpickles it, so never pass a user's file."""
+    files = {DESCRIPTION_FILE: ""}
+    module = torch.export.load(io.BytesIO(content), extra_files=files).module()
+    return module, json.loads(files[DESCRIPTION_FILE])
+
+
+def run_pt2_step(step: nn.Module, description: Mapping[str, Any], eeg: Tensor) -> dict[str, Tensor]:
+    state = torch.zeros(description["state_size"], dtype=torch.float64)
+    return run_steps(step, description["chunk_samples"], state, eeg)
+
+
 def _exported(
     module: nn.Module,
     example: tuple[Tensor, ...],
@@ -73,15 +85,3 @@ def _exported(
     buffer = io.BytesIO()
     torch.export.save(program, buffer, extra_files={DESCRIPTION_FILE: json.dumps(description)})
     return buffer.getvalue()
-
-
-def load_pt2(content: bytes) -> tuple[nn.Module, dict[str, Any]]:
-    """Open a file that premov has just written. torch unpickles it, so never a user's."""
-    files = {DESCRIPTION_FILE: ""}
-    module = torch.export.load(io.BytesIO(content), extra_files=files).module()
-    return module, json.loads(files[DESCRIPTION_FILE])
-
-
-def run_pt2_step(step: nn.Module, description: Mapping[str, Any], eeg: Tensor) -> dict[str, Tensor]:
-    state = torch.zeros(description["state_size"], dtype=torch.float64)
-    return run_steps(step, description["chunk_samples"], state, eeg)

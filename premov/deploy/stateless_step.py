@@ -57,15 +57,12 @@ class StatelessStep(nn.Module):
             result = torch.where(ready, result, previous_result)
 
         n_targets = len(decoder.targets)
-        row, flags = result[:n_targets], (result[n_targets:] > 0).split(1)
+        row = result[:n_targets]
+        flags = (result[n_targets:] > 0).split(1)
         if decoder.governor is not None:
             row = decoder.governor.within_limits(row)
         next_state = _concatenate([*(memory.updated[slot] for slot in per_chunk), row_state])
         return row.float(), ready, *flags, next_state
-
-
-def _concatenate(parts: Iterable[Tensor]) -> Tensor:
-    return torch.cat([part.flatten() for part in parts])
 
 
 def require_stateless_step(decoder: Decoder, file_kind: str) -> None:
@@ -100,3 +97,7 @@ def run_steps(
             rows.append((row, *(flag[0] for flag in flags)))
     columns = (torch.from_numpy(np.stack(column)) for column in zip(*rows, strict=True))
     return dict(zip(("row", "valid", "moving"), columns, strict=False))
+
+
+def _concatenate(parts: Iterable[Tensor]) -> Tensor:
+    return torch.cat([part.flatten() for part in parts])

@@ -1,4 +1,4 @@
-"""Decoding EEG as it arrives, and publishing each row with the time that it belongs to."""
+"""Decode live EEG, and publish each output row with its timestamp."""
 
 import logging
 import time
@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import torch
 
+from premov.compat import export_attribute
 from premov.config.typed import require
 from premov.deploy.decoder import TOO_LATE, Decoder
-from premov.deploy.lsl import Chunk, connections, layout, library, open_outlet
-from premov.deploy.predict import decoder_input, is_for_device
-from premov.deploy.source_channels import renamed
+from premov.deploy.lsl import Chunk, connections, import_lsl, open_outlet, stream_layout
+from premov.deploy.predict import decoder_input, is_for_device, renamed
 from premov.errors import PremovError
 from premov.recording import Recording
 
 log = logging.getLogger("premov")
-_DROPOUT_S = 0.25  # a step in the timestamps that is more than the jitter of chunks
+_DROPOUT_S = 0.25  # a gap in the timestamps that exceeds the jitter of chunks
 _CONNECTING_S = 0.6  # mne-lsl waits 0.5 s when it connects, while the first samples pile up
 _CHUNK_S, _REPORT_S = 0.01, 2.0
 
@@ -62,49 +62,56 @@ def stream(
     if decoder.classifier:
         raise PremovError("A classifier takes whole epochs, and cannot stream. Use premov predict.")
     require(max_delay_ms > 0, "--max-delay-ms", max_delay_ms, "a number above 0, or inf")
-    stop, played = (
-        stop or Event(),
-        [decoder_input(decoder, renamed(decoder, recording, channels)) for recording in replay],
-    )
-    for _ in range(20):  # TorchScript optimises during its first calls
+    stop = stop or Event()
+    played = [decoder_input(decoder, renamed(decoder, recording, channels)) for recording in replay]
+    for _ in range(20):  # warm-up: TorchScript optimises during its first calls
         decoder.step(1e-5 * torch.randn(len(decoder.channels), round(0.05 * decoder.sfreq) + 1))
-    outlet, clock = open_outlet(decoder, name), library().local_clock
+    outlet = open_outlet(decoder, name)
+    clock = import_lsl().local_clock
     log.info(f"Publishing {name}, with {decoder.lookahead_s:g} s of look-ahead")
-    if warning := getattr(decoder, "warning", ""):
+    if warning := export_attribute(decoder, "warning"):
         log.warning(warning)
-    replays = (_replay(eeg.numpy(), decoder.sfreq, stop) for eeg in played)
-    unbroken: Iterable[Iterator[Chunk]] = (
-        replays if played else connections(source, partial(layout, decoder, unit, channels), stop)
-    )
-    if is_for_device(decoder):  # starting afresh would make the output leap to its resting place
-        unbroken = [chain.from_iterable(unbroken)]
-    for chunks in unbroken:
+    sessions: Iterable[Iterator[Chunk]]
+    if played:
+        sessions = (_replay(eeg.numpy(), decoder.sfreq, stop) for eeg in played)
+    else:
+        sessions = connections(source, partial(stream_layout, decoder, unit, channels), stop)
+    if is_for_device(decoder):  # a reset would make the output jump to its resting position
+        sessions = [chain.from_iterable(sessions)]
+    for chunks in sessions:
         _publish(decoded_rows(decoder, chunks, lambda: clock() - max_delay_ms / 1000), outlet)
 
 
 def decoded_rows(
     decoder: Decoder, chunks: Iterator[Chunk], late_before: Callable[[], float]
 ) -> Iterator[Rows]:
-    """A sample is late if its time is before what ``late_before`` gives when it is decoded."""
+    """Decode the chunks as they come. A sample is late if it is older than ``late_before()``."""
     decoder.reset()
     stamps, first, n_rows = np.zeros(0), 0, 0  # stamps[0] is the time of sample ``first``
-    for eeg, new in chunks:
-        eeg, new = _with_dropouts(eeg, np.r_[stamps[-1:], new], decoder.sfreq, len(stamps) > 0)
+    for eeg, chunk_stamps in chunks:
+        eeg, chunk_stamps = _insert_dropouts(
+            eeg, np.r_[stamps[-1:], chunk_stamps], decoder.sfreq, len(stamps) > 0
+        )
         oldest = late_before() - (0 if len(stamps) else _CONNECTING_S)
-        stamps, n_late = np.r_[stamps, new], int(np.count_nonzero(new < oldest))
+        stamps = np.r_[stamps, chunk_stamps]
+        n_late = int(np.count_nonzero(chunk_stamps < oldest))
         for part, late in ((eeg[:, :n_late], True), (eeg[:, n_late:], False)):
             if not part.size or not len(values := _step(decoder, part, late)):
                 continue
-            at = (n_rows + np.arange(len(values))) * decoder.sfreq / decoder.output_sfreq - first
-            known = np.r_[stamps, stamps[-1] + 1 / decoder.sfreq]
+            positions = (
+                n_rows + np.arange(len(values))
+            ) * decoder.sfreq / decoder.output_sfreq - first
+            sample_times = np.r_[stamps, stamps[-1] + 1 / decoder.sfreq]
             n_invalid = int(np.count_nonzero(values[:, len(decoder.targets)] == 0))
-            reason = getattr(decoder, "reason", "") or (
+            reason = export_attribute(decoder, "reason") or (
                 TOO_LATE if late else "the EEG is not sound"
             )
-            times = np.interp(at, np.arange(len(known)), known)
+            times = np.interp(positions, np.arange(len(sample_times)), sample_times)
             yield Rows(values, times, n_invalid, reason if n_invalid else "")
-            done = min(int(at[-1]), len(stamps) - 1)
-            stamps, first, n_rows = stamps[done:], first + done, n_rows + len(values)
+            n_consumed = min(int(positions[-1]), len(stamps) - 1)
+            stamps = stamps[n_consumed:]
+            first = first + n_consumed
+            n_rows = n_rows + len(values)
 
 
 def _step(decoder: Decoder, eeg: np.ndarray, late: bool) -> np.ndarray:
@@ -116,8 +123,8 @@ def _step(decoder: Decoder, eeg: np.ndarray, late: bool) -> np.ndarray:
     return np.column_stack([column.numpy() for column in columns]).astype(np.float32)
 
 
-def _with_dropouts(eeg: np.ndarray, stamps: np.ndarray, sfreq: float, continued: bool) -> Chunk:
-    """Up to 2 s of NaN for missing samples. If ``continued``, stamps[0] is of the chunk before."""
+def _insert_dropouts(eeg: np.ndarray, stamps: np.ndarray, sfreq: float, continued: bool) -> Chunk:
+    """Insert up to 2 s of NaN at each gap. If ``continued``, stamps[0] is of the last chunk."""
     for i in np.flatnonzero(np.diff(stamps) > _DROPOUT_S)[::-1]:
         n = round(min(stamps[i + 1] - stamps[i], 2) * sfreq) - 1
         eeg = np.insert(eeg, [i + 1 - continued] * n, np.nan, axis=1)
@@ -126,7 +133,7 @@ def _with_dropouts(eeg: np.ndarray, stamps: np.ndarray, sfreq: float, continued:
 
 
 def _publish(batches: Iterator[Rows], outlet: Any) -> None:
-    clock = library().local_clock
+    clock = import_lsl().local_clock
     latencies, n_invalid, reported, reason = [], 0, clock(), ""
     for rows in batches:
         for row, stamp in zip(rows.values, rows.times.tolist(), strict=True):
@@ -145,7 +152,8 @@ def _publish(batches: Iterator[Rows], outlet: Any) -> None:
 
 
 def _replay(eeg: np.ndarray, sfreq: float, stop: Event) -> Iterator[Chunk]:
-    clock, size = library().local_clock, max(round(_CHUNK_S * sfreq), 1)
+    clock = import_lsl().local_clock
+    size = max(round(_CHUNK_S * sfreq), 1)
     start = clock()
     for i in range(0, eeg.shape[1], size):
         stamps = start + np.arange(i, min(i + size, eeg.shape[1])) / sfreq

@@ -1,1 +1,1 @@
-"""What a decoder needs to drive a device: rest, limits and the guard against faults."""
+"""What a decoder needs to drive a device: rest detection, output limits and fault guards."""

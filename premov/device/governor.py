@@ -1,4 +1,4 @@
-"""The last stage of a device's decoder: its output follows the model, within limits, or stays."""
+"""The last stage of a device's decoder: smooth the output, limit it, and hold it on a fault."""
 
 import math
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from premov.preprocessing.step_state import StepState, exact
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """What the output may do. The arrays are [targets], in the targets' units.
+    """The limits of a device's output. The arrays are [targets], in the targets' units.
 
-    It stays from ``low`` to ``high``, and begins at ``start``. No target changes faster than its
-    ``speed`` a second, nor all together faster than ``total_speed``. At rest the output goes to
-    ``at_rest``, and while the EEG is not valid to ``at_fault``. NaN in those means that it stays.
+    The output stays between ``low`` and ``high``, and begins at ``start``. Each target changes by
+    at most ``speed`` per second, and their norm by at most ``total_speed``. The output goes to
+    ``at_rest`` at rest, and to ``at_fault`` while the EEG is invalid. NaN in either means "hold".
     It follows its goal with the time constant ``follow_s``.
     """
 
@@ -32,12 +32,13 @@ class Limits:
 
 
 class Governor(nn.Module):
-    """From the model's output [rows, targets], and ``valid`` and ``moving`` [rows]."""
+    """Applies `Limits` to the model's output [rows, targets], given ``valid`` and ``moving``."""
 
     def __init__(self, limits: Limits, sfreq: float) -> None:
         super().__init__()
         self.low, self.high = buffer(limits.low), buffer(limits.high)
-        self.at_rest, self.at_fault = buffer(limits.at_rest), buffer(limits.at_fault)
+        self.at_rest = buffer(limits.at_rest)
+        self.at_fault = buffer(limits.at_fault)
         self.longest: list[float] = (limits.speed / sfreq).tolist()
         self.longest_total = limits.total_speed / sfreq
         self.share = 1 - math.exp(-1 / (limits.follow_s * sfreq))
@@ -55,10 +56,10 @@ class Governor(nn.Module):
         return torch.where(valid[:, None], wanted, self.at_fault).clamp(self.low, self.high)
 
     def follow(self, goals: Tensor, position: list[float]) -> Tensor:
-        """Moves ``position`` towards each goal in turn. In plain numbers: tensors would be slow."""
-        each: list[list[float]] = goals.tolist()
+        """Move ``position`` towards each goal in turn, on Python scalars, as tensors are slower."""
+        goal_rows: list[list[float]] = goals.tolist()
         path: list[float] = []
-        for goal in each:
+        for goal in goal_rows:
             strides: list[float] = []
             squared = 0.0
             for i, longest in enumerate(self.longest):
@@ -66,9 +67,9 @@ class Governor(nn.Module):
                 stride = self.share * (goal[i] - position[i]) if is_known else 0.0
                 strides.append(max(min(stride, longest), -longest))
                 squared += strides[i] * strides[i]
-            slowed = max(math.sqrt(squared) / self.longest_total, 1.0)
+            slowdown = max(math.sqrt(squared) / self.longest_total, 1.0)
             for i, stride in enumerate(strides):
-                position[i] += stride / slowed
+                position[i] += stride / slowdown
                 path.append(position[i])  # TorchScript's extend copies the whole list
         return torch.tensor(path, dtype=torch.float32, device=goals.device).reshape(goals.shape)
 
@@ -76,13 +77,13 @@ class Governor(nn.Module):
         """Take one stride of `follow`, towards the goal for ``row`` [targets]."""
         position = torch.where(state.started, state.read(self, "position", len(row)), math.nan)
         position = self.within_limits(position)
-        # Runtimes differ in whether a minimum passes NaN on, so none is given to one.
+        # Runtimes differ in whether a minimum propagates NaN, so remove NaN before clamping.
         goal = torch.where(valid, torch.where(moving, row, self.at_rest), self.at_fault)
         goal = self.within_limits(torch.where(goal.isnan(), position, goal))
         longest = exact(self.longest)
         stride = (exact(self.share) * (goal - position)).clamp(-longest, longest)
-        slowed = (stride.square().sum().sqrt() / exact(self.longest_total)).clamp(min=1.0)
-        position = position + stride / slowed
+        slowdown = (stride.square().sum().sqrt() / exact(self.longest_total)).clamp(min=1.0)
+        position = position + stride / slowdown
         state.write(self, "position", position)
         return position
 

@@ -1,4 +1,4 @@
-"""EEG that is unlike any in training: a pop, a drift, a flat or railed channel, a wrong scale."""
+"""Detect EEG outside the training range: pops, drift, flat or clipped channels, a wrong scale."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,18 +14,21 @@ from premov.preprocessing.step_state import StepState
 from premov.preprocessing.variation import DRIFT_S, variation, variation_rows
 
 _JUMP_MARGIN, _AMPLITUDE_MARGIN, _ACTIVITY_MARGIN = 1.5, 2.0, 2.5
-_DRIFT_MARGIN = 4.0  # sound EEG of twelve people reached 3.6 times that of their training runs
-_STEADY_S = 0.5  # a device waits this long for a flat channel, or a loose lead would jerk it
-_LONG_FLAT_S = 0.75  # which a gap of a second gives, since activity takes a moment to fall
-# A pipeline's memory ends where its response is a millionth, after 14 time constants. Waiting for
-# two of them, for each factor of e above the limit, leaves little of a fault in the filters.
+_DRIFT_MARGIN = 4.0  # good EEG of twelve subjects reached 3.6 times their training drift
+_STEADY_S = 0.5  # a device waits this long after a flat channel, or a loose lead would jerk it
+_LONG_FLAT_S = 0.75  # what a 1 s gap gives, since activity takes a moment to fall
+# The filters' impulse response is truncated at a millionth, after 14 time constants. Waiting two
+# time constants for each factor of e above the limit leaves little of a fault in the filters.
 _SHARE_OF_MEMORY = 2 / 14
 
 
 @dataclass(frozen=True, eq=False)
 class EegRange:
-    """Each input channel's largest ``jump``, least ``activity``, and largest filtered
-    ``amplitude`` and ``drift`` in training, in volts."""
+    """Each input channel's extremes in training, in volts.
+
+    They are its largest ``jump``, its least ``activity``, and its largest filtered ``amplitude``
+    and ``drift``.
+    """
 
     jump: np.ndarray
     activity: np.ndarray
@@ -34,11 +37,11 @@ class EegRange:
 
 
 class RangeMonitor(Guard):
-    """A fault spoils its own row and ``settle`` more, and a large one up to ``memory`` beyond that.
+    """Invalidates a fault's row and ``settle`` more, plus up to ``memory`` for a large fault.
 
-    A flat channel, as in a gap, spoils ``after_flat`` more rows. If it lasts, it spoils all the
-    ``window`` rows that read it. Only a device watches for drift. Faults are kept as [2, faults]:
-    the first and the last row that each spoils.
+    A flat channel, as in a gap, invalidates ``after_flat`` more rows. If it lasts, it invalidates
+    all the ``window`` rows that read it. Drift is monitored only for a device. Faults are stored as
+    [2, faults]: the first and the last row that each invalidates.
     """
 
     def __init__(
@@ -54,7 +57,7 @@ class RangeMonitor(Guard):
         super().__init__()
         jump = _ceiling(seen.jump, _JUMP_MARGIN)
         self.channels, self.most_jump = list(channels), buffer(jump)
-        # The filters take the first sample for the baseline, and so begin up to a jump away.
+        # The filters take the first sample as the baseline, so they may start up to a jump off.
         self.most_amplitude = buffer(np.maximum(_ceiling(seen.amplitude, _AMPLITUDE_MARGIN), jump))
         self.least_activity = buffer(seen.activity[:, None] / _ACTIVITY_MARGIN)
         (self.span, self.width), self.settle = variation_rows(sfreq), settle
@@ -65,9 +68,11 @@ class RangeMonitor(Guard):
         if for_device:
             self.drift = Fir(Kernel(np.full(n, 1 / n)), len(channels))
         self.most_drift = buffer(np.maximum(_ceiling(seen.drift, _DRIFT_MARGIN), jump / 4))
-        self.first_drift = 2 * n  # before that row, the filters are still finding the baseline
-        self.memory, self.growth = float(memory), _SHARE_OF_MEMORY * memory
-        self.history, self.faults = buffer(), buffer(np.zeros((2, 0)), torch.long)
+        self.first_drift = 2 * n  # before this row, the filters are still settling
+        self.memory = float(memory)
+        self.growth = _SHARE_OF_MEMORY * memory
+        self.history = buffer()
+        self.faults = buffer(np.zeros((2, 0)), torch.long)
         self.n_inputs, self.n_filtered, self.n_rows, self.until = 0, 0, 0, -1
 
     def forward(self, resampled: Tensor, filtered: Tensor, valid: Tensor) -> Tensor:
@@ -76,7 +81,7 @@ class RangeMonitor(Guard):
         if self.drift is not None:
             excess = self.with_drift(excess, self.drift(filtered), 0)
         faults, is_flat = [self.large(excess, 0)], []
-        for first in range(0, resampled.shape[1], 4096):  # a long recording, in little memory
+        for first in range(0, resampled.shape[1], 4096):  # in chunks, to bound the memory
             part = x[:, first : first + 4096 + self.width]
             jumps, activity = variation(part, self.span, self.width)
             faults.append(self.large(jumps / self.most_jump, first))
@@ -105,7 +110,7 @@ class RangeMonitor(Guard):
     def advance(
         self, resampled: Tensor, filtered: Tensor, valid: Tensor, state: StepState
     ) -> Tensor:
-        """Count down the rows that are still spoiled, in place of keeping a list of faults."""
+        """Count down the rows that are still invalid, instead of keeping a list of faults."""
         row = state.read(self, "row", 1)
         state.write(self, "row", row + 1)
         inputs = state.window(self, resampled, self.width)
@@ -152,23 +157,25 @@ class RangeMonitor(Guard):
         self.n_inputs += resampled.shape[1]
 
     def wait(self, excess: Tensor) -> Tensor:
-        """For how many more rows a value of ``excess`` times its limit spoils the output."""
+        """Return how many more rows are invalid after a value of ``excess`` times its limit."""
         return (self.growth * excess.log()).clamp(max=self.memory).floor() + self.settle
 
     def large(self, excess: Tensor, first: int) -> Tensor:
+        """Return the faults [2, faults] of the samples that exceed their limit."""
         worst = excess.nan_to_num(1e30).amax(0)
         rows = (worst > 1).nonzero()[:, 0]
         return torch.stack([rows, rows + self.wait(worst[rows]).long()]) + first
 
     def flat(self, is_flat: Tensor, first: int, n_flat: int) -> tuple[Tensor, int]:
-        """The faults, and how many rows on end are flat now, after ``n_flat`` that were before."""
+        """Return the flat-channel faults, and the count of consecutive flat rows so far."""
         rows = torch.arange(len(is_flat), device=is_flat.device)
-        is_flat = is_flat & (rows + first >= self.width)  # before that, activity is of too few
-        on_end = rows - rows.masked_fill(is_flat, -1 - n_flat).cummax(0)[0]
-        more = torch.where(on_end >= self.long_flat, self.after_long_flat, self.after_flat)
-        return torch.stack([rows, rows + more])[:, is_flat] + first, int(on_end[-1])
+        is_flat = is_flat & (rows + first >= self.width)  # earlier, activity has too few samples
+        consecutive = rows - rows.masked_fill(is_flat, -1 - n_flat).cummax(0)[0]
+        more = torch.where(consecutive >= self.long_flat, self.after_long_flat, self.after_flat)
+        return torch.stack([rows, rows + more])[:, is_flat] + first, int(consecutive[-1])
 
     def unspoiled(self, faults: Tensor, first: int, n_rows: int) -> Tensor:
+        """Return the mask of the ``n_rows`` rows from ``first`` that no fault covers."""
         edges = (torch.stack([faults[0], faults[1] + 1]) - first).clamp(0, n_rows)
         begun = torch.bincount(edges[0], minlength=n_rows + 1)
         return (begun - torch.bincount(edges[1], minlength=n_rows + 1)).cumsum(0)[:n_rows] == 0
@@ -180,6 +187,7 @@ class RangeMonitor(Guard):
                 self.until, self.reason = int(faults.max()), reason
 
     def blame(self, excess: Tensor, fault: str) -> str:
+        """Describe the fault, naming the worst channel unless most channels have it."""
         worst, names = excess.amax(1), self.channels
         if len(names) > 2 and 2 * int((worst > 1).sum()) > len(names):
             return (
@@ -195,6 +203,6 @@ class RangeMonitor(Guard):
 
 
 def _ceiling(largest: np.ndarray, margin: float) -> np.ndarray:
-    """A channel that happened to be calm in training gets the limit of a typical one."""
+    """Return each channel's limit. One that was quiet in training gets the median channel's."""
     limit = margin * np.maximum(largest, np.median(largest))
     return np.where(limit > 0, limit, np.inf)[:, None]

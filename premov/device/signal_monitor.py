@@ -1,4 +1,4 @@
-"""Lost and frozen input: bridging it, and flagging the rows that it touches."""
+"""Detect lost and frozen input samples, bridge them, and flag the rows that they affect."""
 
 import torch
 from torch import Tensor, nn
@@ -8,32 +8,35 @@ from premov.preprocessing.step_state import StepState, exact
 
 
 def frozen(x: Tensor) -> Tensor:
-    """Which samples of ``x`` [channels, samples] repeat the one before on every channel."""
+    """Return the mask of samples of ``x`` [channels, samples] at which no channel changes."""
     return nn.functional.pad((x[:, 1:] == x[:, :-1]).all(0), [1, 0])
 
 
 class SignalMonitor(nn.Module):
     """A sample is lost if a channel is not finite, and frozen if no channel has changed.
 
-    Row k, at sample ``k * down // up``, is touched by those up to ``RECOVERY_S`` before it.
+    Row k, at sample ``k * down // up``, is affected by those up to ``RECOVERY_S`` before it.
     """
 
     def __init__(self, up: int, down: int, sfreq: float) -> None:
         super().__init__()
-        self.up, self.down, self.recovery = up, down, round(RECOVERY_S * sfreq)
+        self.up = up
+        self.down = down
+        self.recovery = round(RECOVERY_S * sfreq)
         self.last, self.seen, self.rows = buffer(), 0, 0
-        # The faulty samples that rows still to come may be touched by: their place, and their kind.
-        self.faults, self.lost = buffer(dtype=torch.long), buffer(dtype=torch.bool)
-        self.reason = ""  # why the last rows were touched
+        # The indices of the faulty samples that may affect later rows, and whether each was lost.
+        self.faults = buffer(dtype=torch.long)
+        self.lost = buffer(dtype=torch.bool)
+        self.reason = ""  # why the last rows were invalid
 
     def forward(self, lost: Tensor, n_rows: int) -> Tensor:
-        """For a whole recording's ``lost`` [samples], which rows are touched."""
+        """Return the mask of affected rows, given a whole recording's ``lost`` [samples]."""
         count = nn.functional.pad(lost.long(), [self.recovery + 1, 0]).cumsum(0)
-        at = torch.arange(n_rows, device=lost.device) * self.down // self.up
-        return count[at + self.recovery + 1] > count[at]
+        sample = torch.arange(n_rows, device=lost.device) * self.down // self.up
+        return count[sample + self.recovery + 1] > count[sample]
 
     def bridge(self, x: Tensor) -> Tensor:
-        """Note a chunk's faults, and return it with nothing lost."""
+        """Record a chunk's faults, and return it with each lost sample held at the last value."""
         if self.seen == 0:
             self.last = torch.full_like(x[:, :1], float("nan"))
         joined = torch.cat([self.last, x], 1)
@@ -49,21 +52,24 @@ class SignalMonitor(nn.Module):
         return x
 
     def flag(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """The next rows, NaN where touched by a lost sample, and whether each is untouched."""
+        """Return the next rows, NaN where a lost sample affects them, and their validity."""
         first, n = self.rows, rows.shape[0]
         self.rows, self.reason = first + n, ""
         if self.faults.numel() == 0 or n == 0:
             return rows, torch.ones(n, dtype=torch.bool, device=rows.device)
-        at = torch.arange(first, first + n, device=rows.device) * self.down // self.up
-        lost, valid = self.touched(self.faults[self.lost], at), ~self.touched(self.faults, at)
+        sample = torch.arange(first, first + n, device=rows.device) * self.down // self.up
+        lost = self.touched(self.faults[self.lost], sample)
+        valid = ~self.touched(self.faults, sample)
         if not bool(valid.all()):
             self.reason = "samples were lost" if bool(lost.any()) else "no channel changes"
-        pending = self.faults >= at[-1] - self.recovery
+        pending = self.faults >= sample[-1] - self.recovery
         self.faults, self.lost = self.faults[pending], self.lost[pending]
         return rows.masked_fill(lost[:, None], float("nan")), valid
 
-    def touched(self, faults: Tensor, at: Tensor) -> Tensor:
-        return torch.searchsorted(faults, at + 1) > torch.searchsorted(faults, at - self.recovery)
+    def touched(self, faults: Tensor, sample: Tensor) -> Tensor:
+        return torch.searchsorted(faults, sample + 1) > torch.searchsorted(
+            faults, sample - self.recovery
+        )
 
     def advance(self, x: Tensor, state: StepState, largest: float) -> tuple[Tensor, Tensor]:
         """Bridge a chunk's lost samples, and those above ``largest``.

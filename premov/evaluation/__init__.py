@@ -1,1 +1,1 @@
-"""Metrics, the audit, and statistics across subjects."""
+"""Metrics, the audit, feature importance, and the comparison of runs."""

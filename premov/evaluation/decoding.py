@@ -1,4 +1,4 @@
-"""A decoder's output for held-out trials, from their filtered EEG."""
+"""Decoding held-out trials from their preprocessed EEG, or a device's from its raw EEG."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from premov.channels import as_in_file
+from premov.deploy.assembly import trial_rows
 from premov.deploy.decoder import Decoder, decoder_of
-from premov.deploy.trial_rows import trial_rows
-from premov.evaluation.folds import Decoded, Movement
+from premov.evaluation.decoded import Decoded, Movement
 from premov.folds.fold_windows import Affines
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 
@@ -18,7 +18,7 @@ from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 def decode_trials(
     decoder: Decoder, signals: Signals, positions: Collection[int], affines: Affines
 ) -> tuple[Decoded, ...]:
-    """The trials at these positions, each through its subject's cleaning."""
+    """Decode the trials at ``positions``, each through its subject's spatial transform."""
     trials = [signals.trials[i] for i in positions]
     if signals.classes:  # as one batch, because repeated splits decode very many epochs
         epochs = np.stack(
@@ -27,7 +27,7 @@ def decode_trials(
         logits = decoder.parts.model(torch.from_numpy(epochs).to(decoder.predictor.like))
         predicted = list(logits.softmax(1).mT.cpu().numpy())
     elif decoder.for_device:
-        predicted = _from_raw(decoder, signals, trials, affines)
+        predicted = _decode_raw(decoder, signals, trials, affines)
     else:
         predicted = trial_rows(decoder, trials, affines)
     return tuple(
@@ -39,33 +39,34 @@ def decode_trials(
 def with_spread(
     decoder: Decoder, decode: Callable[[Decoder], tuple[Decoded, ...]]
 ) -> tuple[Decoded, ...]:
-    """What ``decode`` gives for the decoder, and for an ensemble the spread of its members."""
+    """Return ``decode(decoder)``, adding an ensemble's SD across members as ``spread``."""
     trials, members = decode(decoder), decoder.parts.model.members()
     if len(members) == 1:
         return trials
     parts = replace(decoder.parts, limits=None, detection=None)
-    each = zip(*(decode(decoder_of(replace(parts, model=one))) for one in members), strict=True)
+    by_member = [decode(decoder_of(replace(parts, model=member))) for member in members]
     return tuple(
-        replace(trial, spread=np.std([one.predicted for one in own], axis=0, ddof=1))
-        for trial, own in zip(trials, each, strict=True)
+        replace(trial, spread=np.std([outputs[i].predicted for outputs in by_member], 0, ddof=1))
+        for i, trial in enumerate(trials)
     )
 
 
 def decoded(signals: Signals, position: int, predicted: np.ndarray, sfreq: float) -> Decoded:
-    """``predicted`` is [samples, targets], followed by a device's flags if it has them."""
-    trial, n = signals.trials[position], len(signals.layout.targets)
-    flags = dict(zip(("valid", "moving"), predicted.T[n:] > 0, strict=False))
+    """Pair a trial with ``predicted`` [samples, targets], whose extra columns are device flags."""
+    trial, n_targets = signals.trials[position], len(signals.layout.targets)
+    flags = dict(zip(("valid", "moving"), predicted.T[n_targets:] > 0, strict=False))
     return Decoded(
         **vars(movement(signals, position)),
         recording=trial.recording.name,
         trial=trial.number,
         time_s=trial.recording.start_s + (trial.start + np.arange(len(predicted))) / sfreq,
-        predicted=predicted[:, :n],
+        predicted=predicted[:, :n_targets],
         **flags,
     )
 
 
 def movement(signals: Signals, position: int) -> Movement:
+    """Return the ground truth of the trial at ``position``."""
     trial = signals.trials[position]
     return Movement(
         position=int(position),
@@ -78,24 +79,31 @@ def movement(signals: Signals, position: int) -> Movement:
 
 
 def device_rows(decoder: Decoder, eeg: torch.Tensor) -> np.ndarray:
-    """The output for a whole recording. That of a device ends in columns of its two flags."""
+    """Decode a whole recording. A device's decoder appends the columns valid and moving."""
     rows = decoder(eeg)
     if decoder.for_device:
         rows = torch.column_stack([rows, decoder.valid, decoder.moving])
     return np.asarray(rows.numpy())
 
 
-def _from_raw(
+def _decode_raw(
     decoder: Decoder, signals: Signals, trials: list[PreparedTrial], affines: Affines
 ) -> list[np.ndarray]:
-    """A device's output depends on all that came before, and on faults that training bridges."""
-    names, rows = [as_in_file(name) for name in signals.layout.eeg + signals.layout.eog], {}
+    """Decode each recording from its first raw sample, and cut out the trials.
+
+    A device's output depends on its whole history, and on faults that preprocessing interpolates.
+    """
+    names = [as_in_file(name) for name in signals.layout.eeg + signals.layout.eog]
     last_trials = {trial.recording: trial for trial in sorted(trials, key=lambda t: t.stop)}
-    for recording, last in last_trials.items():
-        own = decoder
-        if (spatial := affines[recording.subject]) is not decoder.parts.spatial:  # one of a pool
-            own = Decoder(replace(decoder.parts, spatial=spatial))
-        n_samples = int(np.ceil(last.stop * own.sfreq / own.output_sfreq))
-        eeg = recording.raw[[names.index(name) for name in own.channels], :n_samples]
-        rows[recording] = device_rows(own, torch.from_numpy(eeg))
-    return [rows[trial.recording][trial.start : trial.stop] for trial in trials]
+    outputs = {}
+    for recording, last_trial in last_trials.items():
+        subject_decoder, spatial = decoder, affines[recording.subject]
+        if spatial is not decoder.parts.spatial:  # a pooled subject has their own transform
+            subject_decoder = Decoder(replace(decoder.parts, spatial=spatial))
+        n_samples = int(
+            np.ceil(last_trial.stop * subject_decoder.sfreq / subject_decoder.output_sfreq)
+        )
+        picks = [names.index(name) for name in subject_decoder.channels]
+        eeg = torch.from_numpy(recording.raw[picks, :n_samples])
+        outputs[recording] = device_rows(subject_decoder, eeg)
+    return [outputs[trial.recording][trial.start : trial.stop] for trial in trials]

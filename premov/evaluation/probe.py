@@ -1,30 +1,109 @@
-"""A decoder's estimates for its held-out trials when a part of their EEG has been replaced.
+"""Perturbation analysis: a decoder's output on held-out trials with part of the EEG replaced.
 
-Nothing is fitted again, so this works for any model. What follows the model is left out: the
-smoothing of its output, and a device's detector and limits.
+Nothing is refitted, so this works for any model. Post-processing is skipped: output smoothing, and
+a device's rest detector and limits.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy import fft
 
 from premov.deploy.decoder import Decoder
-from premov.evaluation.excerpts import Excerpts
-from premov.preprocessing.signals import Signals
+from premov.preprocessing.signals import FilteredRecording, PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine
+from premov.recording import true_spans
+from premov.storage.memmap import release_pages
 
-_STEP_S = 0.1  # between the estimates that are scored, as neighbouring ones are nearly the same
-_STEPS_A_WINDOW = 8  # at the most, where each estimate costs a whole window
-_LONGEST_STEP_S = 0.5
-_STATE_S, _STATE_WINDOW_S = 30, 10  # of the past, for a network whose memory has no limit
-_FEWEST_ROWS, _SAMPLES_AT_ONCE = 50, 4096
+_FADE_S = 0.15  # the taper at each join, where a discontinuity would add power to every band
+_ROLL_OFF = 16  # the exponent of frequency with which the gain falls outside a band
+
+_STEP_S = 0.1  # the stride between scored estimates, since neighbouring ones are nearly equal
+_MAX_STEPS_PER_WINDOW = 8  # where each estimate costs a forward pass over a whole window
+_MAX_STEP_S = 0.5
+# The history given to a recurrent network, whose receptive field is unbounded.
+_WARM_UP_S = 30
+_WINDOW_WARM_UP_S = 10  # the same, when each estimate has its own window
+_MIN_ROWS = 50
+_BATCH_SAMPLES = 4096
+
+
+class Excerpts:
+    """One subject's trials end to end, each with ``before`` and ``after`` samples of context.
+
+    ``eeg`` is float32 [channels, samples], and ``true`` [samples, targets] is NaN outside the
+    trials. ``spans`` [spans, 2] are the continuous ranges of samples. ``rows`` maps a trial's
+    position to the indices of its samples that have a target.
+    """
+
+    def __init__(
+        self, trials: Mapping[int, PreparedTrial], before: int, after: int, sfreq: float
+    ) -> None:
+        self.sfreq, fade = sfreq, round(_FADE_S * sfreq)
+        masks: dict[FilteredRecording, np.ndarray] = {}
+        for trial in trials.values():
+            mask = masks.setdefault(trial.recording, np.zeros(trial.recording.band.shape[1], bool))
+            mask[max(trial.start - before - fade, 0) : trial.stop + after + fade] = True
+        pieces: list[np.ndarray] = []
+        excerpt_index = {}
+        for recording, mask in masks.items():
+            excerpt_index[recording] = sum(piece.shape[1] for piece in pieces) + mask.cumsum() - 1
+            pieces += [np.array(recording.band[:, a:b]) for a, b in true_spans(mask)]
+            release_pages(recording.band)
+        self.eeg = np.hstack(pieces)
+        stops = np.cumsum([piece.shape[1] for piece in pieces])
+        self.spans = np.c_[np.r_[0, stops[:-1]], stops]
+
+        n_targets = next(iter(trials.values())).targets.shape[1]
+        self.true, self.rows = np.full((stops[-1], n_targets), np.nan), {}
+        for position, trial in trials.items():
+            indices = excerpt_index[trial.recording][trial.start : trial.stop]
+            self.true[indices] = trial.targets
+            self.rows[position] = indices[np.isfinite(trial.targets[:, 0])]
+
+        from_edge = np.concatenate(
+            [np.minimum(np.arange(n), np.arange(n)[::-1]) for n in self.sizes]
+        )
+        self._fade = np.sin(np.pi / 2 * np.minimum((from_edge + 0.5) / (fade + 0.5), 1)) ** 2
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.asarray(self.spans[:, 1] - self.spans[:, 0])
+
+    def shifts(self, count: int) -> list[int]:
+        """Choose ``count`` circular shifts, in samples, that are far from 0 and from each other.
+
+        Periodic cues recur, so each shift minimises the targets' autocorrelation in its range.
+        """
+        known = np.isfinite(self.true[:, 0])
+        centred = np.where(known[:, None], self.true - self.true[known].mean(0), 0)
+        autocovariance = fft.irfft(np.abs(fft.rfft(centred, axis=0)) ** 2, len(centred), axis=0)
+        similarity = np.square(
+            autocovariance / np.where(autocovariance[0] > 0, autocovariance[0], 1)
+        ).sum(1)
+        candidates = np.arange(len(centred) // 5, len(centred) - len(centred) // 5)
+        return [
+            int(part[similarity[part].argmin()])
+            for part in np.array_split(candidates, count)
+            if len(part)
+        ]
+
+    def shifted(self, x: np.ndarray, shift: int) -> np.ndarray:
+        """Shift signals [any, samples] circularly by ``shift`` samples, tapering each join."""
+        mean = x.mean(1, keepdims=True)
+        return np.roll((x - mean) * self._fade.astype(x.dtype) + mean, shift, axis=1)
+
+    def band(self, x: np.ndarray, low_hz: float, high_hz: float | None = None) -> np.ndarray:
+        """Band-pass each span of signals [any, samples]. Adjacent bands sum to the input."""
+        parts = np.split(x, self.spans[1:, 0], axis=1)
+        return np.hstack([in_band(part, self.sfreq, low_hz, high_hz) for part in parts])
 
 
 @dataclass(frozen=True, eq=False)
 class Tested:
-    """A decoder, the cleaning of one subject's EEG, and the positions of their test trials."""
+    """A decoder under test, with one subject's spatial transform and test trial positions."""
 
     decoder: Decoder
     affine: Affine
@@ -33,9 +112,10 @@ class Tested:
 
 @dataclass(frozen=True, eq=False)
 class Replacement:
-    """``eeg`` [channels, samples] stands in for that of the excerpts, before it is cleaned.
+    """Surrogate ``eeg`` [channels, samples] for the excerpts, before the spatial transform.
 
-    It may do so for one of the model's inputs only, or for a range of its window's samples.
+    ``channel`` restricts it to one input of the model, and ``window`` to a range of samples within
+    the model's window.
     """
 
     eeg: np.ndarray
@@ -44,99 +124,120 @@ class Replacement:
 
 
 class Probe:
-    """One subject's trials, each with the first decoder that tests it, up to ``most_s`` seconds.
+    """Decodes up to ``max_s`` seconds of one subject's trials, with or without a replacement.
 
-    Estimates are given for the samples ``rows`` of its ``excerpts``, whose targets are ``true``.
-    With ``by_window``, each comes from a window of its own, as replacing a range of lags needs.
-    Those are fewer, as are a window network's, if the windows are long.
+    Each trial uses the first decoder that tests it. Estimates are made at the samples ``rows`` of
+    ``excerpts``, where the targets are ``true``. With ``by_window``, each estimate has its own
+    window, which replacing a range of lags needs. In that case, and for a window network, long
+    windows lengthen the stride.
     """
 
     def __init__(
-        self, signals: Signals, tests: Sequence[Tested], most_s: float, by_window: bool = False
+        self, signals: Signals, tests: Sequence[Tested], max_s: float, by_window: bool = False
     ) -> None:
         parts = tests[0].decoder.parts
         sfreq, self.channels = parts.filters.sfreq, tests[0].affine.channels
-        self.reach = max(test.decoder.parts.model.reach for test in tests)
+        self.receptive_field = max(test.decoder.parts.model.receptive_field for test in tests)
         if parts.model.state_size:
-            self.reach = max(
-                self.reach, round((_STATE_WINDOW_S if by_window else _STATE_S) * sfreq)
+            self.receptive_field = max(
+                self.receptive_field,
+                round((_WINDOW_WARM_UP_S if by_window else _WARM_UP_S) * sfreq),
             )
-        self.by_window, costs_a_window = by_window, by_window or parts.model.crop == 1
-        tester = {int(i): test for test in reversed(tests) for i in test.positions}
-        positions = _evenly_spread(signals, sorted(tester), most_s * sfreq)
-        before = self.reach + max(test.decoder.parts.gap for test in tests)
+        self.by_window = by_window
+        costs_a_window = by_window or parts.model.crop == 1
+        test_of_trial = {int(i): test for test in reversed(tests) for i in test.positions}
+        positions = _subsample_trials(signals, sorted(test_of_trial), max_s * sfreq)
+        before = self.receptive_field + max(test.decoder.parts.gap for test in tests)
         after = max(test.decoder.parts.model.lookahead for test in tests)
         trials = {i: signals.trials[i] for i in positions}
         self.excerpts = excerpts = Excerpts(trials, before, after, sfreq)
 
-        step_s = costs_a_window * self.reach / sfreq / _STEPS_A_WINDOW
-        step = round(np.clip(step_s, _STEP_S, _LONGEST_STEP_S) * sfreq)
-        self.step = max(min(step, sum(map(len, excerpts.rows.values())) // _FEWEST_ROWS), 1)
-        self._runs: list[tuple[Tested, np.ndarray]] = []
+        step_s = costs_a_window * self.receptive_field / sfreq / _MAX_STEPS_PER_WINDOW
+        step = round(np.clip(step_s, _STEP_S, _MAX_STEP_S) * sfreq)
+        n_rows = sum(map(len, excerpts.rows.values()))
+        self.step = max(min(step, n_rows // _MIN_ROWS), 1)
+        self._batches: list[tuple[Tested, np.ndarray]] = []
         for test in tests:
             rows = np.sort(
-                [row for i in positions if tester[i] is test for row in excerpts.rows[i]]
+                [row for i in positions if test_of_trial[i] is test for row in excerpts.rows[i]]
             )
-            self._runs += [(test, run) for run in self._split(rows[rows % self.step == 0])]
-        self.rows = np.concatenate([rows for _, rows in self._runs])
+            self._batches += [(test, batch) for batch in self._split(rows[rows % self.step == 0])]
+        self.rows = np.concatenate([rows for _, rows in self._batches])
         self.true = excerpts.true[self.rows]
 
     @torch.no_grad()
     def estimates(self, replacement: Replacement | None = None) -> np.ndarray:
-        """[rows, targets]."""
-        return np.concatenate([self._decode(*run, replacement) for run in self._runs])
+        """Return the model's output [rows, targets], in the targets' units."""
+        return np.concatenate([self._decode(*batch, replacement) for batch in self._batches])
 
     def _split(self, rows: np.ndarray) -> list[np.ndarray]:
-        """Into runs that are decoded in one go."""
+        """Split the rows into batches that each take one forward pass."""
         span = self.excerpts.spans[:, 1].searchsorted(rows, "right")
-        breaks = (np.diff(span) > 0) | (np.diff(rows) > self.reach + self.step)
+        breaks = (np.diff(span) > 0) | (np.diff(rows) > self.receptive_field + self.step)
         return [
             part
-            for run in np.split(rows, np.flatnonzero(breaks) + 1)
-            if len(run)
-            for part in np.array_split(run, 1 + len(run) * self.step // _SAMPLES_AT_ONCE)
+            for batch in np.split(rows, np.flatnonzero(breaks) + 1)
+            if len(batch)
+            for part in np.array_split(batch, 1 + len(batch) * self.step // _BATCH_SAMPLES)
         ]
 
     def _decode(
         self, test: Tested, rows: np.ndarray, replacement: Replacement | None
     ) -> np.ndarray:
         model, like = test.decoder.parts.model, test.decoder.predictor.like
-        reach = self.reach if model.state_size else model.reach
+        n_times = self.receptive_field if model.state_size else model.receptive_field
         stops = rows + model.lookahead - test.decoder.parts.gap + 1
         if self.by_window:
-            x, other = self._inputs(test, rows[0], stops[0] - reach, stops[-1], replacement)
-            windows = x.unfold(1, reach, 1).transpose(0, 1)[rows - rows[0]]
+            x, surrogate = self._inputs(test, rows[0], stops[0] - n_times, stops[-1], replacement)
+            windows = x.unfold(1, n_times, 1).transpose(0, 1)[rows - rows[0]]
             if replacement and (part := replacement.window):  # of [rows, channels, times]
-                others = other.unfold(1, reach, 1).transpose(0, 1)
-                windows[..., part] = others[rows - rows[0], :, part]
+                surrogate_windows = surrogate.unfold(1, n_times, 1).transpose(0, 1)
+                windows[..., part] = surrogate_windows[rows - rows[0], :, part]
             y = model(windows.contiguous().to(like))[..., -1]
         else:
-            n_early = -((model.context - reach) // self.step)  # which warm a state up
-            start = stops[0] - model.context - n_early * self.step
+            n_warm_up = -((model.context - n_times) // self.step)  # steps to warm up a state
+            start = stops[0] - model.context - n_warm_up * self.step
             x, _ = self._inputs(test, rows[0], start, stops[-1], replacement)
             y = model.strided(x[None].to(like), self.step)[0].T
-            y = y[n_early + (rows - rows[0]) // self.step]
+            y = y[n_warm_up + (rows - rows[0]) // self.step]
         return test.decoder.predictor.in_units(y.T[None]).T.numpy()
 
     def _inputs(
         self, test: Tested, row: int, start: int, stop: int, replacement: Replacement | None
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """The cleaned samples ``start:stop`` around a row, and those that stand in for them."""
+        """Return the model's input ``start:stop`` in the span of ``row``, and its surrogate."""
         spans, affine = self.excerpts.spans, test.affine
         first, last = spans[spans[:, 1].searchsorted(row, "right")]
-        samples = np.arange(start, stop).clip(first, last - 1)  # as at a recording's ends
-        x = other = affine((replacement or self.excerpts).eeg.take(samples, 1))
+        samples = np.arange(start, stop).clip(first, last - 1)  # edge padding, as in a recording
+        x = surrogate = affine((replacement or self.excerpts).eeg.take(samples, 1))
         if replacement and (replacement.window or replacement.channel is not None):
             x = affine(self.excerpts.eeg.take(samples, 1))
             if replacement.channel is not None:
-                x[replacement.channel] = other[replacement.channel]
-        return torch.from_numpy(x), torch.from_numpy(other)
+                x[replacement.channel] = surrogate[replacement.channel]
+        return torch.from_numpy(x), torch.from_numpy(surrogate)
 
 
-def _evenly_spread(signals: Signals, positions: Sequence[int], most: float) -> list[int]:
-    """Trials of about ``most`` samples in all, in ten stretches, as neighbours share a past."""
+def in_band(x: np.ndarray, sfreq: float, low_hz: float, high_hz: float | None) -> np.ndarray:
+    """Band-pass signals [any, samples] of any length, with zero phase, through the DCT."""
+    n = x.shape[1]
+    size = fft.next_fast_len(n, real=True)
+    hz = np.arange(size) * sfreq / 2 / size
+
+    def lowpass_gain(edge_hz: float) -> np.ndarray:
+        return np.asarray(1 / (1 + (hz / edge_hz) ** _ROLL_OFF)) if edge_hz else np.zeros(size)
+
+    gains = (1 if high_hz is None else lowpass_gain(high_hz)) - lowpass_gain(low_hz)
+    coefficients = fft.dct(np.pad(x, ((0, 0), (0, size - n)), "symmetric"))
+    return np.asarray(fft.idct(coefficients * gains.astype(x.dtype))[:, :n])
+
+
+def _subsample_trials(signals: Signals, positions: Sequence[int], max_samples: float) -> list[int]:
+    """Subsample the trials to about ``max_samples``, in ten groups of consecutive trials.
+
+    Consecutive trials share their history, which is then decoded only once.
+    """
     total = sum(len(signals.trials[i].targets) for i in positions)
-    count = min(max(round(len(positions) * most / total), 2), len(positions))
+    count = min(max(round(len(positions) * max_samples / total), 2), len(positions))
     groups = np.array_split(positions, min(count, 10))
     shares = np.array_split(np.arange(count), len(groups))
     return [

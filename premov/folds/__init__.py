@@ -1,1 +1,1 @@
-"""What a fit is given: splits, windows and pools of people."""
+"""What a model is fitted on: splits, lagged windows and pools of subjects."""

@@ -1,4 +1,4 @@
-"""What a run's data is known by, so that no stored result stands for data that has changed."""
+"""Hashes of a run's data, so that no stored result is reused after the data has changed."""
 
 import logging
 import os
@@ -17,10 +17,11 @@ from premov.storage.hashes import fingerprint
 log = logging.getLogger("premov")
 
 
-def deciding_files(dataset: Dataset, subject: str) -> list[Path]:
-    """The files that, with the dataset's keys, decide what it loads. None if more than they do.
+def source_files(dataset: Dataset, subject: str) -> list[Path]:
+    """Return the files that, with the dataset's keys, fully determine what it loads.
 
-    A user's own class can change with its code, its helpers or a global, and no hash sees them all.
+    The list is empty for a user's own class, whose output can change with its code, its helpers or
+    a global variable. No hash covers all of those.
     """
     dataset, subject = owner(dataset, subject)
     return dataset.files(subject) if is_built_in(dataset) else []
@@ -31,40 +32,25 @@ def is_built_in(dataset: Dataset) -> bool:
 
 
 def files_hash(dataset: Dataset, files: Sequence[Path], remember: bool) -> str:
-    """Their content and their places, since folders name runs and subjects."""
+    """Hash the files' contents and relative paths, since folders name runs and subjects."""
     root = getattr(dataset, "root", ".")
     return fingerprint([(os.path.relpath(f, root), file_hash([f], remember)) for f in files])
 
 
 def subject_hash(dataset: Dataset, subject: str, remember: bool) -> str:
-    """A hash of the subject's files or, where those do not decide them, of their recordings."""
+    """Hash the subject's files or, if those do not determine the data, the loaded recordings."""
     dataset, subject = owner(dataset, subject)
-    if type(dataset) is Simulated:  # its keys decide everything
+    if type(dataset) is Simulated:  # fully determined by its keys
         return ""
-    if files := deciding_files(dataset, subject):
+    if files := source_files(dataset, subject):
         return files_hash(dataset, files, remember)
     return fingerprint(*map(_recording_hash, dataset.load(subject)))
 
 
-def _recording_hash(recording: Recording) -> str:
-    raw, targets, marks = recording.raw, recording.targets, recording.raw.annotations
-    return fingerprint(
-        raw.get_data(),
-        (raw.ch_names, raw.get_channel_types(), sorted(raw.info["bads"]), recording.sfreq),
-        marks.onset - raw.first_time,
-        marks.duration,
-        marks.description.tolist(),
-        *(() if targets is None else (targets.values, targets.names, targets.units)),
-        (recording.subject, recording.run, recording.name, recording.start_s),
-        (recording.trials, recording.simulated),
-        *(["steps"] if targets and targets.steps else []),
-    )
-
-
 def matches_single_hash(stored: str, dataset: Dataset, folder: Path, remember: bool) -> bool:
-    """Whether the data is that of an older run, whose ``data_files`` is one hash of all its files.
+    """Check the data against an older run, whose ``data_files`` is one hash of all its files.
 
-    That hash saw less than today's. Where it could miss a change, the user is told so.
+    That hash covers less than `subject_hash`. Where it could miss a change, this logs a warning.
     """
     files, is_complete = [], True
     for subject in dataset.chosen_subjects():
@@ -73,8 +59,8 @@ def matches_single_hash(stored: str, dataset: Dataset, folder: Path, remember: b
         else:
             hashed = dataset.files(subject)
         files += hashed
-        deciding = {file.resolve() for file in deciding_files(dataset, subject)}
-        if not deciding or not deciding <= {file.resolve() for file in hashed}:
+        sources = {file.resolve() for file in source_files(dataset, subject)}
+        if not sources or not sources <= {file.resolve() for file in hashed}:
             is_complete = False
     if file_hash(files, remember) != stored:
         return False
@@ -86,3 +72,18 @@ def matches_single_hash(stored: str, dataset: Dataset, folder: Path, remember: b
             folder,
         )
     return True
+
+
+def _recording_hash(recording: Recording) -> str:
+    raw, targets, annotations = recording.raw, recording.targets, recording.raw.annotations
+    return fingerprint(
+        raw.get_data(),
+        (raw.ch_names, raw.get_channel_types(), sorted(raw.info["bads"]), recording.sfreq),
+        annotations.onset - raw.first_time,
+        annotations.duration,
+        annotations.description.tolist(),
+        *(() if targets is None else (targets.values, targets.names, targets.units)),
+        (recording.subject, recording.run, recording.name, recording.start_s),
+        (recording.trials, recording.simulated),
+        *(["steps"] if targets and targets.steps else []),
+    )

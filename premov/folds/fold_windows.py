@@ -1,4 +1,4 @@
-"""A fold's trials, cleaned and scaled, as the windows that a model is fitted on."""
+"""Turn a fold's trials into cleaned, scaled, lagged windows for a model."""
 
 import copy
 from collections.abc import Collection, Mapping
@@ -10,33 +10,34 @@ import numpy as np
 
 from premov.config.settings import Recipe, Settings, Window
 from premov.errors import PremovError
-from premov.folds.guard import Guarded, guard
+from premov.folds.purging import PurgedTrials, purge
 from premov.folds.splits import Fold
 from premov.folds.windows import FitData, Shape, TargetScaling, Windows
 from premov.limits import require_span
-from premov.preprocessing.cleaning import Cleanings, deployed, fit_cleanings
+from premov.preprocessing.cleaning import Cleanings, deployed_cleaning, fit_cleanings
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 from premov.preprocessing.spatial import Affine
-from premov.storage.on_disk import let_go
+from premov.storage.memmap import release_pages
 
-_PADDED_S = 5  # a window this long may reach beyond every recording, as on separately stored trials
+_PADDED_S = 5  # a window up to this long may exceed every recording, as with stored epochs
 Affines = Mapping[str, Affine]  # by subject
 
 
-class Reaching(Protocol):
-    """A model, as far as its windows go: ``reach`` samples, with ``lookahead`` of them ahead."""
-
-    lookahead: int
+class HasReceptiveField(Protocol):
+    """A model's ``receptive_field`` in samples, of which ``lookahead`` follow the output."""
 
     @property
-    def reach(self) -> int: ...
+    def lookahead(self) -> int: ...
+
+    @property
+    def receptive_field(self) -> int: ...
 
 
 class FoldWindows:
-    """Fits a fold's cleaning and scaling, and cuts its windows. No test trial has a say in them.
+    """Fits a fold's cleaning and scaling without its test trials, and cuts its windows.
 
-    A model that starts from another decoder is given that decoder's ``scaling`` of the targets.
+    When fine-tuning, ``scaling`` is the pretrained decoder's scaling of the targets.
     """
 
     def __init__(
@@ -48,21 +49,24 @@ class FoldWindows:
         self.trials = [signals.trials[i] for i in fold.train_val]
         self.filters = design_filters(recipe, signals.layout.raw_sfreq)
         self.cleanings = fit_cleanings(signals, self.trials, recipe, settings.cache)
-        self.spatial, self.notes = deployed(self.cleanings)
+        self.spatial, self.notes = deployed_cleaning(self.cleanings)
         self.shape = model_shape(signals, self.spatial.channels, recipe, settings.window)
         self.gap = round(settings.window.gap_ms * self.filters.sfreq / 1000)
         self.scaling = scaling if scaling and scaling.gain.all() else self._fit_scaling()
 
     @cached_property
     def all_cleanings(self) -> Cleanings:
-        """With that of a subject who was left out, which comes from their unscored trials."""
+        """The cleanings, with that of a held-out subject, fitted on their unscored trials."""
         unscored = [self.signals.trials[i] for i in self.fold.unlabelled]
         new = fit_cleanings(self.signals, unscored, self.recipe, self.settings.cache)
         return self.cleanings | new
 
     @cached_property
     def scoring_affines(self) -> Affines:
-        """For validation and test: the stored cleaning, or a person's own if aligned or new."""
+        """The spatial map of each subject in validation and test.
+
+        It is the deployed one, or the subject's own if they are aligned or held out.
+        """
         affines = {subject: cleaning.affine for subject, cleaning in self.all_cleanings.items()}
         if self.settings.preprocess.align == "none":
             known = (self.signals.trials[i].recording.subject for i in self.fold.train)
@@ -70,40 +74,48 @@ class FoldWindows:
         return affines
 
     def without_signals(self) -> "FoldWindows":
-        """A light copy, which knows its shape and its classes, and can cut no windows."""
+        """Return a lightweight copy that keeps the shape and the classes, but has no signals."""
         light = copy.copy(self)
-        light.signals, light.trials = replace(self.signals, trials=()), []
+        light.signals = replace(self.signals, trials=())
+        light.trials = []
         light.cleanings = light.all_cleanings = {}
         return light
 
-    def guarded(self, model: Reaching) -> Guarded:
+    def purged(self, model: HasReceptiveField) -> PurgedTrials:
         shift = model.lookahead - self.gap
-        return guard(self.signals, self.fold, model.reach, shift, self.filters.sfreq)
+        return purge(self.signals, self.fold, model.receptive_field, shift, self.filters.sfreq)
 
-    def fit_data(self, model: Reaching, refit: bool = False) -> FitData:
-        """With ``refit``, the validation trials are trained on too."""
-        trials, settings = self.guarded(model), self.settings
-        own = {subject: cleaning.affine for subject, cleaning in self.cleanings.items()}
-        train = self._windows(model, (trials.both if refit else trials.train).values(), own)
+    def fit_data(self, model: HasReceptiveField, refit: bool = False) -> FitData:
+        """Cut the training and validation windows. With ``refit``, train on both."""
+        trials, settings = self.purged(model), self.settings
+        affines = {subject: cleaning.affine for subject, cleaning in self.cleanings.items()}
+        train = self._windows(model, (trials.both if refit else trials.train).values(), affines)
         val = self._windows(model, trials.val.values(), self.scoring_affines)
         return FitData(
-            train, val, self.scaling, settings.seed, settings.augment, settings.trainer.as_published
+            train,
+            val,
+            self.scaling,
+            settings.seed,
+            settings.augment,
+            settings.trainer.use_model_recipe,
         )
 
-    def test(self, model: Reaching) -> Windows:
+    def test(self, model: HasReceptiveField) -> Windows:
         trials = [self.signals.trials[i] for i in self.fold.test]
         return self._windows(model, trials, self.scoring_affines)
 
     def _windows(
-        self, model: Reaching, trials: Collection[PreparedTrial], affines: Affines
+        self, model: HasReceptiveField, trials: Collection[PreparedTrial], affines: Affines
     ) -> Windows:
-        return make_windows(trials, self.scaling, affines, model.reach, model.lookahead - self.gap)
+        return make_windows(
+            trials, self.scaling, affines, model.receptive_field, model.lookahead - self.gap
+        )
 
     def _fit_scaling(self) -> TargetScaling:
-        """A constant target has no gain, so it is decoded as itself. Classes stay one-hot."""
+        """Fit the targets' scaling. A constant target gets gain 0, and classes stay one-hot."""
         units = self.signals.layout.units
         if self.signals.classes:
-            return TargetScaling(np.ones(len(units)), np.zeros(len(units)), units)
+            return TargetScaling(np.ones(len(units)), np.zeros(len(units)), units, has_classes=True)
         y = np.concatenate([trial.targets for trial in self.trials])
         y = np.ascontiguousarray(y[np.isfinite(y[:, 0])].T)
         extent = np.ptp(y, axis=1)
@@ -116,7 +128,9 @@ class FoldWindows:
 def model_shape(
     signals: Signals, channels: tuple[str, ...], recipe: Recipe, window: Window
 ) -> Shape:
-    sfreq, first = design_filters(recipe, signals.layout.raw_sfreq).sfreq, signals.trials[0]
+    """Return the model's input and output shape, after checking the window against the data."""
+    sfreq = design_filters(recipe, signals.layout.raw_sfreq).sfreq
+    first = signals.trials[0]
     if signals.classes:
         if window.gap_ms:
             raise PremovError("window.gap_ms does not apply to a classifier. Use classify.epoch_s.")
@@ -144,9 +158,10 @@ def make_windows(
     n_times: int,
     shift: int = 0,
 ) -> Windows:
-    """Each window ends ``shift`` samples after the one that it predicts.
+    """Cut lagged windows that end ``shift`` samples after the sample that they predict.
 
-    Masked rows at either end of a trial are cut off, with the held-out EEG that they would read.
+    Masked rows at either end of a trial are trimmed, along with the held-out EEG that they would
+    read.
     """
     trials = [t.trimmed() for t in trials if np.isfinite(t.targets).any()]
 
@@ -154,7 +169,7 @@ def make_windows(
         stop = trial.stop + shift
         eeg = stretch(trial.recording.band, stop - len(trial.targets) - n_times + 1, stop)
         cleaned = affines[trial.recording.subject](eeg)
-        let_go(trial.recording.band)
+        release_pages(trial.recording.band)
         return cleaned
 
     windows = Windows.stack(map(signal, trials), [scaling(t.targets) for t in trials], n_times)

@@ -1,4 +1,4 @@
-"""From a dataset to the signals that decoders are fitted on, through the cache."""
+"""Load a subject from a dataset and filter their recordings, through the cache."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,25 +16,24 @@ from premov.datasets.memory import InMemory
 from premov.datasets.several import Several, owner
 from premov.errors import PremovError
 from premov.folds.copies import without_copies
-from premov.folds.data_hashes import deciding_files, files_hash, is_built_in
-from premov.preprocessing.cache import Arrays, cached, changed_meanwhile
-from premov.preprocessing.epochs import prepare_epochs
+from premov.folds.data_hashes import files_hash, is_built_in, source_files
+from premov.preprocessing.cache import Arrays, cached, changed_while_reading
+from premov.preprocessing.epochs import classification_problems, prepare_epochs
 from premov.preprocessing.prepare import prepare
-from premov.preprocessing.problems import problems
 from premov.preprocessing.signals import Signals
 from premov.recording import Recording
 from premov.storage.hashes import fingerprint
 
 
 def data_config(dataset: Dataset) -> Mapping[str, Any]:
-    """The ``data`` keys of a run's config. Recordings in memory stand as a hash of their samples.
+    """Return the ``data`` keys of a run's config. In-memory recordings appear as a hash.
 
-    That hash only names them in comparisons. `subject_hash` is what notices every change.
+    That hash only identifies them in comparisons. `subject_hash` detects every change.
     """
     if isinstance(dataset, Several):
         sources = [dict(data_config(source)) for source in dataset.sources]
         return {"name": dataset.name, "subjects": plain(dataset.subjects), "sources": sources}
-    cues = {"cues": own} if (own := getattr(dataset, "_cues", None)) else {}
+    cues = {"cues": cue_keys} if (cue_keys := getattr(dataset, "_cues", None)) else {}
     if built_from := getattr(dataset, "_built_from", None):  # a user's class, from its _target_
         return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from, **cues})
     keys = {k: v for k, v in vars(dataset).items() if k not in ("recordings", "_cues")} | cues
@@ -49,45 +48,49 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
 
 
 def is_hand_built(dataset: Dataset) -> bool:
-    """Whether no reader has seen its recordings, and their maker has chosen each channel's type."""
+    """Return whether the user built the recordings, and so chose each channel's type."""
     return isinstance(dataset, InMemory) or not is_built_in(dataset)
 
 
-def wants_classes(dataset: Dataset, settings: Settings) -> bool:
-    """Whether a network is to tell classes apart: by default, if the data has no targets."""
+def is_classification(dataset: Dataset, settings: Settings) -> bool:
+    """Return whether a network should classify: by default, if there are labels but no targets."""
     if settings.classify.enabled is not None:
         return settings.classify.enabled
     if isinstance(dataset, Several):
-        return all(wants_classes(source, settings) for source in dataset.sources)
+        return all(is_classification(source, settings) for source in dataset.sources)
     if isinstance(dataset, InMemory):
-        has_labels = any(trial.label for one in dataset.recordings for trial in one.trials)
-        return has_labels and all(one.targets is None for one in dataset.recordings)
+        has_labels = any(
+            trial.label for recording in dataset.recordings for trial in recording.trials
+        )
+        return has_labels and all(recording.targets is None for recording in dataset.recordings)
     has_labels = any(getattr(dataset, key, None) for key in ("classes", "label_column"))
     return has_labels and not getattr(dataset, "targets", None)
 
 
 def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
-    """A subject's recordings, for reading only. With ``cut``, none spans a join of two Raws."""
+    """Load a subject's recordings, read-only. With ``cut``, split Raws at their boundaries."""
     if isinstance(dataset, Several):
         return [replace(r, subject=subject) for r in recordings_of(*owner(dataset, subject), cut)]
     if is_hand_built(dataset):
         recordings = merge_spellings(dataset.load(subject))
         recordings = on_one_scale(list(map(with_hand_rows, recordings)))
         if cut:
-            recordings = [part for one in recordings for part in between_joins(one)]
+            recordings = [part for recording in recordings for part in between_joins(recording)]
     else:
-        recordings = dataset._load_parked(subject)
+        recordings = dataset._load_memmapped(subject)
     if not recordings:
         raise PremovError(f"Subject {subject} has no recordings. Check data.root.")
-    return with_cues(recordings, cues) if (cues := getattr(dataset, "_cues", None)) else recordings
+    if cues := getattr(dataset, "_cues", None):
+        return with_cues(recordings, cues)
+    return recordings
 
 
 def load_subject(
     dataset: Dataset, subject: str, settings: Settings, classifier: bool
 ) -> list[Signals]:
-    """What there is to decode for one subject. Only their resampled signals stay in memory."""
-    holder, _ = owner(dataset, subject)
-    regression: dict[str, Any] = {
+    """Return one subject's signals for each decoding problem. The raw EEG is not kept."""
+    source_dataset, _ = owner(dataset, subject)
+    regression_options: dict[str, Any] = {
         "target": settings.target,
         "audit": settings.audit,
         "include_rest": settings.include_rest,
@@ -101,30 +104,33 @@ def load_subject(
         )
 
     def compute() -> Signals:
-        recipe, trusted = settings.preprocess, is_hand_built(holder)
+        recipe = settings.preprocess
+        trusted = is_hand_built(source_dataset)
         recordings, landmarks, notes = without_copies(
             recordings_of(dataset, subject, cut=not classifier)
         )
         if classifier:
             signals = prepare_epochs(recordings, recipe, settings.classify, trusted)
         else:
-            signals = prepare(recordings, recipe, trusted=trusted, **regression)
+            signals = prepare(recordings, recipe, trusted=trusted, **regression_options)
         return replace(signals, notes=notes + signals.notes, landmarks=landmarks)
 
-    if settings.cache and (files := deciding_files(dataset, subject)):
-        content = files_hash(holder, files, remember=True)
+    if settings.cache and (files := source_files(dataset, subject)):
+        content = files_hash(source_dataset, files, remember=True)
 
         def compute_entry() -> Arrays:
             arrays = compute().to_arrays()
-            # Or the new signals would be stored under the old content's key.
-            if files_hash(holder, deciding_files(dataset, subject), remember=True) != content:
-                raise changed_meanwhile(f"A file of subject {subject}")
+            # If a file has changed, the new signals would be stored under the old content's key.
+            if files_hash(source_dataset, source_files(dataset, subject), remember=True) != content:
+                raise changed_while_reading(f"A file of subject {subject}")
             return arrays
 
-        source = {key: value for key, value in data_config(holder).items() if key != "subjects"}
-        decoded = settings.classify if classifier else regression
-        key = fingerprint(source, subject, settings.preprocess, decoded, content)
+        source = {
+            key: value for key, value in data_config(source_dataset).items() if key != "subjects"
+        }
+        task_options = settings.classify if classifier else regression_options
+        key = fingerprint(source, subject, settings.preprocess, task_options, content)
         signals = Signals.from_arrays(cached("signals", key, compute_entry))
     else:
         signals = compute()
-    return problems(signals, settings.classify) if classifier else [signals]
+    return classification_problems(signals, settings.classify) if classifier else [signals]

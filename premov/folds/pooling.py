@@ -1,4 +1,4 @@
-"""Several subjects' signals as those of one, whatever their caps and rates."""
+"""Pool several subjects on one montage and sampling rate, with their signals memory-mapped."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,38 +7,39 @@ from typing import Any
 
 import numpy as np
 
-from premov.channels import find_channel, place_of
+from premov.channels import find_channel, position_name
 from premov.config.settings import Recipe
 from premov.errors import PremovError
-from premov.notes import Note, listing
-from premov.preprocessing.caps import for_cap
-from premov.preprocessing.filling import Filling, can_fill, fill_in
+from premov.notes import Code, Note, listing
+from premov.preprocessing.interpolation import Interpolation, can_interpolate, interpolate_channels
 from premov.preprocessing.kernels import design_filters
+from premov.preprocessing.montage import recipe_for_montage
 from premov.preprocessing.signals import Layout, PreparedTrial, Signals
-from premov.storage.on_disk import empty_on_disk, let_go
+from premov.storage.memmap import empty_on_disk, release_pages
 
 _BY_CHANNEL = ("band", "broad", "causal", "raw")  # of a FilteredRecording
 
 
 def pool(subjects: Sequence[Signals], recipe: Recipe) -> tuple[Signals, list[tuple[str, Note]]]:
-    """Several subjects as one, with notes by subject. What one of them lacks is filled in."""
-    recipe = for_cap(recipe, subjects[0].layout.eeg)
+    """Pool the subjects on one montage, interpolating missing channels. Notes are by subject."""
+    recipe = recipe_for_montage(recipe, subjects[0].layout.eeg)
     layout = _shared_layout(subjects, recipe)
     trials: list[PreparedTrial] = []
     notes = []
     for signals in subjects:
-        own, filling = signals.layout, _filling(signals, layout, recipe)
-        notes += [(_subject(signals), note) for note in filling.notes]
-        if (own.eeg, own.eog) != (layout.eeg, layout.eog):
-            signals = on_disk(signals, filling)
-        columns = [own.targets.index(name) for name in layout.targets]
+        subject_layout = signals.layout
+        interpolation = _interpolation_to_pool(signals, layout, recipe)
+        notes += [(_subject(signals), note) for note in interpolation.notes]
+        if (subject_layout.eeg, subject_layout.eog) != (layout.eeg, layout.eog):
+            signals = on_disk(signals, interpolation)
+        columns = [subject_layout.targets.index(name) for name in layout.targets]
         if columns == sorted(columns):
             trials += signals.trials
         else:
             trials += [replace(t, targets=t.targets[:, columns]) for t in signals.trials]
-    everyones = (name for signals in subjects for name in signals.layout.eeg)
-    dropped = dict.fromkeys(name for name in everyones if not find_channel(name, layout.eeg))
-    notes += [("all", Note("channel", name, "too few subjects have it")) for name in dropped]
+    all_channels = (name for signals in subjects for name in signals.layout.eeg)
+    dropped = dict.fromkeys(name for name in all_channels if not find_channel(name, layout.eeg))
+    notes += [("all", Code.CHANNEL_NOT_POOLED.note(channel=name)) for name in dropped]
     pooled = Signals(
         layout,
         tuple(trials),
@@ -52,10 +53,10 @@ def pool(subjects: Sequence[Signals], recipe: Recipe) -> tuple[Signals, list[tup
     return pooled, notes
 
 
-def on_disk(signals: Signals, filling: Filling | None = None) -> Signals:
-    """One subject's signals in a temporary file, and with ``filling`` on other channels."""
+def on_disk(signals: Signals, interpolation: Interpolation | None = None) -> Signals:
+    """Move a subject's signals to a memory-mapped file, applying ``interpolation`` if given."""
     recordings = list(dict.fromkeys(trial.recording for trial in signals.trials))
-    n_chans = len(filling.matrix if filling else recordings[0].band)
+    n_chans = len(interpolation.matrix if interpolation else recordings[0].band)
     n_samples = sum(getattr(r, key).shape[1] for r in recordings for key in _BY_CHANNEL)
     free, moved = empty_on_disk(n_chans * n_samples), {}
     for recording in recordings:
@@ -65,77 +66,93 @@ def on_disk(signals: Signals, filling: Filling | None = None) -> Signals:
             new, free = np.split(free, [n_chans * old.shape[1]])
             arrays[key] = new.reshape(n_chans, old.shape[1])
             if old.size:
-                arrays[key][:] = filling.matrix @ old if filling else old
-            let_go(old)
-        moved[recording] = replace(recording, **arrays, echoes=filling.echoes if filling else ())
-    let_go(free)
+                arrays[key][:] = interpolation.matrix @ old if interpolation else old
+            release_pages(old)
+        moved[recording] = replace(
+            recording,
+            **arrays,
+            interpolated_channels=interpolation.interpolated_channels if interpolation else (),
+        )
+    release_pages(free)
     trials = [replace(trial, recording=moved[trial.recording]) for trial in signals.trials]
-    if filling and trials[0].extremes.size:  # those of a filled channel are unknown
-        rows, is_own = filling.matrix.argmax(1), np.count_nonzero(filling.matrix, 1) == 1
+    if interpolation and trials[0].extremes.size:  # unknown for an interpolated channel
+        rows = interpolation.matrix.argmax(1)
+        is_recorded = np.count_nonzero(interpolation.matrix, 1) == 1
         trials = [
-            replace(t, extremes=np.where(is_own, t.extremes[:, rows], np.nan)) for t in trials
+            replace(t, extremes=np.where(is_recorded, t.extremes[:, rows], np.nan)) for t in trials
         ]
     return replace(signals, trials=tuple(trials))
 
 
 def _shared_layout(subjects: Sequence[Signals], recipe: Recipe) -> Layout:
-    """The commonest rate, and the channels that the recipe names or half of the subjects have."""
+    """Choose the most common rate, and the channels that the recipe names or half the pool has."""
     layouts = [signals.layout for signals in subjects]
-    raw_sfreq = Counter(own.raw_sfreq for own in layouts).most_common(1)[0][0]
+    raw_sfreq = Counter(layout.raw_sfreq for layout in layouts).most_common(1)[0][0]
     for signals in subjects:
-        _require_alike(signals, replace(layouts[0], raw_sfreq=raw_sfreq), recipe)
-    offered: list[str] = []
-    for own in layouts:
-        offered += [name for name in own.eeg if not find_channel(name, offered)]
-    has = np.array([[bool(find_channel(name, own.eeg)) for name in offered] for own in layouts])
-    is_kept = has.mean(0) >= 0.5
-    for own, found in zip(layouts, has, strict=True):
-        if not found.all():
-            is_kept &= found | can_fill(offered, own.eeg)
+        _require_compatible(signals, replace(layouts[0], raw_sfreq=raw_sfreq), recipe)
+    candidates: list[str] = []
+    for layout in layouts:
+        candidates += [name for name in layout.eeg if not find_channel(name, candidates)]
+    is_present = np.array(
+        [[bool(find_channel(name, layout.eeg)) for name in candidates] for layout in layouts]
+    )
+    is_kept = is_present.mean(0) >= 0.5
+    for layout, present in zip(layouts, is_present, strict=True):
+        if not present.all():
+            is_kept &= present | can_interpolate(candidates, layout.eeg)
     named = recipe.channels or ()
-    eeg = [c for c, kept in zip(offered, is_kept, strict=True) if kept or find_channel(c, named)]
+    eeg = [c for c, kept in zip(candidates, is_kept, strict=True) if kept or find_channel(c, named)]
     if not eeg:
         raise PremovError("The subjects share no EEG channel. Set data.rename or data.subjects.")
-    if any(own.eeg[at] != c for c in eeg for own in layouts for at in find_channel(c, own.eeg)):
-        eeg = [place_of(name) for name in eeg]  # one cap's plugs would mean nothing on another
-    eog = [c for c in layouts[0].eog if all(find_channel(c, own.eog) for own in layouts)]
+    if any(
+        layout.eeg[i] != c for c in eeg for layout in layouts for i in find_channel(c, layout.eeg)
+    ):
+        eeg = [position_name(name) for name in eeg]  # socket labels do not transfer between caps
+    eog = [c for c in layouts[0].eog if all(find_channel(c, layout.eog) for layout in layouts)]
     return replace(layouts[0], eeg=tuple(eeg), eog=tuple(eog), raw_sfreq=raw_sfreq)
 
 
-def _require_alike(signals: Signals, first: Layout, recipe: Recipe) -> None:
-    own, who = signals.layout, f"Subject {_subject(signals)}"
-    has, wanted = (sorted(zip(one.targets, one.units, strict=True)) for one in (own, first))
-    if has != wanted:
-        names = (listing([f"{name} ({unit})" for name, unit in pairs]) for pairs in (has, wanted))
-        raise PremovError(
-            f"{who} has the targets {next(names)}, and the first has {next(names)}. They need the "
-            "same targets and units to share a decoder. Set data.subjects."
+def _require_compatible(signals: Signals, first: Layout, recipe: Recipe) -> None:
+    layout = signals.layout
+    subject = f"Subject {_subject(signals)}"
+    actual = sorted(zip(layout.targets, layout.units, strict=True))
+    wanted = sorted(zip(first.targets, first.units, strict=True))
+    if actual != wanted:
+        names = (
+            listing([f"{name} ({unit})" for name, unit in pairs]) for pairs in (actual, wanted)
         )
-    rates = f"{who} is at {own.raw_sfreq:g} Hz, and others at {first.raw_sfreq:g} Hz."
-    resampled = [design_filters(recipe, one.raw_sfreq).sfreq for one in (own, first)]
+        raise PremovError(
+            f"{subject} has the targets {next(names)}, and the first has {next(names)}. They need "
+            "the same targets and units to share a decoder. Set data.subjects."
+        )
+    rates = f"{subject} is at {layout.raw_sfreq:g} Hz, and others at {first.raw_sfreq:g} Hz."
+    resampled = [design_filters(recipe, item.raw_sfreq).sfreq for item in (layout, first)]
     if not np.isclose(resampled[0], resampled[1], rtol=1e-4):
         raise PremovError(f"{rates} Set preprocess.sfreq to one rate for all, such as 100.")
-    if own.raw_sfreq != first.raw_sfreq and signals.trials[0].recording.raw.size:
+    if layout.raw_sfreq != first.raw_sfreq and signals.trials[0].recording.raw.size:
         raise PremovError(
             f"{rates} A device's decoder is scored at one rate. Train the pool without "
             "experiment=device, and give that to premov adapt."
         )
 
 
-def _filling(signals: Signals, layout: Layout, recipe: Recipe) -> Filling:
-    """From a subject's EEG and EOG to the pool's. The inputs are filled among themselves."""
-    own, source = signals.layout, f"Subject {_subject(signals)}"
+def _interpolation_to_pool(signals: Signals, layout: Layout, recipe: Recipe) -> Interpolation:
+    """Map a subject's EEG and EOG to the pool's. Input channels are interpolated from inputs."""
+    recorded = signals.layout
+    source = f"Subject {_subject(signals)}"
     is_input = np.array([bool(find_channel(c, recipe.channels or layout.eeg)) for c in layout.eeg])
-    inputs = fill_in(
-        [c for c, kept in zip(layout.eeg, is_input, strict=True) if kept], own.eeg, source
+    inputs = interpolate_channels(
+        [c for c, kept in zip(layout.eeg, is_input, strict=True) if kept], recorded.eeg, source
     )
     n_eeg = len(layout.eeg)
-    matrix = np.zeros((n_eeg + len(layout.eog), len(own.eeg + own.eog)))
+    matrix = np.zeros((n_eeg + len(layout.eog), len(recorded.eeg + recorded.eog)))
     if not is_input.all():
-        matrix[:n_eeg, : len(own.eeg)] = fill_in(layout.eeg, own.eeg, source).matrix
-    matrix[np.flatnonzero(is_input), : len(own.eeg)] = inputs.matrix
+        matrix[:n_eeg, : len(recorded.eeg)] = interpolate_channels(
+            layout.eeg, recorded.eeg, source
+        ).matrix
+    matrix[np.flatnonzero(is_input), : len(recorded.eeg)] = inputs.matrix
     for row, name in enumerate(layout.eog, n_eeg):
-        matrix[row, len(own.eeg) + find_channel(name, own.eog)[0]] = 1
+        matrix[row, len(recorded.eeg) + find_channel(name, recorded.eog)[0]] = 1
     return replace(inputs, matrix=matrix)
 
 

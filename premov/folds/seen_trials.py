@@ -1,7 +1,8 @@
-"""Telling whether a decoder was trained on a trial, whatever its file's name and its channels.
+"""Detect whether a decoder was trained on a trial, whatever its file name and channels.
 
-A decoder keeps digests of short pieces of its training EEG. They lie on the recording's own grid,
-so a trial that is cut otherwise shares some. The channels take turns, so that any may be missing.
+A decoder stores digests of short segments of its training EEG. The segments lie on a fixed grid in
+the recording, so a trial that is cut differently still shares some. They cycle through the
+channels, so that any channel may be missing.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -11,40 +12,46 @@ import numpy as np
 from premov.channels import find_channel, spelt_for
 from premov.preprocessing.signals import PreparedTrial, Signals
 from premov.storage.hashes import fingerprint
-from premov.storage.on_disk import let_go
+from premov.storage.memmap import release_pages
 
 DIGEST_BYTES = 6
-_STEP, _PIECE = 50, 16  # samples
+_STEP, _SEGMENT = 50, 16  # samples
 
 
 def trial_digests(trials: Sequence[PreparedTrial]) -> tuple[str, ...]:
+    """Return the digests of the trials' segments, skipping flat ones, which could recur."""
     digests = []
-    for position, trial in enumerate(trials):
-        pieces = (piece[turn % len(piece)] for turn, piece in enumerate(_pieces(trial), position))
-        digests += [_digest(piece) for piece in pieces if len(set(piece)) > 3]  # or it could recur
-        let_go(trial.recording.band)
+    for index, trial in enumerate(trials):
+        segments = (
+            segment[turn % len(segment)] for turn, segment in enumerate(_segments(trial), index)
+        )
+        digests += [_digest(segment) for segment in segments if len(set(segment)) > 3]
+        release_pages(trial.recording.band)
     return tuple(digests)
 
 
 def seen_trials(
-    digests: Collection[str], channels: Sequence[str], signals: Signals, positions: Collection[int]
+    digests: Collection[str], channels: Sequence[str], signals: Signals, indices: Collection[int]
 ) -> set[int]:
-    """Which of the trials at ``positions`` trained a decoder with these digests and channels."""
-    names, seen = signals.layout.eeg + signals.layout.eog, set(digests)
+    """Return the ``indices`` of the trials that a decoder with these digests was trained on."""
+    names = signals.layout.eeg + signals.layout.eog
+    seen = set(digests)
     rows = [row for name in spelt_for(channels, names) for row in find_channel(name, names)]
 
     def candidates(trial: PreparedTrial) -> Iterator[np.ndarray]:
-        for piece in _pieces(trial):
-            yield np.sort(piece[rows, 0])  # checkpoint formats 2 and 3 digest all channels at once
-            yield from piece
+        for segment in _segments(trial):
+            yield np.sort(
+                segment[rows, 0]
+            )  # checkpoint formats 2 and 3 digest all channels at once
+            yield from segment
 
-    return {i for i in positions if seen.intersection(map(_digest, candidates(signals.trials[i])))}
+    return {i for i in indices if seen.intersection(map(_digest, candidates(signals.trials[i])))}
 
 
-def _pieces(trial: PreparedTrial) -> list[np.ndarray]:
-    """Each is [channels, samples]."""
+def _segments(trial: PreparedTrial) -> list[np.ndarray]:
+    """Return the trial's segments, each [channels, samples]."""
     starts = range(trial.start + -trial.start % _STEP, trial.stop, _STEP) or [trial.start]
-    return [trial.recording.band[:, start : start + _PIECE] for start in starts]
+    return [trial.recording.band[:, start : start + _SEGMENT] for start in starts]
 
 
 def _digest(values: np.ndarray) -> str:

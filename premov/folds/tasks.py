@@ -1,4 +1,4 @@
-"""From a dataset to what each decoder is fitted on: signals, and their folds."""
+"""Turn a dataset into decoding tasks: the signals and folds that each decoder is fitted on."""
 
 import logging
 from collections.abc import Sequence
@@ -10,11 +10,17 @@ import numpy as np
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.folds.copies import shared_between
+from premov.folds.copies import duplicates_between_subjects
 from premov.folds.loading import load_subject
 from premov.folds.pooling import on_disk, pool
-from premov.folds.splits import Fold, make_folds, pooled_folds, shortened, with_unscored_minute
-from premov.notes import COPY, Note, listing
+from premov.folds.splits import (
+    Fold,
+    limit_training_minutes,
+    make_folds,
+    pooled_folds,
+    with_unscored_minute,
+)
+from premov.notes import Code, Note, listing
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.signals import Signals
 
@@ -23,31 +29,37 @@ log = logging.getLogger("premov")
 
 @dataclass(frozen=True, eq=False)
 class DecodingTask:
-    """What one deployable decoder comes from. ``subject`` is "all" for a pool of subjects."""
+    """The data and folds of one deployable decoder. ``subject`` is "all" for a pool."""
 
     subject: str
     signals: Signals
     folds: Sequence[Fold]
 
+    @property
+    def description(self) -> str:
+        name = f"{self.subject} {self.signals.problem}".strip()
+        unit = "trials" if self.signals.has_trials else "blocks"
+        return f"{name} ({len(self.signals.trials)} {unit})"
+
 
 def make_tasks(
     dataset: Dataset, subjects: Sequence[str], settings: Settings, classifier: bool
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
-    """The tasks, and the notes on their data with the subject that each is about."""
+    """Load and split the subjects. Return the tasks, and the notes paired with their subject."""
     is_pool = settings.is_pool
-    loading = settings.replace({"preprocess.fill_in": True}) if is_pool else settings
+    load_settings = settings.replace({"preprocess.fill_in": True}) if is_pool else settings
     loaded = []
     for subject in subjects:
         log.info("Loading %s", subject)
-        own = load_subject(dataset, subject, loading, classifier)
-        loaded += [(subject, on_disk(s) if is_pool and not classifier else s) for s in own]
+        problems = load_subject(dataset, subject, load_settings, classifier)
+        loaded += [(subject, on_disk(s) if is_pool and not classifier else s) for s in problems]
     if not loaded:
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     distinct = dict.fromkeys((subject, signals.notes) for subject, signals in loaded)
-    notes = [(subject, note) for subject, own in distinct for note in own]
-    notes += shared_between(loaded, is_pool)
+    notes = [(subject, note) for subject, subject_notes in distinct for note in subject_notes]
+    notes += duplicates_between_subjects(loaded, is_pool)
     if is_pool:
-        _require_alike(loaded)
+        _require_same_classes(loaded)
         pools = [
             pool(
                 [signals for _, signals in loaded if signals.classes == problem],
@@ -55,18 +67,18 @@ def make_tasks(
             )
             for problem in dict.fromkeys(signals.classes for _, signals in loaded)
         ]
-        about_all = [*_origin_notes(loaded), *_pool_notes(settings, len(subjects))]
-        notes += [*pools[0][1], *(("all", note) for note in about_all)]
+        pool_notes = [*_origin_notes(loaded), *_pool_notes(settings, len(subjects))]
+        notes += [*pools[0][1], *(("all", note) for note in pool_notes)]
         loaded = [("all", signals) for signals, _ in pools]
     tasks = []
     for subject, signals in loaded:
         try:
             tasks.append(DecodingTask(subject, signals, _folds(signals, settings, classifier)))
         except PremovError as error:  # too little data, which the copies may explain
-            copies = [n for who, n in notes if subject in (who, "all") and COPY in n.reason]
-            raise PremovError(
-                " ".join([*(f"{n.item}: {n.reason}." for n in copies[:3]), str(error)])
-            ) from None
+            copies = [
+                n for owner, n in notes if subject in (owner, "all") and n.code is Code.COPY_DROPPED
+            ]
+            raise PremovError(" ".join([*(f"{n}." for n in copies[:3]), str(error)])) from None
     return tasks, notes
 
 
@@ -79,62 +91,55 @@ def _folds(signals: Signals, settings: Settings, classifier: bool) -> list[Fold]
     else:
         folds = (pooled_folds if settings.pool else make_folds)(trials, split, classifier)
     if split.train_minutes:
-        folds = [shortened(trials, fold, split, sfreq) for fold in folds]
+        folds = [limit_training_minutes(trials, fold, split, sfreq) for fold in folds]
     return folds
 
 
 def _pool_notes(settings: Settings, n_subjects: int) -> list[Note]:
     is_aligned = settings.preprocess.align != "none"
-    are_new = settings.split.name == "leave_one_subject_out"
-    if n_subjects == 1 or not (is_aligned or are_new):
+    is_cross_subject = settings.split.name == "leave_one_subject_out"
+    if n_subjects == 1 or not (is_aligned or is_cross_subject):
         return []
-    reasons = [
-        "Each person was cleaned and scaled by their own EEG. The stored decoder has the mean of "
-        "those cleanings, so it may do worse on a new person than these scores say. premov adapt "
-        "gives a person their own."
-    ]
-    if are_new:
-        reasons.append(
-            "Each tested person was cleaned by their first minute, which was therefore not scored."
-        )
-    if n_subjects == 2 and are_new:
-        reasons.append(
-            "With two people, a fit is validated on the person whom it was trained on. Add a third."
-        )
-    return [Note("warning", "", reason) for reason in reasons]
+    codes = [Code.POOL_MEAN_CLEANING]
+    if is_cross_subject:
+        codes.append(Code.POOL_FIRST_MINUTE)
+    if n_subjects == 2 and is_cross_subject:
+        codes.append(Code.POOL_OF_TWO)
+    return [code.note() for code in codes]
 
 
 def _origin_notes(loaded: list[tuple[str, Signals]]) -> list[Note]:
-    """A tracker that was zeroed anew for each person moves their targets, and not their EEG."""
+    """Warn if the tracker's origin differs between subjects, which shifts only their targets."""
     layout = loaded[0][1].layout
     if loaded[0][1].classes or any(s.layout.targets != layout.targets for _, s in loaded):
         return []
-    each = [np.concatenate([trial.targets for trial in signals.trials]) for _, signals in loaded]
-    apart = np.ptp([np.nanmean(targets, 0) for targets in each], axis=0)
-    extent = np.max([np.nanmax(targets, 0) - np.nanmin(targets, 0) for targets in each], axis=0)
+    per_subject = [
+        np.concatenate([trial.targets for trial in signals.trials]) for _, signals in loaded
+    ]
+    offsets = np.ptp([np.nanmean(targets, 0) for targets in per_subject], axis=0)
+    ranges = np.max(
+        [np.nanmax(targets, 0) - np.nanmin(targets, 0) for targets in per_subject], axis=0
+    )
     return [
-        Note(
-            "warning",
-            target,
-            f"the subjects' means lie {gap:.3g} {unit} apart, which one decoder cannot follow. "
-            "Give their trackers one origin, or decode target=velocity",
+        Code.POOL_ORIGINS_DIFFER.note(target=target, distance=offset, unit=unit)
+        for target, unit, offset, target_range in zip(
+            layout.targets, layout.units, offsets, ranges, strict=True
         )
-        for target, unit, gap, own in zip(layout.targets, layout.units, apart, extent, strict=True)
-        if gap > own / 2
+        if offset > target_range / 2
     ]
 
 
-def _require_alike(loaded: list[tuple[str, Signals]]) -> None:
-    """Subjects who share a classifier need the same classes, and epochs of one length."""
-    found: dict[str, list[str]] = {}
+def _require_same_classes(loaded: list[tuple[str, Signals]]) -> None:
+    """Refuse to pool subjects whose classes or epoch lengths differ."""
+    problems: dict[str, list[str]] = {}
     for subject, signals in loaded:
         if signals.classes:
             problem = f"{signals.problem} in {signals.trials[0].stop} samples"
-            found.setdefault(subject, []).append(problem)
-    for (first, theirs), (subject, own) in pairwise(found.items()):
-        if own != theirs:
+            problems.setdefault(subject, []).append(problem)
+    for (first, expected), (subject, actual) in pairwise(problems.items()):
+        if actual != expected:
             raise PremovError(
-                f"Subject {subject} has {listing(own, 3)}, but subject {first} has "
-                f"{listing(theirs, 3)}. Make them alike with classify.epoch_s and data.classes, "
+                f"Subject {subject} has {listing(actual, 3)}, but subject {first} has "
+                f"{listing(expected, 3)}. Make them alike with classify.epoch_s and data.classes, "
                 "or set data.subjects."
             )

@@ -1,1 +1,1 @@
-"""What premov inspect does: what a file holds, what is wrong with it, and how to train on it."""
+"""``premov inspect``: what a file holds, what is wrong with it, and how to train on it."""

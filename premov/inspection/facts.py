@@ -1,4 +1,4 @@
-"""What premov reads in a file or folder, and the command that would train on it."""
+"""Describing what premov reads in each file, and summarising a folder's files by montage."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,8 +11,13 @@ from premov.datasets.joining.eeg_channels import channel_warnings, retype_channe
 from premov.datasets.joining.events import find_events, find_joins
 from premov.datasets.single_file import is_dataset_mat, read_dataset_mat
 from premov.errors import PremovError
-from premov.inspection.file_kinds import files_to_inspect, is_tracker_file
-from premov.inspection.suggested_command import Keys, suggest_keys, train_command
+from premov.inspection.suggested_command import (
+    Keys,
+    files_to_inspect,
+    is_tracker_file,
+    suggest_keys,
+    train_command,
+)
 from premov.notes import listing
 from premov.preprocessing.quality import ChannelVerdict, find_bad_stretches, judge_channels
 from premov.readers.acquisition import Hints
@@ -23,22 +28,34 @@ from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
 from premov.recording import Recording
 
-USES = {"eeg": "input", "eog": "eyes", "unclear": "unclear", "no": "unused"}  # as headings
-NO_STRETCH = ("stretch", "none is left out")
-_MOST_STRETCHES = 12  # that are listed for a file
+_HEADINGS_BY_USE = {
+    "eeg": "input",
+    "eog": "eyes",
+    "unclear": "unclear",
+    "no": "unused",
+}  # as headings
+_NO_BAD_SPAN = ("stretch", "none is left out")
+_MAX_SPANS = 12  # listed for one file
+
+Fact = tuple[str, str]  # a heading and its text
+# Headings that describe one file, as opposed to its montage.
+_FILE_HEADINGS = ("signal", "targets", "stretch", "events", "stream", "")
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """``facts`` pairs a heading with its text. A file that cannot be read has only an ``error``."""
+    """One file's description. ``facts`` pairs each heading with its text.
+
+    A file that cannot be read has only an ``error``.
+    """
 
     path: Path
     facts: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
     command: str = ""
     error: str = ""
-    keys: Keys = field(default_factory=dict)  # those of the command
-    channels: Mapping[str, ChannelVerdict] = field(default_factory=dict)  # none for a table
+    keys: Keys = field(default_factory=dict)  # the overrides in ``command``
+    channels: Mapping[str, ChannelVerdict] = field(default_factory=dict)  # empty for a table
 
 
 def inspect(
@@ -69,6 +86,24 @@ def inspect(
             yield Inspection(file, error=str(error))
 
 
+def overview(files: Sequence[Inspection], root: Path) -> Iterator[str]:
+    """Yield lines for each montage, then how each file differs. Identical files share an entry."""
+    if len(files) == 1:
+        yield from _entry(str(files[0].path), files[0].facts, files[0].warnings)
+        return
+    for typical, recordings in _group_by_montage([file for file in files if file.channels]):
+        title = f"The cap of {len(recordings)} recording{'s' * (len(recordings) > 1)}"
+        yield from _entry(
+            title, [*_channel_type_facts(typical), *_channel_facts(typical.channels)], ()
+        )
+        differences = {
+            file.path: (_differences(file, typical), file.warnings) for file in recordings
+        }
+        yield from _entries(differences, root)
+    tables = [file for file in files if not file.channels]
+    yield from _entries({file.path: (file.facts, file.warnings) for file in tables}, root)
+
+
 def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
     acquisition = read_acquisition(file, motion=True, hints=hints)
     raw, sfreq = acquisition.raw, acquisition.raw.info["sfreq"]
@@ -79,19 +114,20 @@ def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
     ]
     warnings += [f"paused or joined at {sample / sfreq:.1f} s" for sample in find_joins(raw)[:5]]
     facts = [("signal", f"{raw.n_times / sfreq:.1f} s at {sfreq:g} Hz")]
-    kinds = defaultdict(list)
-    for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
-        kinds[kind].append(name)
-    for kind, names in kinds.items():
+    names_by_type = defaultdict(list)
+    for name, ch_type in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+        names_by_type[ch_type].append(name)
+    for ch_type, names in names_by_type.items():
         units = sorted({acquisition.units.get(name, ("",))[0] for name in names} - {""})
         stated = f" in {', '.join(units)}" if units else ""
-        facts.append((kind, f"{len(names)}{stated}: {listing(names)}"))
+        facts.append((ch_type, f"{len(names)}{stated}: {listing(names)}"))
     recording = Recording(raw, "", "", acquisition.name)
     verdicts = judge_channels(recording)
-    facts += channel_facts(verdicts) + _stretch_facts([recording], verdicts)
+    facts += _channel_facts(verdicts) + _bad_span_facts([recording], verdicts)
     events = find_events(raw)
     counts = Counter(event.name for event in events)
-    facts.append(("events", listing([f"{name[:40]} x{n}" for name, n in counts.most_common()], 12)))
+    counted = [f"{name[:40]} x{count}" for name, count in counts.most_common()]
+    facts.append(("events", listing(counted, 12)))
     for track in acquisition.tracks:
         facts += [("stream", listing(track.table.names)), ("", _describe_timing(track))]
     keys = suggest_keys(file, root, acquisition, events, hints)
@@ -100,42 +136,43 @@ def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
     return Inspection(file, facts, warnings, train_command(keys), keys=keys, channels=verdicts)
 
 
-def channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, str]]:
-    """The channels, gathered by their verdict."""
-    same = defaultdict(list)
+def _channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, str]]:
+    """List the channels, grouped by their verdict."""
+    names_by_verdict = defaultdict(list)
     for name, verdict in verdicts.items():
-        same[verdict.use, verdict.reason].append(name)
+        names_by_verdict[verdict.use, verdict.reason].append(name)
     return [
         (heading, f"{listing(names, 300)}: {reason}")
-        for use, heading in USES.items()
-        for (its_use, reason), names in same.items()
-        if its_use == use
+        for use, heading in _HEADINGS_BY_USE.items()
+        for (verdict_use, reason), names in names_by_verdict.items()
+        if verdict_use == use
     ]
 
 
-def _stretch_facts(
+def _bad_span_facts(
     recordings: Sequence[Recording], verdicts: Mapping[str, ChannelVerdict]
 ) -> list[tuple[str, str]]:
+    """List the bad spans that training would leave out."""
     used = [name for name, verdict in verdicts.items() if verdict.use in ("eeg", "eog")]
     facts = []
     for recording in recordings:
         where = f"{recording.name}, " if len(recordings) > 1 else ""
-        for bad in find_bad_stretches(recording, used):
-            channels = "all" if len(bad.channels) == len(used) else listing(bad.channels, 4)
-            when = f"{where}{bad.start_s:.2f} to {bad.stop_s:.2f} s"
-            facts.append(("stretch", f"{when} ({channels}): {bad.reason}"))
-    if len(facts) > _MOST_STRETCHES:
-        more = f"{len(facts) - _MOST_STRETCHES} more, which --out page.html draws"
-        return [*facts[:_MOST_STRETCHES], ("stretch", more)]
-    return facts or [NO_STRETCH]
+        for span in find_bad_stretches(recording, used):
+            channels = "all" if len(span.channels) == len(used) else listing(span.channels, 4)
+            when = f"{where}{span.start_s:.2f} to {span.stop_s:.2f} s"
+            facts.append(("stretch", f"{when} ({channels}): {span.reason}"))
+    if len(facts) > _MAX_SPANS:
+        more = f"{len(facts) - _MAX_SPANS} more, which --out page.html draws"
+        return [*facts[:_MAX_SPANS], ("stretch", more)]
+    return facts or [_NO_BAD_SPAN]
 
 
 def _inspect_table(file: Path) -> Inspection:
     facts, warnings = [], []
     for table in read_tracker_tables(file):  # a C3D file has points, and analog channels
-        own_facts, own_warnings = _describe_table(table)
-        facts += own_facts
-        warnings += own_warnings
+        table_facts, table_warnings = _describe_table(table)
+        facts += table_facts
+        warnings += table_warnings
     return Inspection(file, facts, warnings)
 
 
@@ -170,11 +207,13 @@ def _describe_column(table: Table, column: int) -> str:
         if mostly_numbers:
             return f"{name}: {error}"
         return f"{name}: text: {listing(labels, 6)}"
-    known = values[np.isfinite(values)]
-    span = f"{known.min():.6g} to {known.max():.6g} {unit}".strip() if len(known) else "empty"
-    if len(known) < len(values):
-        span += f", {len(values) - len(known)} missing"
-    return f"{name}: {span}"
+    finite = values[np.isfinite(values)]
+    value_range = (
+        f"{finite.min():.6g} to {finite.max():.6g} {unit}".strip() if len(finite) else "empty"
+    )
+    if len(finite) < len(values):
+        value_range += f", {len(values) - len(finite)} missing"
+    return f"{name}: {value_range}"
 
 
 def _describe_timing(track: Track) -> str:
@@ -198,13 +237,79 @@ def _inspect_matlab(file: Path) -> Inspection:
         ("eeg", f"{len(raw.ch_names)}: {listing(raw.ch_names)}"),
     ]
     if targets:
-        unknown = np.hstack([np.isnan(r.targets.values[0]) for r in recordings if r.targets]).mean()
-        text = f"{', '.join(targets.names)} in {targets.units[0]}, {unknown:.0%} missing"
+        first_target = np.hstack(
+            [recording.targets.values[0] for recording in recordings if recording.targets]
+        )
+        missing_share = np.isnan(first_target).mean()
+        text = f"{', '.join(targets.names)} in {targets.units[0]}, {missing_share:.0%} missing"
         facts.append(("targets", text))
-    name = "iackd" if recordings[0].trials else "way_eeg_gal"
+    preset = "iackd" if recordings[0].trials else "way_eeg_gal"
     verdicts = judge_channels(recordings[0])
-    facts += channel_facts(verdicts) + _stretch_facts(recordings, verdicts)
-    keys: Keys = {"data": name, "data.root": str(file.parent)}
+    facts += _channel_facts(verdicts) + _bad_span_facts(recordings, verdicts)
+    keys: Keys = {"data": preset, "data.root": str(file.parent)}
     return Inspection(
         file, facts, channel_warnings(raw), train_command(keys), keys=keys, channels=verdicts
     )
+
+
+def _group_by_montage(files: Sequence[Inspection]) -> Iterator[tuple[Inspection, list[Inspection]]]:
+    """Yield the most typical file with all that share most of its channels, until none is left."""
+
+    def uses(file: Inspection) -> frozenset[tuple[str, str]]:
+        return frozenset((name, verdict.use) for name, verdict in file.channels.items())
+
+    while files:
+        counts = Counter(map(uses, files))
+        typical = max(files, key=lambda file: (counts[uses(file)], _n_inputs(file)))
+        names = typical.channels.keys()
+        is_alike = [
+            len(names & file.channels.keys()) > len(names ^ file.channels.keys()) for file in files
+        ]
+        yield typical, [file for file, alike in zip(files, is_alike, strict=True) if alike]
+        files = [file for file, alike in zip(files, is_alike, strict=True) if not alike]
+
+
+def _n_inputs(file: Inspection) -> int:
+    return sum(verdict.use == "eeg" for verdict in file.channels.values())
+
+
+def _channel_type_facts(file: Inspection) -> list[Fact]:
+    """Return each channel type with its count and units, but without the channels' names."""
+    return [
+        (heading, text.partition(":")[0])
+        for heading, text in file.facts
+        if heading not in (*_FILE_HEADINGS, *_HEADINGS_BY_USE.values())
+    ]
+
+
+def _differences(file: Inspection, typical: Inspection) -> list[Fact]:
+    """Return a file's own facts, and how its channels differ from the typical file's."""
+    channels, montage = file.channels, typical.channels
+    facts = [fact for fact in file.facts if fact[0] in _FILE_HEADINGS and fact != _NO_BAD_SPAN]
+    facts += sorted(set(_channel_type_facts(file)) - set(_channel_type_facts(typical)))
+    if missing := [name for name in montage if name not in channels]:
+        facts.append(("lacks", listing(missing, 300)))
+    if added := [name for name in channels if name not in montage]:
+        facts.append(("adds", listing(added, 300)))
+    elif not missing and list(channels) != list(montage):
+        facts.append(("order", "another than the cap's, which does no harm"))
+    uses = {name: verdict.use for name, verdict in montage.items()}
+    changed = {
+        name: verdict for name, verdict in channels.items() if verdict.use != uses.get(name, "eeg")
+    }
+    return facts + _channel_facts(changed)
+
+
+def _entries(
+    files: Mapping[Path, tuple[Sequence[Fact], Sequence[str]]], root: Path
+) -> Iterator[str]:
+    names_by_content = defaultdict(list)
+    for path, (facts, warnings) in files.items():
+        names_by_content[tuple(facts), tuple(warnings)].append(str(path.relative_to(root)))
+    for (facts, warnings), names in names_by_content.items():
+        yield from _entry(", ".join(names), facts, warnings)
+
+
+def _entry(title: str, facts: Sequence[Fact], warnings: Sequence[str]) -> list[str]:
+    lines = [f"  {heading:7} {text}" for heading, text in facts]
+    return [title, *lines, *(f"  ! {text}" for text in warnings), ""]

@@ -1,4 +1,4 @@
-"""Trying a suggested command's data, and drawing what it would train on."""
+"""Loading the data of a suggested command, and plotting what it would train on."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,29 +12,31 @@ from premov.notes import listing
 from premov.preprocessing.timeline import raw_timeline
 from premov.recording import Recording
 
-_TASK = ("kinematics", "targets", "classes", "epoch_s")
-_MOST_SUBJECTS, _MOST_NOTES = 20, 12
-_OFTEN_BAD = " A channel that alone is bad for over a tenth of the time is left out whole instead."
+_TASK_KEYS = ("kinematics", "targets", "classes", "epoch_s")
+_MAX_SUBJECTS, _MAX_NOTES = 20, 12
+_BAD_CHANNEL_CAPTION = (
+    " A channel that alone is bad for over a tenth of the time is left out whole instead."
+)
 
 
 def try_loading(keys: Keys) -> list[str]:
-    """Why the first subject's data would not load by these keys, or else the notes on it."""
+    """Load the first subject with these overrides, and return the error or the readers' notes."""
     try:
-        dataset = _dataset(keys)
+        dataset = _open_dataset(keys)
         recordings = dataset.load(dataset.chosen_subjects()[0])
     except PremovError as error:
         return [f"The command below needs a change: {error}"]
-    notes = [
-        f"{listing([r.name for r in recordings if note in r.notes], 6)}: {note}"
-        for note in dict.fromkeys(note for recording in recordings for note in recording.notes)
-    ]
-    if len(notes) > _MOST_NOTES:
-        return [*notes[:_MOST_NOTES], f"{len(notes) - _MOST_NOTES} more notes"]
+    notes = []
+    for note in dict.fromkeys(note for recording in recordings for note in recording.notes):
+        names = [recording.name for recording in recordings if note in recording.notes]
+        notes.append(f"{listing(names, 6)}: {note}")
+    if len(notes) > _MAX_NOTES:
+        return [*notes[:_MAX_NOTES], f"{len(notes) - _MAX_NOTES} more notes"]
     return notes
 
 
 def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspection]) -> None:
-    """A page with each subject's timeline, and then each file's facts."""
+    """Write an HTML page with each subject's timeline, followed by each file's facts."""
     from premov.reporting.page import Picture, Section, figure_style, picture, write_page
     from premov.reporting.text_tables import Table
     from premov.reporting.timeline import CAPTION, timeline_figure
@@ -43,19 +45,23 @@ def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspe
     with figure_style():
         for keys in suggestions:
             try:
-                subjects = _dataset(keys).chosen_subjects()
+                subjects = _open_dataset(keys).chosen_subjects()
             except PremovError as error:
                 cautions.append(str(error))
                 continue
-            if len(subjects) > _MOST_SUBJECTS:
-                cautions.append(f"Only the first {_MOST_SUBJECTS} subjects are drawn.")
-            for subject in subjects[:_MOST_SUBJECTS]:
-                if recordings := _recordings(keys, subject, cautions):
+            if len(subjects) > _MAX_SUBJECTS:
+                cautions.append(f"Only the first {_MAX_SUBJECTS} subjects are drawn.")
+            for subject in subjects[:_MAX_SUBJECTS]:
+                if recordings := _load_subject(keys, subject, cautions):
                     simulated = simulated or recordings[0].simulated
                     figure = timeline_figure(raw_timeline(recordings))
-                    notes = [f"{r.name}: {note}" for r in recordings for note in r.notes]
+                    notes = [
+                        f"{recording.name}: {note}"
+                        for recording in recordings
+                        for note in recording.notes
+                    ]
                     parts: list[str | Picture] = [
-                        picture(figure, CAPTION + _OFTEN_BAD),
+                        picture(figure, CAPTION + _BAD_CHANNEL_CAPTION),
                         train_command(keys),
                     ]
                     sections.append(Section(f"Subject {subject}", [*parts, *notes[:40]]))
@@ -68,20 +74,20 @@ def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspe
     write_page(path, "What premov reads", simulated, list(dict.fromkeys(cautions)), sections)
 
 
-def _recordings(keys: Keys, subject: str, cautions: list[str]) -> list[Recording]:
-    """If the guessed targets or trials do not load, the EEG is still worth a look."""
-    eeg_alone = {
-        key: value for key, value in keys.items() if key.removeprefix("data.") not in _TASK
+def _load_subject(keys: Keys, subject: str, cautions: list[str]) -> list[Recording]:
+    """Load a subject, falling back to the EEG alone if the guessed targets or trials fail."""
+    eeg_only_keys = {
+        key: value for key, value in keys.items() if key.removeprefix("data.") not in _TASK_KEYS
     }
-    for attempt in (keys, eeg_alone):
+    for attempt in (keys, eeg_only_keys):
         try:
-            return _dataset(attempt).load(subject)
+            return _open_dataset(attempt).load(subject)
         except PremovError as error:
             cautions.append(str(error))
     return []
 
 
-def _dataset(keys: Keys) -> Dataset:
+def _open_dataset(keys: Keys) -> Dataset:
     options: dict[str, object] = {
         key.removeprefix("data."): value for key, value in keys.items() if key.startswith("data.")
     }

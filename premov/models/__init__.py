@@ -1,1 +1,1 @@
-"""A module for each model: tensors in, tensors out."""
+"""The `Model` contract, and a module for each model."""

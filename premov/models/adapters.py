@@ -1,29 +1,46 @@
-"""A plain network of either kind, as a `Model`."""
+"""Adapters that turn a plain window or sequence network into a `Model`.
 
+`as_model` chooses the adapter from the network's output. `custom_network` and `target_network`
+build a user's class from the ``model`` settings.
+"""
+
+import inspect
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_flatten, tree_unflatten
 
+from premov.config.classes import import_class, instantiate
 from premov.config.presets import configure
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
-from premov.models.base import Descend, FitReport, Model
+from premov.models.base import FitReport, Model, TrainNetwork
 from premov.models.network_checks import (
+    check_no_batch_mixing,
     require_causal,
-    require_independent_windows,
     require_true_step,
 )
 
-_SHORTEST_CROP = 128  # estimates
+_MIN_CROP = 128  # output samples
+_SIZES = ("n_chans", "n_times", "n_outputs")
+_LIBRARIES = ("premov", "torch", "braindecode", "einops")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingRecipe:
+    """The ``model.recipe`` keys, explained in ``conf/model/premovnet_mlp.yaml``."""
+
+    augment: str
+    scale_output_layer: bool
 
 
 class NetworkAdapter(Model):
-    """``options`` are the settings that built the ``network``, if any did."""
+    """A plain ``network`` as a `Model`. ``options`` are the settings that built it, if any did."""
 
     options: Mapping[str, Any]
 
@@ -31,15 +48,27 @@ class NetworkAdapter(Model):
         super().__init__(shape, crop=crop)
         self.network = network
 
-    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+    def fit(
+        self, data: FitData, train_network: TrainNetwork, start: Self | None = None
+    ) -> FitReport:
+        if data.use_model_recipe:
+            data = self.apply_recipe(data)
+        if start is not None:
+            self.load_state_dict(start.state_dict())
         self.check()
-        report = super().fit(data, descend, start)
-        self.check()  # training can bring out a path that the first weights hid
+        report = train_network(self, data)
+        self.check()  # training can activate a path that the initial weights hid
         return report
+
+    def apply_recipe(self, data: FitData) -> FitData:
+        """Initialise the network from ``data``, and return it with the default augmentation."""
+        return data
 
 
 class WindowNetwork(NetworkAdapter):
     """Slides a network that maps [batch, channels, n_times] to [batch, outputs]."""
+
+    recipe: TrainingRecipe | None = None
 
     def forward(self, x: Tensor) -> Tensor:
         return self.strided(x, 1)
@@ -49,26 +78,31 @@ class WindowNetwork(NetworkAdapter):
         y = self.network(x.unfold(2, self.context, step).transpose(1, 2).flatten(0, 1).contiguous())
         return y.reshape(x.size(0), -1, self.shape.n_outputs).transpose(1, 2)
 
-    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
-        if data.augment is None and not data.as_published:
-            data = replace(data, augment=configure(augment=self.default_augment(data)).augment)
-        return super().fit(data, descend, start)
-
     def check(self) -> None:
-        require_independent_windows(self.network, self.shape)
+        check_no_batch_mixing(self.network, self.shape)
 
-    def default_augment(self, data: FitData) -> str:
-        return "shift" if data.scaling.has_classes else "none"
+    def apply_recipe(self, data: FitData) -> FitData:
+        is_classifier = data.scaling.has_classes
+        if self.recipe and self.recipe.scale_output_layer and not is_classifier:
+            targets = torch.from_numpy(data.train.targets[data.train.index()]).float()
+            *_, output_layer = (layer for layer in self.modules() if isinstance(layer, nn.Linear))
+            output_layer.bias.data = targets.mean(0)
+            output_layer.weight.data *= targets.std(0)[:, None]
+        if data.augment is not None:
+            return data
+        default = "shift" if is_classifier else "none"
+        preset = self.recipe.augment if self.recipe else default
+        return replace(data, augment=configure(augment=preset).augment)
 
 
 class SequenceNetwork(NetworkAdapter):
     """Wraps a causal network that maps [batch, channels, times] to [batch, outputs, times].
 
-    One that does not pad its input gives ``n_lost`` fewer estimates, which are the first.
+    One that does not pad its input lacks the first ``n_lost`` outputs.
     """
 
     def __init__(self, shape: Shape, network: nn.Module, n_lost: int) -> None:
-        super().__init__(shape, network, max(2 * shape.n_times, _SHORTEST_CROP))
+        super().__init__(shape, network, max(2 * shape.n_times, _MIN_CROP))
         self.n_lost = n_lost
         self.check()
 
@@ -76,14 +110,14 @@ class SequenceNetwork(NetworkAdapter):
         return self.network(x.contiguous())[:, :, self.context - 1 - self.n_lost :]
 
     def check(self) -> None:
-        require_causal(self.network, self.shape, forgets=True)
+        require_causal(self.network, self.shape, finite_memory=True)
 
 
 class RecurrentNetwork(SequenceNetwork):
-    """Wraps a sequence network with ``step``, which remembers all since the recording began.
+    """Wraps a sequence network that has ``step``, and so unlimited memory.
 
-    It needs no past to give an estimate. In training, each crop starts with no state, and its first
-    ``window.lag_ms`` only warm that up.
+    It needs no context to give an output. In training, each crop starts with no state, and its
+    first ``window.lag_ms`` only serve as warm-up.
     """
 
     reads = "all the earlier EEG of the recording"
@@ -92,33 +126,35 @@ class RecurrentNetwork(SequenceNetwork):
         super().__init__(shape, network, 0)
         self.context = 1
         leaves, structure = tree_flatten(require_true_step(network, shape))
-        # A state of the same form. torch's own description of it warns when it is copied.
+        # A template of the state's structure. torch's own TreeSpec warns when it is copied.
         self.blank = tree_unflatten([0] * len(leaves), structure)
         self.leaves = [(leaf.shape, leaf.dtype) for leaf in leaves]
         self.state_size = 1 + sum(leaf.numel() for leaf in leaves)
 
     @property
-    def reach(self) -> int:
+    def receptive_field(self) -> int:
         return self.shape.n_times
 
     def check(self) -> None:
-        require_causal(self.network, self.shape, forgets=False)
+        require_causal(self.network, self.shape, finite_memory=False)
 
     def step(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """An export cannot branch, so this takes both a first and a later step, and keeps one."""
+        """Compute both a first and a later step, and select one, as an export cannot branch."""
         has_begun, *parts = state.split([1, *(size.numel() for size, _ in self.leaves)])
         leaves = [parts[i].view(size).to(dtype) for i, (size, dtype) in enumerate(self.leaves)]
-        both = []
-        for own in (tree_unflatten(leaves, tree_flatten(self.blank)[1]), None):
-            y, own = self.network.step(x, own)  # type: ignore[operator]
-            each = [y, torch.ones_like(has_begun), *tree_flatten(own)[0]]
-            both.append(torch.cat([part.flatten().to(state.dtype) for part in each]))
-        kept, n = torch.where(has_begun > 0, both[0], both[1]), self.shape.n_outputs
-        return kept[:n].view(1, n, 1), kept[n:]
+        previous = tree_unflatten(leaves, tree_flatten(self.blank)[1])
+        results = []
+        for hidden in (previous, None):
+            y, hidden = self.network.step(x, hidden)  # type: ignore[operator]
+            tensors = [y, torch.ones_like(has_begun), *tree_flatten(hidden)[0]]
+            results.append(torch.cat([part.flatten().to(state.dtype) for part in tensors]))
+        selected = torch.where(has_begun > 0, results[0], results[1])
+        n_outputs = self.shape.n_outputs
+        return selected[:n_outputs].view(1, n_outputs, 1), selected[n_outputs:]
 
 
 def as_model(network: nn.Module, shape: Shape) -> Model:
-    """The adapter that suits the network's output."""
+    """Wrap the network in the adapter that suits the shape of its output."""
     if isinstance(network, Model):
         return network
     output, n = _example_output(network, shape), shape.n_outputs
@@ -136,12 +172,12 @@ def as_model(network: nn.Module, shape: Shape) -> Model:
     return SequenceNetwork(shape, network, shape.n_times - size[2])
 
 
-def gives_sequence(network: nn.Module, shape: Shape) -> bool:
+def returns_sequence(network: nn.Module, shape: Shape) -> bool:
     return isinstance(output := _example_output(network, shape), Tensor) and output.dim() == 3
 
 
 def is_window_network(network: nn.Module, shape: Shape) -> bool:
-    """Whether it maps float32 windows to one tensor [batch, outputs], as a decoder needs."""
+    """Return whether it maps float32 windows to one tensor [batch, outputs], as a decoder needs."""
     if any(weight.dtype == torch.float64 for weight in network.parameters()):
         return False
     output = _example_output(network, shape)
@@ -150,7 +186,7 @@ def is_window_network(network: nn.Module, shape: Shape) -> bool:
 
 @contextmanager
 def evaluating(network: nn.Module) -> Iterator[None]:
-    """Afterwards each layer trains or not as before, since a user may have frozen some."""
+    """Run in eval mode without gradients, then restore each layer's mode, which a user may set."""
     modes = {layer: layer.training for layer in network.modules()}
     network.eval()
     try:
@@ -161,7 +197,51 @@ def evaluating(network: nn.Module) -> Iterator[None]:
             layer.training = training
 
 
+def custom_network(shape: Shape, *, module: Any, options: dict[str, Any] | None = None) -> Model:
+    """Build ``module``, a class or its path like ``my_nets.Tiny``, with ``options``."""
+    return build_network(shape, import_class(module, "model.module"), options or {})
+
+
+def target_network(shape: Shape, *, _target_: Any, **arguments: Any) -> Model:
+    """Build Hydra's ``_target_``. A class that takes ``**kwargs`` gets the three sizes too."""
+    cls = import_class(_target_, "model._target_")
+    constructor, arguments = cls.__init__, instantiate(arguments, "model")  # type: ignore[misc]
+    if constructor is not nn.Module.__init__ and inspect.getfullargspec(constructor).varkw:
+        arguments = {name: getattr(shape, name) for name in _SIZES} | arguments
+    return build_network(shape, cls, arguments)
+
+
+def build_network(shape: Shape, cls: type, options: Mapping[str, Any]) -> Model:
+    """Build ``cls`` with those of ``n_chans``, ``n_times``, ``n_outputs``, ``sfreq`` it accepts."""
+    if not issubclass(cls, nn.Module):
+        raise PremovError(f"{cls.__name__} is not an nn.Module class. Name one as the model.")
+    parameters = inspect.signature(cls).parameters
+    sizes = {name: getattr(shape, name) for name in (*_SIZES, "sfreq") if name in parameters}
+    try:
+        return as_model(cls(**sizes | dict(options)), shape)
+    except PremovError:
+        raise
+    except Exception as error:  # a PremovError lets a search continue with other sizes
+        cause = str(error).strip().partition("\n")[0]
+        raise PremovError(
+            f"{cls.__name__} does not run on {shape.n_chans} channels x {shape.n_times} samples "
+            f"({type(error).__name__}: {cause}). Check its code and its arguments, or raise "
+            f"window.lag_ms.{_user_traceback(error)}"
+        ) from error
+
+
 def _example_output(network: nn.Module, shape: Shape) -> object:
     like = next((w for w in network.parameters() if w.is_floating_point()), torch.zeros(0))
     with evaluating(network):
         return network(torch.zeros(2, shape.n_chans, shape.n_times).to(like.device, like.dtype))
+
+
+def _user_traceback(error: Exception) -> str:
+    """Format the part of the traceback that lies in the user's code."""
+    frames = [
+        (frame, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES
+    ]
+    lines = traceback.StackSummary.extract(frames).format()
+    return "".join(["\nTraceback (most recent call last):\n", *lines]).rstrip() if lines else ""

@@ -6,15 +6,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from premov.config.fields import (
+    Fraction,
+    StepSeconds,
+    WindowSeconds,
+)
 from premov.config.typed import require
 from premov.folds.windows import Shape
-from premov.limits import MAX_SAMPLES, require_span
 from premov.models.base import FitReport
 from premov.models.discriminant import Discriminant
 
 
 class BandpowerLda(Discriminant):
-    """Each epoch is detrended. A band holds the bins above its low edge, up to its high edge."""
+    """Detrend, STFT, band power, LDA. A band holds the bins in (low edge, high edge]."""
 
     name = "bandpower_lda"
     trend: Tensor
@@ -26,18 +30,18 @@ class BandpowerLda(Discriminant):
         shape: Shape,
         *,
         edges_hz: tuple[float, ...],
-        segment_s: float,
-        hop_s: float,
+        segment_s: WindowSeconds,
+        hop_s: StepSeconds,
         log: bool,
-        shrinkage: float,
+        shrinkage: Fraction,
     ) -> None:
         from scipy.signal import get_window
 
-        require_span("model.segment_s", segment_s, segment_s * shape.sfreq)
-        require_span("model.hop_s", hop_s, hop_s * shape.sfreq, MAX_SAMPLES)
-        size, self.hop = round(segment_s * shape.sfreq), max(round(hop_s * shape.sfreq), 1)
+        size = round(segment_s * shape.sfreq)
+        self.hop = max(round(hop_s * shape.sfreq), 1)
         require(1 < size <= shape.n_times, "model.segment_s", segment_s, "less than an epoch")
-        hz, edges = np.fft.rfftfreq(size, 1 / shape.sfreq), np.array(edges_hz)[:, None]
+        hz = np.fft.rfftfreq(size, 1 / shape.sfreq)
+        edges = np.array(edges_hz)[:, None]
         inside = (hz > edges[:-1] + 1e-9) & (hz <= edges[1:] + 1e-9)  # [bands, bins]
         require(
             len(inside) > 0 and bool(inside.any(1).all()),
@@ -59,18 +63,21 @@ class BandpowerLda(Discriminant):
             self.register_buffer(name, torch.tensor(values).float().contiguous())
 
     def features(self, x: Tensor) -> Tensor:
-        x = x - x @ self.trend @ self.trend.T
+        x = x - x @ self.trend @ self.trend.T  # remove each epoch's linear trend
+        # [batch, channels, segments, samples]
         segments = x.unfold(2, len(self.waves), self.hop).contiguous()
-        # [batch, channels, segments, samples] -> [batch, channels x bands]
-        power = ((segments @ self.waves).square().mean(2) @ self.bands).flatten(1)
+        spectrum = (segments @ self.waves).square().mean(2)  # [batch, channels, 2 x bins]
+        power = (spectrum @ self.bands).flatten(1)  # [batch, channels x bands]
         return (power + 1e-20).log() if self.log else power
 
     def solve(self, x: Tensor, labels: np.ndarray) -> FitReport:
         features = self.discriminate(x, labels)
         weight = self.linear.weight.detach().numpy()
-        both = np.vstack([features.T, (weight[-1] - weight[0]) @ features.T])
+        features_and_score = np.vstack([features.T, (weight[-1] - weight[0]) @ features.T])
         with np.errstate(invalid="ignore"):
-            r = np.nan_to_num(np.corrcoef(both)[-1, :-1]).reshape(self.shape.n_chans, -1)
+            r = np.nan_to_num(np.corrcoef(features_and_score)[-1, :-1]).reshape(
+                self.shape.n_chans, -1
+            )
         band = np.square(r).sum(0).argmax()
         low, high = self.edges_hz[band : band + 2]
         return FitReport(patterns={f"{low:g}-{high:g} Hz": r[:, band]})

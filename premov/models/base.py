@@ -2,28 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from premov import compat
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape, Windows
 from premov.notes import Note
-from premov.solvers.csp_course import CspCourse
+from premov.solvers.csp import CspCourse
 
-SLOW_HZ = (0.5, 3.0)  # of the potentials that follow the hand, as far as every recipe keeps them
+DELTA_BAND_HZ = (0.5, 3.0)  # the slow potentials that follow the hand
 
 
 @dataclass(frozen=True)
 class FitReport:
-    """What a fit has to tell.
+    """The results of a fit, besides the weights.
 
-    ``curve`` holds each epoch's training and validation loss, and ``best_epochs`` how many were
-    worth training. ``patterns`` [channels] and the ``selected`` features are by target. Each of the
-    ``variants`` is scored beside the model, as ``r_<name>``. ``course`` can repeat a classifier's
-    fit in each short window of its epochs.
+    ``curve`` holds each epoch's training and validation loss, and ``best_epochs`` the number of
+    epochs up to the best one. ``patterns`` [channels] and the ``selected`` features are by target.
+    Each of the ``variants`` is scored beside the model, as ``r_<name>``. ``course`` can refit a
+    classifier in each short window of its epochs.
     """
 
     notes: list[Note] = field(default_factory=list)
@@ -35,29 +36,38 @@ class FitReport:
     course: CspCourse | None = None
 
 
-Descend = Callable[["Model", FitData], FitReport]
+TrainNetwork = Callable[["Model", FitData], FitReport]
 """Trains the model's weights on the data by gradient descent, as the run's settings say."""
+Descend, SLOW_HZ = TrainNetwork, DELTA_BAND_HZ  # their released names
 
 
 class Model(nn.Module):
     """Maps float32 [batch, channels, times] to [batch, outputs, times - context + 1].
 
-    Each output reads the ``context`` samples up to its own, oldest first, and belongs ``lookahead``
-    samples before the last of them. ``crop`` outputs are computed together, in one example of
-    training: 1 if neighbouring windows share no work. Keyword-only arguments are config keys.
+    Each output reads ``context`` samples, oldest first, and is the estimate for ``lookahead``
+    samples before the last of them. One training example has ``crop`` outputs, which is 1 if
+    neighbouring windows share no computation. Keyword-only arguments are config keys.
     """
 
     name: ClassVar[str]
     classifier: ClassVar[bool] = False  # if so, it is given whole epochs, and returns logits
-    refit = True  # what refit=null means for it
-    stops_early = True  # or it keeps its last weights, and its refit trains for as long
-    adapting_epochs = 0  # if set, they replace the default of trainer.max_epochs in adapting
-    frozen_in_adapting: Sequence[str] = ()  # what adapt.freeze=null means for it
-    reads = ""  # for the methods paragraph, unless it reads just window.lag_ms
-    bands_hz: Sequence[tuple[float, float]] = ()  # what it reads, if that is known
-    whitens_gently = False  # if so, alignment before it would undo that
+    refit = True  # the default for refit=null
+    stops_early = True  # if False, it keeps its last weights, and a refit trains as long
+    fine_tuning_epochs = 0  # if set, the default of trainer.max_epochs in premov adapt
+    frozen_layers: Sequence[str] = ()  # the default for adapt.freeze=null
+    reads = ""  # its input, for the methods paragraph, unless that is just window.lag_ms
+    bands_hz: Sequence[tuple[float, float]] = ()  # the frequency bands that it reads, if known
+    has_whitening = False  # if so, Euclidean alignment would undo its shrinkage
     notes: Sequence[Note] = ()  # on how it was built
     state_size = 0  # of `step`
+
+    adapting_epochs = compat.Renamed("fine_tuning_epochs")
+    frozen_in_adapting = compat.Renamed("frozen_layers")
+    whitens_gently = compat.Renamed("has_whitening")
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        compat.move_renamed_attributes(cls, Model)
 
     def __init__(self, shape: Shape, context: int | None = None, crop: int = 256) -> None:
         super().__init__()
@@ -65,45 +75,54 @@ class Model(nn.Module):
         self.context, self.lookahead = context or shape.n_times, 0
 
     @property
+    def receptive_field(self) -> int:
+        """The samples behind an output in training. Purging keeps held-out trials that far away."""
+        return self.reach
+
+    @property
     def reach(self) -> int:
-        """How many samples lie behind an output in training. Held-out trials stay that far away."""
+        """The released name of `receptive_field`, which a subclass may still override."""
         return self.context
 
-    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
-        """Learn from ``data``. ``start`` is the same kind of model, fitted to other people."""
+    def fit(self, data: FitData, descend: TrainNetwork, start: Self | None = None) -> FitReport:
+        """Solve for the weights, or hand the model to ``descend``, which trains it.
+
+        ``start`` is a pretrained model of the same kind, to fine-tune.
+        """
         if start is not None:
             self.load_state_dict(start.state_dict())
         return descend(self, data)
 
     def check(self) -> None:
-        """Refuse a model that would stream other rows than it is scored on."""
+        """Refuse a model whose streamed output would differ from its scored output."""
 
     def strided(self, x: Tensor, step: int) -> Tensor:
-        """Every ``step``-th output, from the first. A model may have a quicker way to them."""
+        """Return every ``step``-th output, from the first. A model may compute them faster."""
         return self(x)[..., ::step]
 
     def members(self) -> list["Model"]:
-        """Those of an ensemble, whose mean it gives."""
+        """Return the members of an ensemble, or else the model itself."""
         return [self]
 
     def is_trainable(self) -> bool:
         return any(weight.requires_grad for weight in self.parameters())
 
     def calibrated(self, windows: Windows) -> Self:
-        """This model for another person, with whatever it can learn from their EEG alone."""
+        """Return the model calibrated to a new subject, using their EEG but not their targets."""
         return self
 
     def step(self, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """If it has a state, which starts as zeros: one sample's output, and the next state."""
+        """Return a recurrent model's output for one sample, and its next state (initially 0)."""
         raise NotImplementedError
 
 
 def solved_linear(n_inputs: int, n_outputs: int) -> nn.Linear:
-    """A layer that an exact solve fills. Band-limited lags need large opposing weights: float64."""
+    """Make a frozen layer for a closed-form solve. Band-limited lags are collinear, so float64."""
     return nn.Linear(n_inputs, n_outputs, dtype=torch.float64).requires_grad_(False)
 
 
 def refuse_start(model: Model, start: Model | None) -> None:
+    """Refuse pretrained weights, for a model that cannot be fine-tuned."""
     if start is not None:
         raise PremovError(
             f"{model.name} cannot be adapted, since its fit has no place for earlier weights. "
@@ -112,5 +131,5 @@ def refuse_start(model: Model, start: Model | None) -> None:
 
 
 def weight_arrays(model: Model) -> list[np.ndarray]:
-    """All that it has learned, to hash."""
+    """Return the model's weights and buffers as arrays, for hashing."""
     return [w.cpu().numpy() for w in model.state_dict().values() if isinstance(w, Tensor)]

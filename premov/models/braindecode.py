@@ -13,9 +13,9 @@ from premov.config.typed import unknown
 from premov.errors import PremovError
 from premov.folds.windows import Shape
 from premov.limits import MAX_SAMPLES, require_span
+from premov.models.adapters import build_network
 from premov.models.base import Model
-from premov.models.external import built
-from premov.notes import Note
+from premov.notes import Code
 
 
 def braindecode_network(
@@ -26,9 +26,10 @@ def braindecode_network(
     lengths_s: dict[str, float] | None = None,
     reads_hz: tuple[float, float] | None = None,
 ) -> Model:
-    """``network`` names a class in ``braindecode.models``, and ``options`` are its arguments.
+    """Build the class ``network`` of ``braindecode.models``, with the arguments ``options``.
 
-    ``lengths_s`` are more of them, which it takes in samples. ``reads_hz`` is the band it needs.
+    ``lengths_s`` are further arguments, converted from seconds to samples. ``reads_hz`` is the
+    frequency band that the network needs.
     """
     models = _models()
     if network not in models:
@@ -38,20 +39,25 @@ def braindecode_network(
     lengths = {key: max(round(s * shape.sfreq), 1) for key, s in (lengths_s or {}).items()}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)  # such as of kernels shrunk to fit the window
-        model = built(
+        warnings.simplefilter("always", UserWarning)  # e.g. that kernels were shrunk to fit
+        model = build_network(
             shape, models[network], {"chs_info": _channel_info(shape), **lengths, **options}
         )
     reasons = [str(w.message) for w in caught if "braindecode" in w.filename]
     if _is_offered_pretrained(models[network]):
         reasons.append("braindecode offers it pretrained, but here it starts from random weights")
-    model.notes = [Note("warning", network, reason) for reason in dict.fromkeys(reasons)]
+    model.notes = [
+        Code.BRAINDECODE_WARNING.note(model=network, text=text) for text in dict.fromkeys(reasons)
+    ]
     model.bands_hz = [reads_hz] if reads_hz else []
     return model
 
 
 def _is_offered_pretrained(cls: type) -> bool:
-    """braindecode says so only in each model's file. Their base class speaks of it for them all."""
+    """Search the model's source for pretrained weights, which braindecode records nowhere else.
+
+    The base class mentions them for every model, so it is skipped.
+    """
     modules = {c.__module__ for c in cls.__mro__ if c.__module__.startswith("braindecode.models.")}
     sources = (inspect.getsource(sys.modules[m]) for m in modules - {"braindecode.models.base"})
     return any(re.search("pre-?trained weights", source, re.IGNORECASE) for source in sources)
@@ -71,6 +77,6 @@ def _models() -> dict[str, Any]:
 
 
 def _channel_info(shape: Shape) -> list[dict[str, Any]]:
-    """Names and standard positions, which some models need and all need to be traced."""
-    places = np.pad(np.nan_to_num(scalp_positions(shape.channels)), ((0, 0), (0, 9)))
-    return [{"ch_name": n, "loc": loc} for n, loc in zip(shape.channels, places, strict=True)]
+    """Return channel names and standard positions, which some models use and tracing needs."""
+    locations = np.pad(np.nan_to_num(scalp_positions(shape.channels)), ((0, 0), (0, 9)))
+    return [{"ch_name": n, "loc": loc} for n, loc in zip(shape.channels, locations, strict=True)]

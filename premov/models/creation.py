@@ -1,6 +1,8 @@
-"""From the ``model`` settings to a `Model`."""
+"""Build a `Model` from the ``model`` settings."""
 
+import inspect
 import io
+import math
 from collections.abc import Callable, Mapping
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
@@ -8,16 +10,22 @@ from typing import Any
 import torch
 from torch import nn
 
+from premov import compat
 from premov.config.classes import find_class
-from premov.config.typed import keywords
+from premov.config.fields import LayerSize
+from premov.config.typed import keywords, validated
 from premov.folds.windows import Shape
 from premov.limits import MAX_ENSEMBLE, MAX_NETWORK_WEIGHTS, require_within
-from premov.models.adapters import NetworkAdapter
-from premov.models.base import Model
+from premov.models.adapters import (
+    NetworkAdapter,
+    TrainingRecipe,
+    WindowNetwork,
+    custom_network,
+    target_network,
+)
+from premov.models.base import DELTA_BAND_HZ, Model
 from premov.models.braindecode import braindecode_network
 from premov.models.ensemble import Ensemble
-from premov.models.external import custom_network, target_network
-from premov.models.slow_recipe import SlowPotentialNetwork
 
 # A network from outside premov is known by one of these keys. Its ``name`` is only a label.
 _EXTERNAL: dict[str, Callable[..., Model]] = {
@@ -28,47 +36,84 @@ _EXTERNAL: dict[str, Callable[..., Model]] = {
 
 
 def create_model(options: Mapping[str, Any], shape: Shape, ensemble: int = 1) -> Model:
-    """An unfitted model. ``options`` are a ``name``, and the arguments of its class.
+    """Build an unfitted model from its ``name`` and the arguments of its class.
 
-    A model that is solved exactly makes no ``ensemble``, since its members would be the same.
+    A closed-form model makes no ``ensemble``, since its members would be identical.
     """
-    make, arguments = _maker(options), {k: v for k, v in options.items() if k != "name"}
-    if "_target_" not in options:
-        arguments = keywords(make, arguments, "model.")
-    model = make(shape, **arguments)
-    if not isinstance(model, Model):
-        model = SlowPotentialNetwork(shape, model)
+    make = _factory(options)
+    if isinstance(make, type) and not issubclass(make, Model):
+        model: Model = _window_network(make, compat.model_options(options), shape)
+    else:
+        model = make(shape, **_arguments(make, options, shape))
     if isinstance(model, NetworkAdapter):
         model.options = options
-        ForkingPickler.register(type(model), _for_another_process)
+        ForkingPickler.register(type(model), _reduce_for_spawn)
     if ensemble > 1 and model.is_trainable():
         require_within(ensemble, MAX_ENSEMBLE, "ensemble is", "members", "Lower it.")
-        n_weights = ensemble * sum(weight.numel() for weight in model.parameters())
-        require_within(
-            n_weights, MAX_NETWORK_WEIGHTS, f"ensemble={ensemble} has", "weights", "Lower it."
-        )
+        n_weights = ensemble * _count_weights(model)
+        cause = f"ensemble={ensemble} has"
+        require_within(n_weights, MAX_NETWORK_WEIGHTS, cause, "weights", "Lower it.")
         return Ensemble([model, *(create_model(options, shape) for _ in range(ensemble - 1))])
     return model
 
 
 def is_classifier(options: Mapping[str, Any], wanted: bool = False) -> bool:
-    """A plain network classifies if that is ``wanted``. A `Model` says so itself."""
-    return getattr(_maker(options), "classifier", wanted)
+    """Return whether the model classifies: a `Model` declares it, and a network does if wanted."""
+    return getattr(_factory(options), "classifier", wanted)
 
 
-def _maker(options: Mapping[str, Any]) -> Callable[..., nn.Module]:
+def _window_network(cls: type, options: Mapping[str, Any], shape: Shape) -> WindowNetwork:
+    """Wrap one of premov's plain networks, such as a PreMovNet, with its training recipe."""
+    layers = {key: value for key, value in options.items() if key != "recipe"}
+    model = WindowNetwork(shape, cls(shape, **_arguments(cls, layers, shape)))
+    model.bands_hz = (DELTA_BAND_HZ,)
+    if options.get("recipe") is not None:
+        model.recipe = validated(options["recipe"], TrainingRecipe, "model.recipe")
+    return model
+
+
+def _arguments(
+    make: Callable[..., Any], options: Mapping[str, Any], shape: Shape
+) -> dict[str, Any]:
+    """Validate the ``model`` keys against the annotations of ``make``, and the network's size."""
+    arguments = {key: value for key, value in options.items() if key != "name"}
+    if "_target_" in options:
+        return arguments
+    arguments = keywords(make, arguments, "model.", sfreq=shape.sfreq)
+    size_keys = [
+        f"model.{name}"
+        for name, parameter in inspect.signature(make).parameters.items()
+        if parameter.annotation in (LayerSize, tuple[LayerSize, ...])
+    ]
+    if size_keys:
+        cause = f"With {', '.join(size_keys)} there are"
+        remedy = "Choose smaller layers."
+        try:
+            with torch.device("meta"):  # allocates nothing
+                n_weights: float = _count_weights(make(shape, **arguments))
+        except RuntimeError:  # a layer's size overflows int64
+            n_weights = math.inf
+        require_within(n_weights, MAX_NETWORK_WEIGHTS, cause, "weights", remedy)
+    return arguments
+
+
+def _count_weights(network: nn.Module) -> int:
+    return sum(weight.numel() for weight in network.parameters())
+
+
+def _factory(options: Mapping[str, Any]) -> Callable[..., Any]:
     external = [make for key, make in _EXTERNAL.items() if key in options]
     return external[0] if external else find_class("premov.models", options["name"], "model")
 
 
-def _for_another_process(model: NetworkAdapter) -> tuple[Callable[..., Model], tuple[Any, ...]]:
-    """A parametrised weight, as EEGNet has, cannot be pickled. So DDP's processes build theirs."""
+def _reduce_for_spawn(model: NetworkAdapter) -> tuple[Callable[..., Model], tuple[Any, ...]]:
+    """Pickle the options and weights for DDP, as a parametrised weight (EEGNet's) cannot be."""
     weights = io.BytesIO()  # as bytes, or every process would train the same shared memory
     torch.save(model.state_dict(), weights)
-    return _built_again, (model.options, model.shape, weights.getvalue())
+    return _rebuild, (model.options, model.shape, weights.getvalue())
 
 
-def _built_again(options: Mapping[str, Any], shape: Shape, weights: bytes) -> Model:
+def _rebuild(options: Mapping[str, Any], shape: Shape, weights: bytes) -> Model:
     model = create_model(options, shape)
     model.load_state_dict(torch.load(io.BytesIO(weights), weights_only=True))
     return model

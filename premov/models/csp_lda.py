@@ -4,35 +4,41 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from premov.config.fields import (
+    Fraction,
+)
 from premov.config.typed import require
 from premov.folds.windows import Shape
 from premov.models.base import FitReport
 from premov.models.discriminant import Discriminant
-from premov.solvers.csp import csp_filters, epoch_covariances
-from premov.solvers.csp_course import CspCourse
+from premov.solvers.csp import CspCourse, csp_filters, epoch_covariances
 
 
 class CspLda(Discriminant):
-    """``normalise`` is Ramoser's: every trial weighs the same in CSP, and each filter's variance
-    is taken as its share of their sum.
+    """CSP filters, log variance, LDA.
+
+    With ``normalise``, as in Ramoser et al., every trial has equal weight in CSP, and each filter's
+    variance is divided by the sum over the filters.
     """
 
     name = "csp_lda"
     filters: Tensor
 
-    def __init__(self, shape: Shape, *, n_filters: int, normalise: bool, shrinkage: float) -> None:
+    def __init__(
+        self, shape: Shape, *, n_filters: int, normalise: bool, shrinkage: Fraction
+    ) -> None:
         require(n_filters > normalise, "model.n_filters", n_filters, f"{1 + normalise} or more")
         super().__init__(shape, n_filters, shrinkage)
         self.normalise = normalise
         self.register_buffer("filters", torch.zeros(n_filters, shape.n_chans))
 
     def features(self, x: Tensor) -> Tensor:
-        power = (self.filters @ x).square().mean(2) + 1e-20
+        power = (self.filters @ x).square().mean(2) + 1e-20  # [batch, n_filters]
         return (power / power.sum(1, keepdim=True) if self.normalise else power).log()
 
     def solve(self, x: Tensor, labels: np.ndarray) -> FitReport:
-        each = epoch_covariances(x.numpy(), self.normalise)
-        covariances = np.array([each[labels == label].mean(0) for label in np.unique(labels)])
+        per_epoch = epoch_covariances(x.numpy(), self.normalise)
+        covariances = np.array([per_epoch[labels == label].mean(0) for label in np.unique(labels)])
         filters = csp_filters(covariances, len(self.filters), alternate=True)
         self.filters = torch.tensor(filters).float()
         self.discriminate(x, labels)

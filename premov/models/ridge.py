@@ -1,17 +1,16 @@
-"""mLR with a penalty on its weights."""
+"""Ridge regression: mLR with an L2 penalty on its weights."""
 
 from typing import Self
 
 import numpy as np
+from pydantic import PositiveFloat
 
-from premov.config.typed import require
 from premov.folds.windows import FitData, Shape, Windows
-from premov.models.base import Descend, FitReport
+from premov.models.base import FitReport, TrainNetwork
 from premov.models.mlr import Mlr
-from premov.notes import Note
-from premov.solvers.lag_shapes import along_lags, lag_shapes, most_shapes
-from premov.solvers.moments import moments
-from premov.solvers.tuned_ridge import tune_ridge
+from premov.notes import Code
+from premov.solvers.moments import along_lags, lag_shapes, max_shapes, moments
+from premov.solvers.ridge import tune_ridge
 
 _ALPHAS = np.logspace(-6, 3, 19)  # times the inputs' mean variance
 _INNER_FOLDS = 5
@@ -25,12 +24,13 @@ class Ridge(Mlr):
 
     name = "ridge"
 
-    def __init__(self, shape: Shape, *, alpha: float | None = None) -> None:
+    def __init__(self, shape: Shape, *, alpha: PositiveFloat | None = None) -> None:
         super().__init__(shape)
-        require(alpha is None or alpha > 0, "model.alpha", alpha, "a number above 0, or null")
         self.alpha = alpha
 
-    def fit(self, data: FitData, descend: Descend, start: Self | None = None) -> FitReport:
+    def fit(
+        self, data: FitData, train_network: TrainNetwork, start: Self | None = None
+    ) -> FitReport:
         prior = None if start is None else start.linear.weight.numpy().T
         return self.solve(data.train, prior)
 
@@ -41,16 +41,14 @@ class Ridge(Mlr):
         if shapes is not None:
             prior = None if prior is None else along_lags(shapes, prior)
             alphas = alphas * len(shapes) / windows.n_times  # fewer inputs share the same variance
-            kept = f"its {windows.n_times} lags are combined into {len(shapes)} shapes in time"
-            notes.append(Note("choice", "large window", kept))
-            if len(shapes) >= most_shapes(self.shape.n_chans):
-                lost = "it loses its fastest waves. Lower window.lag_ms, or choose fewer channels"
-                notes.append(Note("warning", "The window is too large to fit whole", lost))
+            notes.append(Code.LAG_BASIS.note(n_lags=windows.n_times, n_shapes=len(shapes)))
+            if len(shapes) >= max_shapes(self.shape.n_chans):
+                notes.append(Code.LAG_BASIS_TRUNCATED.note())
         parts = [moments(windows.subset(fold), shapes) for fold in folds]
         tuned = tune_ridge(parts, self.alpha or alphas, prior)
         if not self.alpha:
             notes += [
-                Note("choice", f"ridge strength for {target}", f"{alpha:.3g}")
+                Code.RIDGE_ALPHA.note(target=target, alpha=alpha)
                 for target, alpha in zip(self.shape.targets, tuned.alphas, strict=True)
             ]
-        return FitReport(notes, patterns=self.fill(tuned.weights(), tuned.sums, shapes))
+        return FitReport(notes, patterns=self.set_weights(tuned.weights(), tuned.sums, shapes))

@@ -1,1 +1,1 @@
-"""Steps from raw EEG to model input, their fitting, and the cache."""
+"""Preprocessing from raw EEG to model input: the steps, their fitting, and the cache."""

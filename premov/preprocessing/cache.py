@@ -1,7 +1,7 @@
-"""Arrays cached by the content and settings that they were computed from.
+"""A disk cache of arrays, keyed by the content and settings that they were computed from.
 
-Entries are ``.npz`` files, whose checksums show damage. Jobs that need the same entry wait for
-the first one to write it. A cache that cannot be written only costs time.
+Entries are ``.npz`` files, whose checksums reveal corruption. Jobs that need the same entry wait
+for the first one to write it. If the cache is not writable, the arrays are recomputed.
 """
 
 import contextlib
@@ -24,12 +24,12 @@ _LIBRARIES = (  # those that read or filter the signals
     *("mne", "numpy", "scipy", "python-picard", "torch"),
     *("mne-bids", "pandas", "pymatreader", "pyxdf", "openpyxl"),
 )
-_AFTER_THE_CACHE = (  # packages whose code makes no entry. Any other counts, a new one too.
+_DOWNSTREAM_PACKAGES = (  # cannot affect an entry. Every other package is hashed.
     *("solvers", "models", "device", "deploy", "training"),
     *("evaluation", "reporting", "inspection", "runs", "cli"),
 )
 _TICK_NS = 20_000_000  # Linux stamps files from a clock that moves every 10 ms or sooner
-_COARSE_TICK_NS = 2_000_000_000  # FAT's, which is the slowest
+_COARSE_TICK_NS = 2_000_000_000  # FAT's timestamp resolution, which is the coarsest
 
 
 def cache_folder() -> Path:
@@ -53,21 +53,22 @@ def clear_cache() -> None:
 
 
 def file_hash(files: Sequence[Path], remember: bool) -> str:
-    """The `fingerprint` of files. With ``remember``, they are read again only once touched.
+    """Return the `fingerprint` of files. With ``remember``, rehash only those that were touched.
 
-    A program can set a file's modification time back, but not its change time (ctime).
+    The check uses the change time (ctime), which a program cannot set back as it can the
+    modification time.
     """
 
     def read() -> Arrays:
-        found = fingerprint(*files)
+        digest = fingerprint(*files)
         for file, stamp in zip(files, stamps, strict=True):
             if _stamp(file) != stamp:
-                raise changed_meanwhile(file)
-        return {"hash": np.array(found)}
+                raise changed_while_reading(file)
+        return {"hash": np.array(digest)}
 
     try:
         stamps = [_stamp(file) for file in files]
-        if remember and all(map(_next_change_will_show, files)):
+        if remember and all(map(_is_ctime_reliable, files)):
             return str(cached("hash", fingerprint(stamps), read)["hash"])
         return str(read()["hash"])
     except OSError as error:
@@ -77,10 +78,26 @@ def file_hash(files: Sequence[Path], remember: bool) -> str:
         ) from error
 
 
-def changed_meanwhile(what: object) -> PremovError:
+def changed_while_reading(source: object) -> PremovError:
     return PremovError(
-        f"{what} changed while premov read it. Wait until it is written, and run this again."
+        f"{source} changed while premov read it. Wait until it is written, and run this again."
     )
+
+
+def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
+    """Return the arrays stored under ``key``, computing them if they are missing or corrupt."""
+    path = cache_folder() / f"premov-{kind}-{fingerprint(key, _code_hash())}.npz"
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # the lock only saves work, as entries are atomic
+            stack.enter_context(locked(path.with_suffix(".lock"), stop_if_lost=False))
+        with contextlib.suppress(Exception), path.open("rb") as file:  # any kind of corruption
+            stored = dict(np.load(file, allow_pickle=False))
+            if stored.pop("names").tolist() == [path.name, *stored]:
+                return stored
+        arrays = compute()
+        with contextlib.suppress(PremovError), atomic_path(path) as new, new.open("wb") as out:
+            np.savez(out, allow_pickle=False, names=[path.name, *arrays], **arrays)
+        return arrays
 
 
 def _stamp(file: Path) -> tuple[object, ...]:
@@ -88,9 +105,9 @@ def _stamp(file: Path) -> tuple[object, ...]:
     return (str(file.absolute()), stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
 
 
-def _next_change_will_show(file: Path) -> bool:
-    """Whether a write from now on is sure to give the file another change time."""
-    if os.name == "nt":  # its ctime is the time of creation
+def _is_ctime_reliable(file: Path) -> bool:
+    """Return whether any later write is certain to change the file's ctime."""
+    if os.name == "nt":  # on Windows, ctime is the creation time
         return False
     stat = file.stat()
     age_ns = time.time_ns() - stat.st_ctime_ns
@@ -102,26 +119,12 @@ def _next_change_will_show(file: Path) -> bool:
     return age_ns >= 0
 
 
-def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
-    """The arrays stored under ``key``, computed first if they are missing or damaged."""
-    path = cache_folder() / f"premov-{kind}-{fingerprint(key, _code())}.npz"
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # the lock only saves work, as entries are atomic
-            stack.enter_context(locked(path.with_suffix(".lock"), stop_if_lost=False))
-        with contextlib.suppress(Exception), path.open("rb") as file:  # whatever the damage
-            stored = dict(np.load(file, allow_pickle=False))
-            if stored.pop("names").tolist() == [path.name, *stored]:
-                return stored
-        arrays = compute()
-        with contextlib.suppress(PremovError), atomic_path(path) as new, new.open("wb") as out:
-            np.savez(out, allow_pickle=False, names=[path.name, *arrays], **arrays)
-        return arrays
-
-
 @cache
-def _code() -> str:
-    """An entry also goes stale when the code that made it changes."""
+def _code_hash() -> str:
+    """Hash the source code and library versions, so that a change invalidates the entries."""
     package = Path(__file__).parent.parent
     files = sorted(package.rglob("*.py"))
-    sources = [file for file in files if file.relative_to(package).parts[0] not in _AFTER_THE_CACHE]
+    sources = [
+        file for file in files if file.relative_to(package).parts[0] not in _DOWNSTREAM_PACKAGES
+    ]
     return fingerprint(*sources, *map(version, _LIBRARIES))

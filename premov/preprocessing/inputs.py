@@ -1,15 +1,22 @@
-"""Which channels of a subject's recordings are fit to be inputs, and which of their samples."""
+"""Choose a subject's input channels, and find the stretches in which they are not EEG.
+
+`choose_inputs` judges the channels over all the recordings. `keep_first_minute_channels` is for
+data whose later part may be tested, and so must not influence the decoder: a channel that fails
+after the first minute stays an input, and is interpolated only while it is bad.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mne import create_info
+from mne.io import RawArray
 
 from premov.channels import canonical, find_channel, match_channels
 from premov.config.settings import Recipe
-from premov.errors import PremovError
-from premov.notes import Note, listing
-from premov.preprocessing.filling import fill_in
+from premov.errors import PremovError, PreprocessError
+from premov.notes import Code, Note, listing
+from premov.preprocessing.interpolation import can_interpolate, interpolate_channels
 from premov.preprocessing.quality import (
     BadStretch,
     ChannelVerdict,
@@ -23,15 +30,17 @@ from premov.shell import excluding
 
 _REMEDY = "Set data.rename, or choose others with preprocess.channels (null takes all)."
 _MISSING = ChannelVerdict("no", "missing", final=True)
-_MUCH = 0.1  # of a subject's time. Losing more than this costs more than losing one channel.
+# Of a subject's recording time. Beyond this, dropping the channel costs less than masking it.
+_MAX_BAD_FRACTION = 0.1
+_FIRST_MINUTE_S = 60
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The channels that are good in every recording, and what is still not EEG in each.
+    """The channels that are good in every recording, and each recording's bad stretches.
 
-    ``harmful`` are those of the ``stretches`` that can reach the decoder. ``eog_inputs`` are EOG
-    channels among ``eeg``.
+    ``harmful`` are the ``stretches`` that can affect the decoder's input. ``eog_inputs`` are the
+    EOG channels among ``eeg``.
     """
 
     eeg: tuple[str, ...]
@@ -41,27 +50,34 @@ class Inputs:
     notes: list[Note]
     eog_inputs: tuple[str, ...]
 
-    def named_stretches(self) -> tuple[tuple[str, BadStretch], ...]:
-        return tuple((r.name, bad) for r, own in self.harmful.items() for bad in own)
+    def stretches_by_name(self) -> tuple[tuple[str, BadStretch], ...]:
+        """Return each harmful stretch with the name of its recording."""
+        return tuple(
+            (recording.name, bad)
+            for recording, stretches in self.harmful.items()
+            for bad in stretches
+        )
 
 
 def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool = False) -> Inputs:
-    """One subject's inputs, with a note on all that is left out.
+    """Choose one subject's input channels, with a note on everything that is left out.
 
-    If the channels' types are ``trusted``, one that is unclear is a warning, and not a refusal.
+    If the channel types are ``trusted``, a channel that may not be EEG gives a warning, and not an
+    error.
     """
-    for recording in () if recipe.fill_in else recordings:
-        match_channels(recipe.channels or (), recording.raw.ch_names, recording.name, _REMEDY)
+    if not recipe.fill_in:
+        for recording in recordings:
+            match_channels(recipe.channels or (), recording.raw.ch_names, recording.name, _REMEDY)
     verdicts = _shared_verdicts(recordings, recipe)
     named = [name for name in verdicts if find_channel(name, recipe.channels or ())]
-    if recipe.fill_in:  # a bad channel is then better left out
+    if recipe.fill_in:  # drop a bad channel, so that it is interpolated
         named = [name for name in named if verdicts[name].use != "no"]
     if not recipe.channels and not trusted:
         _refuse_unclear(verdicts, recipe)
     eeg, eog, notes = [], [], []
     for name, verdict in verdicts.items():
         if name in named and verdict.final:
-            raise PremovError(
+            raise PreprocessError(
                 f"Channel {name} is {verdict.reason}, and the recipe needs it. "
                 f"Add {excluding([*recipe.exclude, name])}, or set preprocess.channels."
             )
@@ -69,151 +85,244 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
             eeg.append(name)
         elif name in named:
             eeg.append(name)
-            reason = f"it is {verdict.reason}, and is an input as preprocess.channels names it"
-            notes.append(Note("warning", name, reason))
+            notes.append(Code.DOUBTFUL_NAMED_CHANNEL.note(channel=name, cause=verdict.reason))
         elif trusted and verdict.use == "unclear" and not recipe.channels:
             eeg.append(name)
-            reason = (
-                f"it is {verdict.reason}, and is an input as its type is EEG. If it is a sensor, "
-                "the score says nothing about the brain: add it to preprocess.exclude"
-            )
-            notes.append(Note("warning", name, reason))
+            notes.append(Code.DOUBTFUL_TYPED_CHANNEL.note(channel=name, cause=verdict.reason))
         elif verdict.use == "eog":
             eog.append(name)
         else:
-            notes.append(Note("channel", name, verdict.reason))
-    renamed = _other_names(recordings, list(verdicts))
-    notes += [Note("warning", name, reason) for name, reason in renamed.items()]
-    if not eeg and renamed:
-        name, reason = next(iter(renamed.items()))
+            notes.append(Code.CHANNEL_DROPPED.note(channel=name, cause=verdict.reason))
+    mismatches = _naming_mismatches(recordings, list(verdicts))
+    notes += [
+        Code.CHANNELS_RENAMED.note(run=run, description=text) for run, text in mismatches.items()
+    ]
+    if not eeg and mismatches:
+        name, reason = next(iter(mismatches.items()))
         raise PremovError(f"{name} shares no usable EEG channel with the other runs: {reason}.")
     if not eeg:
-        why_not = "".join(f" {note.item} is {note.reason}." for note in notes[:3])
+        reasons = "".join(f" {note.item} is {note.reason}." for note in notes[:3])
         raise PremovError(
-            f"{recordings[0].name} has no usable EEG channel.{why_not} "
+            f"{recordings[0].name} has no usable EEG channel.{reasons} "
             "Run premov inspect on it to see its channels."
         )
 
     stretches = {r: find_bad_stretches(r, eeg + eog) for r in recordings}
     optional = [name for name in eeg + eog if recipe.fill_in or name not in named]
-    broken = _often_bad(stretches, eeg, optional)
-    notes += [Note("channel", name, reason) for name, reason in broken.items()]
-    eeg, eog = ([name for name in names if name not in broken] for names in (eeg, eog))
-    stretches = {r: _without(own, list(broken)) for r, own in stretches.items()}
-    unread = _unread(eeg, eog, recipe, recordings[0].name)
-    harmful = {r: _without(own, unread) for r, own in stretches.items()}
-    for recording, own in harmful.items():
-        for sentence in describe_stretches(own, len(eeg + eog) - len(unread)):
-            notes.append(Note("warning", recording.name, f"{sentence}, which is left out"))
+    broken = _often_bad_channels(stretches, eeg, optional)
+    notes += [
+        Code.CHANNEL_DROPPED.note(channel=name, cause=cause) for name, cause in broken.items()
+    ]
+    eeg = [name for name in eeg if name not in broken]
+    eog = [name for name in eog if name not in broken]
+    stretches = {r: _without_channels(bads, list(broken)) for r, bads in stretches.items()}
+    unused = _unused_channels(eeg, eog, recipe, recordings[0].name)
+    harmful = {r: _without_channels(bads, unused) for r, bads in stretches.items()}
+    for recording, bads in harmful.items():
+        for sentence in describe_stretches(bads, len(eeg + eog) - len(unused)):
+            notes.append(Code.BAD_STRETCH.note(recording=recording.name, description=sentence))
     notes += check_scale(recordings, eeg)
     eog_inputs = tuple(name for name in eeg if verdicts[name].use == "eog")
     return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes, eog_inputs)
 
 
-def _other_names(recordings: Sequence[Recording], names: Sequence[str]) -> dict[str, str]:
-    """The runs that lack some of the first one's channels, and have others in their place."""
-    first, found = recordings[0], {}
-    theirs = [name for name in names if find_channel(name, first.raw.ch_names)]
-    for recording in recordings[1:] if len(theirs) < len(names) else ():
-        own = recording.raw.ch_names
-        extra = [name for name in names if name not in theirs and find_channel(name, own)]
-        if extra and (lacking := [name for name in theirs if not find_channel(name, own)]):
-            found[recording.run] = (
-                f"it has {listing(extra, 4)} where {first.run} has {listing(lacking, 4)}. If they "
-                "are the same electrodes, give them the same names with data.rename"
-            )
-    return found
-
-
-def _unread(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:
-    """The channels that serve only the audit, where no cleaning mixes them into the chosen ones."""
-    is_apart = recipe.reference == "chosen" and recipe.ica == "none" and not recipe.eog_regression
-    if not is_apart or not recipe.channels:
-        return []
-    wanted = [name for name in recipe.channels if not find_channel(name, recipe.exclude)]
-    columns = fill_in(wanted, eeg, source).matrix.T
-    return [name for name, column in zip(eeg, columns, strict=True) if not column.any()] + eog
-
-
 def read_channels(recording: Recording, names: Sequence[str]) -> np.ndarray:
-    """A copy of those channels in that order: float64 volts, [channels, samples]."""
+    """Return a copy of those channels, in that order, as float64 volts [channels, samples]."""
     picks = match_channels(names, recording.raw.ch_names, recording.name, _REMEDY)
     return np.asarray(recording.raw.get_data(np.array(picks)))
 
 
+def keep_first_minute_channels(
+    recordings: Sequence[Recording], recipe: Recipe, trusted: bool
+) -> tuple[list[Recording], list[Note]]:
+    """Return recordings whose good channels are those of the first minute, and notes.
+
+    A channel that is bad in the first minute is marked bad throughout. One that fails later is
+    interpolated where it is bad.
+    """
+    durations_s = [recording.duration_s for recording in recordings]
+    remaining_s = _FIRST_MINUTE_S - np.cumsum([0, *durations_s[:-1]])
+    first_minute = [
+        _cropped(recording, seconds)
+        for recording, seconds in zip(recordings, remaining_s, strict=True)
+        if seconds >= 1
+    ]
+    good_at_first = choose_inputs(first_minute, recipe, trusted).eeg
+    good_throughout = choose_inputs(recordings, recipe, trusted).eeg
+    bad_at_first = [name for name in good_throughout if name not in good_at_first]
+    failing_later = [
+        name
+        for name in good_at_first
+        if name not in good_throughout and can_interpolate([name], good_at_first)[0]
+    ]
+    if not bad_at_first and not failing_later:
+        return list(recordings), []
+    repaired, notes = [], []
+    for i, recording in enumerate(recordings):
+        raw = recording.raw.copy().load_data(verbose="error")
+        good = choose_inputs([recording], recipe, trusted).eeg
+        others = [
+            name for name in good if name not in failing_later and find_channel(name, good_at_first)
+        ]
+        for name in failing_later:
+            wanted = [name, *(c for c in others if find_channel(c, recipe.channels or others))]
+            is_bad_throughout = i >= len(first_minute) and not find_channel(name, good)
+            bad = (
+                []
+                if is_bad_throughout
+                else find_bad_stretches(recording, _names_in(name, recording))
+            )
+            if not is_bad_throughout and not bad:
+                continue
+            weights = interpolate_channels(wanted, others, recording.name).matrix[0]
+            interpolated = weights @ read_channels(recording, others)
+            if not _names_in(name, recording):
+                info = create_info([name], recording.sfreq, "eeg")
+                raw.add_channels(
+                    [RawArray([interpolated], info, raw.first_samp, verbose="error")], True
+                )
+            row = find_channel(name, raw.ch_names)[0]
+            raw.info["bads"] = [other for other in raw.info["bads"] if other != raw.ch_names[row]]
+            spans = (
+                [slice(None)] if is_bad_throughout else [b.samples(recording.sfreq) for b in bad]
+            )
+            for span in spans:
+                offset = _dc_offset(raw[row][0][0], interpolated, span)
+                raw[row, span] = interpolated[span] + offset
+            notes.append(Code.CHANNEL_FAILS_LATER.note(channels=name, recording=recording.name))
+        raw.info["bads"] += [c for name in bad_at_first for c in _names_in(name, recording)]
+        repaired.append(replace(recording, raw=raw))
+    return repaired, notes
+
+
+def _naming_mismatches(recordings: Sequence[Recording], names: Sequence[str]) -> dict[str, str]:
+    """Describe each run that lacks channels of the first run, and has others in their place."""
+    first = recordings[0]
+    first_names = [name for name in names if find_channel(name, first.raw.ch_names)]
+    if len(first_names) == len(names):
+        return {}
+    mismatches = {}
+    for recording in recordings[1:]:
+        run_names = recording.raw.ch_names
+        extra = [
+            name for name in names if name not in first_names and find_channel(name, run_names)
+        ]
+        if extra and (
+            lacking := [name for name in first_names if not find_channel(name, run_names)]
+        ):
+            mismatches[recording.run] = (
+                f"it has {listing(extra, 4)} where {first.run} has {listing(lacking, 4)}. If they "
+                "are the same electrodes, give them the same names with data.rename"
+            )
+    return mismatches
+
+
+def _unused_channels(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:
+    """Return the channels that only the audit reads, as no spatial step mixes them into inputs."""
+    is_unmixed = recipe.reference == "chosen" and recipe.ica == "none" and not recipe.eog_regression
+    if not is_unmixed or not recipe.channels:
+        return []
+    wanted = [name for name in recipe.channels if not find_channel(name, recipe.exclude)]
+    columns = interpolate_channels(wanted, eeg, source).matrix.T
+    return [name for name, column in zip(eeg, columns, strict=True) if not column.any()] + eog
+
+
 def _shared_verdicts(recordings: Sequence[Recording], recipe: Recipe) -> dict[str, ChannelVerdict]:
-    """One verdict on each channel that is named or has an input's type, unless it is excluded."""
+    """Judge each channel that the recipe names or that has an input's type, unless excluded."""
     names: list[str] = []
     for recording in recordings:
         known, raw = names.copy(), recording.raw
         for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
-            is_offered = kind in (*BRAIN, "eog") or find_channel(name, recipe.channels or ())
-            if is_offered and not find_channel(name, known):
+            is_candidate = kind in (*BRAIN, "eog") or find_channel(name, recipe.channels or ())
+            if is_candidate and not find_channel(name, known):
                 names.append(name)
     excluded = {canonical(name) for name in recipe.exclude}
     judged = {recording: judge_channels(recording) for recording in recordings}
-    return {name: _worst(name, judged) for name in names if canonical(name) not in excluded}
+    return {name: _worst_verdict(name, judged) for name in names if canonical(name) not in excluded}
 
 
-def _worst(name: str, judged: dict[Recording, dict[str, ChannelVerdict]]) -> ChannelVerdict:
-    """A doubt counts if it holds for much of the time: one short trial can look odd by chance."""
-    own = {}
+def _worst_verdict(name: str, judged: dict[Recording, dict[str, ChannelVerdict]]) -> ChannelVerdict:
+    """Combine a channel's verdicts over the recordings.
+
+    A doubtful verdict counts only if it covers much of the time, since one short trial can look odd
+    by chance.
+    """
+    by_recording = {}
     for recording, verdicts in judged.items():
-        found = find_channel(name, recording.raw.ch_names)
-        own[recording] = verdicts[recording.raw.ch_names[found[0]]] if found else _MISSING
-    usable = [verdict for verdict in own.values() if verdict.use in ("eeg", "eog")]
-    doubted = [r for r, verdict in own.items() if verdict.use in ("no", "unclear")]
-    final = [r for r in doubted if own[r].final]
-    share = sum(r.duration_s for r in doubted) / sum(r.duration_s for r in own)
-    if not final and share <= _MUCH:
+        matches = find_channel(name, recording.raw.ch_names)
+        by_recording[recording] = (
+            verdicts[recording.raw.ch_names[matches[0]]] if matches else _MISSING
+        )
+    usable = [verdict for verdict in by_recording.values() if verdict.use in ("eeg", "eog")]
+    doubted = [r for r, verdict in by_recording.items() if verdict.use in ("no", "unclear")]
+    final = [r for r in doubted if by_recording[r].final]
+    share = sum(r.duration_s for r in doubted) / sum(r.duration_s for r in by_recording)
+    if not final and share <= _MAX_BAD_FRACTION:
         return usable[0]
-    first = (final or [r for r in doubted if own[r].use == "no"] or doubted)[0]
-    return replace(own[first], reason=f"{own[first].reason} in {first.name}")
+    first = (final or [r for r in doubted if by_recording[r].use == "no"] or doubted)[0]
+    return replace(by_recording[first], reason=f"{by_recording[first].reason} in {first.name}")
 
 
 def _refuse_unclear(verdicts: dict[str, ChannelVerdict], recipe: Recipe) -> None:
     if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
         why = " ".join(f"{name} is {verdicts[name].reason}." for name in unclear[:3])
         word = excluding([*recipe.exclude, *unclear])
-        raise PremovError(
+        raise PreprocessError(
             f"These channels may not be EEG: {listing(unclear)}. {why} A sensor that moves with "
             f"the body would pass for decoding. Add {word} to leave them "
             "out, or name all the EEG channels in preprocess.channels."
         )
 
 
-def _often_bad(
+def _often_bad_channels(
     stretches: dict[Recording, list[BadStretch]], eeg: Sequence[str], optional: Sequence[str]
 ) -> dict[str, str]:
-    """The ``optional`` channels that are bad for much of the time in which most others are good."""
-    total = sum(r.duration_s for r in stretches)
-    lost = dict.fromkeys(optional, 0.0)
+    """Find the ``optional`` channels that are often bad while most others are good, and say why."""
+    total_s = sum(r.duration_s for r in stretches)
+    lost_s = dict.fromkeys(optional, 0.0)
     longest: dict[str, tuple[float, str]] = {}
-    for recording, own in stretches.items():
+    for recording, recording_stretches in stretches.items():
         n_times, sfreq = int(recording.raw.n_times), recording.sfreq
         by_channel: dict[str, list[BadStretch]] = {}
-        for bad in own:
+        for bad in recording_stretches:
             for name in bad.channels:
                 by_channel.setdefault(name, []).append(bad)
         masks = {name: touched_rows(bads, n_times, sfreq) for name, bads in by_channel.items()}
         n_bad = sum(masks[name].astype(np.int16) for name in eeg if name in masks)
-        for name in lost.keys() & masks.keys():
-            lost[name] += np.count_nonzero(masks[name] & (n_bad < len(eeg) / 2)) / sfreq
+        for name in lost_s.keys() & masks.keys():
+            lost_s[name] += np.count_nonzero(masks[name] & (n_bad < len(eeg) / 2)) / sfreq
             for bad in by_channel[name]:
-                found = (bad.stop_s - bad.start_s, f"{bad.reason} in {recording.name}")
-                longest[name] = max(found, longest.get(name, found))
+                candidate = (bad.stop_s - bad.start_s, f"{bad.reason} in {recording.name}")
+                longest[name] = max(candidate, longest.get(name, candidate))
     broken = {
-        name: f"bad for {n / total:.0%} of the time: {longest[name][1]}"
-        for name, n in lost.items()
-        if n > _MUCH * total
+        name: f"bad for {seconds / total_s:.0%} of the time: {longest[name][1]}"
+        for name, seconds in lost_s.items()
+        if seconds > _MAX_BAD_FRACTION * total_s
     }
-    # If that is most of the cap, the fault lies with those times rather than with the channels.
+    # If that is most of the montage, the fault lies with those times and not with the channels.
     return broken if len(broken.keys() & set(eeg)) < len(eeg) / 2 else {}
 
 
-def _without(stretches: Sequence[BadStretch], names: Sequence[str]) -> list[BadStretch]:
-    rest = [
+def _without_channels(stretches: Sequence[BadStretch], names: Sequence[str]) -> list[BadStretch]:
+    remaining = [
         replace(bad, channels=tuple(name for name in bad.channels if name not in names))
         for bad in stretches
     ]
-    return [bad for bad in rest if bad.channels]
+    return [bad for bad in remaining if bad.channels]
+
+
+def _cropped(recording: Recording, duration_s: float) -> Recording:
+    samples = recording.raw.get_data(stop=round(duration_s * recording.sfreq))
+    raw = RawArray(samples, recording.raw.info, verbose="error")
+    return replace(recording, raw=raw, targets=None, trials=())
+
+
+def _names_in(name: str, recording: Recording) -> list[str]:
+    return [recording.raw.ch_names[i] for i in find_channel(name, recording.raw.ch_names)]
+
+
+def _dc_offset(recorded: np.ndarray, interpolated: np.ndarray, span: slice) -> float:
+    """Return the electrode's DC offset just before ``span``. A step would look like a fault."""
+    if not span.start:
+        return 0.0
+    return float(np.nan_to_num(recorded[span.start - 1] - interpolated[span.start - 1]))

@@ -1,6 +1,7 @@
-"""Every temporal step as a finite kernel with a stated look-ahead, designed by MNE or SciPy.
+"""Filter design: each temporal step as an FIR kernel with a stated look-ahead.
 
-A zero-phase filter is a causal kernel plus a delay. A Butterworth filter is its impulse response.
+MNE or SciPy designs the filters. A zero-phase filter is a causal kernel plus a delay, and a
+Butterworth filter is its truncated impulse response.
 """
 
 from collections.abc import Sequence
@@ -11,13 +12,18 @@ from functools import lru_cache
 import numpy as np
 
 from premov.config.settings import Recipe
-from premov.errors import PremovError
-from premov.limits import MAX_DOWNSAMPLING, MAX_FILTER_ORDER, MAX_FILTER_TAPS, require_within
-from premov.memory import require_memory
+from premov.errors import PremovError, PreprocessError
+from premov.limits import (
+    MAX_DOWNSAMPLING,
+    MAX_FILTER_ORDER,
+    MAX_FILTER_TAPS,
+    require_memory,
+    require_within,
+)
 
-_TAIL = 1e-6  # the share of an impulse response that may be cut off
-_FEW_PRODUCTS = 10**9  # which take less time than importing SciPy's FFT convolution
-_NARROWEST = 3.3  # a Hamming filter's length in seconds, times its transition band in Hz
+_TAIL = 1e-6  # the fraction of an impulse response that may be truncated
+_FEW_PRODUCTS = 10**9  # up to this, np.convolve is faster than importing SciPy's FFT version
+_HAMMING_LENGTH_FACTOR = 3.3  # filter length in seconds x transition bandwidth in Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,7 @@ class Kernel:
     down: int = 1
 
     def then(self, other: "Kernel") -> "Kernel":
-        """Both kernels as one. Neither may change the rate."""
+        """Cascade two kernels into one. Neither may change the sampling rate."""
         if len(self.taps) * len(other.taps) <= _FEW_PRODUCTS:
             return Kernel(np.convolve(self.taps, other.taps), self.delay + other.delay)
         from scipy.signal import fftconvolve
@@ -57,6 +63,7 @@ class Filters:
 
 @lru_cache(maxsize=32)
 def design_filters(recipe: Recipe, raw_sfreq: float) -> Filters:
+    """Design the recipe's resampling, band-pass (the delta band by default) and smoothing."""
     resample = resampler(raw_sfreq, recipe.sfreq or raw_sfreq, recipe.lowpass_hz, recipe.causal)
     sfreq = raw_sfreq * resample.up / resample.down
     causal, key = recipe.causal, "preprocess.highpass_hz"
@@ -74,7 +81,7 @@ def design_filters(recipe: Recipe, raw_sfreq: float) -> Filters:
 
 
 def resampler(old: float, new: float, lowpass_hz: float | None, causal: bool) -> Kernel:
-    """A low-pass and a change of rate in one. A new rate caps the cut-off at 0.4 of the lower."""
+    """Design a resampler with its low-pass. Resampling caps the cut-off at 0.4 x the lower rate."""
     cause = f"preprocess.sfreq={new:g} lowers the rate of {old:g} Hz"
     require_within(old / new, MAX_DOWNSAMPLING, cause, "times", "Raise it.")
     ratio = Fraction(new / old).limit_denominator(2048)
@@ -88,7 +95,7 @@ def resampler(old: float, new: float, lowpass_hz: float | None, causal: bool) ->
         lowpass = butterworth(old * up, None, lowpass_hz, 6, causal, keys)
     else:
         lowpass = hamming(old * up, None, lowpass_hz, causal, keys)
-    n_bytes = 16 * len(lowpass.taps) ** 2 / (up * down)  # of the matrix that resamples
+    n_bytes = 16 * len(lowpass.taps) ** 2 / (up * down)  # of the polyphase matrix
     require_memory(n_bytes, f"With {keys}, resampling", "Raise them.")
     return Kernel(lowpass.taps, lowpass.delay, up, down)
 
@@ -101,14 +108,16 @@ def hamming(
     causal: bool = False,
     keys: str = "its keys",
 ) -> Kernel:
-    """MNE's default FIR filter: zero-phase, or minimum-phase if ``causal``.
+    """Design MNE's default FIR filter: zero-phase, or minimum-phase if ``causal``.
 
     ``keys`` are the settings that an error names.
     """
     if not _has_edges(sfreq, low, high):
         return IDENTITY
     # MNE's transition bands are 2 Hz or wider, unless an edge leaves less room.
-    _check_length(_NARROWEST * sfreq / min(2, low or 2, sfreq / 2 - (high or 0)), sfreq, keys)
+    _check_length(
+        _HAMMING_LENGTH_FACTOR * sfreq / min(2, low or 2, sfreq / 2 - (high or 0)), sfreq, keys
+    )
     from mne.filter import create_filter
 
     phase = "minimum" if causal else "zero"
@@ -124,12 +133,12 @@ def butterworth(
     causal: bool,
     keys: str = "its keys",
 ) -> Kernel:
-    """SciPy's ``sosfilt``, or ``sosfiltfilt`` unless ``causal``. Errors name ``keys``."""
+    """Design SciPy's ``sosfilt`` if ``causal``, else ``sosfiltfilt``. Errors name ``keys``."""
     if not _has_edges(sfreq, low, high):
         return IDENTITY
     require_within(order, MAX_FILTER_ORDER, "preprocess.band_order is", "poles", "Try 4.")
     slowest_hz = min(edge for edge in (low, high) if edge)
-    _check_length(sfreq / slowest_hz, sfreq, keys)  # its response outlasts one such wave
+    _check_length(sfreq / slowest_hz, sfreq, keys)  # the response outlasts one period
     from scipy import signal
 
     kind, edges = ("bandpass", [low, high]) if low and high else ("highpass", low)
@@ -147,12 +156,12 @@ def butterworth(
     response = signal.sosfilt(signal.zpk2sos(zeros, poles, gain), signal.unit_impulse(int(length)))
     remaining = np.cumsum(np.abs(response[::-1]))[::-1]
     taps = response[remaining > _TAIL * remaining[0]]
-    taps[-1] += (low is None) - taps.sum()  # an exact gain at 0 Hz: electrode offsets are huge
+    taps[-1] += (low is None) - taps.sum()  # exact DC gain: electrode offsets are huge
     return Kernel(taps) if causal else Kernel(signal.convolve(taps, taps[::-1]), len(taps) - 1)
 
 
 def band_taps(sfreq: float, bands_hz: Sequence[tuple[float, float]], n_taps: int) -> np.ndarray:
-    """Causal band-pass filters [bands, n_taps], newest sample first, which pass no 0 Hz."""
+    """Design causal band-pass filters [bands, n_taps] with zero DC gain, newest sample first."""
     bank = np.zeros((len(bands_hz), n_taps))
     for row, band in zip(bank, bands_hz, strict=True):
         taps = butterworth(sfreq, *band, 2, True, "model.edges_hz or model.bands_hz").taps[:n_taps]
@@ -168,7 +177,7 @@ def _check_length(n_taps: float, sfreq: float, keys: str) -> None:
 def _has_edges(sfreq: float, low: float | None, high: float | None) -> bool:
     top = max(low or 0, high or 0)
     if top >= sfreq / 2:
-        raise PremovError(
+        raise PreprocessError(
             f"A filter edge of {top:g} Hz needs a rate above {2 * top:g} Hz, and the signal has "
             f"{sfreq:g} Hz. Lower that edge, or raise preprocess.sfreq."
         )

@@ -1,4 +1,4 @@
-"""The steps that learn nothing: choosing channels, filtering, resampling and cutting trials."""
+"""The steps that need no fitting: choose channels, resample, band-pass and cut trials."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,15 +7,17 @@ import numpy as np
 import torch
 
 from premov.config.settings import Recipe, Target
-from premov.errors import NoTargets, PremovError
-from premov.limits import MAX_VALUES, require_within
-from premov.memory import require_memory
-from premov.notes import Note, listing
-from premov.preprocessing.between_trials import with_rest
-from premov.preprocessing.caps import for_cap, placed
-from premov.preprocessing.inputs import Inputs, choose_inputs, read_channels
+from premov.errors import NoTargets, PremovError, PreprocessError
+from premov.limits import MAX_VALUES, require_memory, require_within
+from premov.notes import Code, Note, listing
+from premov.preprocessing.inputs import (
+    Inputs,
+    choose_inputs,
+    keep_first_minute_channels,
+    read_channels,
+)
 from premov.preprocessing.kernels import IDENTITY, design_filters
-from premov.preprocessing.late_faults import as_at_first
+from premov.preprocessing.montage import recipe_for_montage, with_positions
 from premov.preprocessing.quality.bridging import bridge, touched_rows
 from premov.preprocessing.quality.gains import gain_notes
 from premov.preprocessing.rates import input_rate, rate_notes, resampled
@@ -26,38 +28,59 @@ from premov.preprocessing.variation import extremes
 from premov.recording import Recording, Trial
 
 
+def with_rest(recording: Recording, trials: Sequence[Trial]) -> list[Trial]:
+    """Extend each of the sorted ``trials`` to the middle of the rest on either side of it.
+
+    A rejected trial keeps its own part of the time, since its movement is not rest.
+    """
+    first_s = recording.start_s
+    last_s = first_s + recording.raw.n_times / recording.sfreq
+    all_trials = [*trials, *(trial for trial in recording.trials if trial.rejected)]
+    starts_s, stops_s = np.reshape([(t.start_s, t.stop_s) for t in all_trials], (-1, 2)).T
+    extended = []
+    for trial in trials:
+        before_s, after_s = stops_s[starts_s < trial.start_s], starts_s[starts_s > trial.start_s]
+        start_s = (trial.start_s + np.nanmax([first_s, *before_s])) / 2
+        stop_s = (trial.stop_s + after_s.min()) / 2 if len(after_s) else last_s
+        start_s = start_s if len(before_s) else first_s
+        extended.append(
+            replace(trial, start_s=min(start_s, trial.start_s), stop_s=max(stop_s, trial.stop_s))
+        )
+    return extended
+
+
 class RecordingFilter:
-    """Runs a recipe's resampling and filters, which are the decoder's own stages."""
+    """A recipe's resampling and filters, run through the same stages as in the decoder."""
 
     def __init__(self, recipe: Recipe, layout: Layout, causal_too: bool = False) -> None:
         self.filters = design_filters(recipe, layout.raw_sfreq)
         self.resample = Resample(self.filters.resample)
         self.band = Fir(self.filters.band, len(layout.eeg + layout.eog))
         self.keep_broad = recipe.ica != "none" or recipe.eog_regression
-        self.twin = None
+        self.causal_filter = None
         if causal_too and not recipe.causal:
-            self.twin = RecordingFilter(causal_twin(recipe), layout)
+            self.causal_filter = RecordingFilter(causal_version(recipe), layout)
 
     def __call__(
         self, recording: Recording, eeg: np.ndarray, start_s: float
     ) -> tuple[FilteredRecording, np.ndarray]:
-        """``eeg`` [channels, samples] is all or part of the recording, from ``start_s`` on.
+        """Filter ``eeg`` [channels, samples], all or part of the recording from ``start_s`` on.
 
-        The second result is that EEG when it has only been resampled.
+        Returns the filtered recording, and the broadband EEG, which has only been resampled.
         """
         n_values = eeg.size * self.filters.sfreq / self.filters.raw_sfreq
         cause = f"At preprocess.sfreq={self.filters.sfreq:g}, {recording.name}"
         require_within(n_values, MAX_VALUES, f"{cause} has", "values", "Lower that rate.")
-        require_memory(16 * n_values, cause, "Lower that rate.")  # in parts and joined, twice
+        require_memory(16 * n_values, cause, "Lower that rate.")  # two signals, each held twice
         x = torch.from_numpy(eeg)
         band, broad = self.filter(x)
-        causal = self.twin.filter(x)[0] if self.twin else band[:, :0]
+        causal = self.causal_filter.filter(x)[0] if self.causal_filter else band[:, :0]
         identity = recording.subject, recording.run, recording.name, start_s
         kept = broad if self.keep_broad else band[:, :0]
         return FilteredRecording(*identity, band, kept, causal), broad
 
     def filter(self, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
-        # A few channels at a time stay in the processor's cache.
+        # Filter a few channels at a time, so that they fit in the CPU cache.
         band, broad = [], []
         for part in map(self.resample, x.split(1 + 2**18 // x.shape[1])):
             band.append(self.band(part).float())
@@ -68,7 +91,7 @@ class RecordingFilter:
 def filters_by_rate(
     recordings: Sequence[Recording], recipe: Recipe, layout: Layout, causal_too: bool = False
 ) -> dict[float, RecordingFilter]:
-    """Each goes straight to the decoder's output rate, so that no run is filtered twice."""
+    """Build a filter for each sampling rate. All resample straight to the decoder's output rate."""
     filters = {layout.raw_sfreq: RecordingFilter(recipe, layout, causal_too)}
     recipe = replace(recipe, sfreq=filters[layout.raw_sfreq].filters.sfreq)
     for rate in {recording.sfreq for recording in recordings} - filters.keys():
@@ -76,36 +99,35 @@ def filters_by_rate(
     return filters
 
 
-def causal_twin(recipe: Recipe) -> Recipe:
-    """The recipe with the filters of ``preprocess=causal``.
+def causal_version(recipe: Recipe) -> Recipe:
+    """Return the recipe with the filters of ``preprocess=causal``.
 
-    It keeps what lies below the band. A sharp causal edge would delay and bend slow waves, and
-    the score would then fall although the EEG does lead the hand.
+    The band's lower edge is dropped. A sharp causal high-pass would delay and distort slow waves,
+    and the score would then fall although the EEG does lead the hand.
     """
     band_hz = (None, recipe.band_hz[1])
     return replace(recipe, causal=True, band_hz=band_hz, band_filter="butterworth", band_order=2)
 
 
-def describe(
+def choose_layout(
     recordings: Sequence[Recording], recipe: Recipe, trusted: bool
 ) -> tuple[Layout, Inputs, list[Note]]:
-    """The channels and the rate of one subject's decoder, their bad stretches, and notes."""
+    """Choose one subject's channels and sampling rate, and collect the bad stretches and notes."""
     raw_sfreq = input_rate(recordings, recipe)
     inputs = choose_inputs(recordings, recipe, trusted)
-    notes = inputs.notes + [Note("warning", r.name, text) for r in recordings for text in r.notes]
+    notes = inputs.notes + [
+        Code.RECORDING.note(recording=r.name, text=text) for r in recordings for text in r.notes
+    ]
     notes += [
-        Note("trial", f"{r.name} trial {trial.number}", trial.rejected)
+        Code.TRIAL_DROPPED.note(recording=r.name, trial=trial.number, cause=trial.rejected)
         for r in recordings
         for trial in r.trials
         if trial.rejected
     ]
     notes += rate_notes(recordings, raw_sfreq, recipe) + gain_notes(recordings, inputs.eeg)
     rename = tuple(dict(pair for recording in recordings for pair in recording.rename).items())
-    return (
-        Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs, rename),
-        inputs,
-        notes,
-    )
+    layout = Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs, rename)
+    return layout, inputs, notes
 
 
 def prepare(
@@ -119,16 +141,17 @@ def prepare(
     keep_raw: bool = False,
     by_first_minute: bool = False,
 ) -> Signals:
-    """One subject's trials for regression. Samples with no valid target are masked and counted."""
-    recordings = [placed(recording) for recording in recordings]
-    recipe = for_cap(recipe, recordings[0].raw.ch_names)
-    recordings, late = (
-        as_at_first(recordings, recipe, trusted) if by_first_minute else (recordings, [])
-    )
-    layout, inputs, notes = describe(recordings, recipe, trusted)
-    notes += late
+    """Prepare one subject's trials for regression, masking the samples with no valid target."""
+    recordings = [with_positions(recording) for recording in recordings]
+    recipe = recipe_for_montage(recipe, recordings[0].raw.ch_names)
+    interpolation_notes: list[Note] = []
+    if by_first_minute:
+        recordings, interpolation_notes = keep_first_minute_channels(recordings, recipe, trusted)
+    layout, inputs, notes = choose_layout(recordings, recipe, trusted)
+    notes += interpolation_notes
     names, units = _shared_targets(recordings, target)
     filters = filters_by_rate(recordings, recipe, layout, causal_too=audit)
+
     trials, n_masked, n_bridged = [], 0, 0
     for recording in recordings:
         eeg = read_channels(recording, layout.eeg + layout.eog)
@@ -140,7 +163,7 @@ def prepare(
         bridge(eeg, layout.eeg + layout.eog, stretches, recording.sfreq)
         stretches = inputs.harmful[recording]
         filtered, broad = filter_recording(recording, eeg, recording.start_s)
-        del eeg  # the largest array, which would stay until the next one has been read
+        del eeg  # free the largest array before the next recording is read
         bridged = touched_rows(stretches, broad.shape[1], sfreq, RECOVERY_S)
         filtered = replace(filtered, raw=raw, bridged=bridged if stretches else bridged[:0])
         for prepared in _cut_trials(recording, filtered, recipe, target, sfreq, include_rest):
@@ -148,18 +171,25 @@ def prepare(
             prepared.targets[np.flatnonzero(is_bridged)] = np.nan
             masked = int(np.isnan(prepared.targets[:, 0]).sum())
             if np.isfinite(prepared.targets[prepared.in_trial, 0]).sum() < 2:
-                item = f"{recording.name} trial {prepared.number}"
                 lacks = "sound EEG with a target" if is_bridged.any() else "valid target"
-                notes.append(Note("trial", item, f"it has no {lacks} within the recording"))
+                cause = f"it has no {lacks} within the recording"
+                notes.append(
+                    Code.TRIAL_DROPPED.note(
+                        recording=recording.name, trial=prepared.number, cause=cause
+                    )
+                )
             else:
                 rows = slice(prepared.start, prepared.stop)
-                found = extremes(broad[:, rows], filtered.band[:, rows], ~bridged[rows], sfreq)
-                trials.append(replace(prepared, extremes=found))
+                trial_extremes = extremes(
+                    broad[:, rows], filtered.band[:, rows], ~bridged[rows], sfreq
+                )
+                trials.append(replace(prepared, extremes=trial_extremes))
                 n_bridged += int(is_bridged.sum())
                 n_masked += masked - int(is_bridged.sum())
-    if not trials and (bad := inputs.named_stretches()):
+
+    if not trials and (bad := inputs.stretches_by_name()):
         name, longest = max(bad, key=lambda named: named[1].stop_s - named[1].start_s)
-        raise PremovError(
+        raise PreprocessError(
             f"No trial of subject {recordings[0].subject} has both sound EEG and a valid target. "
             f"In {name}, the EEG of {listing(longest.channels, 5)} is {longest.reason}. Run "
             "premov inspect on it, and add any broken channel to preprocess.exclude."
@@ -171,19 +201,18 @@ def prepare(
         )
     total = sum(len(trial.targets) for trial in trials)
     if n_bridged:
-        notes.append(Note("samples", f"{n_bridged} of {total}", "not EEG, or just after that"))
+        notes.append(Code.SAMPLES_NOT_EEG.note(count=n_bridged, total=total))
     if n_masked:
-        notes.append(Note("samples", f"{n_masked} of {total}", "no valid target"))
+        notes.append(Code.SAMPLES_WITHOUT_TARGET.note(count=n_masked, total=total))
     if any(recording.trials for recording in recordings):
-        reason = "it has no trials, so it was cut into blocks, which the audit does not judge"
-        notes += [Note("warning", r.name, reason) for r in recordings if not r.trials]
+        notes += [Code.NO_TRIALS.note(recording=r.name) for r in recordings if not r.trials]
     return Signals(
         replace(layout, targets=names, units=units),
         tuple(trials),
         has_trials=all(recording.trials for recording in recordings),
         simulated=any(recording.simulated for recording in recordings),
         notes=tuple(notes),
-        bad_stretches=inputs.named_stretches(),
+        bad_stretches=inputs.stretches_by_name(),
         include_rest=include_rest,
         cues=all(recording.targets and recording.targets.steps for recording in recordings),
     )
@@ -192,7 +221,8 @@ def prepare(
 def _shared_targets(
     recordings: Sequence[Recording], target: Target
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    found = []
+    """Return the names and units of the targets, which must agree between the recordings."""
+    schemas = []
     for recording in recordings:
         if recording.targets is None:
             raise NoTargets(recording.name)
@@ -203,13 +233,13 @@ def _shared_targets(
                 f"The targets of {recording.name} have different units, so they have no speed. "
                 "Set data.targets to the axes of one position."
             )
-        found.append(target_names(recording.targets, target))
-        if found[-1] != found[0]:
+        schemas.append(target_names(recording.targets, target))
+        if schemas[-1] != schemas[0]:
             raise PremovError(
-                f"{recording.name} has the targets and units {found[-1]}, but "
-                f"{recordings[0].name} has {found[0]}. Save them alike."
+                f"{recording.name} has the targets and units {schemas[-1]}, but "
+                f"{recordings[0].name} has {schemas[0]}. Save them alike."
             )
-    return found[0]
+    return schemas[0]
 
 
 def _cut_trials(
@@ -220,6 +250,7 @@ def _cut_trials(
     sfreq: float,
     include_rest: bool,
 ) -> Iterator[PreparedTrial]:
+    """Yield the recording's trials, each with its targets at the decoder's rate ``sfreq``."""
     assert recording.targets is not None
     steps = recording.targets.steps
     kernel = IDENTITY if steps else target_filter(recipe, recording.sfreq, sfreq)
@@ -232,12 +263,11 @@ def _cut_trials(
         return np.asarray(np.ceil(edges_s * rate - 1e-6).clip(0).astype(int))
 
     spans = with_rest(recording, trials) if include_rest or steps else trials
-    own_rows, rows = (
-        edges(part, sfreq).clip(0, filtered.band.shape[1]) for part in (trials, spans)
-    )
+    trial_rows = edges(trials, sfreq).clip(0, filtered.band.shape[1])
+    rows = edges(spans, sfreq).clip(0, filtered.band.shape[1])
     samples = edges(spans, recording.sfreq)
     for i, trial in enumerate(trials):
-        if i and own_rows[i, 0] < own_rows[i - 1, 1]:
+        if i and trial_rows[i, 0] < trial_rows[i - 1, 1]:
             raise PremovError(
                 f"Trials {trials[i - 1].number} and {trial.number} of {recording.name} overlap, "
                 "so a split could not keep them apart. Shorten the trials."
@@ -246,20 +276,23 @@ def _cut_trials(
         first = max(samples[i, 0] - kernel.delay - 2, samples[i - 1, 1] if i else 0)
         last = samples[i, 1] + kernel.delay + 2
         last = min(last, samples[i + 1, 0]) if i + 1 < len(trials) else last
-        at = np.arange(*rows[i]) * recording.sfreq / sfreq - first
-        at = np.floor(at + 1e-6).clip(0) if steps else at
+        positions = np.arange(*rows[i]) * recording.sfreq / sfreq - first
+        positions = np.floor(positions + 1e-6).clip(0) if steps else positions
         values = derive(
-            recording.targets.values[:, first:last], recording.sfreq, at, kernel, target
+            recording.targets.values[:, first:last], recording.sfreq, positions, kernel, target
         )
         start, stop = map(int, rows[i])
-        margins = int(own_rows[i, 0]) - start, stop - int(own_rows[i, 1])
+        margins = int(trial_rows[i, 0]) - start, stop - int(trial_rows[i, 1])
         yield PreparedTrial(
             filtered, trial.number, trial.block, start, stop, values, trial.label, is_block, margins
         )
 
 
 def _blocks(recording: Recording) -> list[Trial]:
-    """At least ten blocks of at most 30 s, each followed by a gap of a quarter of it, up to 2 s."""
+    """Cut a recording without trials into at least ten blocks of at most 30 s.
+
+    The last quarter of each block, up to 2 s, is left out as a gap.
+    """
     duration_s = recording.duration_s
     n_blocks = max(10, int(np.ceil(duration_s / 30)))
     period_s = duration_s / n_blocks

@@ -1,4 +1,4 @@
-"""Recordings after the steps that learn nothing, which every fold can therefore share."""
+"""Filtered recordings and their trials. Nothing in them is fitted, so all folds share them."""
 
 import json
 from collections.abc import Mapping
@@ -21,11 +21,11 @@ class FilteredRecording:
     """One recording at the decoder's rate, in volts, as float32 [channels, samples].
 
     ``band`` has been through all the recipe's filters. ``broad`` has only been resampled, and is
-    empty unless the recipe learns artefacts from it. ``causal`` is for the audit of a zero-phase
-    recipe: ``band`` as filters that read no future sample give it. It is empty otherwise.
-    ``bridged`` [samples] is true where the recording was not EEG, and is empty if it all was.
-    ``raw`` is kept for a device's decoder alone: the samples as they were read, at its input rate.
-    ``echoes`` are channels that a pool has filled in, and that only repeat the others.
+    empty unless the recipe fits artefact removal on it. ``causal`` is ``band`` with causal filters,
+    for the audit of a zero-phase recipe, and is empty otherwise. ``bridged`` [samples] masks the
+    samples that were not EEG, and is empty if there are none. ``raw`` holds the unfiltered samples
+    at the input rate, for a device's decoder only. ``interpolated_channels`` were interpolated for
+    a pool, and are linear combinations of the others.
     """
 
     subject: str
@@ -37,7 +37,7 @@ class FilteredRecording:
     causal: np.ndarray
     bridged: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
     raw: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
-    echoes: tuple[str, ...] = ()
+    interpolated_channels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +46,10 @@ class PreparedTrial:
 
     ``targets`` [rows, targets] belong to its last samples, and are NaN where they are masked. A
     regression has a row for every sample. A classifier has one row: the class, as one-hot. A
-    recording that has no trials is cut into blocks, which stand in for them.
+    recording that has no trials is cut into blocks, which serve as trials.
 
     With ``include_rest``, ``margins`` counts the rows at either end that lie between the trials.
-    ``extremes`` [4, channels] are what `variation.extremes` found in the trial.
+    ``extremes`` [4, channels] are the trial's `variation.extremes`.
     """
 
     recording: FilteredRecording
@@ -69,22 +69,23 @@ class PreparedTrial:
         return slice(self.margins[0], len(self.targets) - self.margins[1])
 
     @property
-    def own_rows(self) -> slice | None:
-        """As `in_trial`, but None for a block, whose edges say nothing about the hand."""
+    def trial_span(self) -> slice | None:
+        """As `in_trial`, but None for a block, whose edges are unrelated to the movement."""
         return None if self.is_block else self.in_trial
 
     def without_rest(self) -> "PreparedTrial":
-        start, stop = self.start + self.margins[0], self.stop - self.margins[1]
+        start = self.start + self.margins[0]
+        stop = self.stop - self.margins[1]
         targets = self.targets[self.in_trial]
         return replace(self, start=start, stop=stop, targets=targets, margins=(0, 0))
 
     def trimmed(self) -> "PreparedTrial":
-        """From its first to its last row that has a target."""
+        """Return the trial cropped to the span from its first to its last valid target."""
         first, last = np.flatnonzero(np.isfinite(self.targets[:, 0]))[[0, -1]]
         return replace(self, margins=(first, len(self.targets) - last - 1)).without_rest()
 
-    def only_eeg(self, samples: np.ndarray) -> np.ndarray:
-        """The trial's ``samples`` [channels, stop - start], without those that were bridged."""
+    def drop_bridged(self, samples: np.ndarray) -> np.ndarray:
+        """Return the trial's ``samples`` [channels, stop - start] without the bridged ones."""
         bridged = self.recording.bridged[self.start : self.stop]
         return samples[:, ~bridged] if bridged.any() else samples
 
@@ -94,7 +95,8 @@ class Layout:
     """What recordings must share to train one decoder. Their rows are ``eeg``, then ``eog``.
 
     ``eog_inputs`` are EOG channels that count among ``eeg``, since the recipe names them.
-    ``rename`` holds the channels' old and new names, as `Recording` does.
+    ``rename`` holds the channels' old and new names, as `Recording` does. With ``has_classes``,
+    the ``targets`` are the names of a classifier's classes.
     """
 
     eeg: tuple[str, ...]
@@ -104,9 +106,14 @@ class Layout:
     units: tuple[str, ...]
     eog_inputs: tuple[str, ...] = ()
     rename: tuple[tuple[str, str], ...] = ()
+    has_classes: bool = False
+
+    def with_classes(self, classes: tuple[str, ...]) -> "Layout":
+        units = (PROBABILITY,) * len(classes)
+        return replace(self, targets=classes, units=units, has_classes=True)
 
     def eye_channels(self) -> list[int]:
-        """The rows that the eyes dominate."""
+        """Return the indices of the channels that eye activity dominates."""
         eog = self.eog + self.eog_inputs
         return [i for i, name in enumerate(self.eeg + self.eog) if name in eog or near_eyes(name)]
 
@@ -115,9 +122,9 @@ class Layout:
 class Signals:
     """The usable trials of one or more subjects. Without ``has_trials`` they are blocks.
 
-    ``bad_stretches`` holds what was not EEG, each with the name of its recording. With
-    ``include_rest``, the trials reach over the time between them. So they do if the targets are
-    ``cues``. One subject's ``landmarks``, by recording, show whether another has the same EEG.
+    ``bad_stretches`` holds the stretches that were not EEG, each with its recording's name. With
+    ``include_rest``, or if the targets are ``cues``, the trials extend over the rest between them.
+    ``landmarks``, by recording, serve to detect EEG that is duplicated between subjects.
     """
 
     layout: Layout
@@ -133,25 +140,26 @@ class Signals:
     @property
     def classes(self) -> tuple[str, ...]:
         """A classifier's classes, or none."""
-        return self.layout.targets if set(self.layout.units) == {PROBABILITY} else ()
+        return self.layout.targets if self.layout.has_classes else ()
 
     @property
     def problem(self) -> str:
-        """What a classifier tells apart, such as ``left vs right``."""
+        """The classification problem, such as ``left vs right``."""
         return " vs ".join(self.classes)
 
     def with_trials(self, changed: Mapping[int, PreparedTrial]) -> "Signals":
-        """With other trials at these positions."""
+        """Return a copy with the trials at these indices replaced."""
         return replace(self, trials=tuple(changed.get(i, t) for i, t in enumerate(self.trials)))
 
     def to_arrays(self) -> Arrays:
+        """Serialise the signals for the cache."""
         recordings = {
             recording: i
             for i, recording in enumerate(dict.fromkeys(t.recording for t in self.trials))
         }
         header = {
             "layout": asdict(self.layout),
-            "recordings": [(p.subject, p.run, p.name, p.start_s) for p in recordings],
+            "recordings": [(r.subject, r.run, r.name, r.start_s) for r in recordings],
             "trials": [
                 (
                     recordings[t.recording],
@@ -167,9 +175,9 @@ class Signals:
                 for t in self.trials
             ],
             "flags": (self.has_trials, self.simulated, self.include_rest, self.cues),
-            "notes": [asdict(note) for note in self.notes],
+            "notes": [note.to_row() for note in self.notes],
             "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
-            "landmarks": [(name, len(own)) for name, own in self.landmarks.items()],
+            "landmarks": [(name, len(peaks)) for name, peaks in self.landmarks.items()],
         }
         return {
             "header": np.array(json.dumps(header)),
@@ -197,11 +205,11 @@ class Signals:
         trials = []
         for row, y, extremes in zip(header["trials"], targets, arrays["extremes"], strict=True):
             recording, number, block, start, stop, label, is_block, margins, _ = row
-            where = recordings[recording], number, block, start, stop
-            trials.append(PreparedTrial(*where, y, label, is_block, tuple(margins), extremes))
+            location = recordings[recording], number, block, start, stop
+            trials.append(PreparedTrial(*location, y, label, is_block, tuple(margins), extremes))
         layout = Layout(**{key: _as_tuples(value) for key, value in header["layout"].items()})
         has_trials, simulated, *rest_and_cues = header["flags"]
-        notes = tuple(Note(**note) for note in header["notes"])
+        notes = tuple(Note.from_row(note) for note in header["notes"])
         bad_stretches = tuple(
             (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
@@ -219,7 +227,7 @@ def _as_tuples(value: Any) -> Any:
 
 
 def stretch(signal: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """``signal[:, start:stop]``, with the first and last value standing in beyond the ends."""
+    """Return ``signal[:, start:stop]``, padded with the edge values beyond either end."""
     if start >= 0 and stop <= signal.shape[1]:
         return signal[:, start:stop]
     return signal.take(np.arange(start, stop), axis=1, mode="clip")

@@ -1,8 +1,8 @@
-"""Kernels as torch modules, which training and the exported decoder both run.
+"""Filters as torch modules, which training and the exported decoder both run.
 
-Signals are float64 [channels, samples]. ``forward`` takes a whole recording, and extends it by its
-first and last value. ``step`` takes it in chunks, and gives the same rows as they become known.
-``advance`` is that step for one row, with its memory in a `StepState`.
+Signals are float64 [channels, samples]. ``forward`` takes a whole recording, and pads it with its
+edge values. ``step`` takes it in chunks, and returns the same rows as they become available.
+``advance`` is the step for one row, with its memory in a `StepState`.
 """
 
 import numpy as np
@@ -13,21 +13,22 @@ from torch import Tensor, nn
 from premov.preprocessing.kernels import Kernel
 from premov.preprocessing.step_state import StepState
 
-RECOVERY_S = 0.25  # for how long after a lost sample the rows count as invalid
-_ROOM = 1000  # samples
+RECOVERY_S = 0.25  # rows stay invalid for this long after a lost sample
+_SPARE_SAMPLES = 1000  # allocated beyond the end of a stream's history
 
 
 def buffer(values: ArrayLike = (), dtype: torch.dtype | None = None) -> Tensor:
-    """A stage's constant or state. It follows ``.to()``, and is no part of a ``state_dict``."""
+    """Make a non-persistent buffer: it follows ``.to()``, and stays out of the ``state_dict``."""
     return nn.Buffer(torch.as_tensor(np.array(values), dtype=dtype), persistent=False)
 
 
 def extend(x: Tensor, before: int, after: int) -> Tensor:
+    """Pad ``x`` [channels, samples] with its edge values."""
     return torch.cat([x[:, :1].expand(-1, before), x, x[:, -1:].expand(-1, after)], 1)
 
 
 def hold_last(x: Tensor) -> Tensor:
-    """Replace what is not finite by its channel's last finite value, or by 0 if it has none."""
+    """Replace each non-finite sample by its channel's last finite value, or by 0 if it has none."""
     position = torch.arange(x.shape[1], device=x.device) * torch.isfinite(x)
     return x.gather(1, position.cummax(1)[0]).nan_to_num(0.0, 0.0, 0.0)
 
@@ -37,11 +38,11 @@ class Sliding(nn.Module):
 
     def __init__(self, width: int, delay: int, n_rows: int) -> None:
         super().__init__()
-        self.width, self.delay, self.n_rows, self.room = width, delay, n_rows, _ROOM
+        self.width, self.delay, self.n_rows, self.room = width, delay, n_rows, _SPARE_SAMPLES
         self.history, self.end, self.seen = buffer(), 0, 0
 
     def slide(self, x: Tensor) -> Tensor:
-        """[channels, samples] -> [n_rows, samples - width + 1]."""
+        """Map [channels, samples] to [n_rows, samples - width + 1]."""
         raise NotImplementedError
 
     def slide_chunk(self, x: Tensor) -> Tensor:
@@ -62,14 +63,15 @@ class Sliding(nn.Module):
         return self.slide(state.window(self, x, self.width - 1))
 
     def with_past(self, x: Tensor) -> Tensor:
-        """``history`` has room beyond its ``end``, so that a long past is seldom copied."""
+        """Prepend the last ``width - 1`` samples. ``history`` is over-allocated to save copies."""
         n, past = x.shape[1], self.width - 1
         if self.seen == 0:
             self.history, self.end = x[:, :1].expand(-1, past), past
-        # What was made in torch's inference mode cannot be changed outside it.
+        # A tensor that was created in inference mode cannot be modified outside it.
         if self.end + n > self.history.shape[1] or self.history.is_inference():
             kept = self.history.narrow(1, self.end - past, past)
-            self.history, self.end = nn.functional.pad(kept, [0, n + self.room]), past
+            self.history = nn.functional.pad(kept, [0, n + self.room])
+            self.end = past
         self.history.narrow(1, self.end, n).copy_(x)
         self.end += n
         self.seen += n
@@ -80,7 +82,7 @@ class Sliding(nn.Module):
 
 
 class Fir(Sliding):
-    """A kernel that keeps the rate."""
+    """An FIR filter that keeps the sampling rate."""
 
     def __init__(self, kernel: Kernel, n_rows: int) -> None:
         super().__init__(len(kernel.taps), kernel.delay, n_rows)
@@ -90,7 +92,8 @@ class Fir(Sliding):
     def slide(self, x: Tensor) -> Tensor:
         if self.width == 1:
             return x * self.taps
-        n, hop = x.shape[1] - self.width + 1, self.size - self.width + 1
+        n = x.shape[1] - self.width + 1
+        hop = self.size - self.width + 1
         blocks = nn.functional.pad(x, [0, 2 * hop]).unfold(1, self.size, hop)  # overlap-save
         spectra = torch.fft.rfft(blocks) * torch.fft.rfft(self.taps.flip(0), self.size)
         return torch.fft.irfft(spectra)[:, :, self.width - 1 :].flatten(1).narrow(1, 0, n)
@@ -106,13 +109,13 @@ class Fir(Sliding):
 
 
 class Resample(nn.Module):
-    """A polyphase kernel. Row k lies at input sample ``k * down / up``."""
+    """A polyphase resampler. Row k lies at input sample ``k * down / up``."""
 
     def __init__(self, kernel: Kernel) -> None:
         super().__init__()
         self.up, self.down, self.delay = kernel.up, kernel.down, kernel.delay
         phases = np.pad(kernel.taps, (0, -len(kernel.taps) % self.up)).reshape(-1, self.up).T
-        # Each phase passes 0 Hz exactly, or an electrode's offset would become a tone.
+        # Give each phase unit DC gain, or an electrode's offset would become a tone.
         phases = phases[:, ::-1] / phases.sum(1, keepdims=True)  # [up, width], oldest first
         self.phases, self.width = buffer(phases), phases.shape[1]
         self.history, self.seen, self.rows = buffer(), 0, 0
@@ -153,7 +156,7 @@ class Resample(nn.Module):
         """
         span = x.shape[1] * self.up
         x = state.window(self, x, self.width - 1)
-        # Of the next row, from the chunk's first sample, at ``up`` times the raw rate.
+        # The next row's position from the chunk's first sample, at ``up`` times the raw rate.
         position = state.read(self, "position", 1).long()
         ready = position < span
         state.write(self, "position", position + ready.long() * self.down - span)

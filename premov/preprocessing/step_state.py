@@ -26,7 +26,8 @@ class StepState:
 
     def read(self, stage: nn.Module | None, name: str, *shape: int) -> Tensor:
         """Return what the previous step wrote. Every part that is read must be written too."""
-        first, self.size = self.size, self.size + torch.Size(shape).numel()
+        first = self.size
+        self.size = self.size + torch.Size(shape).numel()
         if self.flat is None:
             value = torch.zeros(shape, dtype=torch.float64)
         else:

@@ -1,1 +1,1 @@
-"""From a file's bytes to arrays, a module for each format. They know of no dataset."""
+"""File readers: bytes to arrays, one module per format. They know nothing of datasets."""

@@ -1,4 +1,4 @@
-"""What every EEG reader returns: a file's content, before targets and trials are chosen."""
+"""What every EEG reader returns: a file's content, before targets and trials are selected."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from premov.readers.tracking.track import Track
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of files that do not say it themselves. ``files.yaml`` describes each."""
+    """Metadata that the user supplies for files that lack it. See ``conf/data/files.yaml``."""
 
     sfreq: float | None = None
     eeg_unit: str | None = None
@@ -19,10 +19,15 @@ class Hints:
 
 @dataclass(frozen=True, eq=False)
 class Acquisition:
-    """``raw`` is loaded and ours to change. ``tracks`` are on the clock of its samples.
+    """The content of one EEG file.
 
-    ``units`` holds, for a channel whose unit is known, that unit and the factor that brings MNE's
-    values back to it. ``measured_sfreq`` is the rate by the computer's clock, if the file shows it.
+    Attributes:
+        raw: The preloaded signals. The caller may modify them in place.
+        units: For each channel with a known unit, that unit and the factor that converts MNE's
+            values back to it.
+        tracks: Other time series in the file, on the clock of the EEG's samples.
+        measured_sfreq: The sampling rate according to the computer's timestamps, if there are any.
+        dropped_marker_notes: Those of ``notes`` that report markers outside the EEG.
     """
 
     raw: mne.io.BaseRaw
@@ -32,10 +37,11 @@ class Acquisition:
     tracks: tuple[Track, ...] = ()
     notes: tuple[str, ...] = ()
     measured_sfreq: float | None = None
+    dropped_marker_notes: tuple[str, ...] = ()
 
 
 def stated_units(raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
-    """The units in the file's header. MNE has turned µV and mV into volts."""
+    """Return the header's units, as in `Acquisition.units`. MNE has scaled µV and mV to volts."""
     stated = getattr(raw, "_orig_units", None) or {}
     factors = {"µV": 1e6, "mV": 1e3}
     return {name: (unit, factors.get(unit, 1.0)) for name, unit in stated.items() if unit != "n/a"}

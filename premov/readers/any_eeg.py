@@ -1,4 +1,4 @@
-"""Reading any EEG file, in a BIDS tree or outside one."""
+"""The entry point for reading an EEG file of any format, inside or outside a BIDS tree."""
 
 from pathlib import Path
 
@@ -6,13 +6,13 @@ from premov.config.typed import require
 from premov.errors import PremovError
 from premov.limits import MAX_RECORDED_HZ
 from premov.readers.acquisition import Acquisition, Hints
-from premov.readers.bids_layout import bids_root
-from premov.readers.bids_recording import read_bids
+from premov.readers.bids import bids_root, read_bids
 from premov.readers.eeg.formats import EEG_SUFFIXES, PLAIN_SUFFIXES, eeg_format, header_file
 from premov.readers.eeg.units import in_volts, volts_per
 
 
 def checked_hints(sfreq: float | None, eeg_unit: str | None, stream: str | None) -> Hints:
+    """Validate the ``data`` keys that describe a file, and return them as `Hints`."""
     is_rate = sfreq is None or 1 <= sfreq <= MAX_RECORDED_HZ
     require(is_rate, "data.sfreq", sfreq, "a rate in Hz, such as 250")
     is_voltage = eeg_unit is None or volts_per(eeg_unit) is not None
@@ -21,7 +21,10 @@ def checked_hints(sfreq: float | None, eeg_unit: str | None, stream: str | None)
 
 
 def read_acquisition(path: Path, motion: bool = False, hints: Hints | None = None) -> Acquisition:
-    """A file in a BIDS tree comes with its sidecars, and with ``motion`` its Motion-BIDS tracks."""
+    """Read an EEG file, in volts.
+
+    A file in a BIDS tree is read with its sidecars and, if ``motion``, its Motion-BIDS tracks.
+    """
     hints = hints or Hints()
     if not path.exists():
         raise PremovError(f"There is no file {path}. Check the path.")

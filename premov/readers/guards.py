@@ -1,4 +1,4 @@
-"""Limits of size, and clear errors for files that cannot be read."""
+"""Size limits for the readers, and clear errors for files that cannot be read."""
 
 import re
 import warnings
@@ -12,7 +12,7 @@ import mne
 from premov.errors import PremovError
 from premov.limits import MAX_CHANNELS, MAX_VALUES
 
-_HARMLESS = re.compile(
+_HARMLESS_WARNINGS = re.compile(
     r"naming conventions|montage|coordinate|DigMontage|software filter|No info on DataPoints"
     r"|(high|low)pass|participants|unit for channel|events\.tsv|Unable to map|measurement date"
     r"|Number of records from the header|contains 'boundary' events",
@@ -22,7 +22,10 @@ _HARMLESS = re.compile(
 
 @contextmanager
 def reading_errors(path: Path) -> Iterator[list[str]]:
-    """A library's errors become ours, and its warnings fill the list once the block has ended."""
+    """Turn a library's exceptions into `PremovError`, and its warnings into notes.
+
+    Yields a list of notes, to which the warnings are added when the block ends.
+    """
     notes: list[str] = []
     remedy = "Copy or export it again, with the files that belong to it."
     try:
@@ -31,16 +34,19 @@ def reading_errors(path: Path) -> Iterator[list[str]]:
             yield notes
     except PremovError:
         raise
-    except Exception as error:  # the readers raise many kinds
+    except Exception as error:  # third-party readers raise many exception types
         cause = " ".join(str(error).split())[:300] or type(error).__name__
         if isinstance(error, ImportError) or "pip install" in str(error):
             remedy = "Install the package that its reader needs."
         raise PremovError(f"Cannot read {path}: {cause.rstrip('.')}. {remedy}") from error
-    texts = [" ".join(str(w.message).split()) for w in caught if w.category is RuntimeWarning]
-    notes += dict.fromkeys(text for text in texts if not _HARMLESS.search(text))
+    messages = [" ".join(str(w.message).split()) for w in caught if w.category is RuntimeWarning]
+    notes += dict.fromkeys(
+        message for message in messages if not _HARMLESS_WARNINGS.search(message)
+    )
 
 
 def check_size(path: Path, n_channels: int, n_samples: int) -> None:
+    """Refuse a recording that is too large, before memory is allocated for it."""
     if n_channels > MAX_CHANNELS or n_channels * n_samples > MAX_VALUES:
         raise PremovError(
             f"{path} claims {n_channels:,} channels of {n_samples:,} samples. The limits are "
@@ -56,6 +62,13 @@ def require_package(path: Path, package: str) -> None:
 
 
 def cut_short(path: Path, claim: str) -> PremovError:
+    """Build the error for a truncated file. ``claim`` is what its header promises."""
     return PremovError(
         f"{path} is cut short or damaged: its header claims {claim}. Copy or export it again."
     )
+
+
+def check_limit(path: Path, size: int, limit: int, unit: str) -> None:
+    """Refuse a table with more than ``limit`` bytes, rows, columns or cells."""
+    if size > limit:
+        raise PremovError(f"{path} has more than {limit:,} {unit}. Export a smaller table.")

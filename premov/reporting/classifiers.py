@@ -1,4 +1,4 @@
-"""A classifier's scores beside their chance limits, its confusions and its time courses."""
+"""A classifier's scores beside their chance levels, its confusion matrices and time courses."""
 
 import numpy as np
 import pandas as pd
@@ -6,65 +6,67 @@ from matplotlib.figure import Figure
 
 from premov.reporting.page import CHANCE, DECODED
 from premov.reporting.run_figures import panel_grid
-from premov.reporting.text_tables import Table, number, p_value
+from premov.reporting.text_tables import MEAN_ROW, Table, number, p_value
 
-_COLUMNS = {
+LIMIT = "limit"
+"""The heading of the significance threshold for the score to its left."""
+_HEADINGS = {
     "accuracy": "accuracy",
-    "accuracy_limit": "limit",
+    "accuracy_limit": LIMIT,
     "balanced_accuracy": "balanced",
-    "balanced_accuracy_limit": "limit",
+    "balanced_accuracy_limit": LIMIT,
     "accuracy_by_block": "by block",
     "balanced_accuracy_by_block": "balanced by block",
     "balanced_accuracy_uncleaned": "balanced uncleaned",
     "peak": "peak",
-    "peak_limit": "limit",
+    "peak_limit": LIMIT,
 }
 _MEANINGS = {
-    "accuracy": "the share of the trials whose class was named correctly.",
-    "accuracy_limit": "what the score to its left must exceed to be better than guessing. With "
-    "this many trials, luck alone exceeds it 5% of the time.",
-    "balanced_accuracy": "the mean of each class's accuracy, so a rare class counts as much as a "
+    "accuracy": "the share of the trials that were classified correctly.",
+    "accuracy_limit": "the significance threshold for the score to its left. With this many "
+    "trials, chance exceeds it 5% of the time.",
+    "balanced_accuracy": "the mean recall over classes, so a rare class counts as much as a "
     "common one.",
-    "accuracy_by_block": "the accuracy when whole blocks or runs are kept out of training. If it "
-    "is much lower, the classifier may have learned slow drift, and not the classes.",
-    "balanced_accuracy_uncleaned": "the balanced accuracy when blinks and other artefacts are left "
-    "in the EEG.",
-    "peak": "the accuracy at the best moment of the trial, which is given under at (s). p says how "
-    "often luck alone would reach it. Both p and the limit allow for picking the best moment.",
+    "accuracy_by_block": "the accuracy when whole blocks or runs are held out. If it is much "
+    "lower, the classifier may have learned slow drift, and not the classes.",
+    "balanced_accuracy_uncleaned": "the balanced accuracy without artefact removal.",
+    "peak": "the highest accuracy over time, reached at the time under at (s). p comes from a "
+    "permutation test. Both p and the limit are corrected for searching over time.",
 }
 
 
 def class_tables(scores: pd.DataFrame, chance: pd.DataFrame, split: str) -> list[Table]:
-    """``scores`` are means by subject and target. Several problems also get a grid of them."""
+    """Tabulate ``scores``, means by subject and target. Several problems also get a grid."""
     table = scores.join(chance.set_index(["subject", "target"]))
-    shown, timed = [column for column in _COLUMNS if column in table], "peak" in table
-    rows = [
-        [*key, f"{row['n_trials']:.0f}", *(number(100 * row[column], ".1f") for column in shown)]
-        + ([number(row["peak_s"]), p_value(row["p_peak"])] if timed else [])
-        for key, row in table.iterrows()
-    ]
-    header = ["subject", "classes", "trials", *map(_COLUMNS.__getitem__, shown)]
+    shown = [column for column in _HEADINGS if column in table]
+    has_peak = "peak" in table
+    rows = []
+    for key, row in table.iterrows():
+        percentages = [number(100 * row[column], ".1f") for column in shown]
+        peak = [number(row["peak_s"]), p_value(row["p_peak"])] if has_peak else []
+        rows.append([*key, f"{row['n_trials']:.0f}", *percentages, *peak])
+    header = ["subject", "classes", "trials", *map(_HEADINGS.__getitem__, shown)]
     caption = [
-        f"The scores are in per cent, on the test trials (split={split}). If several parts of the "
-        "data (folds) were tested in turn, each score is their mean.",
-        *(f"{_COLUMNS[column]}: {_MEANINGS[column]}" for column in shown if column in _MEANINGS),
+        f"The scores are in per cent, on the test trials (split={split}). With several folds, "
+        "each score is their mean.",
+        *(f"{_HEADINGS[column]}: {_MEANINGS[column]}" for column in shown if column in _MEANINGS),
     ]
-    if timed:
+    if has_peak:
         header = [*header, "at (s)", "p"]
     tables = [Table("Scores", header, rows, "\n".join(caption))]
     if len(table.index.unique("target")) > 1:
-        grid = 100 * table["peak" if timed else "accuracy"].unstack(sort=False)
+        grid = 100 * table["peak" if has_peak else "accuracy"].unstack(sort=False)
         lines = list(grid.iterrows())
         if len(grid) > 1:
-            lines.append(("(mean)", grid.mean()))
+            lines.append((MEAN_ROW, grid.mean()))
         rows = [[name, *(number(value, ".1f") for value in row)] for name, row in lines]
-        what = "Peak accuracy over time" if timed else "Accuracy"
-        tables.append(Table(what, ["subject", *grid.columns], rows, f"{what}, in per cent."))
+        title = "Peak accuracy over time" if has_peak else "Accuracy"
+        tables.append(Table(title, ["subject", *grid.columns], rows, f"{title}, in per cent."))
     return tables
 
 
 def confusions(predictions: pd.DataFrame) -> Figure:
-    """A panel for each problem. A row holds the shares of one true class."""
+    """Draw a confusion matrix for each problem, with each true class's row summing to 1."""
     problems = dict(list(predictions.groupby("problem", sort=False)))
     figure, axes = panel_grid(len(problems), 1.7, gap=0.95)
     for ax, (problem, rows) in zip(axes, problems.items(), strict=True):
@@ -82,6 +84,7 @@ def confusions(predictions: pd.DataFrame) -> Figure:
 
 
 def courses(course: pd.DataFrame, chance: pd.DataFrame) -> Figure:
+    """Draw the accuracy over time for each problem, with its chance levels."""
     problems = dict(list(course.groupby("target", sort=False)))
     figure, axes = panel_grid(len(problems), 1.4, gap=0.85)
     for ax, (problem, rows) in zip(axes, problems.items(), strict=True):

@@ -1,4 +1,4 @@
-"""The sentences of a comparison's captions, for a reviewer who has never heard of premov."""
+"""The sentences of a comparison's captions, written to stand alone in a paper."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -6,17 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from premov.config.older_configs import with_newer_keys
-from premov.evaluation.across_runs.audit_notes import all_cautions, caution_sentence
 from premov.evaluation.across_runs.comparison import Comparison
-from premov.evaluation.across_runs.labels import ADAPTED, PRETRAINED
-from premov.evaluation.across_runs.run_scores import WITH_UNITS
-from premov.evaluation.across_runs.run_settings import MINUTES
+from premov.evaluation.across_runs.run_scores import WITH_UNITS, all_cautions, caution_sentence
+from premov.evaluation.across_runs.run_settings import MINUTES, Origin
 from premov.notes import listing
 from premov.storage.run_folder import RunFolder
 
-OTHER_TRUTHS = "Scores on different truths (measured values or test trials) cannot be compared."
-_METRICS = {  # what is measured, and of what
+DIFFERENT_TRUTH = (
+    "Scores on different ground truth (measured values or test trials) cannot be compared."
+)
+_METRICS = {  # the braces take what was decoded
     "r": "Pearson correlation (r) between the decoded and the measured {}",
     "r_trial": "Mean single-trial Pearson correlation between the decoded and the measured {}",
     "r_in_trials": "Pearson correlation between the decoded and the measured {} during trials",
@@ -29,21 +28,22 @@ _METRICS = {  # what is measured, and of what
     "balanced_accuracy": "Balanced accuracy (mean recall) in classifying {}",
     "accuracy": "Accuracy in classifying {}",
 }
-_KINEMATICS = {
+KINEMATICS = {
     "kinematics": "position, velocity and acceleration",
     "velocity_speed": "velocity and speed",
 }
-_NOT_DATASETS = ("simulated", "files", "bids", "memory", "moabb", "own", "several")
-_ASPECTS = {"preprocess": "preprocessing", "window": "the window of EEG"}
-_IN_NAMES = ("model", "source", "adapted_from")
-_TRAINING = ("trainer", "optimizer", "scheduler", "loss", "augment", "refit", "adapt")
+_GENERIC_SOURCES = ("simulated", "files", "bids", "memory", "moabb", "own", "several")
+_GROUP_NAMES = {"preprocess": "preprocessing", "window": "the lag window"}
+_GROUPS_IN_LABELS = ("model", "source", "adapted_from")
+_TRAINING_GROUPS = ("trainer", "optimizer", "scheduler", "loss", "augment", "refit", "adapt")
 
 
 def measured(comparison: Comparison, rows: pd.DataFrame) -> str:
-    """What the scores of these rows measure, on which data, and how those were split."""
+    """Say what the scores of these rows measure, on which data, and under which split."""
     scores = comparison.scores[comparison.scores["label"].isin(rows["label"])]
-    people = comparison.people[comparison.people["label"].isin(rows["label"])]
-    n = people.merge(rows[["label", "target"]])["subject"].nunique() or scores["subject"].nunique()
+    by_subject = comparison.people[comparison.people["label"].isin(rows["label"])]
+    n_subjects = by_subject.merge(rows[["label", "target"]])["subject"].nunique()
+    n_subjects = n_subjects or scores["subject"].nunique()
     runs = [RunFolder(Path(run)) for run in scores.drop_duplicates("label")["run"]]
     what, data, split = (_either(words) for words in zip(*map(design, runs), strict=True))
     targets = list(rows["target"].unique())
@@ -55,17 +55,17 @@ def measured(comparison: Comparison, rows: pd.DataFrame) -> str:
         unit = f"; in {_either(units)}" if any(units) and comparison.metric in WITH_UNITS else ""
         what += f" ({listing(targets, 9)}{unit})"
     return (
-        f"{_METRICS[comparison.metric].format(what)}, from {data} of {n} "
-        f"{'person' if n == 1 else 'people'}. Models were tested {split}."
+        f"{_METRICS[comparison.metric].format(what)}, from {data} of {n_subjects} "
+        f"{'subject' if n_subjects == 1 else 'subjects'}. Models were tested {split}."
     )
 
 
 def design(run: RunFolder) -> tuple[str, str, str]:
-    """What a run decoded, from which data, and how it was tested."""
-    config, manifest = with_newer_keys(run.config), run.manifest
-    what = "cues" if manifest.cues else _KINEMATICS.get(config["target"], config["target"])
+    """Describe what a run decoded, from which data, and how it was tested."""
+    config, manifest = run.config, run.manifest
+    what = "cues" if manifest.cues else KINEMATICS.get(config["target"], config["target"])
     data = "simulated EEG" if manifest.simulated else "recorded EEG"
-    if (name := config["data"].get("name", "own")) not in _NOT_DATASETS:
+    if (name := config["data"]["name"]) not in _GENERIC_SOURCES:
         data += f" (dataset {name})"
     split = _split(config["split"])
     if config["include_rest"] and not manifest.classes:
@@ -73,52 +73,34 @@ def design(run: RunFolder) -> tuple[str, str, str]:
     return "trials" if manifest.classes else what, data, split
 
 
-def _split(split: Mapping[str, Any]) -> str:
-    shuffled = split.get("shuffle")
-    if split["name"] == "holdout":
-        share = f"{'a random' if shuffled else 'the last'} {split['test_fraction']:.0%}"
-        text = f"on {share} of each person's data, held out from training"
-    elif split["name"] == "kfold":
-        text = (
-            f"by {split['n_folds']}-fold cross-validation of each person's data "
-            f"({'random' if shuffled else 'contiguous'} folds, scores averaged over folds)"
-        )
-    elif split["name"] == "all":
-        text = "on these recordings without being fitted to them"
-    else:
-        text = f"by {split['name'].replace('_', '-')} cross-validation"
-    text += ", in whole blocks" if split.get("by") == "block" else ""
-    return text + (f", repeated {split['repeats']} times" if split.get("repeats", 1) > 1 else "")
-
-
 def spread(comparison: Comparison) -> str:
-    """What ``spread`` is in a comparison's tables."""
+    """Name the statistic in the column ``spread`` of a comparison's tables."""
     if comparison.one_subject:
         return "standard error (bootstrap over test trials)"
-    return "standard deviation across people"
+    return "standard deviation across subjects"
 
 
 def seeds(counts: Iterable[int]) -> str:
     distinct = sorted(set(counts))
     if distinct == [1]:
         return "Each score comes from one random seed."
-    return f"Each person's score is the mean over {_either(map(str, distinct))} random seeds."
+    return f"Each subject's score is the mean over {_either(map(str, distinct))} random seeds."
 
 
 def models(comparison: Comparison, rows: pd.DataFrame) -> list[str]:
-    """What the names of these rows' models mean, and what else sets the models apart."""
+    """Explain the labels of these rows' models, and what else differs between the models."""
     labels = [comparison.labels[text] for text in rows["label"]]
     named = {key for label in labels for key in label.words}
     sentences = []
-    if any(label.family.startswith(PRETRAINED) for label in labels):
+    if any(label.origin is Origin.PRETRAINED for label in labels):
         sentences.append("Pretrained models were applied unchanged.")
-    if any(label.family.startswith(ADAPTED) for label in labels):
-        sentences.append("Adapted models were pretrained, and then fitted to each person.")
+    if any(label.origin is Origin.ADAPTED for label in labels):
+        sentences.append("Adapted models were pretrained, and then fine-tuned on each subject.")
     if "pool" in named:
-        sentences.append("Pooled models were fitted to all people together.")
+        sentences.append("Pooled models were fitted to all subjects together.")
     if MINUTES in named:
         sentences.append(
-            "Minutes are the first of each person's training data, validation included, and do "
+            "Minutes are the first of each subject's training data, validation included, and do "
             "not change the test data."
         )
     if aspects := also_differ(comparison, rows):
@@ -127,24 +109,26 @@ def models(comparison: Comparison, rows: pd.DataFrame) -> list[str]:
 
 
 def also_differ(comparison: Comparison, rows: pd.DataFrame) -> str:
-    """A sentence on the settings that differ between these rows' models, and are in no label."""
+    """Name the settings that differ between these rows' models but are in no label."""
     named = {key for text in rows["label"] for key in comparison.labels[text].words}
     aspects = []
     for key in comparison.settings:
         group = key.partition(".")[0]
-        if key not in named and group not in _IN_NAMES and len(set(rows[key]) - {""}) > 1:
-            aspects.append("training settings" if group in _TRAINING else _ASPECTS.get(group, key))
+        if key not in named and group not in _GROUPS_IN_LABELS and len(set(rows[key]) - {""}) > 1:
+            aspects.append(
+                "training settings" if group in _TRAINING_GROUPS else _GROUP_NAMES.get(group, key)
+            )
     listed = " and ".join(", ".join(dict.fromkeys(aspects)).rsplit(", ", 1))
     return f"The models also differ in {listed}." if aspects else ""
 
 
 def paired_test(rows: pd.DataFrame, n_tests: int) -> list[str]:
-    """How the differences of these rows were tested, as some of ``n_tests``."""
+    """Say how these rows' differences were tested, as part of a family of ``n_tests``."""
     tests = {
         "subjects": "Differences from the baseline model were tested by a two-sided paired t test "
-        "across people.",
-        "trials": "For a single person, the test trials are resampled (a paired bootstrap with a "
-        "two-sided t test), so a difference holds for that person and these fits only.",
+        "across subjects.",
+        "trials": "For a single subject, the test trials are resampled (a paired bootstrap with a "
+        "two-sided t test), so a difference holds for that subject and these fits only.",
     }
     sentences = [text for unit, text in tests.items() if (rows["unit"] == unit).any()]
     if sentences and n_tests > 1:
@@ -158,8 +142,29 @@ def paired_test(rows: pd.DataFrame, n_tests: int) -> list[str]:
 
 
 def cautions(rows: pd.DataFrame) -> list[str]:
-    """A table may be pasted into a paper without the notes around it."""
+    """Explain these rows' cautions, since a table may be pasted into a paper without its notes."""
     return [caution_sentence(word) for word in all_cautions(rows["cautions"]).split()]
+
+
+def _split(split: Mapping[str, Any]) -> str:
+    shuffled = split["shuffle"]
+    if split["name"] == "holdout":
+        share = f"{'a random' if shuffled else 'the last'} {split['test_fraction']:.0%}"
+        text = f"on {share} of each subject's data, held out from training"
+    elif split["name"] == "kfold":
+        text = (
+            f"by {split['n_folds']}-fold cross-validation of each subject's data "
+            f"({'random' if shuffled else 'contiguous'} folds, scores averaged over folds)"
+        )
+    elif split["name"] == "all":
+        text = "on these recordings without being fitted to them"
+    else:
+        text = f"by {split['name'].replace('_', '-')} cross-validation"
+    if split["by"] == "block":
+        text += ", in whole blocks"
+    if split["repeats"] > 1:
+        text += f", repeated {split['repeats']} times"
+    return text
 
 
 def _either(words: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""The table that goes into a paper: people by models, with the mean, its spread and a test."""
+"""The table for a paper: subjects by models, with the mean, its spread and a paired test."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from premov.evaluation.across_runs.comparison import Comparison
-from premov.evaluation.across_runs.labels import among
+from premov.evaluation.across_runs.run_settings import short_names
 from premov.reporting import comparison_captions as captions
 from premov.reporting.comparison_tables import (
     digits,
@@ -21,7 +21,7 @@ from premov.storage.run_folder import RunFolder
 
 
 def studies(comparison: Comparison) -> list[pd.DataFrame]:
-    """The rows of ``overall`` in groups that one caption is true of, and that can be compared."""
+    """Group the rows of ``overall`` that share a design, targets and ground truth."""
     runs = comparison.scores.groupby("label")["run"].first()
     groups = defaultdict(list)
     for i, row in comparison.overall.iterrows():
@@ -31,100 +31,126 @@ def studies(comparison: Comparison) -> list[pd.DataFrame]:
 
 
 def study_name(comparison: Comparison, study: pd.DataFrame) -> str:
-    """Such as ``mean of x, y, z``."""
+    """Name a study by its targets, such as ``mean of x, y, z``."""
     target, truth = study.iloc[0][["target", "truth"]]
     name = target if (comparison.scores["target"] == target).any() else f"mean of {target}"
-    return f"{name} (truth {truth})" if has_truths(comparison) else str(name)
+    return f"{name} (ground truth {truth})" if has_truths(comparison) else str(name)
 
 
 def scores_of(comparison: Comparison, study: pd.DataFrame) -> pd.DataFrame:
-    """The rows of ``scores`` behind a study."""
+    """Select the rows of ``scores`` that a study averages."""
     scores, joined = comparison.scores, f", {study['target'].iloc[0]}, "
     is_averaged = scores["target"].map(lambda target: f", {target}, " in joined)
     return scores[scores["label"].isin(study["label"]) & is_averaged]
 
 
-def paper_table(comparison: Comparison, study: pd.DataFrame) -> Table:
+def paper_table(comparison: Comparison, study: pd.DataFrame, compact: bool = False) -> Table:
+    """Tabulate a study. A ``compact`` footer is short enough to be transposed in a terminal."""
     spec, labels = digits(comparison), list(study["label"])
-    people = comparison.people.merge(study[["label", "target"]])
-    people["cell"] = [with_spread(row.mean, row.seed_sd, spec) for row in people.itertuples()]
-    grid = people.pivot(index="subject", columns="label", values="cell")
-    grid = grid.loc[people["subject"].unique(), labels].fillna("")
-    footer = _footer(comparison, study, people)
+    by_subject = comparison.people.merge(study[["label", "target"]])
+    by_subject["cell"] = [
+        with_spread(row.mean, row.seed_sd, spec) for row in by_subject.itertuples()
+    ]
+    grid = by_subject.pivot(index="subject", columns="label", values="cell")
+    grid = grid.loc[by_subject["subject"].unique(), labels].fillna("")
+    footer = _footer(comparison, study, by_subject, compact)
     run = RunFolder(Path(scores_of(comparison, study)["run"].iloc[0]))
     mark = " (simulated data)" if run.manifest.simulated else ""
     return Table(
         f"Test {comparison.metric.replace('_', ' ')}{mark}: {study_name(comparison, study)}",
-        ["Person", *_names(comparison, study).values()],
+        ["Subject", *_names(comparison, study).values()],
         [*grid.reset_index(allow_duplicates=True).to_numpy().tolist(), *footer],
-        _caption(comparison, study, people),
+        _caption(comparison, study, by_subject),
         n_footer=len(footer),
     )
 
 
+def without_eeg(comparison: Comparison, study: pd.DataFrame) -> list[str]:
+    """State the template's r, where that is a baseline for the study's scores."""
+    if not shows_template(comparison, scores := scores_of(comparison, study)):
+        return []
+    r = scores.groupby(["subject", "target"])["template_r"].mean().mean()
+    return [f"With no EEG, the mean trajectory scores r = {number(r)}."]
+
+
 def _names(comparison: Comparison, study: pd.DataFrame) -> dict[str, str]:
-    names = among([comparison.labels[label] for label in study["label"]])
+    names = short_names([comparison.labels[label] for label in study["label"]])
     return dict(zip(study["label"], names, strict=True))
 
 
-def _footer(comparison: Comparison, study: pd.DataFrame, people: pd.DataFrame) -> list[list[str]]:
-    spec, rows = digits(comparison), list(study.itertuples())
+def _footer(
+    comparison: Comparison, study: pd.DataFrame, by_subject: pd.DataFrame, compact: bool
+) -> list[list[str]]:
+    """Make the rows below the subjects' own. A row with no content is omitted."""
+    n_subjects = by_subject["subject"].nunique()
 
     def numbers(column: str) -> list[str]:
+        spec = digits(comparison)
         return ["" if np.isnan(value) else number(value, spec) for value in study[column]]
 
-    tested = study["unit"].notna()
-    baselines = list(study.loc[tested, "baseline_label"].unique())
-    against = (
-        _names(comparison, study).get(baselines[0], baselines[0])
-        if len(baselines) == 1
-        else comparison.baseline
-    )
-    is_uneven = (study.loc[tested, "n"] != people["subject"].nunique()).any()
-    tests = {
-        "Baseline": [row.baseline_label for row in rows] if len(baselines) > 1 else [],
-        f"Difference from {against}": [number(row.difference, f"+z{spec}") for row in rows],
-        "95% CI": [interval(row.ci_low, row.ci_high, spec) for row in rows],
-        "p": [p_value(row.p_holm) for row in rows],
-        "Pairs": [f"{row.n:.0f} {row.unit}" for row in rows] if is_uneven else [],
+    footer = {}
+    if n_subjects > 1:
+        footer["Mean"] = numbers("mean")
+    if comparison.one_subject:
+        footer["Standard error"] = numbers("spread")
+    else:
+        footer["SD" if compact else "SD across subjects"] = numbers("spread")
+    if n_subjects > 1:
+        footer["Seed SD" if compact else "SD across seeds"] = numbers("seed_sd")
+    if study["n_seeds"].nunique() > 1 and not compact:
+        footer["Seeds"] = [str(count) for count in study["n_seeds"]]
+    footer |= _test_rows(comparison, study, n_subjects, compact)
+    footer["Caution"] = [
+        _cautions(by_subject[by_subject["label"] == label]) for label in study["label"]
+    ]
+    return [[name, *cells] for name, cells in footer.items() if any(cells)]
+
+
+def _test_rows(
+    comparison: Comparison, study: pd.DataFrame, n_subjects: int, compact: bool
+) -> dict[str, list[str]]:
+    """Make the footer's rows on the paired test, with empty cells for an untested model."""
+    spec, models = digits(comparison), list(study.itertuples())
+    is_tested = study["unit"].notna()
+    baselines = list(study.loc[is_tested, "baseline_label"].unique())
+    baseline = comparison.baseline
+    if len(baselines) == 1:
+        baseline = _names(comparison, study).get(baselines[0], baselines[0])
+
+    rows = {}
+    if len(baselines) > 1 and not compact:
+        rows["Baseline"] = [str(model.baseline_label) for model in models]
+    heading = f"vs {baseline}" if compact else f"Difference from {baseline}"
+    rows[heading] = [number(model.difference, f"+z{spec}") for model in models]
+    if not compact:
+        rows["95% CI"] = [interval(model.ci_low, model.ci_high, spec) for model in models]
+    rows["p"] = [p_value(model.p_holm) for model in models]
+    if (study.loc[is_tested, "n"] != n_subjects).any() and not compact:
+        rows["Pairs"] = [f"{model.n:.0f} {model.unit}" for model in models]
+    return {
+        name: [cell if tested else "" for cell, tested in zip(cells, is_tested, strict=True)]
+        for name, cells in rows.items()
     }
-    footer = {
-        "Mean": numbers("mean") if people["subject"].nunique() > 1 else [],
-        "Standard error" if comparison.one_subject else "SD across people": numbers("spread"),
-        "SD across seeds": numbers("seed_sd") if people["subject"].nunique() > 1 else [],
-        "Seeds": [str(row.n_seeds) for row in rows] if study["n_seeds"].nunique() > 1 else [],
-        **{name: list(np.where(tested, cells, "")) for name, cells in tests.items() if cells},
-        "Caution": [_cautions(people[people["label"] == row.label]) for row in rows],
-    }
-    return [[name, *map(str, cells)] for name, cells in footer.items() if any(cells)]
 
 
-def _cautions(people: pd.DataFrame) -> str:
-    """Such as ``eyes in 2 of 3``."""
-    counts = people["cautions"].str.split().explode().value_counts().sort_index()
-    return ", ".join(f"{word} in {n} of {len(people)}" for word, n in counts.items())
+def _cautions(by_subject: pd.DataFrame) -> str:
+    """Count the subjects with each caution, as in ``eyes in 2 of 3``."""
+    counts = by_subject["cautions"].str.split().explode().value_counts().sort_index()
+    return ", ".join(f"{word} in {n} of {len(by_subject)}" for word, n in counts.items())
 
 
-def _caption(comparison: Comparison, study: pd.DataFrame, people: pd.DataFrame) -> str:
-    sentences = [captions.measured(comparison, study), captions.seeds(people["n_seeds"])]
-    if people["seed_sd"].notna().any():
+def _caption(comparison: Comparison, study: pd.DataFrame, by_subject: pd.DataFrame) -> str:
+    sentences = [captions.measured(comparison, study), captions.seeds(by_subject["n_seeds"])]
+    if by_subject["seed_sd"].notna().any():
         sentences.append("± is the standard deviation (SD) across seeds.")
-    if study["seed_sd"].notna().any() and people["subject"].nunique() > 1:
-        sentences.append("The row SD across seeds is that of the mean over people.")
+    if study["seed_sd"].notna().any() and by_subject["subject"].nunique() > 1:
+        sentences.append("The row SD across seeds is that of the mean over subjects.")
     if comparison.one_subject:
         sentences.append("The standard error is from a bootstrap over test trials.")
-    if people["mean"].isna().any():
+    if by_subject["mean"].isna().any():
         sentences.append("n/a marks an undefined score, which is left out of means and tests.")
     sentences += captions.models(comparison, study)
     sentences += captions.paired_test(study, comparison.overall["p"].count())
     if has_truths(comparison):
-        sentences.append(captions.OTHER_TRUTHS)
+        sentences.append(captions.DIFFERENT_TRUTH)
     return " ".join([*sentences, *without_eeg(comparison, study), *captions.cautions(study)])
-
-
-def without_eeg(comparison: Comparison, study: pd.DataFrame) -> list[str]:
-    """What the average movement scores, where that is a level for the study's scores."""
-    if not shows_template(comparison, scores := scores_of(comparison, study)):
-        return []
-    r = scores.groupby(["subject", "target"])["template_r"].mean().mean()
-    return [f"With no EEG, always giving the average movement scores r = {number(r)}."]

@@ -1,4 +1,4 @@
-"""A comparison's folder: ``report.html``, its figures, and tables as CSV, Markdown and LaTeX."""
+"""Writing a comparison's folder: ``report.html``, figures, and CSV, Markdown and LaTeX tables."""
 
 from pathlib import Path
 
@@ -35,7 +35,7 @@ _CURVE_COLUMNS = ["line", "minutes", "target", "mean", "spread", "seed_sd", "n_s
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
-    """Write the `FILES` into ``folder``, in place of those of an earlier comparison."""
+    """Write the `FILES` into ``folder``, replacing those of an earlier comparison."""
     for name in _FRAMES:
         table = getattr(comparison, name)
         write_table(folder / f"{name}.csv", table.assign(metric=comparison.metric))
@@ -50,7 +50,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     pictures = _write_figures(comparison, folder)
 
     runs = comparison.scores.drop_duplicates("run")
-    listing = runs[["run", "label", "seed"]].astype(str)
+    run_list = runs[["run", "label", "seed"]].astype(str)
     methods = [
         f"{run.label}, as in {run.run}: {methods_paragraph(RunFolder(Path(run.run)))}"
         for run in runs.groupby(families(comparison, runs)).head(1).itertuples()
@@ -62,7 +62,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         Section("Settings", settings_table(comparison), folded=True),
         Section(
             "Runs",
-            [Table(f"{len(runs)} runs", list(listing), listing.to_numpy().tolist())],
+            [Table(f"{len(runs)} runs", list(run_list), run_list.to_numpy().tolist())],
             folded=True,
         ),
     ]
@@ -85,6 +85,8 @@ def _write_figures(comparison: Comparison, folder: Path) -> list[Picture]:
         for name, (figure, caption) in figures.items():
             path = folder / f"figures/{name}.png"
             pictures[name] = save_figure(figure, path, caption, comparison.simulated, vector=True)
-    floats = [latex_figure(f"figures/{name}.pdf", one.caption) for name, one in pictures.items()]
+    floats = [
+        latex_figure(f"figures/{name}.pdf", picture.caption) for name, picture in pictures.items()
+    ]
     write_text(folder / "figures.tex", "\n".join(floats))
     return list(pictures.values())

@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from premov.evaluation.across_runs.audit_notes import OLDER_AUDIT, all_cautions
 from premov.evaluation.across_runs.comparison import Comparison
-from premov.evaluation.across_runs.run_scores import WITH_UNITS
+from premov.evaluation.across_runs.run_scores import OLDER_AUDIT, WITH_UNITS, all_cautions
 from premov.evaluation.across_runs.run_settings import natural
 from premov.reporting import comparison_captions as captions
 from premov.reporting.findings import VERDICTS
@@ -17,11 +16,11 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
 
 
 def settings_table(comparison: Comparison) -> list[Table]:
-    """The values of every setting that differs, for each model, unless none does."""
+    """Tabulate each model's values of the settings that differ, if any do."""
     summary = comparison.summary
     values = summary.groupby(families(comparison, summary), sort=False)[list(comparison.settings)]
     rows = [
-        [key, *("; ".join(filter(None, own[key].unique())) for _, own in values)]
+        [key, *("; ".join(filter(None, family_rows[key].unique())) for _, family_rows in values)]
         for key in comparison.settings
     ]
     header = ["setting", *(name for name, _ in values)]
@@ -29,10 +28,12 @@ def settings_table(comparison: Comparison) -> list[Table]:
 
 
 def best_lines(comparison: Comparison) -> list[str]:
+    """Name each model that is best on validation, with its scores and cautions."""
     metric, summary = comparison.metric, comparison.summary
     lines = []
     for label, rows in summary[summary["best"]].groupby("label", sort=False):
-        among = f" among runs on truth {rows['truth'].iloc[0]}" if has_truths(comparison) else ""
+        truth = rows["truth"].iloc[0]
+        among = f" among runs on ground truth {truth}" if has_truths(comparison) else ""
         val, test = (number(rows[column].mean(), ".3f") for column in ("val", "mean"))
         line = f"Best on validation{among}: {label} (validation {metric} {val}, test {test})."
         if cautions := all_cautions(rows["cautions"]):
@@ -42,16 +43,18 @@ def best_lines(comparison: Comparison) -> list[str]:
 
 
 def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
-    """Each label's column, and the settings that make rows, as every column has all their values.
+    """Map each label to its column, and list the swept settings that become rows.
 
-    Any other setting would leave holes in the grid, so it stays in the columns' names.
+    A setting becomes rows only if every column has all its values. Any other would leave holes in
+    the grid, so it stays in the columns' names.
     """
     conditions, labels = comparison.summary.drop_duplicates("label"), comparison.labels
     by_family = conditions.groupby(families(comparison, conditions))
     swept = [
         key
         for key in comparison.settings
-        if by_family[key].nunique().min() > 1 and all(key in one.words for one in labels.values())
+        if by_family[key].nunique().min() > 1
+        and all(key in parts.words for parts in labels.values())
     ]
     columns = {text: labels[text].text(without=swept) for text in conditions["label"]}
     n_cells = len(set(columns.values())) * len(conditions[swept].drop_duplicates())
@@ -61,26 +64,26 @@ def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
 
 
 def families(comparison: Comparison, rows: pd.DataFrame) -> pd.Series:
-    """Each row's label without its settings."""
+    """Return each row's label without its settings."""
     return rows["label"].map(lambda text: comparison.labels[text].family)
 
 
 def has_truths(comparison: Comparison) -> bool:
-    """Whether the runs were not all scored on the same truth."""
+    """Return whether the runs were scored against more than one ground truth."""
     return bool(comparison.summary["truth"].nunique() > 1)
 
 
 def shows_template(comparison: Comparison, scores: pd.DataFrame) -> bool:
-    """The average movement is scored inside the trials, so it is no level for an r over more."""
-    like_r = "r_in_trials" if scores["between_trials"].any() else "r"
-    return comparison.metric in (like_r, "r_in_trials") and scores["template_r"].notna().any()
-
-
-def _title(comparison: Comparison, text: str) -> str:
-    return f"{text} (simulated data)" if comparison.simulated else text
+    """Return whether the template's r, from inside the trials, is a baseline for this metric."""
+    comparable_metric = "r_in_trials" if scores["between_trials"].any() else "r"
+    return (
+        comparison.metric in (comparable_metric, "r_in_trials")
+        and scores["template_r"].notna().any()
+    )
 
 
 def digits(comparison: Comparison) -> str:
+    """Return the format specification for the comparison's metric."""
     return ".3g" if comparison.metric in WITH_UNITS else ".3f"
 
 
@@ -92,13 +95,15 @@ def interval(low: float, high: float, spec: str) -> str:
     return f"[{number(low, spec)}, {number(high, spec)}]"
 
 
+def _title(comparison: Comparison, text: str) -> str:
+    return f"{text} (simulated data)" if comparison.simulated else text
+
+
 def _grid(comparison: Comparison, cells: pd.DataFrame, name: str, caption: str) -> Table:
-    """The column ``cell``, with a row per target and swept setting and a column per model."""
+    """Pivot the column ``cell`` to a row per target and swept setting, and a column per model."""
     columns, swept = grid_layout(comparison)
-    targets, models = (
-        list(comparison.summary["target"].unique()),
-        [*dict.fromkeys(columns.values())],
-    )
+    targets = list(comparison.summary["target"].unique())
+    models = list(dict.fromkeys(columns.values()))
     cells = cells.assign(label=cells["label"].map(columns))
     grid = cells.pivot(index=["target", *swept], columns="label", values="cell")
     grid = grid.reindex(columns=models, fill_value="").fillna("").reset_index(allow_duplicates=True)
@@ -116,7 +121,7 @@ def _scores(comparison: Comparison) -> Table:
         cell = with_spread(row.mean, row.spread, digits(comparison))
         if row.best and row.n_subjects > 0:
             cell += " *"
-        marks = [f"truth {row.truth}"] if has_truths(comparison) else []
+        marks = [f"ground truth {row.truth}"] if has_truths(comparison) else []
         if marks := marks + row.cautions.split():
             cell += f" ({', '.join(marks)})"
         cells.append(cell)
@@ -127,21 +132,21 @@ def _scores(comparison: Comparison) -> Table:
         *captions.models(comparison, summary),
     ]
     if summary["best"].any():
-        caption.append("* marks the best on validation data, and is no mark of significance.")
+        caption.append("* marks the best on validation data, and does not indicate significance.")
     if has_truths(comparison):
-        caption.append(captions.OTHER_TRUTHS)
+        caption.append(captions.DIFFERENT_TRUTH)
     name, text = f"Test {comparison.metric}", " ".join([*caption, *captions.cautions(summary)])
     return _grid(comparison, summary.assign(cell=cells), f"{name} for each target", text)
 
 
 def _differences(comparison: Comparison) -> Table:
     table, spec = comparison.differences, digits(comparison)
-    against = (table["baseline_label"] != comparison.baseline).any()
+    shows_baseline = (table["baseline_label"] != comparison.baseline).any()
     rows = [
         [
             row.label,
             row.target,
-            *([row.baseline_label] if against else []),
+            *([row.baseline_label] if shows_baseline else []),
             number(row.difference, f"+z{spec}"),
             interval(row.ci_low, row.ci_high, spec),
             p_value(row.p_holm),
@@ -156,7 +161,15 @@ def _differences(comparison: Comparison) -> Table:
     ]
     return Table(
         _title(comparison, f"Difference in {comparison.metric} from {comparison.baseline}"),
-        ["model", "target", *(["baseline"] if against else []), "difference", "95% CI", "p", "n"],
+        [
+            "model",
+            "target",
+            *(["baseline"] if shows_baseline else []),
+            "difference",
+            "95% CI",
+            "p",
+            "n",
+        ],
         rows,
         " ".join(caption),
         n_keys=2,
@@ -168,8 +181,8 @@ def _verdicts(comparison: Comparison) -> Table:
     keys = ["label", *comparison.settings, "target"]
     cells = [(*values, _verdict_cell(rows)) for values, rows in audited.groupby(keys, sort=False)]
     caption = (
-        "Permutation tests show what a decoder knows of the movement, and give a verdict for each "
-        "person and seed. A cell says how many of them got each verdict."
+        "Permutation tests show what a decoder captures of the movement, with a verdict for each "
+        "subject and seed. A cell says how many of them got each verdict."
     )
     for verdict, meaning in VERDICTS.items():
         if (audited["verdict"] == verdict).any():
@@ -178,11 +191,11 @@ def _verdicts(comparison: Comparison) -> Table:
         caption += f" The older audit {OLDER_AUDIT}."
     templates = audited.groupby(["target", "truth"], sort=False)["template_r"].mean().dropna()
     if len(templates):
-        each = ", ".join(
-            f"{number(r)} for {target}" + (f" on truth {truth}" if has_truths(comparison) else "")
-            for (target, truth), r in templates.items()
-        )
-        caption += f" With no EEG, always giving the average movement scores r = {each}."
+        scores = []
+        for (target, truth), r in templates.items():
+            on_truth = f" on ground truth {truth}" if has_truths(comparison) else ""
+            scores.append(f"{number(r)} for {target}{on_truth}")
+        caption += f" With no EEG, the mean trajectory scores r = {', '.join(scores)}."
     if audited["between_trials"].any():
         caption += " All of this is from inside the trials only, without the rest between them."
     caption = " ".join([caption, *captions.cautions(audited)])
@@ -191,7 +204,7 @@ def _verdicts(comparison: Comparison) -> Table:
 
 
 def _verdict_cell(scores: pd.DataFrame) -> str:
-    """Such as ``condition in 2 of 3, timing in 1 of 3; caution: eyes``."""
+    """Count the verdicts, as in ``condition in 2 of 3, timing in 1 of 3; caution: eyes``."""
     counts = []
     for verdict in dict.fromkeys([*VERDICTS, *scores["verdict"]]):
         older = scores.loc[scores["verdict"] == verdict, "older_audit"]

@@ -1,4 +1,4 @@
-"""What ``importance.csv`` says in short: the items that matter most, and the channels in order."""
+"""Summaries of ``importance.csv``: the most important items, and the channel ranking."""
 
 import pandas as pd
 
@@ -7,66 +7,76 @@ from premov.evaluation.statistics import paired_t
 from premov.reporting.text_tables import Table, number
 from premov.storage.run_folder import RunFolder
 
+# Each kind's heading, and how many of its items are listed.
 _KINDS = {"channel": ("channels", 4), "band": ("bands (Hz)", 2), "lag": ("lags (ms)", 2)}
-_HANDFUL = 4  # subjects
-_LEAST_DROP = 0.02  # of many items, a few get an interval above 0 by chance, and with little fall
+_FEW_SUBJECTS = 4  # with this many subjects or fewer, an interval across them says little
+_MIN_DROP = 0.02  # among many items, a few small drops are significant by chance
 
 
 def is_explained(importance: pd.DataFrame) -> bool:
-    """A network's own run has the channels alone."""
+    """Return whether the table is from ``premov explain``. A training run has only channels."""
     return len(importance) > 0 and bool((importance["kind"] != "channel").any())
 
 
 def over_subjects(importance: pd.DataFrame) -> pd.DataFrame:
-    """The mean of each item over those who have it, and whether it ``is_clear``.
+    """Average each item over the subjects who have it, and mark whether it ``is_clear``.
 
-    With several subjects, the interval is across them. For a handful that says little, so an item
-    is also clear if it is so for most of them.
+    An item is clear if its interval lies above 0. With several subjects, the interval is across
+    them. That has little power with few subjects, so an item is also clear if it is for most of
+    them.
     """
     importance = importance.assign(is_clear=importance["ci_low"] > 0)
     if importance["subject"].nunique() == 1:
         return importance
     rows, same_item = [], importance["item"].map(canonical)
-    for _, own in importance.groupby(["target", "kind", same_item], sort=False):
-        mean = paired_t(own["r_drop"].dropna().to_numpy())
-        is_clear = own["is_clear"].mean() > 0.5 or (mean.n > _HANDFUL and mean.ci_low > 0)
-        found = {"r_drop": mean.difference, "ci_low": mean.ci_low, "ci_high": mean.ci_high}
+    for _, item_rows in importance.groupby(["target", "kind", same_item], sort=False):
+        mean = paired_t(item_rows["r_drop"].dropna().to_numpy())
+        is_clear = item_rows["is_clear"].mean() > 0.5 or (
+            mean.n > _FEW_SUBJECTS and mean.ci_low > 0
+        )
+        estimate = {"r_drop": mean.difference, "ci_low": mean.ci_low, "ci_high": mean.ci_high}
         rows.append(
-            {**own.iloc[0], **found, "model_r": own["model_r"].mean(), "is_clear": is_clear}
+            {
+                **item_rows.iloc[0],
+                **estimate,
+                "model_r": item_rows["model_r"].mean(),
+                "is_clear": is_clear,
+            }
         )
     return pd.DataFrame(rows)
 
 
-def clear_items(rows: pd.DataFrame, most: int) -> pd.DataFrame:
-    return rows[rows["is_clear"] & (rows["r_drop"] >= _LEAST_DROP)].nlargest(most, "r_drop")
+def clear_items(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Select up to ``count`` of the clear items, by their drop in r."""
+    return rows[rows["is_clear"] & (rows["r_drop"] >= _MIN_DROP)].nlargest(count, "r_drop")
 
 
 def what_matters(run: RunFolder) -> list[Table]:
-    """For a run of ``explain``: each target's most important channels, bands and lags."""
+    """Tabulate each target's most important channels, bands and lags, for ``premov explain``."""
     if not is_explained(importance := run.table("importance")):
         return []
     rows = []
-    for target, own in over_subjects(importance).groupby("target", sort=False):
-        for kind, (heading, most) in _KINDS.items():
-            top = clear_items(own[own["kind"] == kind], most)
+    for target, target_rows in over_subjects(importance).groupby("target", sort=False):
+        for kind, (heading, count) in _KINDS.items():
+            top = clear_items(target_rows[target_rows["kind"] == kind], count)
             items = [f"{row.item} {number(row.r_drop)}" for row in top.itertuples()]
-            from_r = number(own.loc[own["kind"] == kind, "model_r"].mean())
-            rows.append([str(target), heading, from_r, ", ".join(items) or "nothing clear"])
+            model_r = number(target_rows.loc[target_rows["kind"] == kind, "model_r"].mean())
+            rows.append([str(target), heading, model_r, ", ".join(items) or "nothing clear"])
     caption = (
-        "The items with the largest fall in r when they are replaced by the same EEG from another "
-        f"time, if it is at least {_LEAST_DROP} and its 95% interval lies above 0. With several "
-        "subjects it is their mean, and may be clear for most of them instead. model r is what it "
-        "falls from: the model's own r, before any smoothing and before a device's limits."
+        "The items with the largest drop in r when they are replaced by a time-shifted copy, if "
+        f"it is at least {_MIN_DROP} and its 95% interval lies above 0. With several subjects "
+        "it is their mean, and may be significant for most of them instead. model r is the "
+        "baseline: the model's own r, before any smoothing and before a device's limits."
     )
     return [
         Table(
-            "What matters most", ["target", "kind", "model r", "item and fall in r"], rows, caption
+            "What matters most", ["target", "kind", "model r", "item and drop in r"], rows, caption
         )
     ]
 
 
 def channel_ranking(run: RunFolder) -> list[Table]:
-    """For a run of ``explain``: the channels, by their largest fall in any target's r."""
+    """Rank the channels by their largest drop in any target's r, for ``premov explain``."""
     if not is_explained(importance := run.table("importance")):
         return []
     channels = over_subjects(importance).query("kind == 'channel'")
@@ -76,9 +86,9 @@ def channel_ranking(run: RunFolder) -> list[Table]:
         for rank, row in enumerate(best.itertuples(), 1)
     ]
     caption = (
-        "For a cheaper cap, train again with the first few in preprocess.channels, and test that "
-        "decoder on new recordings, since these have now helped to choose it. Neighbouring "
-        "channels stand in for each other, so each may look less needed than they are together."
+        "For a smaller montage, train again with the first few in preprocess.channels, and test "
+        "that decoder on new recordings, since these were used for the selection. Neighbouring "
+        "channels are redundant, so each may look less important than they are together."
     )
-    header = ["rank", "channel", "for target", "fall in r", "from", "to"]
-    return [Table("The channels in order", header, rows, caption)]
+    header = ["rank", "channel", "for target", "drop in r", "CI low", "CI high"]
+    return [Table("Channel ranking", header, rows, caption)]

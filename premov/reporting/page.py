@@ -27,7 +27,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Section:
-    """A ``folded`` section opens on a click. One with no ``heading`` stands under the title."""
+    """A ``folded`` section starts collapsed. One with no ``heading`` comes under the title."""
 
     heading: str
     parts: Sequence[str | Table | Picture | Finding | Caution]
@@ -36,7 +36,7 @@ class Section:
 
 @contextmanager
 def figure_style() -> Iterator[None]:
-    """Draw and save inside this block, where a name such as ``$x$`` is not mathematics."""
+    """Apply the report's style. Draw and save inside it, so that ``$x$`` is not mathtext."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show the name
         matplotlib.rc("text", parse_math=False, usetex=False)
@@ -50,26 +50,27 @@ def figure_style() -> Iterator[None]:
 def save_figure(
     figure: Figure, path: Path, caption: str, simulated: bool, vector: bool = False
 ) -> Picture:
-    """Write a PNG, and with ``vector`` a PDF and an SVG beside it, whose text can be edited.
+    """Write a PNG and, with ``vector``, a PDF and an SVG with editable text beside it.
 
-    The figure itself says if the data is simulated, as it may travel alone.
+    A figure of simulated data is marked as such, since it may be shared without its caption.
     """
     if simulated:
         figure.text(0.998, 0.004, "simulated data", ha="right", va="bottom", color="#888888")
     drawn = picture(figure, caption)
     write_bytes(path, base64.b64decode(drawn.png_base64))
-    # With no date and no random names, the same figure is the same file.
-    for kind, date in (("pdf", "CreationDate"), ("svg", "Date")) if vector else ():
+    # Omit dates and random ids, so that the files are reproducible.
+    for extension, date in (("pdf", "CreationDate"), ("svg", "Date")) if vector else ():
         buffer = io.BytesIO()
         with matplotlib.rc_context():
             matplotlib.rc("pdf", fonttype=42)
             matplotlib.rc("svg", fonttype="none", hashsalt="premov")
-            figure.savefig(buffer, format=kind, metadata={date: None})
-        write_bytes(path.with_suffix(f".{kind}"), buffer.getvalue())
+            figure.savefig(buffer, format=extension, metadata={date: None})
+        write_bytes(path.with_suffix(f".{extension}"), buffer.getvalue())
     return drawn
 
 
 def picture(figure: Figure, caption: str) -> Picture:
+    """Render a figure as a PNG that can be embedded in the page."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, pil_kwargs={"compress_level": 3})
     return Picture(caption, base64.b64encode(buffer.getvalue()).decode())

@@ -1,4 +1,4 @@
-"""A run's ``report.html`` and ``figures/``, from the files in its folder alone."""
+"""Writing a run's ``report.html`` and ``figures/``, from the files in its folder alone."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,14 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from premov.reporting import classifiers, run_figures, run_summary
-from premov.reporting.continuous_figure import continuous_figure
 from premov.reporting.findings import findings, read_audit
-from premov.reporting.importance_figure import (
-    GROUP_CAPTION,
-    IMPORTANCE_CAPTION,
-    MAP_CAPTION,
-    importance_figure,
-)
 from premov.reporting.importance_tables import (
     channel_ranking,
     is_explained,
@@ -23,15 +16,25 @@ from premov.reporting.importance_tables import (
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.page import Picture, Section, figure_style, save_figure, write_page
 from premov.reporting.run_cautions import cautions
-from premov.reporting.scalp import scalp_patterns
-from premov.reporting.tested_time import has_rest_included, is_device
+from premov.reporting.run_figures import (
+    GROUP_CAPTION,
+    IMPORTANCE_CAPTION,
+    MAP_CAPTION,
+    continuous_figure,
+    importance_figure,
+    scalp_patterns,
+)
+from premov.reporting.run_properties import has_rest_included, is_device
 from premov.reporting.text_tables import Table
 from premov.reporting.timeline import CAPTION, timeline_figure
 from premov.storage.files import file_name
 from premov.storage.run_folder import MOST_DRAWN, RunFolder
 
-MAX_TARGETS, MAX_PATTERNS, MAX_ROWS = 4, 12, 6  # in a figure; the tables hold them all
-_MOST_ON_TOP = 4  # subjects in the table that the page opens with
+# What one figure shows. The tables have everything.
+MAX_TARGETS = 4
+MAX_PATTERNS = 12
+MAX_ROWS = 6
+_MAX_OPENING_SUBJECTS = 4  # in the table at the top of the page
 
 
 def write_run_report(run: RunFolder) -> None:
@@ -40,17 +43,17 @@ def write_run_report(run: RunFolder) -> None:
     results += run_summary.rest_tables(run)
     if not audit.empty:
         results.append(run_summary.audit_table(audit, run_summary.scored_between_trials(run)))
-    results += run_summary.new_people(run)
+    results += run_summary.held_out_subjects(run)
 
     pictures = _pictures(run)
-    first = next(iter(pictures.values()))
-    scores = run_summary.only_means(run_summary.result_tables(run)[0], _MOST_ON_TOP)
-    scores, verdicts = replace(scores, title="", caption=""), findings(audit)
-    sections = [Section("", [scores, *verdicts, *cautions(run), first.pop(0)])]
+    first_figures = next(iter(pictures.values()))
+    scores = run_summary.only_means(run_summary.result_tables(run)[0], _MAX_OPENING_SUBJECTS)
+    scores = replace(scores, title="", caption="")
+    sections = [Section("", [scores, *findings(audit), *cautions(run), first_figures.pop(0)])]
     sections.append(Section("Results", results))
     sections.append(Section("What the decoder uses", [*what_matters(run), *channel_ranking(run)]))
-    for i, (heading, own) in enumerate(pictures.items()):
-        sections.append(Section(heading, own, folded=i > 0 and bool(first)))
+    for i, (heading, figures) in enumerate(pictures.items()):
+        sections.append(Section(heading, figures, folded=i > 0 and bool(first_figures)))
     sections += [
         Section("Data and fits", run_summary.note_tables(run)),
         Section("Methods", [methods_paragraph(run)]),
@@ -59,31 +62,34 @@ def write_run_report(run: RunFolder) -> None:
 
 
 def _pictures(run: RunFolder) -> dict[str, list[Picture]]:
-    """By heading. The first of them all is the one that says the most."""
+    """Draw and save the figures, grouped by heading. The very first is the most informative."""
     names = ("predictions", "audit", "nulls", "patterns", "curves", "course", "chance", "timeline")
     tables = {name: run.table(name) for name in (*names, "events", "importance")}
-    # A fit across subjects files its patterns under a subject of its own.
+    # A pooled fit stores its patterns under the subject "all".
     subjects = list(dict.fromkeys(s for t in tables.values() if len(t) for s in t["subject"]))
-    if run.config.get("pool") and len(subjects) > MOST_DRAWN + 1:
+    if run.config["pool"] and len(subjects) > MOST_DRAWN + 1:
         subjects = [*subjects[:MOST_DRAWN], "all"]
     simulated, importance, pictures = run.manifest.simulated, tables["importance"], {}
 
     def saved(name: str, figure: Figure, caption: str) -> Picture:
-        for_a_paper = is_explained(importance) and name.endswith(("_importance", "group"))
+        is_for_publication = is_explained(importance) and name.endswith(("_importance", "group"))
         path = run.path / "figures" / f"{name}.png"
-        return save_figure(figure, path, caption, simulated, vector=for_a_paper)
+        return save_figure(figure, path, caption, simulated, vector=is_for_publication)
 
     with figure_style():
         if is_explained(importance) and importance["subject"].nunique() > 1:
             figure = importance_figure(importance, MAX_ROWS)
             pictures["The group"] = [saved("group", figure, GROUP_CAPTION)]
         for subject in subjects:
-            own = {n: t[t["subject"] == subject] if len(t) else t for n, t in tables.items()}
-            heading = f"Subject {subject}" if len(own["predictions"]) else "All subjects"
-            whose = f"{heading}. " if subjects[1:] else ""
+            subject_tables = {
+                name: table[table["subject"] == subject] if len(table) else table
+                for name, table in tables.items()
+            }
+            heading = f"Subject {subject}" if len(subject_tables["predictions"]) else "All subjects"
+            prefix = f"{heading}. " if subjects[1:] else ""
             pictures[heading] = [
-                saved(f"{file_name(subject)}_{name}", figure, whose + caption)
-                for name, figure, caption in _figures(run, **own)
+                saved(f"{file_name(subject)}_{name}", figure, prefix + caption)
+                for name, figure, caption in _figures(run, **subject_tables)
             ]
     return pictures
 
@@ -101,7 +107,7 @@ def _figures(
     events: pd.DataFrame,
     importance: pd.DataFrame,
 ) -> Iterator[tuple[str, Figure, str]]:
-    """Each figure that one subject's rows allow, with its name and caption."""
+    """Yield each figure that one subject's rows allow, with its name and caption."""
     manifest = run.manifest
     if is_explained(importance):
         yield "importance", importance_figure(importance, MAX_ROWS), IMPORTANCE_CAPTION
@@ -128,26 +134,26 @@ def _figures(
         yield (
             "trials",
             run_figures.trial_images(trials, labels, manifest.sfreq),
-            "Every test trial, sorted by its measured mean. A decoder that knows only the typical "
-            "movement gives rows that are all alike.",
+            "Every test trial, sorted by its measured mean. A decoder that captures only the mean "
+            "trajectory gives identical rows.",
         )
         if len(nulls) and len(nulls := nulls[nulls["target"].isin(labels)]):
             yield (
                 "nulls",
                 run_figures.null_distributions(nulls, audit),
-                "The score (blue) against chance (grey), with corrected p values. Timing and "
-                "tracking: each prediction is rotated in time. Condition: predictions are paired "
-                "with other trials of the same run. Trial: with others of the same run and kind.",
+                "The observed statistic (blue) and its null distribution (grey), with corrected p "
+                "values. Timing and tracking: each prediction is circularly shifted. Condition: "
+                "trials are permuted within runs. Trial: within runs and conditions.",
             )
     if len(predictions) and manifest.classes:
-        caption = "How the held-out trials of each class were decoded."
+        caption = "Confusion matrices of the held-out trials, normalised by true class."
         yield "confusions", classifiers.confusions(predictions), caption
     if len(course):
         yield (
             "course",
             classifiers.courses(course, chance),
-            "Accuracy over time. Grey is within chance at any one time; only a peak above the "
-            "dashed line is beyond chance once it has been picked.",
+            "Accuracy over time. Grey is the chance range at any one time. The dashed line is the "
+            "significance threshold for the peak, corrected for searching over time.",
         )
     if len(patterns):
         names = pd.Series(patterns["target"].unique())
@@ -165,6 +171,6 @@ def _figures(
     if len(importance) and not is_explained(importance):
         yield "importance", importance_figure(importance, MAX_ROWS), MAP_CAPTION
     if len(timeline):
-        yield "data", timeline_figure(timeline), f"The data that was used, once filtered. {CAPTION}"
+        yield "data", timeline_figure(timeline), f"The data after filtering. {CAPTION}"
     if len(curves):
         yield "learning", run_figures.learning_curves(curves), "Learning curves, a pair per fold."

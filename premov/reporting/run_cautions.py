@@ -1,84 +1,95 @@
-"""What a reader must know before quoting a run's scores."""
+"""The cautions that a reader must see before quoting a run's scores."""
 
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.audit.verdicts import ALIKE
+from premov.compat import Legacy
+from premov.evaluation.audit.verdicts import IdenticalTrials
 from premov.evaluation.metrics import pearson
-from premov.notes import listing
-from premov.reporting.device_table import device_cautions
+from premov.notes import Code, listing
 from premov.reporting.findings import Caution, audit_cautions, read_audit
-from premov.reporting.rest_summary import rest_cautions
+from premov.reporting.rest_tables import device_cautions, rest_cautions
 from premov.reporting.run_summary import mean_scores
 from premov.reporting.text_tables import number
-from premov.storage.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder, find_notes
 
 _GOOD_R = 0.3
-_LEAST_WASTE = 0.1  # of the variance, which the right scale would explain and this one does not
-_LONG_S = 15  # a single trial may well be decoded the wrong way round
-_MOST_WARNINGS = 5
+_MIN_LOST_VARIANCE = 0.1  # the share of the variance that is lost to a wrong gain or offset
+_MIN_DURATION_S = 15  # a shorter span, such as one trial, can have a negative r by chance
+_MAX_WARNINGS = 5
 
 
 def cautions(run: RunFolder) -> list[Caution]:
+    """Collect all of a run's cautions, in the order in which they are shown."""
     manifest, scores = run.manifest, mean_scores(run)
-    found = [] if manifest.classes else [*_of_the_audit(run), *_wrong_scale(scores)]
-    found += [] if manifest.classes else _against_the_hand(run)
-    if manifest.lookahead_ms > 0 and run.config["window"].get("gap_ms"):
-        why = "They mix later EEG into each sample. Use preprocess=causal."
-        brief = "The filters read into window.gap_ms, so this score does not foretell the hand."
-        found.append(Caution(brief, why))
-    if manifest.lookahead_ms > 0:
-        why = "Live output would be that late. The filters of preprocess=causal use only past EEG."
-        brief = f"It reads {manifest.lookahead_ms:.0f} ms into the future (see preprocess=causal)."
-        found.append(Caution(brief, why))
+    collected = []
+    if not manifest.classes:
+        collected += [*_from_audit(run), *_wrong_scale(scores), *_inverted_recordings(run)]
+    collected += _look_ahead(run)
     if not (manifest.classes or manifest.cues):
-        found += rest_cautions(run)
-    return [*found, *device_cautions(run, scores), *_undefined(run), *_warnings(run)]
+        collected += rest_cautions(run)
+    return [*collected, *device_cautions(run, scores), *_undefined_r(run), *_warnings(run)]
 
 
-def _of_the_audit(run: RunFolder) -> list[Caution]:
+def _look_ahead(run: RunFolder) -> list[Caution]:
+    lookahead_ms = run.manifest.lookahead_ms
+    if not lookahead_ms > 0:
+        return []
+    duration = f"{lookahead_ms:.0f} ms" if lookahead_ms < 1000 else f"{lookahead_ms / 1000:.3g} s"
+    look_ahead = Caution(
+        f"Non-causal filters: {duration} of look-ahead (see preprocess=causal).",
+        "Online output would be that late. The filters of preprocess=causal use only past EEG.",
+    )
+    if not run.config["window"]["gap_ms"]:
+        return [look_ahead]
+    leaks_into_gap = Caution(
+        "Non-causal filters read into window.gap_ms, so this score is not a forecast.",
+        "They mix later EEG into each sample. Use preprocess=causal.",
+    )
+    return [leaks_into_gap, look_ahead]
+
+
+def _from_audit(run: RunFolder) -> list[Caution]:
     if (audit := read_audit(run)).empty:
-        why = "So r may show only that the trials are alike. Set audit=true to check."
+        why = "So r may show only that the trials are stereotyped. Set audit=true to check."
         return [Caution("The audit is off.", why)]
-    if run.manifest.cues:  # whose trials are meant to be alike
-        audit = audit.assign(note=audit["note"].where(~audit["note"].isin(ALIKE), ""))
-    found = audit_cautions(audit)
-    if "p_condition" not in run.table("audit"):
-        why = "It could take drift, or left and right, for knowledge of the trial. Train again."
-        found.append(Caution("An older audit gave these verdicts.", why))
-    return found
+    if run.manifest.cues:  # whose trials are meant to be identical
+        audit = audit.assign(note=audit["note"].mask(audit["note"].isin(list(IdenticalTrials)), ""))
+    collected = audit_cautions(audit)
+    if Legacy.AUDIT_WITHOUT_CONDITIONS in run.manifest.legacy:
+        why = "It could mistake drift, or the condition, for single-trial decoding. Train again."
+        collected.append(Caution("An older audit gave these verdicts.", why))
+    return collected
 
 
 def _wrong_scale(scores: pd.DataFrame) -> list[Caution]:
-    """r is blind to an output's size and level. With both right, R² is the square of r."""
+    """Warn if R² is far below r squared, which it equals when gain and offset are right."""
     scores = scores.reindex(columns=["r", "r2", "amplitude_ratio"]).reset_index()
     r, r2 = scores["r"], scores["r2"]
-    wrong = scores[(r >= _GOOD_R) & (r2 < r**2 / 2) & (r**2 - r2 > _LEAST_WASTE)]
+    wrong = scores[(r >= _GOOD_R) & (r2 < r**2 / 2) & (r**2 - r2 > _MIN_LOST_VARIANCE)]
     if wrong.empty:
         return []
     mean = wrong[["r", "r2", "amplitude_ratio"]].mean()
     brief = f"the scale is wrong: r is {number(mean['r'])}, but R² is {number(mean['r2'])}."
     why = (
-        "The output has the shape of the movement, and not its size or its level. It varies "
+        "The output has the shape of the movement, but not its gain or its offset. It varies "
         f"{number(mean['amplitude_ratio'])} times as much as the movement, and {number(mean['r'])} "
         "times would be best. Look for a tracker or an amplifier that changed between the runs, "
         "or fit the decoder to these recordings with premov adapt."
     )
-    where = _where(wrong, scores)
+    where = _scope_prefix(wrong, scores)
     return [Caution(where + brief if where else brief[0].upper() + brief[1:], why)]
 
 
-def _against_the_hand(run: RunFolder) -> list[Caution]:
-    """EEG with its sign turned looks sound, and shows only in the score of its own recording."""
+def _inverted_recordings(run: RunFolder) -> list[Caution]:
+    """Warn of a recording with a clearly negative r, the only sign of inverted polarity."""
     if (rows := run.table("predictions")).empty:
         return []
-    scores = {
-        name: np.mean(
-            [np.nan_to_num(pearson(own[t], own[f"{t}_pred"])) for t in run.manifest.targets]
-        )
-        for name, own in rows.groupby(["subject", "recording"])
-        if own["time_s"].max() - own["time_s"].min() > _LONG_S
-    }
+    scores = {}
+    for key, samples in rows.groupby(["subject", "recording"]):
+        if samples["time_s"].max() - samples["time_s"].min() > _MIN_DURATION_S:
+            target_r = [pearson(samples[t], samples[f"{t}_pred"]) for t in run.manifest.targets]
+            scores[key] = float(np.nan_to_num(target_r).mean())
     good = {subject for (subject, _), r in scores.items() if r > _GOOD_R}
     wrong = [
         f"{recording} of {subject} (r {number(r)})"
@@ -90,36 +101,37 @@ def _against_the_hand(run: RunFolder) -> list[Caution]:
     return [Caution(f"{brief} {why}")] if wrong else []
 
 
-def _undefined(run: RunFolder) -> list[Caution]:
-    results, notes = run.table("results"), run.table("notes")
+def _undefined_r(run: RunFolder) -> list[Caution]:
+    results = run.table("results")
     test = results[(results["split"] == "test") & (results["metric"] == "r")]
-    explained = not notes.empty and any("r is NaN" in str(reason) for reason in notes["reason"])
+    explained = find_notes(run, Code.CONSTANT_TARGET, Code.CONSTANT_OUTPUT)
     if (undefined := test[test["value"].isna()]).empty or explained:
         return []
     brief = (
-        f"{_where(undefined, test)}r is undefined in {len(undefined)} of {len(test)} scores, where "
-        "the target or its prediction is constant or unknown."
+        f"{_scope_prefix(undefined, test)}r is undefined in {len(undefined)} of {len(test)} "
+        "scores, where the target or its prediction is constant or unknown."
     )
     return [Caution(brief, "Means leave those out.")]
 
 
 def _warnings(run: RunFolder) -> list[Caution]:
+    """Condense the warnings of ``notes.csv`` to one line for each distinct reason."""
     if (notes := run.table("notes")).empty:
         return []
-    texts = [
-        f"{listing(items, 4)}: {reason}" if (items := [i for i in rows.unique() if i]) else reason
-        for reason, rows in notes[notes["kind"] == "warning"].groupby("reason", sort=False)["item"]
-    ]
-    if (n_more := len(texts) - _MOST_WARNINGS) > 0:
-        texts[_MOST_WARNINGS:] = [f"notes.csv has {n_more} more warnings."]
+    texts = []
+    for reason, rows in notes[notes["kind"] == "warning"].groupby("reason", sort=False):
+        items = [item for item in rows["item"].unique() if item]
+        texts.append(f"{listing(items, 4)}: {reason}" if items else str(reason))
+    if (n_more := len(texts) - _MAX_WARNINGS) > 0:
+        texts[_MAX_WARNINGS:] = [f"notes.csv has {n_more} more warnings."]
     return [Caution(text) for text in texts]
 
 
-def _where(rows: pd.DataFrame, everything: pd.DataFrame) -> str:
-    """The subjects and targets of ``rows`` as a prefix, unless that is all of them."""
+def _scope_prefix(rows: pd.DataFrame, all_rows: pd.DataFrame) -> str:
+    """Name the subjects and targets of ``rows`` as a prefix, unless they cover ``all_rows``."""
     parts = [
         f"{column} {listing(list(rows[column].unique()), 4)}"
         for column in ("subject", "target")
-        if rows[column].nunique() < everything[column].nunique()
+        if rows[column].nunique() < all_rows[column].nunique()
     ]
     return f"For {' and '.join(parts)}: " if parts else ""

@@ -1,4 +1,4 @@
-"""A table of finished text, and its Markdown and LaTeX, in which a user's names stay text."""
+"""Tables of formatted text, and their Markdown and LaTeX, with the user's names escaped."""
 
 import re
 from collections.abc import Sequence
@@ -8,23 +8,24 @@ from textwrap import wrap
 
 import numpy as np
 
-R_MEANING = (
-    "the correlation between the decoded and the measured movement. 1 means that they rise and "
-    "fall together exactly, and 0 that they are unrelated."
-)
+MEAN_ROW = "(mean)"
+"""What stands in the subject's column of a row that averages over subjects."""
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
     **{"[": "{[}", "]": "{]}", "*": "{*}"},  # or the \\ that ends the row above would take them
 }
-# What fits LaTeX's standard page in its small print, in characters and lines.
-_PAGE_WIDTH, _PAGE_LINES, _CELL_WIDTH, _HEADER_WIDTH = 84, 32, 16, 13
+# What fits LaTeX's standard page at \footnotesize, in characters and lines.
+_PAGE_WIDTH = 84
+_PAGE_LINES = 32
+_CELL_WIDTH = 16
+_HEADER_WIDTH = 13
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first ``n_keys`` columns name a row. The last ``n_footer`` rows sum up the others."""
+    """The first ``n_keys`` columns name a row. The last ``n_footer`` rows summarise the others."""
 
     title: str
     header: Sequence[str]
@@ -64,10 +65,10 @@ def markdown(table: Table) -> str:
 
 
 def latex(table: Table) -> str:
-    """A ``table`` float that needs no package. What does not fit a page goes on in another."""
+    """Render a ``table`` float that needs no package, continued over pages if it is too large."""
     tabulars = _tabulars(table)
     floats: list[str] = []
-    for page in _parts([height for _, height in tabulars], _PAGE_LINES):
+    for page in _pack([height for _, height in tabulars], _PAGE_LINES):
         caption = [_caption(f"{table.title}. {table.caption}")]
         if floats:
             caption = [r"\addtocounter{table}{-1}", _caption(f"{table.title}, continued.")]
@@ -76,29 +77,31 @@ def latex(table: Table) -> str:
     return "\n".join(floats)
 
 
+def latex_figure(file: str, caption: str) -> str:
+    """Render a ``figure`` float, which needs the package graphicx."""
+    graphic = rf"\includegraphics[width=\linewidth,height=0.7\textheight,keepaspectratio]{{{file}}}"
+    return _float("figure", [graphic, _caption(caption)])
+
+
 def _tabulars(table: Table) -> list[tuple[str, int]]:
-    """The table in pieces that fit a page, each with the rows' names and its height in lines."""
-    header = [_lines(name, _HEADER_WIDTH) for name in table.header]
-    rows = [[_lines(cell, _CELL_WIDTH) for cell in row] for row in table.rows]
+    """Split the table into pieces that fit a page, each with the key columns and its height."""
+    header = [_wrap(name, _HEADER_WIDTH) for name in table.header]
+    rows = [[_wrap(cell, _CELL_WIDTH) for cell in row] for row in table.rows]
     widths = [max(map(len, chain(*cells))) + 2 for cells in zip(header, *rows, strict=True)]
-    n_keys, n_body, pieces = table.n_keys, len(rows) - table.n_footer, []
-    for others in _parts(widths[n_keys:], _PAGE_WIDTH - sum(widths[:n_keys])):
-        columns = [*range(n_keys), *(n_keys + i for i in others)]
+    n_keys, n_body = table.n_keys, len(rows) - table.n_footer
+    pieces = []
+    for value_columns in _pack(widths[n_keys:], _PAGE_WIDTH - sum(widths[:n_keys])):
+        columns = [*range(n_keys), *(n_keys + i for i in value_columns)]
         heights = [max(len(row[i]) for i in columns) for row in rows]
-        for part in _parts(heights, _PAGE_LINES):
+        for part in _pack(heights, _PAGE_LINES):
             lines = [r"\par\medskip", rf"\begin{{tabular}}{{{'l' * len(columns)}}}"]
-            for at, row in [(0, header), *((i, rows[i]) for i in part)]:
-                lines += [r"\hline"] if at in (0, *part[:1], n_body) else []
+            for index, row in [(0, header), *((i, rows[i]) for i in part)]:
+                if index in (0, *part[:1], n_body):  # above the header, the body and the footer
+                    lines.append(r"\hline")
                 lines.append(" & ".join(_cell(row[i]) for i in columns) + r" \\")
             text = "\n".join([*lines, r"\hline", r"\end{tabular}"])
             pieces.append((text, sum(heights[i] for i in part) + 3))
     return pieces
-
-
-def latex_figure(file: str, caption: str) -> str:
-    """A ``figure`` float, which needs the package graphicx."""
-    graphic = rf"\includegraphics[width=\linewidth,height=0.7\textheight,keepaspectratio]{{{file}}}"
-    return _float("figure", [graphic, _caption(caption)])
 
 
 def _float(kind: str, lines: Sequence[str]) -> str:
@@ -109,7 +112,7 @@ def _caption(text: str) -> str:
     return rf"\caption{{{latex_text(text)}}}"
 
 
-def _lines(text: str, width: int) -> list[str]:
+def _wrap(text: str, width: int) -> list[str]:
     return wrap(text, width, break_long_words=False, break_on_hyphens=False) or [""]
 
 
@@ -119,11 +122,11 @@ def _cell(lines: Sequence[str]) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}" if texts[1:] else stacked
 
 
-def _parts(sizes: Sequence[int], room: int) -> list[list[int]]:
-    """The positions of ``sizes``, in groups that each fit the ``room``."""
+def _pack(sizes: Sequence[int], capacity: int) -> list[list[int]]:
+    """Group the indices of ``sizes``, in order, so that each group's sum fits ``capacity``."""
     parts: list[list[int]] = [[]]
     for i in range(len(sizes)):
-        if parts[-1] and sum(sizes[j] for j in (*parts[-1], i)) > room:
+        if parts[-1] and sum(sizes[j] for j in (*parts[-1], i)) > capacity:
             parts.append([])
         parts[-1].append(i)
     return parts

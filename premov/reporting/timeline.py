@@ -1,4 +1,4 @@
-"""The EEG, the targets, the trials and all that is left out, on one time axis."""
+"""The figure of the EEG, the targets, the trials and all that is excluded, on one time axis."""
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,15 @@ from premov.reporting.page import CHANCE, DECODED, MEASURED
 
 CAPTION = (
     "The recordings end to end. Each trace is drawn to its own scale, and cut off where it leaves "
-    "its row. At most twelve sound channels are shown. Orange marks what is left out: a "
+    "its row. At most twelve good channels are shown. Orange marks what is left out: a "
     "stretch of EEG, a stretch with no target, or a whole channel or trial."
 )
 _LEFT_OUT, _TRIAL = "#d55e00", "#009e73"
-_MOST_NAMES = 12  # of recordings, above the axis
+_MAX_NAMES = 12  # of recordings, above the axis
 
 
 def timeline_figure(timeline: pd.DataFrame) -> Figure:
-    """From one subject's rows of the table that `premov.preprocessing.timeline` makes."""
+    """Draw one subject's rows of the table that `premov.preprocessing.timeline` makes."""
     timeline, starts_s = _end_to_end(timeline)
     traces = timeline[timeline["kind"].isin(["eeg", "left out channel", "target"])]
     rows = dict(list(traces.groupby(["kind", "name"], sort=False)))
@@ -29,11 +29,13 @@ def timeline_figure(timeline: pd.DataFrame) -> Figure:
     ax = figure.subplots()
     colours = {"eeg": MEASURED, "left out channel": _LEFT_OUT, "target": DECODED}
     for row, key in enumerate(order):
-        _trace(ax, rows[key], -row, colours[key[0]])
+        _draw_trace(ax, rows[key], -row, colours[key[0]])
 
     def bars(kind: str, bottom: float, size: float, colour: str, alpha: float) -> None:
-        own = timeline[timeline["kind"] == kind]
-        spans = list(zip(own["start_s"], own["stop_s"] - own["start_s"], strict=True))
+        intervals = timeline[timeline["kind"] == kind]
+        spans = list(
+            zip(intervals["start_s"], intervals["stop_s"] - intervals["start_s"], strict=True)
+        )
         # The edge keeps a short stretch visible in a long recording.
         ax.broken_barh(spans, (bottom, size), color=colour, alpha=alpha, lw=0.3)
 
@@ -44,11 +46,11 @@ def timeline_figure(timeline: pd.DataFrame) -> Figure:
     bars("no target", -len(order) + 0.5, n_targets, _LEFT_OUT, 0.25)
     ax.set_yticks(-np.arange(len(order) + 1), [*(name[:18] for _, name in order), "trials"])
     ax.set(xlabel="Time (s)", xlim=(0, timeline["stop_s"].max()), ylim=(-len(order) - 0.5, 0.5))
-    if len(starts_s) <= _MOST_NAMES:
+    if len(starts_s) <= _MAX_NAMES:
         ax.vlines(starts_s.iloc[1:], *ax.get_ylim(), color=CHANCE, lw=0.8)
-        letters = 110 // len(starts_s)
+        n_characters = 110 // len(starts_s)
         for name, start_s in starts_s.items():
-            ax.text(start_s, 0.6, f" {name[-letters:]}", fontsize=8, va="bottom")
+            ax.text(start_s, 0.6, f" {name[-n_characters:]}", fontsize=8, va="bottom")
     legend = {"EEG": MEASURED, "target": DECODED, "trial": _TRIAL, "left out": _LEFT_OUT}
     handles = [Patch(color=colour, label=label) for label, colour in legend.items()]
     figure.legend(handles=handles, loc="upper center", ncols=len(legend))
@@ -56,7 +58,7 @@ def timeline_figure(timeline: pd.DataFrame) -> Figure:
 
 
 def _end_to_end(timeline: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    """The rows on one clock, and where on it each recording starts."""
+    """Put the recordings end to end on one time axis, and return where each starts."""
     recordings = timeline[timeline["kind"] == "recording"].groupby("recording", sort=False)
     first_s, last_s = recordings["start_s"].min(), recordings["stop_s"].max()
     starts_s = (last_s - first_s).cumsum().shift(fill_value=0)
@@ -65,8 +67,8 @@ def _end_to_end(timeline: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     return timeline.assign(**moved), starts_s
 
 
-def _trace(ax: Axes, bins: pd.DataFrame, centre: float, colour: str) -> None:
-    """The range of each bin. The scale is that of the typical bins, so that a pop stands out."""
+def _draw_trace(ax: Axes, bins: pd.DataFrame, centre: float, colour: str) -> None:
+    """Draw each bin's range, scaled to the typical bins so that an electrode pop stands out."""
     low, high = bins["low"].to_numpy(float), bins["high"].to_numpy(float)
     if bins["kind"].iloc[0] == "eeg":  # an electrode's offset differs from one run to the next
         offset = bins.groupby("recording")["low"].transform("median").to_numpy(float)

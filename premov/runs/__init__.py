@@ -1,1 +1,1 @@
-"""From a dataset and settings to a run folder."""
+"""The commands that write a run folder: train, tune, evaluate, adapt, explain and rerun."""

@@ -1,10 +1,11 @@
-"""Fitting a stored decoder to each new subject, from a little of their data."""
+"""``premov adapt``: fine-tune a pretrained decoder on a little data from each new subject."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,40 +14,39 @@ from premov.config.settings import Settings
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
 from premov.deploy.assembly import recalibrated
+from premov.deploy.checkpoint import Allowed
 from premov.deploy.decoder import Decoder, Pipeline
-from premov.deploy.own_classes import Allowed
-from premov.errors import NoTargets, PremovError
+from premov.errors import NoTargets, PremovError, PreprocessError
 from premov.evaluation.replay import with_targets_of
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.seen_trials import seen_trials
 from premov.folds.splits import Fold, first_minute
 from premov.folds.tasks import DecodingTask
-from premov.notes import FILLED, Note
+from premov.notes import Code, Note
 from premov.preprocessing.prepare import prepare
-from premov.recording import Targets
-from premov.runs.cross_validation import Fitter
-from premov.runs.result_tables import ResultTables
-from premov.runs.skeleton import describe_run, fill_run, run_config
+from premov.preprocessing.signals import Signals
+from premov.process import restoring_global_state
+from premov.recording import Recording, Targets
+from premov.runs.fine_tuning import explicit_defaults
+from premov.runs.fitting import load_tasks
+from premov.runs.lifecycle import run_config
 from premov.runs.stored_decoders import (
     StoredDecoder,
     decoders_for,
+    leakage_notes,
     open_source,
-    seen_notes,
-    settings_of,
     source_identity,
+    with_source_settings,
 )
-from premov.runs.train import checked_tasks, fit_and_write, store
-from premov.storage.run_folder import Manifest, RunFolder
-from premov.training.tracking import Tracker
+from premov.runs.train import cross_validate
+from premov.runs.writer import RunWriter, open_run
+from premov.storage.run_folder import RunFolder
 
 log = logging.getLogger("premov")
-_NO_TARGETS = (
-    "The recordings have no targets, so the source's model was left as it is. Only its scaling "
-    "was fitted, to the first {:.0f} s, and nothing was scored. Set data.targets or data.cues "
-    "to fit and score it."
-)
+_INTERPOLATION_CODES = (Code.CHANNELS_INTERPOLATED, Code.CHANNEL_FAILS_LATER)
 
 
+@restoring_global_state()
 def adapt(
     source: Path | str | Decoder,
     dataset: Dataset,
@@ -54,131 +54,169 @@ def adapt(
     settings: Settings | None = None,
     allow: Allowed = (),
 ) -> RunFolder:
-    """Fit a stored decoder to each new subject, and score it.
+    """Fine-tune a pretrained decoder on each new subject, and score it.
 
     Args:
-        source: A `Decoder`, a checkpoint, a run folder or ``"pretrained:imagery"``, which decides
-            the model, its preprocessing and its target.
-        dataset: The new people's recordings. Without targets, only the cleaning is fitted.
+        source: A `Decoder`, a checkpoint, a run folder or ``"pretrained:imagery"``. It fixes the
+            model, its preprocessing and its target.
+        dataset: The new subjects' recordings. Without targets, only the preprocessing is fitted.
         out: The run folder to write.
-        settings: Their split says which of a subject's trials are fitted on, and which are scored.
-            The ``adapt`` and ``trainer`` keys say how a network learns.
+        settings: The ``split`` keys choose each subject's training and test trials. The ``adapt``
+            and ``trainer`` keys control the fine-tuning of a network.
         allow: Your own classes that it may import, as for `load_decoder`.
     """
     stored, run = open_source(source, allow), RunFolder(Path(out))
-    own = _settings(stored[0], settings or configure(preprocess="generic"))
+    settings = _adapt_settings(stored[0], settings or configure(preprocess="generic"))
+    config = _adapt_config(source, stored, dataset, settings)
 
-    def write(tracker: Tracker) -> Manifest:
+    with open_run(run, config, dataset, settings) as writer:
+        if writer is None:  # the run has already finished
+            return run
         try:
-            with _naming_the_source():
-                tasks, notes = checked_tasks(dataset, own, may_classify=False)
-        except NoTargets as lack:
-            _require_no_targets_at_all(dataset, lack)
-            return _without_targets(stored, dataset, own, run)
-        sources = {}
+            with _explaining_fixed_preprocessing():
+                tasks, notes = load_tasks(dataset, settings, may_classify=False)
+        except NoTargets as error:
+            _refuse_partial_targets(dataset, error)
+            _recalibrate(stored, dataset, settings, writer)
+            return run
+
+        sources = {}  # each task's pretrained decoder
         for task in tasks:
             decoder = decoders_for(task.subject, stored)[0].decoder
             task = replace(task, signals=with_targets_of(decoder, task.signals))
             sources[task] = decoder.parts
-            notes += [(task.subject, note) for note in _warnings(task, decoder.parts)]
-        return fit_and_write(list(sources), notes, dataset, Fitter(own, tracker, sources=sources))
+            notes += [(task.subject, note) for note in _source_warnings(task, decoder.parts)]
+        writer.record_tasks(list(sources), notes)
+        for task, pretrained in sources.items():
+            cross_validate(task, settings, writer, source=pretrained)
+    return run
 
-    config = run_config(dataset, own)
+
+def _adapt_config(
+    source: Path | str | Decoder,
+    stored: Sequence[StoredDecoder],
+    dataset: Dataset,
+    settings: Settings,
+) -> dict[str, Any]:
+    """Return the content of the run's ``config.yaml``."""
+    config = run_config(dataset, settings)
     config["adapted_from"] = source_identity(source, stored)
-    # The source decides the channels, and a list of them all would crowd every comparison.
+    # The source fixes these two. Listing all its channels would clutter every comparison of runs.
     config["preprocess"]["channels"] = stored[0].trained_with.get("preprocess", {}).get("channels")
-    config["preprocess"]["fill_in"] = False  # as older runs have it. Adapting always fills in.
-    return fill_run(run, config, dataset, own, write)
+    config["preprocess"]["fill_in"] = False
+    if keys := explicit_defaults(settings):
+        config["overridden"] = keys
+    if "trainer.max_epochs" in keys and stored[0].decoder.parts.model.fine_tuning_epochs:
+        log.warning(
+            "You or your preset set trainer.max_epochs=%d, so fine-tuning is not shortened.",
+            settings.trainer.max_epochs,
+        )
+    return config
 
 
-def _settings(stored: StoredDecoder, others: Settings) -> Settings:
+def _adapt_settings(stored: StoredDecoder, requested: Settings) -> Settings:
+    """Combine the source's model and preprocessing with the user's other settings."""
     parts = stored.decoder.parts
-    if others.is_pool:
+    if requested.is_pool:
         raise PremovError(
-            "premov adapt fits each subject by themselves. Leave out pool=true and "
+            "premov adapt fits each subject separately. Leave out pool=true and "
             "split=leave_one_subject_out, which are for training its source."
         )
     if stored.decoder.classifier:
         raise PremovError(
-            "A classifier cannot be adapted. Train one, with pool=true for several people."
+            "A classifier cannot be adapted. Train one, with pool=true for several subjects."
         )
     changes: dict[str, object] = {
         "preprocess.fill_in": True,
-        "ensemble": others.ensemble if others.ensemble > 1 else len(parts.model.members()),
+        "ensemble": requested.ensemble if requested.ensemble > 1 else len(parts.model.members()),
         "preprocess.channels": parts.spatial.channels,
         "preprocess.sfreq": stored.decoder.output_sfreq,
     }
-    if others.device.enabled:
-        changes["device"] = plain(others.device)
-    return settings_of(stored, others).replace(changes)
+    if requested.device.enabled:
+        changes["device"] = plain(requested.device)
+    return with_source_settings(stored, requested).replace(changes)
 
 
 @contextmanager
-def _naming_the_source() -> Iterator[None]:
-    """The usual remedy for a doubtful channel is a key that the source has fixed."""
+def _explaining_fixed_preprocessing() -> Iterator[None]:
+    """Extend an error whose remedy is a ``preprocess`` key, which adapting cannot change."""
     try:
         yield
-    except PremovError as error:
-        if "preprocess." not in str(error):
-            raise
+    except PreprocessError as error:
         raise PremovError(
             f"{error} The source fixes the preprocess keys, so those must be set when it is "
             "trained."
         ) from error
 
 
-def _warnings(task: DecodingTask, source: Pipeline) -> list[Note]:
-    notes = seen_notes(source, task.signals, {i for fold in task.folds for i in fold.test})
-    validated = {i for fold in task.folds for i in fold.val}
-    if not notes and seen_trials(source.trained_on, source.channels, task.signals, validated):
-        reason = "it was trained on some of the validation trials, so their scores are too good"
-        notes.append(Note("warning", "The source", reason))
+def _source_warnings(task: DecodingTask, source: Pipeline) -> list[Note]:
+    """Warn if the source was trained on this task's held-out trials, or on simulated data."""
+    test = {i for fold in task.folds for i in fold.test}
+    val = {i for fold in task.folds for i in fold.val}
+    notes = leakage_notes(source, task.signals, test)
+    if not notes and seen_trials(source.trained_on, source.channels, task.signals, val):
+        notes.append(Code.SOURCE_SAW_VALIDATION.note())
     if source.simulated and not task.signals.simulated:
-        notes.append(Note("warning", "The source", "it was trained on simulated data"))
+        notes.append(Code.SOURCE_SIMULATED.note())
     return notes
 
 
-def _require_no_targets_at_all(dataset: Dataset, lack: NoTargets) -> None:
-    """One tracker's file that is missing must not cost the others their fit."""
+def _refuse_partial_targets(dataset: Dataset, error: NoTargets) -> None:
+    """Refuse a dataset in which only some recordings have targets.
+
+    Otherwise one missing tracker file would silently turn off fine-tuning for every subject.
+    """
     for subject in dataset.chosen_subjects():
-        if labelled := [one.name for one in dataset.load(subject) if one.targets is not None]:
-            raise PremovError(
-                f"{lack.recording} has no targets, but {labelled[0]} has. Add its targets, or "
-                "adapt to the recordings with and without targets in separate runs."
-            ) from lack
+        for recording in dataset.load(subject):
+            if recording.targets is not None:
+                raise PremovError(
+                    f"{error.recording} has no targets, but {recording.name} has. Add its targets, "
+                    "or adapt to the recordings with and without targets in separate runs."
+                ) from error
 
 
-def _without_targets(
-    stored: Sequence[StoredDecoder], dataset: Dataset, settings: Settings, run: RunFolder
-) -> Manifest:
-    """Each subject's decoder is the source with their own cleaning, and their own range of EEG."""
-    tables, used = ResultTables(dataset.name, str(settings.model["name"]), False), []
+def _recalibrate(
+    stored: Sequence[StoredDecoder], dataset: Dataset, settings: Settings, writer: RunWriter
+) -> None:
+    """Adapt without targets: refit only the preprocessing and the valid range of the EEG."""
+    all_signals = []
     for subject in dataset.chosen_subjects():
-        source, recordings = decoders_for(subject, stored)[0].decoder, []
+        source = decoders_for(subject, stored)[0].decoder
         if settings.device.enabled and not source.for_device:
             raise PremovError(
                 "A device's decoder learns rest and its limits from targets, and these recordings "
                 "have none. Set data.targets, or train the source with experiment=device."
             )
-        for recording in dataset.load(subject):
-            zeros = np.zeros((len(source.targets), recording.raw.n_times))
-            targets = Targets(zeros, tuple(source.targets), tuple(source.units))
-            recordings.append(replace(recording, targets=targets, trials=()))
-        with _naming_the_source():
+        recordings = [_with_zero_targets(recording, source) for recording in dataset.load(subject)]
+        with _explaining_fixed_preprocessing():
             signals = prepare(recordings, settings.preprocess, "position", by_first_minute=True)
-        first = first_minute(signals.trials, np.arange(len(signals.trials)), source.output_sfreq)
-        fold = Fold("all", first[:-1], first[-1:], first[:0])
-        windows = FoldWindows(signals, fold, settings)
-        decoder = Decoder(recalibrated(source.parts, windows))
-        store(decoder, run, [subject], tables, settings)
-        notes = [n for n in signals.notes if n.kind == "channel" or n.reason.startswith(FILLED)]
-        notes += windows.notes
-        seconds = sum(t.stop - t.start for t in windows.trials) / source.output_sfreq
-        tables.add_notes(subject, "", [*notes, Note("warning", "", _NO_TARGETS.format(seconds))])
-        for note in windows.notes:
+
+        # Calibrate on the first minute. Its last block is the validation set, and none is tested.
+        blocks = first_minute(signals.trials, np.arange(len(signals.trials)), source.output_sfreq)
+        windows = FoldWindows(signals, Fold("all", blocks[:-1], blocks[-1:], blocks[:0]), settings)
+        writer.save_checkpoint(Decoder(recalibrated(source.parts, windows)), subject)
+
+        seconds = sum(block.stop - block.start for block in windows.trials) / source.output_sfreq
+        notes = [*windows.notes, Code.ADAPTED_WITHOUT_TARGETS.note(seconds=seconds)]
+        writer.tables.add_notes(subject, "", [*_channel_notes(signals), *notes])
+        for note in notes:
             if note.kind == "warning":
-                log.warning("%s: %s: %s", subject, note.item, note.reason)
-        log.warning("%s: %s", subject, _NO_TARGETS.format(seconds))
-        used.append(signals)
-    tables.write(run.path)
-    return describe_run(decoder, used)
+                log.warning("%s: %s", subject, note)
+        all_signals.append(signals)
+    writer.record_data(all_signals)
+
+
+def _with_zero_targets(recording: Recording, source: Decoder) -> Recording:
+    """Add placeholder targets, which the preprocessing requires, and drop the trials."""
+    zeros = np.zeros((len(source.targets), recording.raw.n_times))
+    targets = Targets(zeros, tuple(source.targets), tuple(source.units))
+    return replace(recording, targets=targets, trials=())
+
+
+def _channel_notes(signals: Signals) -> list[Note]:
+    """Select the notes on dropped and interpolated channels."""
+    return [
+        note
+        for note in signals.notes
+        if note.kind == "channel" or note.code in _INTERPOLATION_CODES
+    ]

@@ -1,4 +1,4 @@
-"""What stored decoders use, on trials that they were not trained on."""
+"""``premov explain``: the importance of channels, bands and lags, on held-out trials."""
 
 import logging
 from collections.abc import Sequence
@@ -7,14 +7,15 @@ from pathlib import Path
 
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
+from premov.deploy.checkpoint import Allowed
 from premov.deploy.decoder import Decoder
-from premov.deploy.own_classes import Allowed
 from premov.errors import PremovError
-from premov.evaluation.folds import DecodedFold
+from premov.evaluation.decoded import DecodedFold
 from premov.evaluation.importance import importance
 from premov.folds.seen_trials import seen_trials
-from premov.runs.evaluate import Replayed, score, score_source
-from premov.runs.result_tables import ResultTables
+from premov.runs.evaluate import score, score_source
+from premov.runs.stored_decoders import Replayed
+from premov.runs.writer import ResultTables
 from premov.storage.run_folder import RunFolder
 
 log = logging.getLogger("premov")
@@ -34,10 +35,11 @@ def explain(
         dataset: The recordings. Trials that trained the decoder are left out, so this may be the
             dataset that it was trained on.
         out: The run folder to write. It gets ``importance.csv``, and all that `evaluate` writes.
-        settings: Their split, if it is not ``all``, narrows the trials that are used.
+        settings: With a split other than ``all``, only its test trials are used.
         allow: Your own classes that it may import, as for `load_decoder`.
 
-    Each in turn is replaced by the same EEG from another time, and the fall in r is measured.
+    This is permutation importance: each channel, band or range of lags in turn is replaced by the
+    same EEG from another time, and the drop in r is measured.
     """
     run = RunFolder(Path(out))
     return score_source(source, dataset, run, settings, allow, _add_rows, command="explain")
@@ -46,22 +48,24 @@ def explain(
 def _add_rows(replayed: Replayed, settings: Settings, tables: ResultTables) -> None:
     if replayed.stored.decoder.classifier:
         raise PremovError(
-            "premov explain measures a fall in r, which a classifier does not have. Train a "
+            "premov explain measures a drop in r, which a classifier does not have. Train a "
             "decoder of data.cues, or see the patterns in the report of csp_lda."
         )
     if not replayed.stored.trained_with:
         raise PremovError(
             f"{replayed.stored.path} does not record its preprocessing. Give its run folder."
         )
-    unseen = replace(replayed, folds=_unseen(replayed))
-    score(unseen, settings, tables)
-    log.info("Explaining %s (%d trials)", unseen.subject, len(unseen.test_trials))
-    found = importance(unseen.signals, unseen.tested(settings))
-    tables.add("importance", found, subject=unseen.subject)
+    held_out = replace(replayed, folds=_held_out_folds(replayed))
+    score(held_out, settings, tables)
+    log.info("Explaining %s (%d trials)", held_out.subject, len(held_out.test_trials))
+    table = importance(held_out.signals, held_out.tested(settings))
+    tables.add("importance", table, subject=held_out.subject)
 
 
-def _unseen(replayed: Replayed) -> Sequence[DecodedFold]:
-    parts, positions = replayed.stored.decoder.parts, [t.position for t in replayed.test_trials]
+def _held_out_folds(replayed: Replayed) -> Sequence[DecodedFold]:
+    """Return the folds without the trials that the decoder was trained on."""
+    parts = replayed.stored.decoder.parts
+    positions = [trial.position for trial in replayed.test_trials]
     seen = seen_trials(parts.trained_on, parts.channels, replayed.signals, positions)
     if len(positions) - len(seen) < 2:
         raise PremovError(

@@ -1,34 +1,33 @@
-"""One fold: the one path from its trials to a decoder, whatever the model."""
+"""The checks and decisions around a fit in `premov.runs.train`, and the result of a fit."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-import torch
-
+from premov import compat
 from premov.config.settings import Settings
-from premov.deploy.assembly import assemble
-from premov.deploy.decoder import Decoder, Pipeline, decoder_of
+from premov.datasets.base import Dataset
+from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
+from premov.evaluation.decoded import Decoded
 from premov.evaluation.decoding import decode_trials, with_spread
-from premov.evaluation.folds import Decoded
-from premov.folds.fold_windows import FoldWindows
-from premov.folds.splits import Fold
-from premov.folds.windows import FitData
+from premov.folds.fold_windows import FoldWindows, model_shape
+from premov.folds.loading import is_classification
+from premov.folds.tasks import DecodingTask, make_tasks
 from premov.models.base import FitReport, Model
-from premov.models.creation import create_model
-from premov.notes import KEPT, Note, listing
-from premov.preprocessing.signals import Signals
-from premov.runs.fine_tuning import why_source_stays
+from premov.models.creation import create_model, is_classifier
+from premov.notes import Code, Note, listing
+from premov.preprocessing.signals import Layout, Signals
+from premov.storage.run_folder import PREDICTION_FLAGS, PREDICTION_KEYS
 from premov.training.accelerators import accelerated
-from premov.training.descent import Descent, EpochHook
+
+log = logging.getLogger("premov")
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """``val`` was decoded before any refit, so by a model that had not learned from it."""
+class FoldResult:
+    """One fold's decoder. ``val`` was decoded before any refit, so it is held out."""
 
     decoder: Decoder
     windows: FoldWindows
@@ -37,101 +36,105 @@ class Fit:
     is_refitted: bool
 
     def decode(self, positions: Collection[int]) -> tuple[Decoded, ...]:
+        """Decode the trials at these indices of the task, with an ensemble's spread."""
         decode = partial(
             _decode, windows=self.windows, signals=self.windows.signals, positions=positions
         )
         return with_spread(self.decoder, decode)
 
 
-def fit_fold(
-    signals: Signals,
-    fold: Fold,
-    settings: Settings,
-    scratch: Path,
-    make_logger: Callable[[], Any] | None = None,
-    on_epoch: EpochHook | None = None,
-    source: Pipeline | None = None,
-    score_val: bool = True,
-) -> Fit:
-    """Fit a decoder to one fold's training trials, and score its validation trials.
-
-    If it is to be refitted, a fresh model then learns from both. An interrupted network resumes
-    from ``scratch``. The fit starts from ``source``, if there is one. Without ``score_val``, a
-    model that needs no validation goes straight to its refit. No test trial is read.
-    """
-    windows = FoldWindows(signals, fold, settings, source.scaling if source else None)
-    start = source.model if source else None
-    descend = partial(_descend, windows, scratch, adapts=start is not None)
-    model = _fresh_model(windows)
-    if start and not model.is_trainable() and (settings.adapt.freeze or settings.adapt.lr):
+def load_tasks(
+    dataset: Dataset, settings: Settings, may_classify: bool = True
+) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
+    """Load every subject and check that the model suits the data, before anything is trained."""
+    has_classes = may_classify and is_classification(dataset, settings)
+    classifier = is_classifier(settings.model, has_classes)
+    if settings.classify.enabled not in (None, classifier):
         raise PremovError(
-            f"{settings.model['name']} is solved exactly, with no layers to freeze and no learning "
-            "rate. Leave out adapt.freeze and adapt.lr, which are for networks."
+            "classify.enabled is for window networks, such as eegnet. Set it to null."
         )
-    guarded, refit = windows.guarded(model), _is_refitted(model, settings)
-    notes = [*windows.notes, *model.notes, *band_warnings(model, settings, windows.filters.sfreq)]
-    if model.whitens_gently and settings.preprocess.align != "none":
-        reason = "it scores lower on aligned EEG, whose weakest noise is as large as its signal"
-        notes.append(
-            Note("warning", str(settings.model["name"]), f"{reason}. Set preprocess.align=none")
+    tasks, notes = make_tasks(dataset, dataset.chosen_subjects(), settings, classifier)
+    for task in tasks:
+        if not classifier:
+            _check_targets(task, tasks[0].signals.layout, settings)
+        channels = settings.preprocess.channels or task.signals.layout.eeg
+        shape = model_shape(task.signals, channels, settings.preprocess, settings.window)
+        model = create_model(settings.model, shape)
+        if (settings.adapt.freeze or settings.adapt.lr) and not model.is_trainable():
+            raise PremovError(
+                f"{settings.model['name']} is solved exactly, with no layers to freeze and no "
+                "learning rate. Leave out adapt.freeze and adapt.lr, which are for networks."
+            )
+    warning = compat.trainer_name_warning(settings.trainer.name, settings.trainer.use_model_recipe)
+    if warning and model.is_trainable():
+        log.warning(warning)
+    return tasks, notes
+
+
+def _check_targets(task: DecodingTask, first: Layout, settings: Settings) -> None:
+    """Refuse targets that one predictions.csv cannot hold."""
+    targets, units = task.signals.layout.targets, task.signals.layout.units
+    columns = [*PREDICTION_KEYS, *targets, *(f"{name}_pred" for name in targets)]
+    if settings.include_rest or settings.device.enabled:
+        columns += PREDICTION_FLAGS
+    if settings.ensemble > 1:
+        columns += [f"{name}_spread" for name in targets]
+    if len(set(columns)) < len(columns):
+        raise PremovError(f"Rename the targets {targets}: two columns would clash.")
+    if (targets, units) != (first.targets, first.units):
+        raise PremovError(
+            f"Subject {task.subject} has other targets or units than the first: "
+            f"{targets} in {units}. Train them in separate runs."
         )
-    if refit and not (score_val or _needs_validation(model, settings, start)):
-        descend = partial(descend, epochs=settings.trainer.max_epochs)
-        report = model.fit(windows.fit_data(model, refit=True), descend, start)
-        decoder, _ = assemble(windows, model, settings.model, source)
-        return Fit(decoder, windows, (), replace(report, notes=notes + report.notes), refit)
-
-    watched = partial(descend, make_logger=make_logger, on_epoch=on_epoch)
-    report = first = model.fit(windows.fit_data(model), watched, start)
-    if start and model.is_trainable() and (reason := why_source_stays(windows, model, start)):
-        model, refit = start, False
-        whose = f"The source for {signals.trials[0].recording.subject}"
-        notes.append(Note("warning", whose, f"{KEPT}: {reason}"))
-    decoder, device_notes = assemble(windows, model, settings.model, source)
-    val = _decode(decoder, windows, signals.with_trials(guarded.val), guarded.val)
-    if refit:
-        model, descend = _fresh_model(windows), partial(descend, epochs=first.best_epochs)
-        report = model.fit(windows.fit_data(model, refit=True), descend, start)
-        decoder = decoder_of(replace(decoder.parts, model=model))
-    notes += guarded.notes + device_notes + report.notes
-    return Fit(decoder, windows, val, replace(report, notes=notes, curve=first.curve), refit)
 
 
-def _needs_validation(model: Model, settings: Settings, start: Model | None) -> bool:
-    may_stop = model.stops_early or settings.trainer.patience < settings.trainer.max_epochs
-    return settings.device.enabled or (model.is_trainable() and (may_stop or start is not None))
-
-
-def _is_refitted(model: Model, settings: Settings) -> bool:
+def should_refit(model: Model, settings: Settings) -> bool:
+    """Return whether to refit on the training and validation trials together."""
     if settings.refit is not None:
         return settings.refit
-    return model.refit and not (settings.trainer.as_published and model.is_trainable())
+    return model.refit and (settings.trainer.use_model_recipe or not model.is_trainable())
+
+
+def needs_validation(model: Model, settings: Settings, pretrained: Model | None) -> bool:
+    """Return whether validation decides the epochs, a fine-tuning or a device's thresholds."""
+    if settings.device.enabled:
+        return True
+    may_stop = model.stops_early or settings.trainer.patience < settings.trainer.max_epochs
+    return model.is_trainable() and (may_stop or pretrained is not None)
+
+
+def decode_validation(
+    decoder: Decoder, windows: FoldWindows
+) -> tuple[tuple[Decoded, ...], list[Note]]:
+    """Decode the validation trials, and return them with the notes on the samples purged."""
+    purged = windows.purged(decoder.parts.model)
+    signals = windows.signals.with_trials(purged.val)
+    return _decode(decoder, windows, signals, purged.val), purged.notes
+
+
+def model_notes(model: Model, windows: FoldWindows) -> list[Note]:
+    """Collect the notes on a fold's preprocessing, its model, and how they suit each other."""
+    settings = windows.settings
+    notes = [*windows.notes, *model.notes, *band_warnings(model, settings, windows.filters.sfreq)]
+    if model.has_whitening and settings.preprocess.align != "none":
+        notes.append(Code.ALIGNMENT_HURTS.note(model=str(settings.model["name"])))
+    return notes
 
 
 def band_warnings(model: Model, settings: Settings, sfreq: float) -> list[Note]:
-    """If the recipe passes less than half of a band that the model reads."""
+    """Warn if the filters pass less than half of a band that the model reads."""
     recipe = settings.preprocess
     low = max(recipe.highpass_hz or 0, recipe.band_hz[0] or 0)
     high = min(edge for edge in (recipe.lowpass_hz, recipe.band_hz[1], sfreq / 2) if edge)
-    lost = [f"{a:g}-{b:g}" for a, b in model.bands_hz if min(b, high) - max(a, low) < (b - a) / 2]
-    reason = (
-        f"it reads {listing(lost)} Hz, and is given only {low:g}-{high:g} Hz. Widen "
-        "preprocess.band_hz, or choose another model"
-    )
-    return [Note("warning", str(settings.model["name"]), reason)] if lost else []
-
-
-def _descend(
-    windows: FoldWindows, scratch: Path, model: Model, data: FitData, **how: Any
-) -> FitReport:
-    from premov.training.fit import fit_network  # a model that never descends needs no Lightning
-
-    return fit_network(model, data, Descent(windows, scratch, **how))
-
-
-def _fresh_model(windows: FoldWindows) -> Model:
-    torch.manual_seed(windows.settings.seed)
-    return create_model(windows.settings.model, windows.shape, windows.settings.ensemble)
+    lost = []
+    for band_low, band_high in model.bands_hz:
+        passed_hz = min(band_high, high) - max(band_low, low)
+        if passed_hz < (band_high - band_low) / 2:
+            lost.append(f"{band_low:g}-{band_high:g}")
+    if not lost:
+        return []
+    name = str(settings.model["name"])
+    return [Code.BAND_FILTERED_OUT.note(model=name, bands=listing(lost), low_hz=low, high_hz=high)]
 
 
 def _decode(

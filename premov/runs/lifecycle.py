@@ -1,72 +1,49 @@
-"""Claiming a run folder without losing what it holds, and recording how the run ended."""
+"""Lock a run folder, check that it belongs to this run, and never overwrite other results."""
 
 import contextlib
 import logging
-import os
-import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import Timeout
 
-from premov.config.older_configs import with_newer_keys
-from premov.config.settings import HASHES, NO_EFFECT, keys_marked
+from premov import compat
+from premov.config.classes import network_code, with_class_names
+from premov.config.settings import HASHES, NO_EFFECT, Settings, keys_marked
+from premov.config.typed import plain
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
-from premov.folds.data_hashes import matches_single_hash
-from premov.memory import memory_errors
+from premov.folds.data_hashes import matches_single_hash, subject_hash
+from premov.folds.loading import data_config
 from premov.notes import listing
-from premov.storage.files import new_folder, write_text
+from premov.storage.files import checkpoint_stems, new_folder
 from premov.storage.locks import locked
-from premov.storage.run_folder import Manifest, RunFolder
+from premov.storage.run_folder import RunFolder, record_failure, record_start
 
 log = logging.getLogger("premov")
-_PACKAGES = ("premov", "torch", "pytorch-lightning", "hydra-core", "numpy", "scipy", "mne")
-_MORE_PACKAGES = ("scikit-learn", "braindecode", "python-picard", "pandas", "optuna")
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
-_OLDER_PRESET = (
-    "This network's preset has changed since. To go on with the old one, add window.lag_ms=990 "
-    '"~model.lengths_s" "~model.reads_hz" and the preprocess.band_hz of that config.yaml. For the '
-    "new one, choose another folder."
+_RUN_FILES = (
+    "config.yaml",
+    "results.csv",
+    "predictions.csv",
+    "audit.csv",
+    "notes.csv",
+    "report.html",
 )
-_OURS = ("config.yaml", "results.csv", "predictions.csv", "audit.csv", "notes.csv", "report.html")
-
-
-def versions() -> dict[str, str]:
-    packages = {name: _version(name) for name in _PACKAGES + _MORE_PACKAGES}
-    return {"python": platform.python_version(), **packages}
-
-
-@cache
-def _version(package: str) -> str:
-    """Asked once, since an upgrade on disk does not change the code that this process runs."""
-    return version(package)
-
-
-def working_dir(run: RunFolder) -> str:
-    """As seen from the run, so that it still holds when a whole project is moved."""
-    try:
-        return Path(os.path.relpath(Path.cwd(), run.path.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return str(Path.cwd())
 
 
 def scratch_folder(run: RunFolder) -> Path:
-    """Where interrupted training resumes from. It is removed once the run has finished."""
+    """Return the folder from which interrupted training resumes. A finished run has none."""
     return run.path / ".progress"
 
 
 @contextlib.contextmanager
-def claim(
+def lock_run(
     run: RunFolder, config: Mapping[str, Any], dataset: Dataset, wait: bool
 ) -> Iterator[bool]:
-    """Hold the folder for this run, and yield whether there is work left to do."""
+    """Lock the folder, and yield whether there is work left. Record a failure in ``run.json``."""
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(locked(run.path / ".lock", wait=wait))
@@ -84,8 +61,8 @@ def claim(
         if not wait:  # in a shared study, another worker may be writing tuning.csv just now
             for partial in run.path.rglob(".*.partial"):  # left by a process that was killed
                 partial.unlink()
-        set_aside(run, _left_by_others(run, config, dataset))
-        _start(run, config, Manifest("running", versions=versions()))
+        move_to_earlier(run, _stale_files(run, config, dataset))
+        record_start(run, config)
         try:
             yield True
         except Exception as error:
@@ -94,29 +71,10 @@ def claim(
         shutil.rmtree(scratch_folder(run), ignore_errors=True)
 
 
-@contextlib.contextmanager
-def naming_stored_decoders(run: RunFolder) -> Iterator[None]:
-    """Add to an error after training where the decoders are, and how to resume the run."""
-    try:
-        with memory_errors():
-            yield
-    except Exception as error:
-        names = listing([file.name for file in run.checkpoints], 3)
-        advice = (
-            f"The training is not lost: {run.path / 'checkpoints'} holds {names}, ready for premov "
-            "export. To resume without training a network again, run the same command with "
-            f"hydra.run.dir={run.path} (for a sweep, with the same hydra.sweep.dir)."
-        )
-        if isinstance(error, PremovError):  # the command line prints only its message
-            raise PremovError(f"{error} {advice}") from error
-        error.add_note(advice)
-        raise
-
-
 def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> bool:
-    """Whether this very run has finished there. Another run's results are an error."""
+    """Return whether the same run has finished in the folder. Refuse another run's results."""
     if not (run.path / "run.json").exists():
-        for name in _OURS:
+        for name in _RUN_FILES:
             if (run.path / name).exists():
                 raise PremovError(f"{run.path} already holds a {name}. {_REMEDY}")
         return False
@@ -126,46 +84,48 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
     return run.is_whole
 
 
-def _left_by_others(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> list[Path]:
-    """What this run would not write anew, or would overwrite after somebody has changed it."""
-    study = [run.path / "study.log", run.path / "tuning.csv"]
-    found = [] if "search" in config else study  # a study is checked, and filled, before the claim
+def _stale_files(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> list[Path]:
+    """List the files that another run has left, and those that were edited after this run."""
+    study_files = [run.path / "study.log", run.path / "tuning.csv"]
+    # premov tune checks and fills its study before it locks the folder, so that study is current.
+    stale = [] if "search" in config else study_files
     if (run.path / "run.json").exists():
         if run.manifest.status == "finished":
             damaged = run.damaged()
             names = listing([file.name for file in damaged], 3)
-            log.warning("%s is trained anew, as it has lost or changed %s.", run.path, names)
-            found += [file for file in damaged if file not in study]
+            log.warning(
+                "%s is trained again, since files are missing or changed: %s.", run.path, names
+            )
+            stale += [file for file in damaged if file not in study_files]
         try:
             require_same(run.config, config, dataset, run.path)
         except (PremovError, LookupError):  # a job that failed early has only a part of a config
-            found += [*set(run.outputs) - set(study), run.path / "figures", run.path / "logs"]
-    return [path for path in dict.fromkeys(found) if path.exists()]
+            stale += [*set(run.outputs) - set(study_files), run.path / "figures", run.path / "logs"]
+    return [path for path in dict.fromkeys(stale) if path.exists()]
 
 
-def set_aside(run: RunFolder, paths: Sequence[Path]) -> None:
+def move_to_earlier(run: RunFolder, paths: Sequence[Path]) -> None:
     """Move these files of the run to a new ``.earlier`` folder, with a warning."""
     if not paths:
         return
-    aside = new_folder(run.path / ".earlier")
+    earlier = new_folder(run.path / ".earlier")
     for path in paths:
-        (aside / path.parent.relative_to(run.path)).mkdir(exist_ok=True)
-        path.rename(aside / path.relative_to(run.path))
-    log.warning("What an earlier run left in %s is now in %s.", run.path, aside)
+        (earlier / path.parent.relative_to(run.path)).mkdir(exist_ok=True)
+        path.rename(earlier / path.relative_to(run.path))
+    log.warning("What an earlier run left in %s is now in %s.", run.path, earlier)
 
 
 def require_same(
     stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
 ) -> None:
     """Refuse the results at ``path`` if they come from other settings, data or code."""
-    stored, config = with_newer_keys(stored), with_newer_keys(config)
+    stored, config = compat.run_config(stored), compat.run_config(config)
     ignored = (*keys_marked(NO_EFFECT), *HASHES)
     keys = [key for key in {**stored, **config} if key not in ignored]
     if changed := [key for key in keys if stored.get(key) != config.get(key)]:
-        is_older = "lengths_s" in config["model"].keys() - stored.get("model", {}).keys()
         raise PremovError(
             f"{path} holds results for other settings ({', '.join(changed)}). "
-            f"{_OLDER_PRESET if is_older else _REMEDY}"
+            f"{compat.changed_preset(stored, config) or _REMEDY}"
         )
     if edited := edited_classes(stored, config):
         raise PremovError(f"{path} holds results for {edited[0]} before it was edited. {_REMEDY}")
@@ -174,6 +134,7 @@ def require_same(
 
 
 def edited_classes(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
+    """List the user's classes whose code has changed since the ``stored`` config was written."""
     before, now = stored.get("network_code", {}), config.get("network_code", {})
     return [name for name, digest in before.items() if now.get(name, digest) != digest]
 
@@ -181,27 +142,62 @@ def edited_classes(stored: Mapping[str, Any], config: Mapping[str, Any]) -> list
 def changed_data(
     stored: Mapping[str, Any], config: Mapping[str, Any], dataset: Dataset, path: Path
 ) -> str:
-    """Words for the data of the ``stored`` config, if it is no longer that of ``config``."""
+    """Describe for a message which data has changed since ``stored``, or return "" if none."""
     before, now = stored.get("data_files", {}), config["data_files"]
-    if isinstance(before, str):
+    if isinstance(before, str):  # the first release stored one hash for all subjects
         if matches_single_hash(before, dataset, path, remember=config["cache"]):
             return ""
-        whose = ""
-    elif changed := [s for s in {**before, **now} if before.get(s) != now.get(s)]:
-        whose = f", for subject {listing(changed)}"
+        detail = ""
     else:
+        changed = [subject for subject in before | now if before.get(subject) != now.get(subject)]
+        if not changed:
+            return ""
+        detail = f", for subject {listing(changed)}"
+    return f"data that has since changed (data_files in its config.yaml{detail})"
+
+
+def describe_source_data(source: str) -> str:
+    """Describe the training data of a source, to follow "trained on" in the methods paragraph.
+
+    Only the source's run folder knows it, so return "" if ``source`` is no run or part of one.
+    """
+    path = Path(source)
+    if not path.exists():
         return ""
-    return f"data that has since changed (data_files in its config.yaml{whose})"
+    run = RunFolder(path if path.is_dir() else path.absolute().parent.parent)
+    try:
+        config, inherited = run.config, run.manifest.source_data
+        subjects = list(run.table("results")["subject"].unique())
+        data = f"data={config['data']['name']}"
+    except (PremovError, KeyError):
+        return ""
+    if "source" in config:  # a run of evaluate holds copies of the decoders that it scored
+        return inherited
+    if not config.get("pool") and config["split"]["name"] != "leave_one_subject_out":
+        checkpoints = run.checkpoints if path.is_dir() else [path]
+        subjects = [subject for subject in subjects if _has_checkpoint(subject, checkpoints)]
+        if len(subjects) > 1:
+            return f"the same subject ({data})"
+    count = f"{len(subjects)} subjects" if len(subjects) > 1 else "one subject"
+    description = f"{count} ({listing(subjects, 12)}; {data})"
+    if "adapted_from" in config:
+        description += f", starting from a decoder of {inherited or config['adapted_from']['name']}"
+    return description
 
 
-def record_failure(run: RunFolder, config: Mapping[str, Any], error: Exception) -> None:
-    cause = str(error) if isinstance(error, PremovError) else f"{type(error).__name__}: {error}"
-    cause = "\n".join([cause, *getattr(error, "__notes__", ())])
-    with contextlib.suppress(PremovError):  # the disk may be full; the first error matters more
-        _start(run, config, Manifest("failed", cause, versions=versions()))
+def _has_checkpoint(subject: str, checkpoints: Sequence[Path]) -> bool:
+    """Match the start of a file's name, since a classifier's classes may follow the subject."""
+    prefixes = tuple(f"{stem}_" for stem in checkpoint_stems(subject))
+    return any(f"{file.stem}_".startswith(prefixes) for file in checkpoints)
 
 
-def _start(run: RunFolder, config: Mapping[str, Any], manifest: Manifest) -> None:
-    run.write_manifest(replace(manifest, working_dir=working_dir(run)))
-    text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
-    write_text(run.path / "config.yaml", text)
+def run_config(dataset: Dataset, settings: Settings) -> dict[str, Any]:
+    """Return the content of ``config.yaml``: the settings, and hashes of the data and the code."""
+    config: dict[str, Any] = {"data": data_config(dataset)}
+    config["data_files"] = {
+        str(subject): subject_hash(dataset, subject, remember=settings.cache)
+        for subject in dataset.chosen_subjects()
+    }
+    if code_hashes := network_code(settings.model):
+        config["network_code"] = code_hashes
+    return dict(with_class_names(config | plain(settings)))

@@ -1,35 +1,41 @@
-"""A stored run again, from its ``config.yaml``, in a new folder."""
+"""``premov rerun``: repeat a stored run from its ``config.yaml``, in a new folder."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import premov
+from premov.compat import Legacy
+from premov.config.classes import named_classes, require_allowed, with_classes
 from premov.config.presets import configure, preset_names
 from premov.config.settings import Settings
 from premov.config.source_keys import FIXED, refuse_fixed
-from premov.config.stored_code import named_classes, require_allowed, with_classes
-from premov.config.typed import keywords, plain, with_changes
+from premov.config.typed import dotted_keys, keywords, plain, with_changes
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
-from premov.datasets.several import Several
-from premov.deploy.own_classes import Allowed
-from premov.deploy.pretrained import source_path
+from premov.datasets.several import Several, as_dataset
+from premov.deploy.checkpoint import Allowed, source_path
 from premov.errors import PremovError
 from premov.notes import listing
-from premov.runs.exactness import compare_outcomes, what_has_changed
+from premov.process import restoring_global_state
+from premov.runs.lifecycle import changed_data, edited_classes, run_config
 from premov.runs.stored_decoders import open_source, source_identity
-from premov.storage.run_folder import RunFolder, find_runs
+from premov.storage.run_folder import RunFolder, find_runs, versions
 
 log = logging.getLogger("premov")
 _SOURCE_KEYS = ("source", "adapted_from")
-_WHOLE_GROUPS = (
+# The config groups whose preset a rerun may change, and those whose preset it may not.
+_CHANGEABLE_GROUPS = (
     *("preprocess", "split", "trainer", "optimizer"),
     *("scheduler", "loss", "augment", "logger"),
 )
+_FIXED_GROUPS = ("data", "model", "experiment", "debug", "search")
 
 
+@restoring_global_state()
 def rerun(
     run: Path | str | RunFolder,
     out: Path | str,
@@ -42,22 +48,23 @@ def rerun(
     Args:
         run: The run folder to repeat.
         out: The new run folder.
-        changes: Other values by their command-line keys, such as ``{"seed": 1}``, ``{"data.root":
+        changes: Overrides by their command-line keys, such as ``{"seed": 1}``, ``{"data.root":
             "moved"}`` or ``{"source": "moved"}``.
         allow: Your own classes that the stored config may import, as for `load_decoder`.
         dataset: The recordings again, if they were made in Python.
 
     A warning names each change of data, code, source or library since the run.
     """
-    old = _one_run(run.path if isinstance(run, RunFolder) else Path(run))
+    old = _open_single_run(run.path if isinstance(run, RunFolder) else Path(run))
     if Path(out).resolve() == old.path.resolve():
         raise PremovError(f"{out} is the run itself. Choose a new folder (hydra.run.dir).")
-    stored, changes = old.config, dict(changes or {})
-    command = _command(stored)
-    if command in FIXED:
+
+    # Apply the changes to the stored config, and import only the classes that are allowed.
+    command, changes = _command_of(old.config), dict(changes or {})
+    if command in FIXED:  # evaluate, adapt and explain take some settings from their source
         refuse_fixed(command, changes, f"the source of {old.path}")
-        source = changes.pop("source", None) or _source(old)
-    config = with_changes(_repeatable(old), _with_presets(changes))
+        source = changes.pop("source", None) or _find_source(old)
+    config = with_changes(_portable_config(old), _expand_presets(changes))
     if dataset is not None:
         del config["data"]
     allow = [*allow, *named_classes(changes)]
@@ -65,12 +72,15 @@ def rerun(
     config = with_classes(config, allow)
 
     if dataset is None:
-        dataset = _dataset(old, config["data"], is_chosen="data.subjects" in changes)
-    dataset = Several(sources=tuple(dataset)) if isinstance(dataset, Sequence) else dataset
+        dataset = _rebuild_dataset(
+            old, config["data"], subjects_overridden="data.subjects" in changes
+        )
+    dataset = as_dataset(dataset)
     tuning = {key: config.pop(key) for key in ("search", "tune") if command == "tune"}
+    config["overridden"] = [*config.get("overridden", ()), *dotted_keys(changes)]
     settings = Settings.from_plain(config)
     identity = source_identity(source, open_source(source, allow)) if command in FIXED else None
-    for change in what_has_changed(old, dataset, settings, identity):
+    for change in _changes_since(old, dataset, settings, identity):
         log.warning("This may not repeat the run exactly: %s.", change)
 
     new: RunFolder
@@ -81,11 +91,11 @@ def rerun(
         new = premov.tune(dataset, settings, out, tuning["search"], **options)
     else:
         new = getattr(premov, command)(source, dataset, out, settings, allow)
-    compare_outcomes(old, new)
+    _compare_results(old, new)
     return new
 
 
-def _one_run(path: Path) -> RunFolder:
+def _open_single_run(path: Path) -> RunFolder:
     run = find_runs(path)[0]
     if run.path != path:
         raise PremovError(f"{path} is not one run. Give one of those in it, such as {run.path}.")
@@ -97,38 +107,39 @@ def _one_run(path: Path) -> RunFolder:
     return run
 
 
-def _command(config: Mapping[str, Any]) -> str:
+def _command_of(config: Mapping[str, Any]) -> str:
     if "source" in config:
         return "explain" if config.get("command") == "explain" else "evaluate"
-    return "adapt" if "adapted_from" in config else "tune" if "search" in config else "train"
+    if "adapted_from" in config:
+        return "adapt"
+    return "tune" if "search" in config else "train"
 
 
-def _repeatable(run: RunFolder) -> dict[str, Any]:
-    """The stored settings, as they must be to do the same here and today."""
-    config = {k: v for k, v in run.config.items() if k not in (*_SOURCE_KEYS, "command")}
-    if "refit" not in config and not run.table("curves").empty:
-        # Every network was then trained as published: no refit, augmentation or scaled last layer.
-        config["trainer"]["name"] = "paper"
-    # Someone else's run must not send results to their account, or make their folders here.
+def _portable_config(run: RunFolder) -> dict[str, Any]:
+    """Return the stored config, adjusted to do the same on this machine and in this version."""
+    config = {
+        key: value for key, value in run.config.items() if key not in (*_SOURCE_KEYS, "command")
+    }
+    if Legacy.NO_RECIPE in run.manifest.legacy:
+        config["trainer"]["use_model_recipe"] = False
+    # Someone else's run must not send results to their account, or create their folders here.
     config["logger"] = plain(configure().logger)
-    copies = Path(str(config.get("checkpoint_dir")))
-    if len(copies.parts) > 1 and not copies.is_dir():
+    checkpoint_dir = Path(str(config.get("checkpoint_dir")))
+    if len(checkpoint_dir.parts) > 1 and not checkpoint_dir.is_dir():
         config["checkpoint_dir"] = None
-    for keys in _sources(config["data"]):
-        if isinstance(keys.get("root"), str):
-            keys["root"] = _located(keys["root"], run)
+    for data in _dataset_configs(config["data"]):
+        if isinstance(data.get("root"), str):
+            data["root"] = _resolve_path(data["root"], run)
     return config
 
 
-def _with_presets(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A preset, as in ``split=kfold``, replaces its group before any single key is changed."""
+def _expand_presets(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Expand each preset, as in ``split=kfold``, and put it before the single keys."""
     groups = {}
     for key, name in changes.items():
-        if key in _WHOLE_GROUPS and isinstance(name, str):
+        if key in _CHANGEABLE_GROUPS and isinstance(name, str):
             groups[key] = plain(getattr(configure(**{key: name}), key))
-        elif key in ("data", "model", "experiment", "debug", "search") and not isinstance(
-            name, Mapping
-        ):
+        elif key in _FIXED_GROUPS and not isinstance(name, Mapping):
             raise PremovError(
                 f"{key}={name} would not repeat this run. Change single keys, such as seed=1 or "
                 "data.root=DIR, or start a new run with premov train."
@@ -136,50 +147,112 @@ def _with_presets(changes: Mapping[str, Any]) -> dict[str, Any]:
     return groups | {key: value for key, value in changes.items() if key not in groups}
 
 
-def _sources(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """The keys of the dataset, or those of each of its sources."""
+def _dataset_configs(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the ``data`` keys or, for ``data=several``, the keys of each of its sources."""
     if data.get("name") == Several.name and "_target_" not in data:
         for source in data.get("sources", ()):
-            yield from _sources(source)
+            yield from _dataset_configs(source)
     else:
         yield data
 
 
-def _located(path: str, run: RunFolder) -> str:
-    """A stored path, as seen from here."""
-    started_in, here = run.manifest.working_dir, Path.cwd()
-    # An older run does not say where it was started, but usually lies a little below that folder.
-    folders = (
-        [run.path / started_in, here] if started_in else [here, *run.path.resolve().parents[:3]]
-    )
+def _resolve_path(path: str, run: RunFolder) -> str:
+    """Find a path from the run's config, which may be relative to where that run was started."""
+    working_dir, cwd = run.manifest.working_dir, Path.cwd()
+    if working_dir:
+        folders = [run.path / working_dir, cwd]
+    else:  # an older run does not record it, but usually lies a few levels below it
+        folders = [cwd, *run.path.resolve().parents[:3]]
     for folder in folders:
-        if (found := (folder / path).resolve()).exists():
-            return path if found == (here / path).resolve() else str(found)
+        resolved = (folder / path).resolve()
+        if resolved.exists():
+            return path if resolved == (cwd / path).resolve() else str(resolved)
     return path
 
 
-def _source(run: RunFolder) -> str:
+def _find_source(run: RunFolder) -> str:
     name = next(str(run.config[key]["name"]) for key in _SOURCE_KEYS if key in run.config)
-    if not source_path(found := _located(name, run)).exists():
+    path = _resolve_path(name, run)
+    if not source_path(path).exists():
         raise PremovError(
-            f"Cannot find the decoder that {run.path} began with ({name}). Add source=PATH, for "
+            f"Cannot find the decoder that {run.path} started from ({name}). Add source=PATH, for "
             "its run or its checkpoint."
         )
-    return found
+    return path
 
 
-def _dataset(run: RunFolder, data: dict[str, Any], is_chosen: bool) -> Dataset:
-    """Unless the user has chosen the subjects anew, people who have joined since are left out."""
-    for keys in _sources(data):
+def _rebuild_dataset(run: RunFolder, data: dict[str, Any], subjects_overridden: bool) -> Dataset:
+    """Open the run's dataset without the subjects added since, unless the user chose them."""
+    for keys in _dataset_configs(data):
         if "_target_" not in keys and (name := keys.get("name")) not in preset_names("data"):
-            named = "" if name == "memory" else ", or add data._target_=file.Class"
+            alternative = "" if name == "memory" else ", or add data._target_=file.Class"
             raise PremovError(
                 f"{run.path} ran on a dataset that was made in Python ({name}), which it does not "
-                f"store. Give it again with premov.rerun(run, out, dataset=...){named}."
+                f"store. Give it again with premov.rerun(run, out, dataset=...){alternative}."
             )
-    dataset, before = build_dataset(data), run.config["data_files"]
-    if not is_chosen and isinstance(before, dict) and set(before) < set(dataset.chosen_subjects()):
-        joined = [subject for subject in dataset.chosen_subjects() if subject not in before]
-        log.warning("Left out, as the run did not have them: %s.", listing(joined, 6))
-        return build_dataset(data | {"subjects": list(before)})
+    dataset, stored_hashes = build_dataset(data), run.config["data_files"]
+    if subjects_overridden or not isinstance(stored_hashes, dict):
+        return dataset
+    if set(stored_hashes) < set(dataset.chosen_subjects()):
+        added = [subject for subject in dataset.chosen_subjects() if subject not in stored_hashes]
+        log.warning("Left out, as the run did not have them: %s.", listing(added, 6))
+        return build_dataset(data | {"subjects": list(stored_hashes)})
     return dataset
+
+
+def _changes_since(
+    run: RunFolder, dataset: Dataset, settings: Settings, source: Mapping[str, str] | None
+) -> Iterator[str]:
+    """Yield a phrase for each change of data, code, source or library version since ``run``.
+
+    ``source`` is the present `source_identity`, for a command that has a source.
+    """
+    stored, config = run.config, run_config(dataset, settings)
+    hashes = stored["data_files"]
+    if isinstance(hashes, dict) and dataset.subjects is not None:  # compare only the chosen ones
+        stored["data_files"] = {
+            subject: hashes[subject] for subject in config["data_files"] if subject in hashes
+        }
+    if data := changed_data(stored, config, dataset, run.path):
+        yield f"it ran on {data}"
+    for name in edited_classes(stored, config):
+        yield f"{name} has been edited since"
+    if source and source["content"] != (stored.get("source") or stored["adapted_from"])["content"]:
+        yield f"{source['name']} is not the decoder that it started from"
+    if Legacy.NO_RECIPE in run.manifest.legacy:
+        yield "an older premov trained its network; trainer.use_model_recipe=false comes closest"
+    before, now = run.manifest.versions, versions()
+    changed = [
+        f"{package} {version} (now {now[package]})"
+        for package, version in before.items()
+        if now.get(package, version) != version
+    ]
+    if changed:
+        yield f"it ran with {', '.join(changed)}"
+
+
+def _compare_results(old: RunFolder, new: RunFolder) -> None:
+    """Log whether the results are the same. No hash covers the processor or premov's own code."""
+    for name, label in (("importance", "importances"), ("predictions", "predictions")):
+        old_table = old.table(name).select_dtypes("number")
+        new_table = new.table(name).select_dtypes("number")
+        if old_table.empty or new_table.empty:
+            continue
+        columns = old_table.columns.intersection(new_table.columns)
+        before = np.nan_to_num(old_table[columns].to_numpy(float))
+        after = np.nan_to_num(new_table[columns].to_numpy(float))
+        if before.shape != after.shape:
+            log.warning("The %s differ from those in %s.", label, old.path)
+        elif fraction := _max_relative_difference(before, after):
+            percent = 100 * float(f"{fraction:.2g}")  # two significant digits
+            size = f"{percent:g}% of their range"
+            log.warning("The %s differ from those in %s, by up to %s.", label, old.path, size)
+        else:
+            log.info("The %s are the same as in %s.", label, old.path)
+        return
+
+
+def _max_relative_difference(before: np.ndarray, after: np.ndarray) -> float:
+    """Return the largest difference in [rows, columns], as a fraction of its column's range."""
+    ranges = np.ptp([before, after], axis=(0, 1)).clip(1e-30)
+    return float((abs(before - after).max(0) / ranges).max())

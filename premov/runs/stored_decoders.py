@@ -1,46 +1,50 @@
-"""The SOURCE of a command: its decoders, whose they are, and how they were trained."""
+"""The SOURCE of evaluate, adapt and explain: its decoders, their subjects and settings."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
+
+from premov.channels import match_channels
 from premov.config.settings import Settings
-from premov.deploy.checkpoint import find_checkpoints, load_decoder
+from premov.deploy.checkpoint import Allowed, find_checkpoints, load_decoder, source_path
 from premov.deploy.decoder import TRAINED_WITH, Decoder, Pipeline
-from premov.deploy.own_classes import Allowed
-from premov.deploy.pretrained import source_path
 from premov.errors import PremovError
+from premov.evaluation.decoded import Decoded, DecodedFold
+from premov.evaluation.probe import Tested
 from premov.folds.seen_trials import seen_trials
 from premov.models.base import weight_arrays
-from premov.notes import SEEN, Note, listing
+from premov.notes import Code, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.targets import target_kind
 from premov.storage.files import checkpoint_stems
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import RunFolder
+from premov.training.accelerators import accelerated
 
 
 @dataclass(frozen=True, eq=False)
 class StoredDecoder:
-    """``trained_with`` holds the settings `TRAINED_WITH`, if they are known."""
+    """A loaded decoder, and the `TRAINED_WITH` settings of its run (empty if unknown)."""
 
-    path: Path | None  # none for a decoder in memory
+    path: Path | None  # None for a decoder in memory
     decoder: Decoder
     trained_with: dict[str, Any]
 
     @property
     def subject(self) -> str:
-        """A subject with several classifiers has their classes in the files' names too."""
+        """The subject in the file's name, without the classes that may follow it."""
         if self.path is None:
             return ""
         stem = self.path.stem
-        endings = [ending for ending in self._stems("") if stem.endswith(ending)]
-        return unquote(stem.removesuffix(endings[0]) if endings else stem)
+        suffixes = [suffix for suffix in self._stems("") if stem.endswith(suffix)]
+        return unquote(stem.removesuffix(suffixes[0]) if suffixes else stem)
 
-    def is_of(self, subject: str) -> bool:
-        """A long name stands in the file's name in short."""
+    def belongs_to(self, subject: str) -> bool:
+        """Return whether this is the subject's decoder, even if the file's name is shortened."""
         stems = (*self._stems(subject), *checkpoint_stems(subject))
         return self.subject == subject or (self.path is not None and self.path.stem in stems)
 
@@ -48,6 +52,7 @@ class StoredDecoder:
         return checkpoint_stems(subject, self.decoder.targets if self.decoder.classifier else ())
 
     def digest(self) -> str:
+        """Hash the decoder's spatial filter, target scaling, weights and limits."""
         parts = self.decoder.parts
         weights = weight_arrays(parts.model)
         limits = vars(parts.limits).values() if parts.limits else ()
@@ -56,8 +61,41 @@ class StoredDecoder:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Replayed:
+    """A stored decoder's output on one subject's recordings.
+
+    ``decoded`` holds every trial. Only the test trials of the ``folds`` are scored.
+    """
+
+    subject: str
+    stored: StoredDecoder
+    signals: Signals
+    decoded: tuple[Decoded, ...]
+    folds: Sequence[DecodedFold]
+    notes: Sequence[Note]
+
+    @property
+    def test_trials(self) -> tuple[Decoded, ...]:
+        """The scored trials, each once, even if repeated folds test it several times."""
+        by_position = {trial.position: trial for fold in self.folds for trial in fold.test}
+        return tuple(by_position.values())
+
+    def tested(self, settings: Settings) -> Tested:
+        """Return the decoder, with its spatial filter reindexed to these recordings' channels."""
+        decoder, layout = self.stored.decoder, self.signals.layout
+        names, spatial = layout.eeg + layout.eog, decoder.parts.spatial
+        matrix = np.zeros((len(spatial.channels), len(names)))
+        columns = match_channels(decoder.channels, names, self.subject, "")
+        matrix[:, columns] = decoder.matrix.numpy()
+        positions = [trial.position for trial in self.test_trials]
+        return Tested(
+            accelerated(decoder, settings.trainer), replace(spatial, matrix=matrix), positions
+        )
+
+
 def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDecoder]:
-    """A decoder, a checkpoint, or the checkpoints of one run."""
+    """Load a checkpoint or all the checkpoints of one run, or wrap a decoder in memory."""
     if isinstance(source, Decoder):
         return [StoredDecoder(None, source, source.parts.trained_with)]
     source = source_path(source)
@@ -71,9 +109,10 @@ def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDeco
         if not trained_with and (run.path / "run.json").exists():  # checkpoint format 1
             trained_with = {key: run.config[key] for key in TRAINED_WITH}
         stored.append(StoredDecoder(path, decoder, trained_with))
-    if len(names := dict.fromkeys(str(one.decoder.parts.options["name"]) for one in stored)) > 1:
+    models = list(dict.fromkeys(str(item.decoder.parts.options["name"]) for item in stored))
+    if len(models) > 1:
         raise PremovError(
-            f"{source} holds decoders of {listing(list(names))}, so some are left from an earlier "
+            f"{source} holds decoders of {listing(models)}, so some are left from an earlier "
             "run there. Give one of its checkpoints."
         )
     return stored
@@ -82,35 +121,36 @@ def open_source(source: Path | str | Decoder, allow: Allowed) -> list[StoredDeco
 def source_identity(
     source: Path | str | Decoder, stored: Sequence[StoredDecoder]
 ) -> dict[str, str]:
-    """For a run's config, so that another source is noticed."""
+    """Return the source's name and hash, with which a run's config notices another source."""
     name = "a decoder in memory" if isinstance(source, Decoder) else str(source)
-    return {"name": name, "content": fingerprint(*(one.digest() for one in stored))}
+    return {"name": name, "content": fingerprint(*(decoder.digest() for decoder in stored))}
 
 
-def seen_notes(parts: Pipeline, signals: Signals, tested: Collection[int]) -> list[Note]:
-    """A warning if the decoder was trained on any of the trials at these positions."""
-    if not (n_seen := len(seen_trials(parts.trained_on, parts.channels, signals, tested))):
+def leakage_notes(parts: Pipeline, signals: Signals, tested: Collection[int]) -> list[Note]:
+    """Warn if the decoder was trained on any of the trials at the indices ``tested``."""
+    n_seen = len(seen_trials(parts.trained_on, parts.channels, signals, tested))
+    if not n_seen:
         return []
-    reason = (
-        f"The decoder was trained on {n_seen} of these {len(tested)} trials, so its score and "
-        "its verdict are too good. Score it on recordings that it has not seen."
-    )
-    return [Note("warning", SEEN, reason)]
+    return [Code.TRAINED_ON_TEST.note(count=n_seen, total=len(tested))]
 
 
 def decoders_for(subject: str, stored: Sequence[StoredDecoder]) -> list[StoredDecoder]:
-    owners = list(dict.fromkeys(one.subject for one in stored))
-    if len(owners) > 1 and not any(one.is_of(subject) for one in stored):
+    """Select a subject's decoders. Those of a single subject or pool serve every subject."""
+    subjects = list(dict.fromkeys(decoder.subject for decoder in stored))
+    if len(subjects) <= 1:
+        return list(stored)
+    matching = [decoder for decoder in stored if decoder.belongs_to(subject)]
+    if not matching:
         raise PremovError(
-            f"The run holds decoders for {listing(owners, 6)}, and none for "
-            f"{subject}. Give one of its checkpoints, set data.subjects, or train one decoder for "
-            "everyone with pool=true."
+            f"The run holds decoders for {listing(subjects, 6)}, and none for {subject}. Give one "
+            "of its checkpoints, set data.subjects, or train one decoder for all subjects with "
+            "pool=true."
         )
-    return [one for one in stored if len(owners) == 1 or one.is_of(subject)]
+    return matching
 
 
-def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
-    """``others``, with the decoder's own model, preprocessing, window and target."""
+def with_source_settings(stored: StoredDecoder, settings: Settings) -> Settings:
+    """Return ``settings`` with the stored decoder's model, preprocessing, window and target."""
     decoder, parts = stored.decoder, stored.decoder.parts
     changes = {
         "model": parts.options,
@@ -120,8 +160,9 @@ def settings_of(stored: StoredDecoder, others: Settings) -> Settings:
         "window.gap_ms": 1000 * parts.gap / decoder.output_sfreq,
         **(stored.trained_with or {"preprocess.causal": decoder.lookahead_s == 0}),
     }
-    changes["include_rest"] = others.include_rest or changes.get("include_rest", parts.rest_tested)
+    trained_on_rest = changes.get("include_rest", parts.rest_tested)
+    changes["include_rest"] = settings.include_rest or trained_on_rest
     if not stored.trained_with:
         changes["preprocess.channels"] = None
         changes["target"] = target_kind(decoder.targets, decoder.units)
-    return others.replace(changes)
+    return settings.replace(changes)

@@ -1,4 +1,4 @@
-"""An Optuna study that several workers share, and that survives the death of any of them."""
+"""An Optuna study that several workers share, and that survives a killed worker."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -21,41 +21,54 @@ from premov.nesting import too_deep
 from premov.storage.hashes import fingerprint
 from premov.storage.locks import is_locked, locked, outwait_dead_holder
 
-# The others would change the validation data.
-_SEARCHABLE = ("model.", "trainer.", "window.", "optimizer.", "scheduler.", "loss.", "augment.")
-_TAKEN = (TrialState.RUNNING, TrialState.COMPLETE, TrialState.PRUNED)
+# Any other key would change the validation data, on which the trials are compared.
+_SEARCHABLE_PREFIXES = (
+    "model.",
+    "trainer.",
+    "window.",
+    "optimizer.",
+    "scheduler.",
+    "loss.",
+    "augment.",
+)
+_COUNTED_STATES = (TrialState.RUNNING, TrialState.COMPLETE, TrialState.PRUNED)
 
 
 class Space:
-    """Nested like the settings. A leaf is ``{choices: [...]}`` or ``{low, high, log}``."""
+    """A search space, nested like the settings.
+
+    A leaf is ``{choices: [...]}`` or ``{low, high, log}``.
+    """
 
     def __init__(self, nested: Mapping[str, Any]) -> None:
         self.leaves = dict(_leaves(nested, ""))
         self.distributions = {key: _distribution(key, leaf) for key, leaf in self.leaves.items()}
 
     def is_filled_by(self, params: Mapping[str, Any]) -> bool:
+        """Return whether ``params`` has a value for exactly the keys of this space."""
         return params.keys() == self.leaves.keys()
 
     def changes(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        """A trial's parameters as settings. Optuna holds each choice as text, since lists occur."""
-        return {
-            key: {str(choice): choice for choice in leaf["choices"]}[params[key]]
-            if "choices" in leaf
-            else params[key]
-            for key, leaf in self.leaves.items()
-        }
+        """Convert a trial's parameters to the argument of `Settings.replace`."""
+        changes = {}
+        for key, leaf in self.leaves.items():
+            if "choices" in leaf:  # Optuna stores each as text, since a choice may be a list
+                choices = {str(choice): choice for choice in leaf["choices"]}
+                changes[key] = choices[params[key]]
+            else:
+                changes[key] = params[key]
+        return changes
 
 
 class SharedStudy:
-    """A worker holds a lock on the trial that it runs. A trial with no holder is run again.
+    """A study in a journal file. A worker locks the trial it runs, and an unlocked one is rerun.
 
-    Optuna finds dead workers by a heartbeat, but only in an SQL database: a cluster's user seldom
+    Optuna detects dead workers by a heartbeat, but only in an SQL database: a cluster's user seldom
     has a server, and SQLite is unsafe on a network drive.
     """
 
     def __init__(self, journal: Path, name: str, space: Space, seed: int, prune: bool) -> None:
         self.locks, self.space, self.seed = journal.parent / ".locks", space, seed
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
         pruner = (
             optuna.pruners.MedianPruner(n_warmup_steps=2) if prune else optuna.pruners.NopPruner()
         )
@@ -74,24 +87,25 @@ class SharedStudy:
             )
 
     def work(self, objective: Callable[[optuna.Trial], float], n_trials: int, wait: bool) -> None:
-        """Run trials until ``n_trials`` are taken or, with ``wait``, until they have all ended.
+        """Run trials until ``n_trials`` have started or, with ``wait``, until all have ended.
 
         ``Study.optimize`` with a ``MaxTrialsCallback`` counts only after a trial, so each further
-        worker, and each resume, could add one too many. Here counting and asking are one step.
+        worker, and each resume, could add one too many. Here one lock covers counting and asking.
         """
-        # Or a study that resumes on another machine would draw without its killed trial's result.
-        for one in self._trials(TrialState.RUNNING):
-            outwait_dead_holder(self._trial_lock(one.number))
+        # Let the locks of killed workers expire. Otherwise a study that resumes on another machine
+        # would sample its next trials without the killed trial's result.
+        for unfinished in self._trials(TrialState.RUNNING):
+            outwait_dead_holder(self._trial_lock(unfinished.number))
         while True:
             with ExitStack() as while_running:
                 with locked(self.locks / "study.lock"):
                     self._requeue_abandoned()
                     # Read once: a trial that ended between two readings would count twice.
-                    taken = self._trials(*_TAKEN)
-                    running = [one for one in taken if one.state == TrialState.RUNNING]
+                    started = self._trials(*_COUNTED_STATES)
+                    running = [other for other in started if other.state == TrialState.RUNNING]
                     trial = None
-                    if len(taken) < n_trials:
-                        trial = self._ask(n_taken=len(taken))
+                    if len(started) < n_trials:
+                        trial = self._ask(n_taken=len(started))
                         while_running.enter_context(locked(self._trial_lock(trial.number)))
                 if trial is not None:
                     for other in running:  # the same settings train in the same scratch folder
@@ -103,29 +117,39 @@ class SharedStudy:
                 else:
                     return
 
+    def best_changes(self) -> dict[str, Any]:
+        """Return the best trial's parameters, as the argument of `Settings.replace`."""
+        return self.space.changes(self.study.best_params)
+
     def _ask(self, n_taken: int) -> optuna.Trial:
         if not self._trials(TrialState.WAITING):
-            self._queue(self._draw(n_taken))
+            self._enqueue(self._sample(n_taken))
         return self.study.ask(self.space.distributions)
 
-    def _draw(self, n_taken: int) -> FrozenTrial:
-        """From a copy, as the journal would get a line for each value, which a kill can part."""
+    def _sample(self, n_taken: int) -> FrozenTrial:
+        """Sample the next trial's parameters from an in-memory copy of the study.
+
+        The journal would get one line per parameter, and a kill could leave only some of them.
+        """
         # A sampler's state is not stored. With one seed for the study, every worker and every
-        # resume would draw the first trials again.
+        # resume would sample the first trials again.
         sampler = optuna.samplers.TPESampler(seed=(self.seed * 100_003 + n_taken) % 2**32)
         copy = optuna.create_study(direction="maximize", sampler=sampler)
-        copy.add_trials(self.study.get_trials(deepcopy=False, states=_TAKEN))
+        copy.add_trials(self.study.get_trials(deepcopy=False, states=_COUNTED_STATES))
         copy.ask(self.space.distributions)
         return copy.get_trials(deepcopy=False)[-1]
 
-    def _queue(self, like: FrozenTrial, **user_attrs: int) -> None:
-        """One line of the journal. It keeps the epochs so far, which a resumed fit leaves out."""
+    def _enqueue(self, template: FrozenTrial, **user_attrs: int) -> None:
+        """Add a waiting trial with the parameters of ``template``, as one line of the journal.
+
+        It inherits the intermediate values, since a resumed fit does not report those epochs again.
+        """
         self.study.add_trial(
             optuna.create_trial(
                 state=TrialState.WAITING,
-                params=like.params,
-                distributions=like.distributions,
-                intermediate_values=like.intermediate_values,
+                params=template.params,
+                distributions=template.distributions,
+                intermediate_values=template.intermediate_values,
                 user_attrs=user_attrs,
             )
         )
@@ -137,15 +161,18 @@ class SharedStudy:
             self.study.tell(trial, state=TrialState.PRUNED)
 
     def _requeue_abandoned(self) -> None:
-        """A running trial that no worker holds is queued again, and only then fails."""
+        """Enqueue a repeat of each running trial that no worker has locked, then mark it failed.
+
+        In this order, a kill between the two steps loses no trial.
+        """
         running = self._trials(TrialState.RUNNING)
-        unheld = [t.number for t in running if not is_locked(self._trial_lock(t.number))]
+        abandoned = [t.number for t in running if not is_locked(self._trial_lock(t.number))]
         repeated = [t.user_attrs.get("repeats") for t in self._trials(TrialState.WAITING)]
-        for trial in self._trials(TrialState.RUNNING):  # read again: one may just have ended
-            if trial.number in unheld:
+        for trial in self._trials(TrialState.RUNNING):  # read again: a trial may just have ended
+            if trial.number in abandoned:
                 # An older premov could be killed before it had stored all of a trial's values.
                 if self.space.is_filled_by(trial.params) and trial.number not in repeated:
-                    self._queue(trial, repeats=trial.number)
+                    self._enqueue(trial, repeats=trial.number)
                 self.study.tell(trial.number, state=TrialState.FAIL)
 
     def _wait_for(self, trial: FrozenTrial) -> None:
@@ -160,7 +187,7 @@ class SharedStudy:
 
 
 class _JournalLock(JournalFileOpenLock):
-    """Held for each write to the journal.
+    """The lock for each write to the journal.
 
     Optuna's own lock outlives a killed worker by 30 s. It also leaves that worker's half-written
     line, which the next write would join, making the journal unreadable.
@@ -189,11 +216,12 @@ def _drop_unfinished_line(journal: Path) -> None:
 
 
 def _leaves(node: Any, key: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """Yield the dotted key and the range or choices of each leaf of a search space."""
     if isinstance(node, Mapping) and not node.keys() & {"choices", "low", "high"}:
         for name, child in node.items():
             if child is not None:
                 yield from _leaves(child, f"{key}.{name}".lstrip("."))
-    elif key.startswith(_SEARCHABLE):
+    elif key.startswith(_SEARCHABLE_PREFIXES):
         yield key, node
     else:
         raise PremovError(f"search.{key} cannot be tuned. Sweep it with premov train -m instead.")
@@ -205,8 +233,8 @@ def _distribution(key: str, leaf: Mapping[str, Any]) -> BaseDistribution:
             return CategoricalDistribution([str(choice) for choice in leaf["choices"]])
         if not abs(leaf["high"] - leaf["low"]) < float("inf"):
             raise ValueError("its range is not finite")
-        whole = type(leaf["low"]) is type(leaf["high"]) is int
-        return IntDistribution(**leaf) if whole else FloatDistribution(**leaf)
+        is_integer = type(leaf["low"]) is type(leaf["high"]) is int
+        return IntDistribution(**leaf) if is_integer else FloatDistribution(**leaf)
     except (KeyError, TypeError, ValueError) as error:
         raise PremovError(
             f"search.{key} is {leaf}. Give it choices: [...], or low, high and optionally log."

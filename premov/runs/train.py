@@ -1,134 +1,180 @@
-"""A whole run: load, check, fit every fold, and write the run folder."""
+"""``premov train``: load each subject, fit and test each fold, and write the run folder.
+
+Hydra composes ``conf/config.yaml`` and the command line into the ``dataset`` and the ``settings``.
+"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import torch
 
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
-from premov.datasets.several import Several
-from premov.deploy.checkpoint import save_checkpoint
-from premov.deploy.decoder import Decoder
-from premov.errors import PremovError
-from premov.folds.fold_windows import model_shape
-from premov.folds.loading import wants_classes
-from premov.folds.tasks import DecodingTask, make_tasks
-from premov.models.creation import create_model, is_classifier
-from premov.notes import Note
-from premov.runs.cross_validation import Fitter, fit_folds, score_folds
-from premov.runs.lifecycle import naming_stored_decoders, scratch_folder, set_aside
-from premov.runs.result_tables import FLAGS, KEYS, ResultTables
-from premov.runs.skeleton import describe_run, fill_run, run_config
-from premov.storage.files import checkpoint_stems, file_name, shortened, write_bytes
-from premov.storage.hashes import fingerprint
-from premov.storage.run_folder import Manifest, RunFolder
-from premov.training.tracking import Tracker
+from premov.datasets.several import as_dataset
+from premov.deploy.assembly import build_decoder
+from premov.deploy.decoder import Pipeline, decoder_of
+from premov.folds.fold_windows import FoldWindows
+from premov.folds.splits import Fold
+from premov.folds.tasks import DecodingTask
+from premov.folds.windows import FitData
+from premov.models.base import FitReport, Model
+from premov.models.creation import create_model
+from premov.preprocessing.signals import Signals
+from premov.process import restoring_global_state
+from premov.runs.fine_tuning import (
+    check_no_fine_tuning_keys,
+    fine_tuning_failure,
+    fine_tuning_settings,
+)
+from premov.runs.fitting import (
+    FoldResult,
+    decode_validation,
+    load_tasks,
+    model_notes,
+    needs_validation,
+    should_refit,
+)
+from premov.runs.lifecycle import run_config
+from premov.runs.scoring import score_folds
+from premov.runs.writer import RunWriter, open_run
+from premov.storage.run_folder import RunFolder
+from premov.training.fit_options import FitOptions
 
 log = logging.getLogger("premov")
 
 
+@restoring_global_state()
 def train(dataset: Dataset | Sequence[Dataset], settings: Settings, out: Path | str) -> RunFolder:
-    """Train, test and audit a decoder for each subject.
+    """Train and test a decoder for each subject, with permutation tests and artefact controls.
 
     Args:
-        dataset: The recordings. A list counts as one dataset that holds all their people.
+        dataset: The recordings. A list counts as one dataset that holds all their subjects.
         settings: The model, preprocessing and split, from `configure`.
         out: The run folder to write.
 
     If the same run has finished in ``out``, it is returned. If it was interrupted, it resumes.
     """
-    if settings.adapt.freeze or settings.adapt.lr:
-        raise PremovError("adapt.freeze and adapt.lr are for premov adapt. Leave them out.")
-    run = RunFolder(Path(out))
-    dataset = Several(sources=tuple(dataset)) if isinstance(dataset, Sequence) else dataset
+    check_no_fine_tuning_keys(settings)
+    dataset, run = as_dataset(dataset), RunFolder(Path(out))
 
-    def write(tracker: Tracker) -> Manifest:
-        return fit_and_write(*checked_tasks(dataset, settings), dataset, Fitter(settings, tracker))
-
-    return fill_run(run, run_config(dataset, settings), dataset, settings, write)
-
-
-def checked_tasks(
-    dataset: Dataset, settings: Settings, may_classify: bool = True
-) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
-    """Everything is loaded and checked before anything is trained."""
-    classifier = is_classifier(settings.model, may_classify and wants_classes(dataset, settings))
-    if settings.classify.enabled not in (None, classifier):
-        raise PremovError(
-            "classify.enabled is for window networks, such as eegnet. Set it to null."
-        )
-    tasks, notes = make_tasks(dataset, dataset.chosen_subjects(), settings, classifier)
-    for task in tasks:
-        layout, first = task.signals.layout, tasks[0].signals.layout
-        if not classifier:
-            columns = [*KEYS, *layout.targets, *(f"{name}_pred" for name in layout.targets)]
-            columns += FLAGS if settings.include_rest or settings.device.enabled else ()
-            columns += [f"{name}_spread" for name in layout.targets if settings.ensemble > 1]
-            if len(set(columns)) < len(columns):
-                raise PremovError(f"Rename the targets {layout.targets}: two columns would clash.")
-            if (layout.targets, layout.units) != (first.targets, first.units):
-                raise PremovError(
-                    f"Subject {task.subject} has other targets or units than the first: "
-                    f"{layout.targets} in {layout.units}. Train them in separate runs."
-                )
-        channels = settings.preprocess.channels or layout.eeg
-        shape = model_shape(task.signals, channels, settings.preprocess, settings.window)
-        create_model(settings.model, shape)
-    return tasks, notes
+    with open_run(run, run_config(dataset, settings), dataset, settings) as writer:
+        if writer is None:  # the run has already finished
+            return run
+        # For each subject: `dataset.load`, resample, band-pass (by default to the delta band), and
+        # split the trials into folds.
+        tasks, notes = load_tasks(dataset, settings)
+        writer.record_tasks(tasks, notes)
+        for task in tasks:
+            cross_validate(task, settings, writer)
+    return run
 
 
-def fit_and_write(
-    tasks: Sequence[DecodingTask],
-    notes: Sequence[tuple[str, Note]],
-    dataset: Dataset,
-    fitter: Fitter,
-) -> Manifest:
-    settings, run = fitter.settings, fitter.tracker.run
-    simulated = any(task.signals.simulated for task in tasks)
-    tables = ResultTables(dataset.name, str(settings.model["name"]), simulated)
-    for subject, note in notes:
-        tables.add_notes(subject, "", [note])
-
-    inputs, refitted = set(), False
-    for task in tasks:
-        whose = f"{task.subject} {task.signals.problem}".strip()
-        size = f"{len(task.signals.trials)} {'trials' if task.signals.has_trials else 'blocks'}"
-        log.info(f"Fitting {tables.model} to {whose} ({size})")
-        fits = fit_folds(task, fitter)
-        decoder, refitted = fits[-1].decoder, refitted or fits[-1].is_refitted
-        inputs.add(frozenset(decoder.parts.spatial.channels))
-        words = [task.subject]
-        if sum(other.subject == task.subject for other in tasks) > 1:
-            words += task.signals.classes
-        store(decoder, run, words, tables, settings)  # first, so that no later error costs the fit
-        with naming_stored_decoders(run):
-            score_folds(task, fits, fitter, tables)
-            if settings.report:
-                tables.add_timelines(task.signals, decoder.output_sfreq)
-        del fits  # or every fold's model would stay in memory while the next task is fitted
-    with naming_stored_decoders(run):
-        tables.write(run.path)
-    manifest = describe_run(decoder, [task.signals for task in tasks], refitted)
-    return replace(manifest, channel_counts=sorted(map(len, inputs)))
-
-
-def store(
-    decoder: Decoder, run: RunFolder, words: Sequence[str], tables: ResultTables, settings: Settings
+def cross_validate(
+    task: DecodingTask,
+    settings: Settings,
+    writer: RunWriter,
+    source: Pipeline | None = None,
+    tuned: Mapping[Fold, Settings] | None = None,
 ) -> None:
-    """Save the decoder in the run under a name of these ``words``, and in ``checkpoint_dir``.
+    """Fit each fold of a task, save the last fold's decoder, and test them all.
 
-    A different decoder that an unfinished run has left under that name is moved to ``.earlier``.
+    ``premov adapt`` gives a pretrained ``source`` to start from, and ``premov tune`` the ``tuned``
+    settings of each fold.
     """
-    new, old = (run.path / f"checkpoints/{s}.ckpt" for s in checkpoint_stems(words[0], words[1:]))
-    file = old if old in run.checkpoints else new  # an earlier premov may have begun this run
-    if file.exists():
-        candidate = scratch_folder(run) / "decoder.ckpt"
-        save_checkpoint(decoder, candidate)
-        if candidate.read_bytes() != file.read_bytes():
-            set_aside(run, [file])
-    save_checkpoint(decoder, file)
-    if settings.checkpoint_dir:  # named by content, so that none is ever overwritten
-        parts = (tables.dataset, file_name(tables.model), file.stem, fingerprint(file)[:8])
-        name = shortened("_".join(parts), longest=150)
-        write_bytes(settings.checkpoint_dir / f"{name}.ckpt", file.read_bytes())
+    log.info("Fitting %s to %s", settings.model["name"], task.description)
+    fits = []
+    for fold in task.folds:
+        fold_settings = tuned[fold] if tuned else settings
+        options = writer.fit_options(task, fold, source)
+        has_test = len(fold.test) > 0  # a last fold may only train the decoder to deploy
+        fits.append(fit_fold(task.signals, fold, fold_settings, options, score_val=has_test))
+
+    writer.save_decoder(task, fits)  # first, so that an error in testing loses no trained model
+    with writer.after_training():
+        score_folds(task, fits, settings, writer, source, fit_control_model=fit_fold)
+
+
+def fit_fold(
+    signals: Signals, fold: Fold, settings: Settings, options: FitOptions, score_val: bool = True
+) -> FoldResult:
+    """Fit a model to a fold's training trials, score it on validation, and refit it on both.
+
+    No test trial is read. Without ``score_val``, a model that needs no validation set is only
+    refitted. ``Model.fit`` solves a closed-form model such as mLR exactly, and hands a network to
+    `train_network`.
+    """
+    source = options.source
+    pretrained = source.model if source else None
+    if pretrained:
+        settings = fine_tuning_settings(settings, pretrained, signals, fold)
+    # Fit ICA, the EEG's z-scoring and the target scaling on the training and validation trials.
+    fold_windows = FoldWindows(signals, fold, settings, source.scaling if source else None)
+    model = _new_model(fold_windows)
+    notes, refit = model_notes(model, fold_windows), should_refit(model, settings)
+
+    if refit and not (score_val or needs_validation(model, settings, pretrained)):
+        train_all = partial(
+            train_network, fold_windows, options.for_refit(settings.trainer.max_epochs)
+        )
+        report = model.fit(fold_windows.fit_data(model, refit=True), train_all, pretrained)
+        decoder, _ = build_decoder(fold_windows, model, settings.model, source)
+        return FoldResult(
+            decoder, fold_windows, (), replace(report, notes=notes + report.notes), refit
+        )
+
+    report = model.fit(
+        fold_windows.fit_data(model), partial(train_network, fold_windows, options), pretrained
+    )
+    if pretrained and (failure := fine_tuning_failure(fold_windows, model, pretrained)):
+        model, refit = pretrained, False
+        notes.append(failure)
+    decoder, rest_detector_notes = build_decoder(fold_windows, model, settings.model, source)
+    val, overlap_notes = decode_validation(decoder, fold_windows)
+
+    if refit:  # a new model, for as many epochs as were best on validation
+        model, learning_curve = _new_model(fold_windows), report.curve
+        train_all = partial(train_network, fold_windows, options.for_refit(report.best_epochs))
+        report = model.fit(fold_windows.fit_data(model, refit=True), train_all, pretrained)
+        report = replace(report, curve=learning_curve)
+        decoder = decoder_of(replace(decoder.parts, model=model))
+    notes += overlap_notes + rest_detector_notes + report.notes
+    return FoldResult(decoder, fold_windows, val, replace(report, notes=notes), refit)
+
+
+def train_network(
+    fold_windows: FoldWindows, options: FitOptions, network: Model, data: FitData
+) -> FitReport:
+    """Train a network with Lightning, or resume an interrupted fit, and keep its best weights."""
+    # Imported lazily: Lightning takes seconds, and a closed-form model does not need it.
+    from pytorch_lightning import Trainer
+
+    from premov.training.checkpointing import FitCheckpoints
+    from premov.training.configuration import (
+        configured_module,
+        handling_lightning_errors,
+        trainer_arguments,
+    )
+    from premov.training.datamodule import DataModule
+
+    settings = fold_windows.settings
+    datamodule = DataModule(None, settings, fold_windows=fold_windows, fit_data=data)
+    module = configured_module(network, settings, data.scaling.has_classes)
+    checkpoints = FitCheckpoints(module, data, settings, options)
+
+    if not checkpoints.has_finished:
+        with handling_lightning_errors():
+            trainer = Trainer(**trainer_arguments(settings.trainer, options, checkpoints))
+            trainer.fit(module, datamodule=datamodule, ckpt_path=checkpoints.resume_from())
+        checkpoints.mark_finished()
+    return checkpoints.load_best_weights()
+
+
+def _new_model(fold_windows: FoldWindows) -> Model:
+    """Build the model that the ``model`` settings name. A plain network is wrapped as a `Model`."""
+    torch.manual_seed(fold_windows.settings.seed)
+    return create_model(
+        fold_windows.settings.model, fold_windows.shape, fold_windows.settings.ensemble
+    )

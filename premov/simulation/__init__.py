@@ -1,1 +1,1 @@
-"""Made-up people and tasks, whose truth is known."""
+"""Simulated subjects and tasks, with a known ground truth."""

@@ -6,7 +6,9 @@ _NEIGHBOURS = 3
 
 
 def mutual_information(features: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """In nats, for each of ``features`` [features, samples].
+    """Estimate the information in nats between each of ``features`` and the target.
+
+    ``features`` is [features, samples].
 
     It gives what scikit-learn's ``mutual_info_regression`` does, which builds three general search
     trees for each feature. In one dimension, sorting is ten times as fast.
@@ -19,17 +21,17 @@ def mutual_information(features: np.ndarray, target: np.ndarray) -> np.ndarray:
     signals = (signals - signals.mean(1, keepdims=True)) / np.where(spread > 0, spread, 1)
     signals += 1e-10 * np.random.default_rng(0).standard_normal(signals.shape)  # breaks ties
     *columns, y = signals
-    found = []
+    information = []
     for x in columns:
         points = np.column_stack([x, y])
         radius = KDTree(points).query(points, [_NEIGHBOURS + 1], p=np.inf)[0][:, 0] - 1e-14
         closer = sum(digamma(_count_within(values, radius)).mean() for values in (x, y))
-        found.append(digamma(len(y)) + digamma(_NEIGHBOURS) - closer)
-    return np.array(found).clip(0)
+        information.append(digamma(len(y)) + digamma(_NEIGHBOURS) - closer)
+    return np.array(information).clip(0)
 
 
 def _count_within(values: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """How many values lie within each one's radius, itself included."""
+    """Count the values within each value's radius, itself included."""
     ordered = np.sort(values)
     above = ordered.searchsorted(values + radius, "right")
     return np.asarray(np.maximum(above - ordered.searchsorted(values - radius), 1))

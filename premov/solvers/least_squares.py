@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import linalg
 
-from premov.memory import require_memory
+from premov.limits import require_memory
 from premov.solvers.moments import Moments
 
-# Directions with less than this share of the largest variance are rounding, not signal: what an
-# average reference or ICA leaves in float32 channels, and what float64 leaves in the sums.
+# Directions below this fraction of the largest variance are rounding error: what an average
+# reference or ICA leaves in float32 channels, and what float64 leaves in the sums.
 _CHANNEL_FLOOR, _FEATURE_FLOOR = 1e-10, 1e-13
 
 
 def least_squares(sums: Moments) -> np.ndarray:
-    """The exact solution, and the shortest one where the inputs are rank-deficient."""
+    """Solve least squares exactly, with the minimum-norm solution for rank-deficient inputs."""
     xx, xy = sums.covariances()
     n_times, n_chans = sums.x.shape
     variances, basis = linalg.eigh(xx[-n_chans:, -n_chans:])
@@ -30,31 +30,33 @@ def least_squares(sums: Moments) -> np.ndarray:
 
 
 def ridge(sums: Moments, alpha: float) -> np.ndarray:
-    """Minimises the mean squared error plus ``alpha`` times the squared weights."""
+    """Minimise the mean squared error plus ``alpha`` times the squared weights."""
     return _solve(*sums.covariances(), alpha)
 
 
 class RidgePath:
-    """Fits to the same sums at several strengths."""
+    """Ridge fits to the same moments at several values of ``alpha``."""
 
     def __init__(self, sums: Moments) -> None:
         self.xx, self.xy = sums.covariances()
-        self.mean_x, self.mean_y = sums.x.ravel() / sums.n, sums.y / sums.n
+        self.mean_x = sums.x.ravel() / sums.n
+        self.mean_y = sums.y / sums.n
 
     def weights(self, alpha: float) -> np.ndarray:
         return _solve(self.xx, self.xy, alpha)
 
     def errors(self, alpha: float, held_out: Moments) -> np.ndarray:
-        """The sum of squared errors [targets] on other windows."""
+        """Return the sum of squared errors [targets] on held-out windows."""
         weights = self.weights(alpha)
-        left = held_out.residual(weights)
+        residual = held_out.residual(weights)
         bias = self.mean_y - self.mean_x @ weights
-        return np.asarray(left.yy - 2 * bias * left.y + left.n * bias**2)
+        return np.asarray(residual.yy - 2 * bias * residual.y + residual.n * bias**2)
 
 
 def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
-    """Pearson's r [targets] of a fit on the windows behind ``sums``; NaN for a constant."""
-    mean, mean_y = sums.x.ravel() @ weights / sums.n, sums.y / sums.n
+    """Return a fit's Pearson r [targets] on the windows behind ``sums``, or NaN if constant."""
+    mean = sums.x.ravel() @ weights / sums.n
+    mean_y = sums.y / sums.n
     squares = (weights * (sums.xx.reshape(len(weights), -1) @ weights)).sum(0)
     covariance = (weights * sums.xy.reshape(weights.shape)).sum(0) / sums.n - mean * mean_y
     variance = sums.yy / sums.n - mean_y**2
@@ -64,7 +66,7 @@ def correlation(weights: np.ndarray, sums: Moments) -> np.ndarray:
 
 
 def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:
-    """Each target's pattern [targets, channels], at the lag where it is strongest.
+    """Return each target's pattern [targets, channels], at the lag where it is strongest.
 
     A pattern is the covariance of the inputs with the output (Haufe et al. 2014).
     """
@@ -72,24 +74,25 @@ def patterns(weights: np.ndarray, sums: Moments) -> np.ndarray:
 
 
 def output_covariances(weights: np.ndarray, sums: Moments) -> np.ndarray:
-    """Of each input with each output: [times, channels, targets]."""
+    """Return the covariance of each input with each output: [times, channels, targets]."""
     mean_output = sums.x.ravel() @ weights / sums.n
     products = np.tensordot(sums.xx, weights.reshape(sums.xy.shape), 2)
     return np.asarray((products - sums.x[:, :, None] * mean_output) / sums.n)
 
 
 def at_strongest_lag(by_lag: np.ndarray) -> np.ndarray:
-    """[times, channels, targets] -> [targets, channels]."""
+    """Reduce [times, channels, targets] to [targets, channels] at each target's strongest lag."""
     return np.asarray(by_lag[np.square(by_lag).sum(1).argmax(0), :, np.arange(by_lag.shape[2])])
 
 
 def require_matrices(n_matrices: int, n_weights: int) -> None:
-    """Refuse a step that holds so many matrices [weights, weights], if the memory cannot."""
+    """Refuse a step whose ``n_matrices`` of [weights, weights] do not fit in memory."""
     remedy = "Shorten window.lag_ms, choose fewer preprocess.channels, or choose model=ridge."
     require_memory(8 * n_matrices * n_weights**2, f"An exact fit of {n_weights:,} weights", remedy)
 
 
 def _solve(xx: np.ndarray, xy: np.ndarray, alpha: float = 0.0) -> np.ndarray:
+    """Solve the normal equations by Cholesky, or by eigendecomposition if they are singular."""
     factor = xx.copy().T  # in LAPACK's order, so that it is factored in place
     np.fill_diagonal(factor, xx.diagonal() + alpha)
     factor, failed = linalg.lapack.dpotrf(factor, lower=True, clean=False, overwrite_a=True)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from premov.folds.windows import Windows
 from premov.solvers.moments import Moments, moments
-from premov.solvers.tuned_ridge import tune_ridge
+from premov.solvers.ridge import tune_ridge
 
 _ALPHAS = np.logspace(-3, 2, 11)
 _INNER_FOLDS = 6
@@ -16,18 +16,18 @@ Readout = tuple[Tensor, Tensor]  # a kernel [targets, channels, n_times] and a b
 
 
 def boxes(n_times: int) -> np.ndarray:
-    """Means [boxes, n_times] over stretches that grow with their age, oldest sample first."""
+    """Return averaging weights [boxes, n_times], oldest sample first. Older boxes are longer."""
     ages = np.unique(np.ceil(n_times * np.array([0, 0.06, 0.22, 0.5, 1])).astype(int))
     inside = np.array([[a <= age < b for age in range(n_times)] for a, b in pairwise(ages)])
     return np.asarray(inside[:, ::-1] / inside.sum(1, keepdims=True))
 
 
 class Readouts:
-    """Ridge on box means of each channel. Its strength is chosen by inner folds.
+    """Ridge on each channel's box means, with ``alpha`` chosen by inner cross-validation.
 
-    It is drawn towards a ``prior`` kernel, as far as that helps. ``held_out`` pairs each inner
-    fold's trials with the fit that did not see them. The folds interleave: where a target drifts,
-    the fit to the other folds would miss a contiguous one all to one side.
+    The weights shrink towards a ``prior`` kernel, as far as that helps. ``held_out`` pairs each
+    inner fold's trials with the fit that did not see them. The folds are interleaved: if a target
+    drifts, the estimates for a contiguous fold would all be biased one way.
     """
 
     def __init__(self, windows: Windows, prior: Tensor | None = None) -> None:

@@ -1,1 +1,1 @@
-"""Atomic files, locks, hashes and the run folder."""
+"""Atomic files, locks, hashes, memory-mapped arrays and the run folder."""

@@ -1,4 +1,4 @@
-"""Opening torch's files safely."""
+"""Opening torch's zip archives safely."""
 
 import zipfile
 from pathlib import Path
@@ -8,7 +8,7 @@ from premov.errors import PremovError
 
 
 def checked_names(path: Path) -> list[str]:
-    """The entries of a torch archive. Their checksums are verified, which torch itself skips."""
+    """List an archive's entries after verifying their checksums, which torch does not do."""
     if not path.is_file():
         raise PremovError(f"There is no file {path}. Check the path.")
     try:
@@ -16,13 +16,13 @@ def checked_names(path: Path) -> list[str]:
             if (damaged := archive.testzip()) is None:
                 return archive.namelist()
         cause = f"its part {damaged} fails its checksum"
-    except Exception as error:  # zipfile raises many kinds
+    except Exception as error:  # zipfile raises many exception types
         cause = str(error)
     raise PremovError(f"{path} is damaged, or is not a decoder ({cause}). Copy or train it again.")
 
 
 def load_tensors(path: Path) -> Any:
-    """Tensors and plain values. Anything else is refused, and never unpickled."""
+    """Load tensors and plain values. Refuse anything else, without unpickling it."""
     import torch
 
     names = checked_names(path)

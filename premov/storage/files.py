@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and CSV tables whose text stays text."""
+"""Writing output files: atomic writes, safe file names, and CSV tables that preserve text."""
 
 from __future__ import annotations
 
@@ -20,20 +20,23 @@ from premov.errors import PremovError
 if TYPE_CHECKING:
     import pandas as pd
 
-# A spreadsheet runs a cell that starts with one of these. The apostrophe is the escape itself.
+# A spreadsheet runs a cell that starts with one of these as a formula. The apostrophe escapes it,
+# and so must be escaped too.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 LONGEST_NAME = 230  # of the 255 bytes that file systems allow
-_SHORT_NAME = 48  # for one that lies deep in a sweep: Windows allows 260 characters for a path
-_SURNAME = 12  # letters, which stay whole in any script, though one may take nine characters
+_SHORT_NAME = 48  # for a file deep in a sweep, since Windows limits a path to 260 characters
+# A name of up to this many letters is kept whole in any script, although percent-encoding may turn
+# one letter into nine characters.
+_ALWAYS_KEPT_LETTERS = 12
 _TEXT_COLUMNS = (
     *("dataset", "subject", "model", "run", "recording", "fold", "target", "channel"),
-    *("label", "label_pred", "problem", "item", "reason", "feature", "cautions", "name"),
+    *("label", "label_pred", "problem", "item", "reason", "code", "feature", "cautions", "name"),
 )
 
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of ``path`` once the block has succeeded."""
+    """Yield a temporary path, which atomically replaces ``path`` if the block succeeds."""
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,11 +60,13 @@ def is_disk_full(error: Exception) -> bool:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically."""
     with atomic_path(path) as partial:
         partial.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file atomically."""
     write_bytes(path, text.encode())
 
 
@@ -71,39 +76,39 @@ def refuse_to_overwrite(path: Path, force: bool) -> None:
 
 
 def file_name(text: str, longest: int = _SHORT_NAME) -> str:
-    """A user's name as one harmless path component. Different names stay different."""
-    longest = LONGEST_NAME if len(text) <= _SURNAME else longest
+    """Encode a user's name as one safe path component. Distinct names stay distinct."""
+    longest = LONGEST_NAME if len(text) <= _ALWAYS_KEPT_LETTERS else longest
     return shortened(quote(text, safe="").replace(".", "%2E"), longest)
 
 
 def shortened(name: str, longest: int = _SHORT_NAME) -> str:
-    """A name of at most ``longest`` characters, which stays unlike all others."""
+    """Truncate a name to ``longest`` characters, with a hash that keeps it unique."""
     if len(name) <= longest:
         return name
-    start = re.sub("%.?$", "", name[: min(60, longest - 13)])
-    return f"{start}~{sha256(name.encode()).hexdigest()[:12]}"
+    prefix = re.sub("%.?$", "", name[: min(60, longest - 13)])
+    return f"{prefix}~{sha256(name.encode()).hexdigest()[:12]}"
 
 
 def checkpoint_stems(subject: str, classes: Sequence[str] = ()) -> tuple[str, str]:
-    """The name of a subject's decoder in a run, and the longer one that an earlier premov gave."""
-    whose, *names = (file_name(word, LONGEST_NAME) for word in (subject, *classes))
-    ending = "".join(f"_{name}" for name in names)
-    return file_name(subject) + shortened(ending), shortened(whose + ending, LONGEST_NAME)
+    """Return the stem of a subject's checkpoint, and the longer one that earlier releases used."""
+    subject_name, *class_names = (file_name(word, LONGEST_NAME) for word in (subject, *classes))
+    suffix = "".join(f"_{name}" for name in class_names)
+    return file_name(subject) + shortened(suffix), shortened(subject_name + suffix, LONGEST_NAME)
 
 
 def require_writable(folder: Path, remedy: str) -> None:
-    """Find out now, and not after a long fit. Nothing is left behind."""
-    missing = [one for one in (folder, *folder.parents) if not os.path.lexists(one)]
+    """Check that ``folder`` can be written before a long fit, without creating anything."""
+    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         with tempfile.TemporaryFile(dir=missing[-1].parent if missing else folder):
-            if any(len(os.fsencode(one.name)) > 255 for one in missing):
+            if any(len(os.fsencode(path.name)) > 255 for path in missing):
                 raise OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG))
     except OSError as error:
         raise PremovError(f"Cannot write in {folder}: {error.strerror}. {remedy}") from error
 
 
 def new_folder(wanted: Path) -> Path:
-    """Make this folder, or one with a number after its name if another command has just made it."""
+    """Create ``wanted``, or a numbered sibling if another command has just created it."""
     for number in count(1):
         folder = wanted.with_name(f"{wanted.name}_{number}") if number > 1 else wanted
         try:
@@ -120,7 +125,7 @@ def new_folder(wanted: Path) -> Path:
 
 
 def table_text(table: pd.DataFrame) -> str:
-    """CSV in which text that a spreadsheet would run as a formula has a leading apostrophe."""
+    """Format a table as CSV, escaping text that a spreadsheet would run as a formula."""
 
     def escape(cell: object) -> object:
         return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
@@ -135,17 +140,17 @@ def table_text(table: pd.DataFrame) -> str:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table atomically, as `table_text` formats it."""
     write_text(path, table_text(table))
 
 
-def read_table(path: Path) -> pd.DataFrame:
+def read_table(path: Path, numeric: Sequence[str] = ()) -> pd.DataFrame:
     """Read what `write_table` wrote. A subject called ``007`` or ``NA`` keeps that name."""
     import pandas as pd
 
+    as_text = {column: str for column in _TEXT_COLUMNS if column not in numeric}
     try:
-        table = pd.read_csv(
-            path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
-        )
+        table = pd.read_csv(path, dtype=as_text, keep_default_na=False, na_values=[""])
     except (OSError, ValueError) as error:
         raise PremovError(
             f"Cannot read {path}: {error}. Restore it, or train again with premov rerun."

@@ -1,15 +1,15 @@
-"""What content is known by. Stored runs and checkpoints hold these hashes, so they must stay."""
+"""Content hashes. Stored runs and checkpoints hold them, so the algorithm must not change."""
 
 from pathlib import Path
 
 import numpy as np
 import xxhash
 
-from premov.storage.on_disk import let_go
+from premov.storage.memmap import release_pages
 
 
 def fingerprint(*parts: object) -> str:
-    """A hash of arrays' and files' content, and of the ``repr`` of anything else."""
+    """Hash the content of arrays and files, and the ``repr`` of anything else."""
     digest = xxhash.xxh3_128()
     for part in parts:
         if isinstance(part, Path):
@@ -21,7 +21,7 @@ def fingerprint(*parts: object) -> str:
             values = np.ascontiguousarray(part).reshape(-1)
             for start in range(0, len(values), 1 << 20):
                 digest.update(values[start : start + (1 << 20)].data)
-                let_go(values)
+                release_pages(values)
             part = (part.shape, part.dtype)
         digest.update(repr(part).encode())
     return digest.hexdigest()

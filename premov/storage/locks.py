@@ -1,18 +1,17 @@
-"""Locks between processes, which hold on a cluster's file system too.
+"""Inter-process locks that also work on a cluster's shared file system.
 
-The operating system's lock (``flock``) is freed the moment that its holder dies. But some file
-systems have none, and on others it does not reach beyond one machine. So the holder also keeps a
-lease: a file that it touches every few seconds. A dead process's lease is taken over at once on
-its own machine, and from another once it has been left untouched for `LEASE_S`.
+The operating system's lock (``flock``) is released as soon as its holder dies. But some file
+systems lack it, and on others it is local to one machine. So the holder also keeps a lease: a file
+that it touches every few seconds. A dead process's lease is taken over at once on the same machine,
+and from another machine once it has not been touched for `LEASE_S`.
 
-filelock's own fallback does not do: it answers ENOSYS alone, and a lock that was left on another
-machine stays for ever.
+filelock's own fallback is not enough: it handles only ENOSYS, and never expires a stale lock that
+was left by another machine.
 """
 
 import _thread
 import errno
 import logging
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,16 +20,17 @@ from pathlib import Path
 from filelock import FileLock, LeaseCompromise, SoftFileLease, Timeout
 
 from premov.errors import PremovError
+from premov.interrupts import interruptible_when
 
 log = logging.getLogger("premov")
 
-LEASE_S = 60.0  # filelock refuses processes that disagree on it, so it must stay between releases
+LEASE_S = 60.0  # must not change between releases: filelock refuses processes that disagree on it
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
 @contextmanager
 def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Iterator[None]:
-    """Hold the lock at ``path``. Without ``wait``, a live holder is a ``filelock.Timeout``.
+    """Hold the lock at ``path``. Without ``wait``, a live holder raises ``filelock.Timeout``.
 
     A process that stalls for longer than `LEASE_S` may lose its lease to another. With
     ``stop_if_lost``, the block is then interrupted, and ends in a `PremovError`.
@@ -40,10 +40,6 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
     def stop(loss: LeaseCompromise) -> None:  # called by the thread that renews the lease
         if stop_if_lost and is_main_thread:
             _thread.interrupt_main()
-
-    def interrupt_if_lost(number: int, frame: object) -> None:
-        if lease.compromise:
-            raise KeyboardInterrupt
 
     lease = _lease(path, stop)
     try:
@@ -58,14 +54,8 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
                         LEASE_S,
                     )
                 stack.enter_context(lease.acquire(timeout=-1 if wait else 1.1 * LEASE_S))
-            # In a background job Ctrl-C is ignored, and so would our interruption be.
-            if (
-                stop_if_lost
-                and is_main_thread
-                and signal.getsignal(signal.SIGINT) == signal.SIG_IGN
-            ):
-                signal.signal(signal.SIGINT, interrupt_if_lost)
-                stack.callback(signal.signal, signal.SIGINT, signal.SIG_IGN)
+            if stop_if_lost:
+                stack.enter_context(interruptible_when(lambda: lease.compromise))
             yield
     finally:
         if stop_if_lost and lease.compromise:
@@ -77,7 +67,7 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
 
 
 def is_locked(path: Path) -> bool:
-    """Whether `locked` would wait. The holder may have died on another machine."""
+    """Tell whether `locked` would wait. The holder may have died on another machine."""
     try:
         with _flock(path, wait=False), _lease(path).acquire(timeout=0):
             return False
@@ -86,21 +76,22 @@ def is_locked(path: Path) -> bool:
 
 
 def outwait_dead_holder(path: Path) -> None:
-    """Return once the lock is free, or its holder has shown that it lives.
+    """Wait until the lock is free, or its holder proves to be alive by renewing the lease.
 
-    From then on `is_locked` tells the truth about a holder on another machine too.
+    After that, `is_locked` is accurate for a holder on another machine too.
     """
     lease = _lease(path)
     file = Path(lease.lock_file)
     with suppress(Timeout, FileNotFoundError), _flock(path, wait=False):
-        touched = file.stat().st_mtime_ns
-        while file.stat().st_mtime_ns == touched:
+        last_heartbeat = file.stat().st_mtime_ns
+        while file.stat().st_mtime_ns == last_heartbeat:
             with suppress(Timeout), lease.acquire(timeout=LEASE_S / 120):
                 return
 
 
 @contextmanager
 def _flock(path: Path, wait: bool) -> Iterator[None]:
+    """Hold the operating system's lock, if the file system supports it."""
     with ExitStack() as stack:
         try:
             stack.enter_context(FileLock(path, blocking=wait, fallback_to_soft=False))

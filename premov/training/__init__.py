@@ -1,1 +1,1 @@
-"""Splits, and fitting a network with Lightning."""
+"""Training with Lightning: the DataModule, the LightningModule, callbacks and losses."""

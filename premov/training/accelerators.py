@@ -1,4 +1,4 @@
-"""Where a network is trained and scored."""
+"""Choose the accelerator and the strategy with which a network is trained and scored."""
 
 import copy
 from dataclasses import replace
@@ -6,54 +6,68 @@ from dataclasses import replace
 import torch
 from torch import nn
 
-from premov.config.settings import Training
+from premov.config.settings import TrainerSettings
 from premov.deploy.decoder import Decoder, decoder_of
 from premov.errors import PremovError
-from premov.notes import Note
+from premov.notes import Code, Note
 
 
-def choose_accelerator(asked: str, network: nn.Module) -> tuple[str, list[Note]]:
-    """What the Trainer is given. Lightning counts a card as usable if the driver lists it."""
-    if asked in ("auto", "gpu", "cuda") and torch.cuda.device_count():
+def choose_accelerator(requested: str, network: nn.Module) -> tuple[str, list[Note]]:
+    """Return the Trainer's ``accelerator``, and a warning if it falls back to the CPU.
+
+    Lightning takes any GPU that the driver lists as usable, so a small operation tests it first.
+    """
+    if requested in ("auto", "gpu", "cuda") and torch.cuda.device_count():
         try:
             torch.ones(1, device="cuda").sum().item()
         except (RuntimeError, AssertionError) as error:
-            cause = f"torch cannot use the NVIDIA card ({str(error).strip().splitlines()[0]})"
-            if asked != "auto":
+            first_line = str(error).strip().splitlines()[0]
+            cause = f"torch cannot use the NVIDIA GPU ({first_line})"
+            if requested != "auto":
                 raise PremovError(
                     f"{cause}. Install a torch that suits it, or set trainer.accelerator=cpu."
                 ) from error
-            return "cpu", [Note("warning", "trainer.accelerator", f"{cause}, so the CPU was used")]
+            return "cpu", [Code.GPU_UNUSABLE.note(cause=cause)]
         return "cuda", []
-    if asked in ("auto", "gpu") and torch.backends.mps.is_available():  # which has no float64
-        return "cpu" if asked == "auto" and not _is_float32(network) else "mps", []
-    return asked, []
+    if requested in ("auto", "gpu") and torch.backends.mps.is_available():
+        if requested == "auto" and not _is_float32(network):  # MPS has no float64
+            return "cpu", []
+        return "mps", []
+    return requested, []
 
 
-def accelerated(decoder: Decoder, options: Training) -> Decoder:
-    """For scoring: the decoder, with its network on the accelerator. Its filters need float64.
+def accelerated(decoder: Decoder, training: TrainerSettings) -> Decoder:
+    """Return the decoder with a copy of its network on the accelerator, for scoring.
 
-    A model that was solved exactly is fast enough where it is.
+    The filters need float64, and stay on the CPU. So does a closed-form model, which is fast there.
     """
     model = decoder.parts.model
-    kind = choose_accelerator(options.accelerator, model)[0] if _is_float32(model) else "cpu"
-    if kind not in ("cuda", "mps"):
+    if not _is_float32(model):
         return decoder
-    card = options.devices[0] if isinstance(options.devices, list | tuple) else 0
-    return decoder_of(replace(decoder.parts, model=copy.deepcopy(model).to(f"{kind}:{card}")))
+    accelerator, _ = choose_accelerator(training.accelerator, model)
+    if accelerator not in ("cuda", "mps"):
+        return decoder
+    index = training.devices[0] if isinstance(training.devices, list | tuple) else 0
+    moved = copy.deepcopy(model).to(f"{accelerator}:{index}")
+    return decoder_of(replace(decoder.parts, model=moved))
 
 
-def choose_strategy(asked: str, devices: object, accelerator: str) -> str:
-    """Plain DDP runs the whole command again in each process, sweep and all, so it is spawned."""
-    if asked == "auto":
+def choose_strategy(requested: str, devices: object, accelerator: str) -> str:
+    """Return the Trainer's ``strategy``, with ``ddp_spawn`` in place of DDP.
+
+    Plain DDP would relaunch the whole command in each process, including a sweep.
+    """
+    if requested == "auto":
         if devices in ("auto", -1):
-            several = accelerator != "cpu" and torch.cuda.device_count() > 1
+            has_several = accelerator != "cpu" and torch.cuda.device_count() > 1
+        elif isinstance(devices, list | tuple):
+            has_several = len(devices) > 1
         else:
-            several = len(devices) > 1 if isinstance(devices, list | tuple) else devices != 1
-        return "ddp_spawn" if several else "auto"
-    if asked == "ddp" or asked.startswith("ddp_find_unused"):
-        return asked.replace("ddp", "ddp_spawn", 1)
-    return asked
+            has_several = devices != 1
+        return "ddp_spawn" if has_several else "auto"
+    if requested == "ddp" or requested.startswith("ddp_find_unused"):
+        return requested.replace("ddp", "ddp_spawn", 1)
+    return requested
 
 
 def _is_float32(network: nn.Module) -> bool:

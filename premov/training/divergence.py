@@ -1,4 +1,4 @@
-"""Telling a fit that has diverged from one that has only learned little."""
+"""Tell a fit that has diverged from one that has only learned little."""
 
 from dataclasses import dataclass
 
@@ -7,26 +7,27 @@ import torch
 
 from premov.errors import PremovError
 from premov.models.adapters import evaluating
-from premov.notes import Note
-from premov.training.batches import Batches
-from premov.training.module import DecoderModule, known_rows
+from premov.notes import Code, Note
+from premov.training.datamodule import WindowLoader
+from premov.training.module import DecoderModule, drop_nan_targets
 
-_WILD = 25  # times the targets' variance: an error of five standard deviations
-_LEAP = 100  # times the loss before training
+_MAX_UNEXPLAINED = 25  # times the targets' variance: an error of five standard deviations
+_LOSS_SPIKE = 100  # times the loss before training
+_NOTHING_LEARNED = 0.95  # of the targets' variance is left unexplained
 
 
 @dataclass(frozen=True)
 class TrainingError:
-    """The loss on some training examples, and their squared error over the targets' variance."""
+    """The loss on some training examples, and their MSE divided by the targets' variance."""
 
     loss: float
     unexplained: float
 
     @classmethod
-    def of(cls, module: DecoderModule, batches: Batches) -> "TrainingError":
+    def of(cls, module: DecoderModule, batches: WindowLoader) -> "TrainingError":
         with evaluating(module):
-            rows = [known_rows(module(x), y) for x, y in batches]
-        predicted, true = map(torch.cat, zip(*rows, strict=True))
+            outputs = [drop_nan_targets(module(x), y) for x, y in batches]
+        predicted, true = map(torch.cat, zip(*outputs, strict=True))
         if (loss := module.loss(predicted, true)).numel() != 1:
             raise PremovError("The loss must be one number. Check the keys of loss.")
         predicted = predicted.softmax(1) if module.classifies else predicted
@@ -37,15 +38,15 @@ class TrainingError:
 def check_convergence(
     before: TrainingError, after: TrainingError, curve: list[tuple[float, float]]
 ) -> list[Note]:
-    """An error, unless the weights that were kept are sound. A warning, if only they were."""
-    losses = [train for train, _ in curve]
-    has_leapt = not np.all(np.array(losses) <= _LEAP * max(abs(before.loss), 1))
-    if not after.unexplained <= max(_WILD, 2 * before.unexplained):
-        size = f"{after.unexplained**0.5:.2g} times the targets' spread"
+    """Raise if the kept weights have diverged. Warn if the loss spiked, but they are sound."""
+    losses = [train_loss for train_loss, _ in curve]
+    # The comparisons are negated so that NaN counts as divergence.
+    has_spiked = not np.all(np.array(losses) <= _LOSS_SPIKE * max(abs(before.loss), 1))
+    if not after.unexplained <= max(_MAX_UNEXPLAINED, 2 * before.unexplained):
+        size = f"{after.unexplained**0.5:.2g} times the targets' standard deviation"
         cause = f"its error is {size if np.isfinite(after.unexplained) else 'not finite'}"
-    elif has_leapt and after.unexplained > 0.95:
+    elif has_spiked and after.unexplained > _NOTHING_LEARNED:
         cause = f"its loss rose to {np.max(losses):.2g}, and it has learned nothing"
     else:
-        reason = "it diverged for a time, so a lower trainer.lr may score better"
-        return [Note("warning", "Training", reason)] if has_leapt else []
+        return [Code.DIVERGED_BRIEFLY.note()] if has_spiked else []
     raise PremovError(f"Training diverged: {cause}. Lower trainer.lr.")

@@ -4,15 +4,15 @@ from torch import Tensor, nn
 
 
 def pearson_r(predicted: Tensor, true: Tensor) -> Tensor:
-    """Each target's r over [windows, targets]. It has a gradient, so a loss can use it."""
+    """Compute each target's Pearson r over [windows, targets], differentiably."""
     return nn.functional.cosine_similarity(predicted - predicted.mean(0), true - true.mean(0), 0)
 
 
 class PearsonLoss(nn.Module):
     """One minus the mean of the targets' r within a batch [windows, targets].
 
-    r is blind to scale and offset, and a decoder must give centimetres. So ``error_weight`` times
-    the mean squared error is added.
+    r ignores scale and offset, but a decoder must predict in the targets' units. So
+    ``error_weight`` times the mean squared error is added.
     """
 
     def __init__(self, error_weight: float = 1.0) -> None:

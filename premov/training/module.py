@@ -1,4 +1,4 @@
-"""The LightningModule. It says what a step is, and leaves the rest to the Trainer."""
+"""The LightningModule: the training, validation and test steps, and the optimizer."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
+from premov import compat
 from premov.errors import PremovError
 from premov.training.losses import pearson_r
 
@@ -20,9 +21,9 @@ class DecoderModule(LightningModule):
 
     Args:
         network: It maps [batch, channels, times] to [batch, outputs], or to [batch, outputs, times]
-            with a loss at every step.
-        loss: It takes predicted and true [windows, outputs]. The default is the mean squared error,
-            or cross-entropy if the data has classes.
+            with a loss at every time step.
+        loss: It takes predicted and true [samples, n_outputs]. The default is the mean squared
+            error, or cross-entropy if the data has classes.
         optimizer: It is called with the weights. The default is ``partial(torch.optim.Adam,
             lr=1e-3)``.
         scheduler: It is called with the optimizer, and steps once an epoch.
@@ -46,57 +47,51 @@ class DecoderModule(LightningModule):
         self.make_optimizer = optimizer or torch.optim.Adam
         self.make_scheduler = scheduler
         self._train_losses: list[Tensor] = []
-        self._scored: list[Batch] = []
+        self._eval_outputs: list[Batch] = []
 
     def setup(self, stage: str) -> None:
-        data: Any = getattr(self.trainer, "datamodule", None)
-        if hasattr(data, "cut_for"):
-            data.cut_for(self.network)
-            self.classifies = bool(data.classes)
+        datamodule: Any = getattr(self.trainer, "datamodule", None)
+        if hasattr(datamodule, "cut_for"):  # premov's DataModule, or a wrapper of it
+            datamodule.cut_for(self.network)
+            self.classifies = bool(datamodule.classes)
         if self.classifies and self._has_default_loss:
             self.loss = nn.CrossEntropyLoss()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """In earlier releases, `build_model` gave braindecode's networks inside a wrapper."""
         stored = checkpoint["state_dict"]
-        unwrapped = {key.replace("network.network.", "network.", 1): w for key, w in stored.items()}
-        if unwrapped.keys() == self.state_dict().keys():
-            checkpoint["state_dict"] = unwrapped
+        checkpoint["state_dict"] = compat.migrate_state_dict(stored, self.state_dict())
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
-        predicted, true = as_rows(self(batch[0]), batch[1])
-        if batch[1].dim() == 3:
-            # Known rows stand in for the others. Leaving those out would make a GPU wait.
-            unknown = true[:, 0].isnan()
-            turns = torch.arange(len(true), device=true.device) % (~unknown).sum()
-            rows = unknown.byte().argsort(stable=True)[turns]
-            predicted, true = predicted[rows], true[rows]
+        x, y = batch[0], batch[1]
+        predicted, true = flatten_outputs(self(x), y)
+        if y.dim() == 3:  # the crops of a sequence-to-sequence network
+            predicted, true = _replace_nan_targets(predicted, true)
         loss = self.loss(predicted, true)
         self._train_losses.append(loss.detach())  # logging each step would slow a small network
         return loss
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
-        self._scored.append(known_rows(self(batch[0]), batch[1]))
+        self._eval_outputs.append(drop_nan_targets(self(batch[0]), batch[1]))
 
     def test_step(self, batch: Batch, batch_idx: int = 0) -> None:
-        self._scored.append(known_rows(self(batch[0]), batch[1]))
+        self._eval_outputs.append(drop_nan_targets(self(batch[0]), batch[1]))
 
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
-        """The scaled targets [windows, outputs]. `DataModule.decoder` gives them in their units."""
-        return known_rows(self(batch[0]), batch[1])[0]
+        """Predict scaled targets [samples, n_outputs]. `DataModule.decoder` unscales them."""
+        return drop_nan_targets(self(batch[0]), batch[1])[0]
 
     def on_train_epoch_end(self) -> None:
         if self._train_losses:
             self.log("train/loss", torch.stack(self._train_losses).mean(), sync_dist=True)
         self._train_losses = []
-        # Lightning steps a plateau after saving the epoch, so a resumed fit would miss a step.
+        # Lightning steps ReduceLROnPlateau after checkpointing, so a resumed fit would miss a step.
         scheduler, metrics = self.lr_schedulers(), self.trainer.callback_metrics
-        watched = "val/loss" if self.trainer.enable_validation else "train/loss"  # as in a refit
-        if isinstance(scheduler, ReduceLROnPlateau) and watched in metrics:
-            scheduler.step(metrics[watched])
+        monitor = "val/loss" if self.trainer.enable_validation else "train/loss"  # as in a refit
+        if isinstance(scheduler, ReduceLROnPlateau) and monitor in metrics:
+            scheduler.step(metrics[monitor])
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")
@@ -116,38 +111,45 @@ class DecoderModule(LightningModule):
             scheduler.step()
 
     def _log_scores(self, stage: str) -> None:
-        """Over all the windows at once, since the mean of the batches' r is not the r."""
-        if not self._scored:
+        """Score all the windows at once: the mean of the batches' r is not the overall r."""
+        if not self._eval_outputs:
             return
-        predicted, true = map(torch.cat, zip(*self._scored, strict=True))
-        self._scored = []
+        predicted, true = map(torch.cat, zip(*self._eval_outputs, strict=True))
+        self._eval_outputs = []
         scores = {f"{stage}/loss": self.loss(predicted, true)}
         if self.classifies:
             scores[f"{stage}/accuracy"] = (predicted.argmax(1) == true.argmax(1)).float().mean()
         else:
-            scores[f"{stage}/r"] = pearson_r(predicted, true)[true.amax(0) > true.amin(0)].mean()
+            is_varying = true.amax(0) > true.amin(0)  # r is undefined for a constant target
+            scores[f"{stage}/r"] = pearson_r(predicted, true)[is_varying].mean()
         self.log_dict(scores, prog_bar=True, sync_dist=True)
 
 
-def as_rows(predicted: Tensor, true: Tensor) -> Batch:
-    """Both as [windows, outputs]. Of a sequence, only the last estimates have a target."""
-    given, rows = list(predicted.shape), true.shape[2] if true.dim() == 3 else 1
-    if predicted.dim() == 3 and predicted.shape[2] >= rows:
-        predicted = predicted[:, :, -rows:] if true.dim() == 3 else predicted[:, :, -1]
+def flatten_outputs(predicted: Tensor, true: Tensor) -> Batch:
+    """Reshape both to [samples, n_outputs]. Only a sequence's last outputs have a target."""
+    output_shape, crop = list(predicted.shape), true.shape[2] if true.dim() == 3 else 1
+    if predicted.dim() == 3 and predicted.shape[2] >= crop:
+        predicted = predicted[:, :, -crop:] if true.dim() == 3 else predicted[:, :, -1]
     if predicted.shape != true.shape:  # a loss would broadcast them, and learn nonsense
         raise PremovError(
-            f"The network gave {given} for targets of shape {list(true.shape)}. Make it return "
-            "[batch, n_outputs], or [batch, n_outputs, times]."
+            f"The network gave {output_shape} for targets of shape {list(true.shape)}. Make it "
+            "return [batch, n_outputs], or [batch, n_outputs, times]."
         )
     predicted = predicted.to(true.dtype)
-    return (
-        (predicted, true)
-        if true.dim() == 2
-        else (predicted.mT.flatten(0, 1), true.mT.flatten(0, 1))
-    )
+    if true.dim() == 2:
+        return predicted, true
+    return predicted.mT.flatten(0, 1), true.mT.flatten(0, 1)  # [batch x crop, n_outputs]
 
 
-def known_rows(predicted: Tensor, true: Tensor) -> Batch:
-    predicted, true = as_rows(predicted, true)
-    known = true[:, 0].isfinite()
-    return predicted[known], true[known]
+def drop_nan_targets(predicted: Tensor, true: Tensor) -> Batch:
+    predicted, true = flatten_outputs(predicted, true)
+    mask = true[:, 0].isfinite()
+    return predicted[mask], true[mask]
+
+
+def _replace_nan_targets(predicted: Tensor, true: Tensor) -> Batch:
+    """Replace rows with NaN targets by valid ones. Masking would force a GPU sync."""
+    is_nan = true[:, 0].isnan()
+    valid_first = is_nan.byte().argsort(stable=True)
+    index = valid_first[torch.arange(len(true), device=true.device) % (~is_nan).sum()]
+    return predicted[index], true[index]

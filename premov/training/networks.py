@@ -1,4 +1,4 @@
-"""premov's models, by name, as networks for a Trainer of the user's own."""
+"""Build premov's models by name, as networks for the user's own Trainer."""
 
 import logging
 from typing import Any
@@ -12,32 +12,35 @@ from premov.models.base import FitReport
 from premov.models.creation import create_model
 from premov.training.datamodule import DataModule
 
+log = logging.getLogger("premov")
+
 
 def build_model(model: str | nn.Module, data: DataModule, **options: Any) -> nn.Module:
-    """Make an untrained network of the size that the data needs.
+    """Build an untrained network of the size that the data needs.
 
     Args:
         model: A name, as in ``model=NAME``. A module of your own is returned as it is.
-        data: It gives the sizes, and then serves the batches that this network trains on.
+        data: The DataModule, which gives the sizes. It is then set to serve this network's batches.
         **options: The network's ``model.*`` keys.
     """
-    network = model if isinstance(model, nn.Module) else _named(model, data, options)
+    network = model if isinstance(model, nn.Module) else _build_named(model, data, options)
     data.cut_for(network)
     return network
 
 
-def _named(name: str, data: DataModule, options: dict[str, Any]) -> nn.Module:
+def _build_named(name: str, data: DataModule, options: dict[str, Any]) -> nn.Module:
     preset = "mlr_gradient" if name == "mlr" else name
-    chosen = data.settings.model
-    if chosen["name"] != preset:
-        chosen = configure(model=preset).model
-    model = create_model(chosen | options, data.fold_windows.shape)
+    model_config = data.settings.model
+    if model_config["name"] != preset:
+        model_config = configure(model=preset).model
+    model = create_model(model_config | options, data.fold_windows.shape)
     if not model.is_trainable():
         raise PremovError(
             f"{name} is solved exactly, so a Trainer has nothing to do. Fit it with "
             'premov.train, or build "mlr" for a linear network.'
         )
     for note in model.notes:
-        logging.getLogger("premov").warning("%s: %s", note.item, note.reason)
-    model.fit(data.fold_windows.fit_data(model), lambda *_: FitReport())  # all but the descent
+        log.warning("%s: %s", note.item, note.reason)
+    # Run the model's data-dependent initialisation, and skip its training.
+    model.fit(data.fold_windows.fit_data(model), lambda *_: FitReport())
     return model.network if isinstance(model, NetworkAdapter) else model

@@ -1,7 +1,7 @@
-"""Following a run through Lightning's loggers.
+"""Experiment tracking through Lightning's loggers: CSV, W&B, or any other by its ``_target_``.
 
 A run holds a fit for each subject and fold, and each Trainer counts its steps from 0. So each fit
-logs under a name of its own. Lightning is imported only when a logger is made.
+logs under a name of its own. Lightning is imported only when a logger is created.
 """
 
 from __future__ import annotations
@@ -12,8 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from premov.config.classes import import_class
-from premov.config.instantiation import instantiate
+from premov.config.classes import import_class, instantiate
 from premov.config.settings import Logger
 from premov.errors import PremovError
 from premov.storage.files import file_name, shortened
@@ -34,11 +33,13 @@ class Tracker:
 
         return CSVLogger(self.run.path / "logs", _fold_name(subject, fold))
 
-    def log_epoch(self, subject: str, fold: str, epoch: int, train: float, val: float) -> None:
-        """Only W&B wants more than the Trainer logs."""
+    def log_epoch(
+        self, subject: str, fold: str, epoch: int, train_loss: float, val_loss: float
+    ) -> None:
+        """Log an epoch's losses. Only W&B needs more than the Trainer logs."""
 
     def finish(self, succeeded: bool) -> None:
-        """The run folder is the record."""
+        """End the tracking. CSV logging has nothing to add to the run folder."""
 
 
 class ConfiguredTracker(Tracker):
@@ -47,7 +48,7 @@ class ConfiguredTracker(Tracker):
     def __init__(self, run: RunFolder, options: Mapping[str, Any], config: Mapping[str, Any]):
         super().__init__(run)
         self.options, self.config = options, config
-        self.summary = self._logger("summary")  # a mistake in the keys shows before any training
+        self.summary = self._logger("summary")  # now, so that wrong keys fail before training
 
     def fold_logger(self, subject: str, fold: str) -> LightningLogger:
         return self._logger(_fold_name(subject, fold))
@@ -60,19 +61,20 @@ class ConfiguredTracker(Tracker):
 
     def _logger(self, name: str) -> LightningLogger:
         options = dict(self.options)
-        taken = inspect.signature(import_class(options["_target_"], "logger._target_")).parameters
-        if "save_dir" in taken and options.get("save_dir") is None:
+        logger_class = import_class(options["_target_"], "logger._target_")
+        parameters = inspect.signature(logger_class).parameters
+        if "save_dir" in parameters and options.get("save_dir") is None:
             options["save_dir"] = str(self.run.path / "logs")
         else:  # a folder or a server that other runs share
             name = shortened(f"{file_name(self.run.path.name, longest=100)}_{name}", longest=120)
-        if "name" in taken:
+        if "name" in parameters:
             options["name"] = name
         logger: LightningLogger = instantiate(options, "logger")
         return logger
 
 
 class WandbTracker(Tracker):
-    """One W&B run for the job, which ends with its tables, figures and decoders."""
+    """One W&B run per job. At the end it uploads the tables, figures and checkpoints."""
 
     def __init__(self, run: RunFolder, options: Logger, config: Mapping[str, Any]) -> None:
         super().__init__(run)
@@ -80,7 +82,7 @@ class WandbTracker(Tracker):
         import wandb
 
         try:
-            self.remote = wandb.init(
+            self.wandb_run = wandb.init(
                 project=options.project,
                 entity=options.entity,
                 group=options.group,
@@ -99,39 +101,44 @@ class WandbTracker(Tracker):
     def fold_logger(self, subject: str, fold: str) -> LightningLogger:
         from pytorch_lightning.loggers import WandbLogger
 
-        return WandbLogger(experiment=self.remote, prefix=f"{subject}/fold {fold}")
+        return WandbLogger(experiment=self.wandb_run, prefix=f"{subject}/fold {fold}")
 
-    def log_epoch(self, subject: str, fold: str, epoch: int, train: float, val: float) -> None:
-        """Under the names that users' saved dashboards look for."""
+    def log_epoch(
+        self, subject: str, fold: str, epoch: int, train_loss: float, val_loss: float
+    ) -> None:
+        """Log the losses under the names that users' saved dashboards expect."""
         prefix = f"{subject}/fold {fold}"
-        self.remote.log({f"{prefix}/train_loss": train, f"{prefix}/val_loss": val})
+        self.wandb_run.log({f"{prefix}/train_loss": train_loss, f"{prefix}/val_loss": val_loss})
 
     def finish(self, succeeded: bool) -> None:
-        """Unless it is finished, the sweep's next job would write into this run."""
+        """Close the W&B run in any case, or the sweep's next job would write into it."""
         exit_code = 1
         try:
             if succeeded:
                 self._upload()
                 exit_code = 0
         finally:
-            self.remote.finish(exit_code=exit_code)
+            self.wandb_run.finish(exit_code=exit_code)
 
     def _upload(self) -> None:
         import wandb
 
         tables = {name: self.run.table(name) for name in ("results", "audit")}
-        self.remote.log({name: wandb.Table(dataframe=t) for name, t in tables.items() if len(t)})
+        self.wandb_run.log(
+            {name: wandb.Table(dataframe=table) for name, table in tables.items() if len(table)}
+        )
         figures = sorted(self.run.path.glob("figures/*.png"))
-        self.remote.log({f"figures/{file.stem}": wandb.Image(str(file)) for file in figures})
-        self.remote.summary.update(_mean_scores(self.run))
-        artifact = wandb.Artifact(f"decoder-{self.remote.id}", type="model")
+        self.wandb_run.log({f"figures/{file.stem}": wandb.Image(str(file)) for file in figures})
+        self.wandb_run.summary.update(_mean_scores(self.run))
+        artifact = wandb.Artifact(f"decoder-{self.wandb_run.id}", type="model")
         for checkpoint in self.run.checkpoints:
             artifact.add_file(str(checkpoint))
-        self.remote.log_artifact(artifact)
+        self.wandb_run.log_artifact(artifact)
 
 
 @contextmanager
 def tracking(logger: Logger, run: RunFolder, config: Mapping[str, Any]) -> Iterator[Tracker]:
+    """Yield the tracker that the ``logger`` settings choose, and finish it after the block."""
     tracker = Tracker(run)
     if logger.options:
         tracker = ConfiguredTracker(run, logger.options, config)
@@ -150,6 +157,6 @@ def _fold_name(subject: str, fold: str) -> str:
 
 
 def _mean_scores(run: RunFolder) -> dict[str, float]:
-    """Such as ``test/r``: over subjects, folds and targets."""
+    """Average each metric over subjects, folds and targets, under a key like ``test/r``."""
     means = run.table("results").groupby(["split", "metric"])["value"].mean()
     return {f"{split}/{metric}": float(value) for (split, metric), value in means.items()}

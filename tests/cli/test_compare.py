@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from premov import Dataset, PremovError, Recording, Targets, Trial, configure, train
-from premov.cli.compare import run
+from premov.cli.runs import compare_command
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ def sweep(tmp_path_factory):
 
 
 def compare(*paths, out=None, force=False):
-    run(Namespace(paths=list(paths), out=out, metric=None, baseline="mlr", force=force))
+    compare_command(Namespace(paths=list(paths), out=out, metric=None, baseline="mlr", force=force))
 
 
 def test_a_trained_sweep_is_pooled_paired_and_shows_the_planted_lag(sweep, capsys):
@@ -56,7 +56,8 @@ def test_a_trained_sweep_is_pooled_paired_and_shows_the_planted_lag(sweep, capsy
     printed = capsys.readouterr().out
     assert "Test r (simulated data)" in printed and printed.endswith("Report: out/report.html\n")
     assert len(printed.splitlines()) < 20
-    assert "simulated EEG (dataset delayed) of 2 people" in Path("out/paper.tex").read_text("utf-8")
+    paper = Path("out/paper.tex").read_text("utf-8")
+    assert "simulated EEG (dataset delayed) of 2 subjects" in paper
 
 
 def test_fewer_training_minutes_pair_with_all_of_them(sweep):

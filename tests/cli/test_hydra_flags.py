@@ -1,6 +1,5 @@
 """What a user knows of Hydra: its flags, and their own folder of presets."""
 
-import logging
 import sys
 from pathlib import Path
 
@@ -8,8 +7,9 @@ import pytest
 import yaml
 
 import premov
-from premov.cli.job_names import job_name
+from premov.cli.folders import job_name
 from premov.cli.main import main
+from premov.resources import CONF
 from premov.storage.run_folder import find_runs
 
 QUICK = ["preprocess=causal", "audit=false", "report=false", "checkpoint_dir=null"]
@@ -54,17 +54,12 @@ def write(name, text):
 
 
 @pytest.fixture
-def printed(capsys, monkeypatch):
-    root = logging.getLogger()  # which --info and --hydra-help set up anew
-    monkeypatch.setattr(root, "handlers", [])
-    level = root.level
-
+def printed(capsys):
     def run(words):
         assert main(words.split()) == 0
         return capsys.readouterr().out
 
-    yield run
-    root.setLevel(level)
+    return run
 
 
 @pytest.fixture
@@ -100,7 +95,7 @@ def test_cfg_shows_hydras_part_or_one_package_and_resolves_on_request(printed):
     [
         ("train --info experiment=heger", "experiment/heger"),
         ("tune --info defaults-tree", "search: mlr"),
-        ("train --info searchpath", "experiments"),
+        ("train --info searchpath", str(CONF)),
         ("train model=ridge --hydra-help", "submitit_slurm"),
         ("train +experiment=heger +debug=limit --cfg", "name: fbcsp"),
     ],
@@ -110,6 +105,10 @@ def test_hydra_describes_itself_and_trains_nothing(words, expected, printed):
     assert not list(Path().iterdir())
 
 
+def test_hydras_help_offers_no_flag_that_premov_would_refuse(printed):
+    assert "--shell-completion" not in printed("train --hydra-help")
+
+
 def test_a_users_main_config_experiment_and_model_are_composed(printed):
     write("own/lab.yaml", "defaults: [config, override experiment: pilot, _self_]\nseed: 5")
     write("own/experiment/pilot.yaml", "# @package _global_\ndefaults: [override /model: mine]")
@@ -117,6 +116,15 @@ def test_a_users_main_config_experiment_and_model_are_composed(printed):
     config = yaml.safe_load(printed("train -cd own -cn lab hydra.run.dir=run --cfg"))
     assert (config["seed"], config["model"]) == (5, {"_target_": "mine.Net", "logs": "run"})
     assert premov.Settings.from_plain(config).model["name"] == "Net"
+
+
+def test_a_users_experiment_replaces_ours_of_that_name(printed, capsys):
+    write("own/experiment/heger.yaml", "# @package _global_\nseed: 5")
+    config = yaml.safe_load(printed("train -cd own experiment=heger --cfg"))
+    assert (config["seed"], config["model"]["name"]) == (5, "mlr")
+    write("own/model/ridge.yaml", "name: ridge\nalpha: 3")  # which puts the folder second
+    assert main(["train", "-cd", "own", "experiment=heger"]) == 2
+    assert "heger.yaml is not read" in capsys.readouterr().err
 
 
 def test_a_users_preset_that_ours_hides_is_pointed_out(capsys):

@@ -97,7 +97,7 @@ def statuses():
 def test_a_signal_stops_the_command_and_it_resumes(command, number, status, while_loading, capsys):
     while_loading.append(number)
     assert main(COMMANDS[command]) == status
-    assert "To go on" in capsys.readouterr().err
+    assert "To resume" in capsys.readouterr().err
     assert statuses() == ([] if command == "tune" else ["running"])  # and no second job
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     assert not list(Path("out").rglob("*.lease"))

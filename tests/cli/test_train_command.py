@@ -7,7 +7,6 @@ import yaml
 
 import premov
 from premov.cli.main import main
-from premov.config.sources import EXPERIMENTS
 
 SMALL = ["data.n_subjects=1", "data.n_runs=1", "data.n_trials=8", "report=false"]
 
@@ -22,6 +21,11 @@ def test_an_experiment_keeps_its_recipe_on_other_data(capsys):
     ("words", "cause"),
     [
         ("window.lag=3", "Did you mean window.lag_ms?"),
+        (
+            "windw.lag_ms=3",
+            "windw.lag_ms with these presets. Did you mean window.lag_ms?",
+        ),
+        ("modle=ridge", "Did you mean model?"),
         ("model=rigde", "Choose from: bandpower_lda"),
         ("window.lag_ms=long", "window.lag_ms is long. Set it to a number"),
         ("model=mlr,ridge", "Add -m"),
@@ -33,6 +37,9 @@ def test_an_experiment_keeps_its_recipe_on_other_data(capsys):
         ("+trainer.gradient_clip=1", "Did you mean trainer.gradient_clip_val?"),
         ("experiment=hegger", "Choose from: bradberry"),
         ("--config-name nowhere", "There is no config nowhere"),
+        ("hydra.run.dir=/dev/null/run", "Cannot write /dev/null/run"),
+        ("+hydra.callbacks.a._target_=no.Such", "no.Such"),
+        ("-m seed=range(0)", "no jobs"),
         ("--resolve", "Add --cfg"),
         ("--cfg job --package nothing", "Give --package one of"),
     ],
@@ -42,10 +49,12 @@ def test_a_mistake_ends_with_status_2_and_its_remedy(words, cause, capsys):
     error = capsys.readouterr().err
     assert cause in error
     assert len(error.splitlines()) < 4
+    assert "Error executing job" not in error
+    assert not Path("outputs").exists()
 
 
 def test_the_wandb_sweep_file_is_a_valid_command(monkeypatch, capsys):
-    sweep = yaml.safe_load((EXPERIMENTS / "wandb/sweep.yaml").read_text())
+    sweep = yaml.safe_load((Path(__file__).parents[2] / "experiments/wandb/sweep.yaml").read_text())
     drawn = {key: p.get("min") or p["values"][0] for key, p in sweep["parameters"].items()}
     monkeypatch.setenv("WANDB_SWEEP_ID", "sweep")
     monkeypatch.setenv("WANDB_RUN_ID", "run")
@@ -72,8 +81,28 @@ def test_a_users_network_plugs_in_with_one_yaml_file():
 
 @pytest.mark.parametrize(
     ("module", "heavy"),
-    [("main", "numpy"), ("inspect", "torch"), ("train", "torch"), ("predict", "pytorch_lightning")],
+    [("main", "numpy"), ("data", "torch"), ("runs", "torch"), ("deploy", "pytorch_lightning")],
 )
 def test_a_command_imports_only_what_it_needs(module, heavy):
     script = f"import os, sys, premov.cli.{module}; os._exit({heavy!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_mistyped_key_or_path_is_refused_before_torch_is_imported():
+    commands = [
+        "train window.lag=3",
+        "train window.lag_ms=long",
+        "train model=rigde",
+        *(f"train data={name} data.root=nowhere" for name in ("files", "bids", "iackd")),
+        "train data=several data.sources=[{name:physionet,root:nowhere}]",
+        "train -m seed=0,1 data=way_eeg_gal data.root=nowhere",
+        "tune data=way_eeg_gal data.root=nowhere",
+        "adapt pretrained:imagery data=physionet data.root=nowhere",
+        "evaluate pretrained:imagery data.rot=here",
+    ]
+    script = (
+        "import sys; from premov.cli.main import main\n"
+        "for command in sys.argv[1:]: print(main(command.split()), 'torch' in sys.modules)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, *commands], text=True)
+    assert printed.splitlines() == ["2 False"] * len(commands)

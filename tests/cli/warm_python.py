@@ -12,7 +12,12 @@ import runpy
 import sys
 
 MODULES = (
-    *("premov.cli.train", "premov.runs.train", "premov.training.fit", "premov.reporting.terminal"),
+    *(
+        "premov.cli.runs",
+        "premov.runs.train",
+        "premov.training.configuration",
+        "premov.reporting.terminal",
+    ),
     *("mne.preprocessing.ica", "picard", "scipy.signal", "submitit", "torch._dynamo"),
 )
 

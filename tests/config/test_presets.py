@@ -15,19 +15,13 @@ from hydra.core.hydra_config import HydraConfig
 import premov
 from premov.cli.main import main
 from premov.config import presets
-from premov.config import sources as config_sources
 from premov.config.classes import find_class
-from premov.config.sources import CONF, EXPERIMENTS
 from premov.config.typed import plain
+from premov.resources import CONF
 from premov.runs.study import Space
 
 PRESETS = sorted(
-    [
-        (file.parent.name, file.stem)
-        for file in CONF.glob("*/*.yaml")
-        if file.parent.name != "search"
-    ]
-    + [("experiment", file.stem) for file in EXPERIMENTS.glob("*.yaml")]
+    (file.parent.name, file.stem) for file in CONF.glob("*/*.yaml") if file.parent.name != "search"
 )
 
 
@@ -95,8 +89,7 @@ def test_threads_get_their_own_choices_and_their_own_copies():
 
 def test_a_preset_is_composed_once_until_it_is_edited(tmp_path, monkeypatch):
     conf = shutil.copytree(CONF, tmp_path / "conf")
-    for module in (presets, config_sources):
-        monkeypatch.setattr(module, "CONF", conf)
+    monkeypatch.setattr(presets, "CONF", conf)
     premov.configure(model="ridge")
     composed = presets._composed.cache_info().misses
     assert premov.configure(model="ridge").model["alpha"] is None

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import premov
-from premov.config.older_configs import with_newer_keys
+from premov import compat
 from premov.config.typed import plain
 from premov.evaluation.across_runs.run_settings import flatten
 
@@ -86,7 +86,7 @@ def test_the_defaults_of_newer_fields_are_those_of_conf():
 def test_a_released_config_is_completed_to_one_of_today():
     (file,) = Path(__file__).parents[1].glob("release/98b9b91/sweep/*/config.yaml")
     stored = yaml.safe_load(file.read_text())
-    completed = with_newer_keys(stored)
+    completed = compat.run_config(stored)
     assert completed["model"] == {"name": "mlr"}
     today = plain(premov.Settings.from_plain(completed))
     assert {key: completed[key] for key in today} == today

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from premov.cli.fetch import run
-from premov.datasets import fetch, resumable_http
+from premov.cli.data import fetch_command
+from premov.datasets import fetch
 from premov.errors import PremovError
 
 CHUNK = 1 << 16
@@ -79,7 +79,7 @@ def server(monkeypatch):
         monkeypatch.setattr(fetch, "URL", here + "/{}")
         monkeypatch.setattr(fetch, "_FALLBACKS", {fetch.URL: [here + "/api/{}"]})
         monkeypatch.setitem(fetch.FILES, "P2", (7, hashlib.md5(CONTENT).hexdigest()))
-        monkeypatch.setattr(resumable_http, "sleep", state.waits.append)
+        monkeypatch.setattr(fetch, "sleep", state.waits.append)
         threading.Thread(target=http.serve_forever, args=(0.01,)).start()
         yield state
         http.shutdown()
@@ -101,7 +101,7 @@ def test_the_addresses_are_figshares():
 def test_a_half_file_is_replaced_and_a_whole_one_is_kept(tmp_path, server, capsys):
     (tmp_path / "P2.zip").write_bytes(CONTENT[:100])
     for name in ("2", "P2"):
-        run(Namespace(dataset="way_eeg_gal", out=tmp_path, subjects=[name]))
+        fetch_command(Namespace(dataset="way_eeg_gal", out=tmp_path, subjects=[name]))
     assert (tmp_path / "P2.zip").read_bytes() == CONTENT
     assert server.requests == [("/7", 0)]
     assert f"data.root={tmp_path}" in capsys.readouterr().out
@@ -208,7 +208,7 @@ def test_a_full_disk_stops_at_once_and_keeps_what_has_arrived(tmp_path, server, 
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(resumable_http.tqdm, "update", full)  # it runs after each write
+        patch.setattr(fetch.tqdm, "update", full)  # it runs after each write
         with pytest.raises(PremovError, match=r"P2.zip.*No space.*Free some space"):
             fetch.fetch_way_eeg_gal(tmp_path, ["2"])
     assert_fetched(tmp_path)
@@ -217,7 +217,7 @@ def test_a_full_disk_stops_at_once_and_keeps_what_has_arrived(tmp_path, server, 
 
 def test_two_fetches_at_once_download_once(tmp_path, server, monkeypatch):
     started, waiting = threading.Event(), threading.Event()
-    monkeypatch.setattr(resumable_http.log, "info", lambda *_: waiting.set())
+    monkeypatch.setattr(fetch.log, "info", lambda *_: waiting.set())
 
     def once_the_other_waits(start):
         started.set()
@@ -234,7 +234,7 @@ def test_two_fetches_at_once_download_once(tmp_path, server, monkeypatch):
     assert (tmp_path / "P2.zip").read_bytes() == CONTENT
 
 
-def test_an_unknown_person_is_refused_before_any_download(tmp_path, server):
+def test_an_unknown_subject_is_refused_before_any_download(tmp_path, server):
     with pytest.raises(PremovError, match="no subject P13"):
         fetch.fetch_way_eeg_gal(tmp_path, ["2", "13"])
     assert not server.requests

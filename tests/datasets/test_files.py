@@ -85,9 +85,11 @@ def write_xdf(recording, path):
             b"\x08" + struct.pack("<d", 5000 + t) + row
             for t, row in zip(times_s, rows, strict=True)
         )
-        own = struct.pack("<I", number)
-        data = own + b"\x04" + struct.pack("<I", len(rows)) + samples
-        return chunk(2, own + header.encode()) + chunk(3, data) + chunk(4, own + bytes(16))
+        stream_id = struct.pack("<I", number)
+        data = stream_id + b"\x04" + struct.pack("<I", len(rows)) + samples
+        return (
+            chunk(2, stream_id + header.encode()) + chunk(3, data) + chunk(4, stream_id + bytes(16))
+        )
 
     raw, hand = recording.raw, hand_table(recording)
     eeg = [row.tobytes() for row in 1e6 * raw.get_data().T]
@@ -123,14 +125,14 @@ def test_every_format_gives_the_same_r(recording, quick):
         premov.open_dataset("bids", root="bids", **KEYS),
         premov.open_dataset("files", root="run.xdf", **KEYS),
     ]
-    found = []
+    scores = []
     for i, dataset in enumerate(datasets):
         run = premov.train(dataset, quick({"preprocess.ica": "none"}, model="ridge"), f"run{i}")
         assert run.manifest.channels == recording.raw.ch_names
         results = run.table("results").query("split == 'test' and metric in ['r', 'rmse']")
-        found.append(results.value.to_numpy())
-    assert found[0][0] > 0.7
-    np.testing.assert_allclose(found, [found[0]] * len(found), atol=0.01)
+        scores.append(results.value.to_numpy())
+    assert scores[0][0] > 0.7
+    np.testing.assert_allclose(scores, [scores[0]] * len(scores), atol=0.01)
 
 
 @pytest.mark.parametrize("active_low", [False, True])
@@ -141,10 +143,10 @@ def test_a_planted_offset_and_drift_are_recovered_from_triggers(recording, activ
     table.to_csv("run.csv", index=False)
     with pytest.raises(PremovError, match=r"run\.csv does not overlap"):
         load(root="run.edf", kinematics="{stem}.csv")
-    (found,) = load(root="run.edf", kinematics="{stem}.csv", sync=["pulse", "ttl"])
-    assert "drift 800 ppm" in " ".join(found.notes)
+    (loaded,) = load(root="run.edf", kinematics="{stem}.csv", sync=["pulse", "ttl"])
+    assert "drift 800 ppm" in " ".join(loaded.notes)
     np.testing.assert_allclose(
-        found.targets.values[:, 1:-9], recording.targets.values[:, 1:-9], atol=0.05
+        loaded.targets.values[:, 1:-9], recording.targets.values[:, 1:-9], atol=0.05
     )
 
 
@@ -155,8 +157,8 @@ def test_trials_come_from_a_column_or_from_speed(recording):
     table.to_csv("run.csv", index=False)
     for trials in ("trial", "speed"):
         keys = {"kinematics": "run.csv", "offset_s": 10, "trials": [trials], "epoch_s": None}
-        (found,) = load(root="run.edf", **keys)
-        edges_s = [[(t.start_s, t.stop_s) for t in r.trials] for r in (found, recording)]
+        (loaded,) = load(root="run.edf", **keys)
+        edges_s = [[(t.start_s, t.stop_s) for t in r.trials] for r in (loaded, recording)]
         np.testing.assert_allclose(*edges_s, atol=0.06)
 
 
@@ -169,16 +171,16 @@ def test_zero_is_a_class_unless_it_is_the_pause(recording, pause, keys):
     table = hand_table(recording)
     table["angle"] = (90 * (table.trial % 4)).astype(str).where(table.trial > 0, pause)
     table.assign(trial=table.trial.replace(0, -1)).to_csv("run.csv", index=False)
-    (found,) = load(root="run.edf", kinematics="run.csv", label_column="angle", **keys)
-    labels = {round(trial.start_s, 3): trial.label for trial in found.trials}
+    (loaded,) = load(root="run.edf", kinematics="run.csv", label_column="angle", **keys)
+    labels = {round(trial.start_s, 3): trial.label for trial in loaded.trials}
     assert [labels[2 + 3 * i] for i in range(15)] == [str(90 * (i % 4)) for i in range(1, 16)]
-    assert len(found.trials) == (29 if "pulse" in keys["trials"] else 15)
+    assert len(loaded.trials) == (29 if "pulse" in keys["trials"] else 15)
 
 
 def test_only_a_true_later_part_of_a_fif_is_not_a_run(recording):
     for name in ("run_raw.fif", "run_raw-2.fif"):
         export(with_targets(recording), name)
-    assert {found.name for found in load(root=".")} == {"run_raw", "run_raw-2"}
+    assert {loaded.name for loaded in load(root=".")} == {"run_raw", "run_raw-2"}
 
 
 def test_a_finished_run_never_stands_for_changed_files(recording, quick):

@@ -28,9 +28,9 @@ def test_real_trials_keep_their_clock_units_and_the_hands_direction(real_data):
         assert trial.start_s == 0
 
 
-def test_each_hand_of_a_person_is_a_subject(tmp_path):
-    for person, run in (("s10", "R1"), ("s2", "L1"), ("s2", "R1")):
-        write(tmp_path / person / f"preprocessed data/motion_execution/eeg_leap_{run}.mat")
+def test_each_hand_of_a_participant_is_a_subject(tmp_path):
+    for participant, run in (("s10", "R1"), ("s2", "L1"), ("s2", "R1")):
+        write(tmp_path / participant / f"preprocessed data/motion_execution/eeg_leap_{run}.mat")
     write(tmp_path / "s10/preprocessed data/Motor_Imagery/eeg_leap_R1.mat")
     assert Iackd(root=tmp_path).find_subjects() == ["s2_L", "s2_R", "s10"]
     inner = Iackd(root=tmp_path / "s10/preprocessed data/motion_execution")
@@ -40,7 +40,7 @@ def test_each_hand_of_a_person_is_a_subject(tmp_path):
 
 
 @pytest.mark.parametrize("fault", [{"step_ms": 4}, {"n_channels": 32}])
-def test_another_rate_or_cap_is_refused(tmp_path, fault):
+def test_another_sampling_rate_or_montage_is_refused(tmp_path, fault):
     write(tmp_path / "eeg_leap_L1.mat", **fault)
     with pytest.raises(PremovError, match="26 channels at 100 Hz"):
         Iackd(root=tmp_path).load("s1")

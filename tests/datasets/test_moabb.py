@@ -33,9 +33,9 @@ def test_only_true_movements_come_out_and_at_their_own_size(name, run, monkeypat
         return {1: {session: fake_run(1e-6) for session in sessions}}
 
     monkeypatch.setattr(getattr(datasets, name), "get_data", get_data)
-    (found,) = premov.open_dataset("moabb", dataset=name, targets=["x"]).load("1")
-    assert found.name == run
-    np.testing.assert_allclose(found.targets.values, 12.5)
+    (recording,) = premov.open_dataset("moabb", dataset=name, targets=["x"]).load("1")
+    assert recording.name == run
+    np.testing.assert_allclose(recording.targets.values, 12.5)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -46,5 +46,5 @@ def test_a_run_is_cut_at_the_boundary_that_moabb_erases(monkeypatch, tmp_path):
     run = fake_run(1)
     run["0"].set_annotations(mne.Annotations([0.2, 1.495], [0, 30], ["fake1", "boundary"]))
     monkeypatch.setattr(FakeDataset, "_get_single_subject_data", lambda *_: {"0": run})
-    found = premov.open_dataset("moabb", dataset="FakeDataset", targets=["x"]).load("1")
-    assert [(part.start_s, part.raw.n_times) for part in found] == [(0, 150), (1.5, 150)]
+    recordings = premov.open_dataset("moabb", dataset="FakeDataset", targets=["x"]).load("1")
+    assert [(part.start_s, part.raw.n_times) for part in recordings] == [(0, 150), (1.5, 150)]

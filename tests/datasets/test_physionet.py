@@ -42,7 +42,7 @@ def test_a_damaged_download_is_refused_and_the_next_try_completes_it(served, rea
     (served / "S010R12.edf").write_bytes(whole)
     assert main(["fetch", "physionet", "--subjects", "S010"]) == 0
     recordings = premov.open_dataset("physionet").load("S010")
-    assert [one.name for one in recordings] == ["S010R04", "S010R08", "S010R12"]
+    assert [recording.name for recording in recordings] == ["S010R04", "S010R08", "S010R12"]
     table = pd.read_csv(real_data / "eegmmidb_group/S010/S010R12_cues.csv")
     values = recordings[2].targets.values[:, (160 * table.time_s).round().astype(int)]
     assert np.mean(table[["active", "side"]] == values.T) > 0.99

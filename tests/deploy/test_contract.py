@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import premov
 from premov.cli.main import main
-from premov.config.sources import CONF
 from premov.deploy.stateless_step import StatelessStep, run_steps
 from premov.models.creation import is_classifier
+from premov.resources import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
 REGRESSORS = [name for name in PRESETS if not is_classifier(premov.configure(model=name).model)]
@@ -77,8 +77,8 @@ def streamed(decoder, eeg, sizes):
     return torch.cat([decoder.step(chunk) for chunk in eeg.tensor_split(edges.tolist(), 1)])
 
 
-def assert_same_rows(found, expected):
-    np.testing.assert_allclose(found, expected, atol=2e-3)  # cm, of a movement with an SD of 5
+def assert_same_rows(actual, expected):
+    np.testing.assert_allclose(actual, expected, atol=2e-3)  # cm, of a movement with an SD of 5
 
 
 @pytest.mark.parametrize("model", REGRESSORS)
@@ -218,8 +218,8 @@ def test_a_raw_and_an_array_are_decoded_like_a_recording(trained):
     _, decoder, exported, recording = trained("mlr")
     eeg, expected = recording.raw.get_data(), decoder(volts(recording))
     backwards = recording.raw.copy().reorder_channels(recording.raw.ch_names[::-1])
-    for one in (backwards, [backwards], eeg, recording):
-        assert_same_rows(premov.predict(exported, one)[["x", "y"]], expected)
+    for source in (backwards, [backwards], eeg, recording):
+        assert_same_rows(premov.predict(exported, source)[["x", "y"]], expected)
     assert_same_rows(decoder(eeg[::-1].copy()[::-1]), expected)
     decoder.reset()
     assert_same_rows(decoder.step(eeg), expected)

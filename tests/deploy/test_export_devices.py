@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import premov
-from premov.cli import export as command
+from premov.cli import deploy as command
 from premov.cli.main import main
 from premov.device.detector import Detection
 from premov.device.governor import Limits

@@ -11,7 +11,8 @@ import torch
 import premov
 from premov import PremovError
 from premov.cli.main import main
-from premov.deploy.pretrained import source_path
+from premov.deploy.checkpoint import source_path
+from premov.notes import Code, Note
 
 
 def test_it_is_small_and_reads_only_the_rhythms_of_the_motor_strip():
@@ -27,7 +28,7 @@ def test_it_is_small_and_reads_only_the_rhythms_of_the_motor_strip():
         premov.load_decoder("pretrained:imagry")
 
 
-def test_it_adapts_to_a_real_person_and_the_result_streams(real_data):
+def test_it_adapts_to_a_real_subject_and_the_result_streams(real_data):
     folder = real_data / "eegmmidb"
     keys = [
         "data=physionet",
@@ -51,9 +52,10 @@ def test_it_adapts_to_a_real_person_and_the_result_streams(real_data):
     np.testing.assert_allclose(live.numpy()[at], scored[["active_pred", "side_pred"]], atol=1e-3)
 
 
-def test_it_knows_the_people_whom_it_was_trained_on(real_data, quick, monkeypatch):
+def test_it_knows_the_subjects_that_it_was_trained_on(real_data, quick, monkeypatch):
     monkeypatch.setattr("sys.argv", ["unpack.py", "crowd", "1"])
     runpy.run_path(str(real_data / "eegmmidb_crowd/unpack.py"), run_name="__main__")
     dataset = premov.open_dataset("physionet", root="crowd")
     notes = premov.evaluate("pretrained:imagery", dataset, "run", quick(split="all")).table("notes")
-    assert "trained on 41 of these 45 trials" in " ".join(notes.reason)
+    expected = Code.TRAINED_ON_TEST.note(count=41, total=45)
+    assert expected in [Note.from_row(row) for row in notes.to_dict("records")]

@@ -13,8 +13,7 @@ import torch
 
 import premov
 from premov.cli.main import main
-from premov.deploy.lsl import library
-from premov.deploy.stamps import Stamps
+from premov.deploy.lsl import ClockSync, import_lsl
 from premov.deploy.stream import decoded_rows
 
 
@@ -34,15 +33,15 @@ def background():
 
 
 def amplifier(name, raw, sfreq=200.0, unit="microvolts"):
-    info = library().StreamInfo(name, "EEG", len(raw.ch_names), sfreq, "float64", name)
+    info = import_lsl().StreamInfo(name, "EEG", len(raw.ch_names), sfreq, "float64", name)
     info.set_channel_names([f"EEG {channel}" for channel in raw.ch_names[::-1]])
     info.set_channel_units(unit)
-    return library().StreamOutlet(info)
+    return import_lsl().StreamOutlet(info)
 
 
 def listen(name):
-    (info,) = library().resolve_streams(timeout=30, name=name)
-    inlet = library().StreamInlet(info)
+    (info,) = import_lsl().resolve_streams(timeout=30, name=name)
+    inlet = import_lsl().StreamInlet(info)
     inlet.open_stream(timeout=30)
     return inlet
 
@@ -59,7 +58,7 @@ def test_lsl_delivers_the_offline_rows_and_again_after_a_break(trained, backgrou
     for _ in range(2):
         outlet = amplifier(source, raw)
         assert outlet.wait_for_consumers(30), running.exception(0)
-        stamps = library().local_clock() + np.arange(600) / 200
+        stamps = import_lsl().local_clock() + np.arange(600) / 200
         for sample, stamp in zip(1e6 * eeg[::-1].T, stamps.tolist(), strict=True):
             outlet.push_sample(np.ascontiguousarray(sample), stamp)
         rows, times = inlet.pull_chunk(timeout=30, max_samples=300)
@@ -99,7 +98,7 @@ def test_a_replay_publishes_the_offline_rows(trained, background, capsys):
 )
 def test_late_eeg_is_noticed_on_any_clock(trained, background, origin, late_s, valid):
     (_, decoder, raw), (pool, stop) = trained, background
-    source, name, clock = uuid.uuid4().hex, uuid.uuid4().hex, library().local_clock
+    source, name, clock = uuid.uuid4().hex, uuid.uuid4().hex, import_lsl().local_clock
     running = pool.submit(premov.stream, decoder, source=source, name=name, stop=stop)
     inlet, outlet = listen(name), amplifier(source, raw)
     assert outlet.wait_for_consumers(30), running.exception(0)
@@ -112,7 +111,7 @@ def test_late_eeg_is_noticed_on_any_clock(trained, background, origin, late_s, v
 
 
 def test_a_clock_of_its_own_may_drift_but_not_fall_behind():
-    stamps = Stamps("amplifier", 100, correction_s=0)
+    stamps = ClockSync("amplifier", 100, correction_s=0)
     stamps(np.array([0.0]), 1000.3)  # the first chunk was slow to come
     for second in range(1, 5000):
         now_s = 1000 + 1.0001 * second
@@ -124,7 +123,7 @@ def test_a_clock_of_its_own_may_drift_but_not_fall_behind():
 
 @pytest.mark.parametrize(("origin_s", "step_s"), [(0, 30), (0, -30), (-1000, 30), (-1000, -30)])
 def test_late_eeg_is_still_told_from_fresh_after_the_clock_has_stepped(origin_s, step_s):
-    stamps = Stamps("amplifier", 100, correction_s=0)
+    stamps = ClockSync("amplifier", 100, correction_s=0)
 
     def age_s(now_s, stamp):
         return now_s - stamps(np.array([origin_s + stamp]), now_s)[0]
@@ -146,7 +145,9 @@ def test_a_stream_with_no_labels_is_named_as_in_training_or_by_hand(planted, qui
     options = {"unit": "V", "channels": names if by == "channels" else None, "stop": stop}
     running = pool.submit(premov.stream, decoder, source=source, name=name, **options)
     inlet = listen(name)
-    outlet = library().StreamOutlet(library().StreamInfo(source, "EEG", 8, 200, "float64", source))
+    outlet = import_lsl().StreamOutlet(
+        import_lsl().StreamInfo(source, "EEG", 8, 200, "float64", source)
+    )
     assert outlet.wait_for_consumers(30), running.exception(0)
     outlet.push_chunk(np.ascontiguousarray(eeg.T))
     rows = inlet.pull_chunk(timeout=30, max_samples=30)[0]
@@ -159,7 +160,7 @@ def test_a_gap_in_the_timestamps_is_flagged_and_keeps_the_clock(trained):
     eeg = raw.get_data()
     eeg[:, 399] = eeg.mean(1)  # it is held through the gap, and an outlier would end in a jump
     chunks = ((eeg[:, index], 50 + index / 200) for index in kept)
-    batches = [(one.values, one.times) for one in decoded_rows(decoder, chunks, lambda: 0)]
+    batches = [(batch.values, batch.times) for batch in decoded_rows(decoder, chunks, lambda: 0)]
     rows, times = map(np.concatenate, zip(*batches, strict=True))
     np.testing.assert_allclose(times, 50 + np.arange(450) / 100)
     assert np.flatnonzero(rows[:, 2] == 0).tolist() == [*range(200, 275)]
@@ -177,7 +178,7 @@ def test_a_pop_and_a_pause_are_flagged_over_lsl(lifts, device_settings, backgrou
     outlet, eeg = amplifier(source, raw), raw.get_data(tmax=18)
     assert outlet.wait_for_consumers(30), running.exception(0)
     eeg[2, 3000:] += 2e-3 * np.exp(-np.arange(600) / 60)  # a pop at 15 s
-    stamps = library().local_clock() + np.arange(3600) / 200
+    stamps = import_lsl().local_clock() + np.arange(3600) / 200
     sent = np.r_[:1700, 1800:3600]  # a pause from 8.5 to 9 s
     for i in sent:
         outlet.push_sample(np.ascontiguousarray(1e6 * eeg[::-1, i]), stamps[i].item())
@@ -204,7 +205,7 @@ def test_rows_that_come_late_are_not_valid(trained, lifts, device_settings, for_
     chunks = ((raw.get_data()[:, index], index / 200) for index in parts)
     limits_s = iter((index[-1] + 1) / 200 - 0.25 for index in parts)
     batches = list(decoded_rows(decoder, chunks, lambda: next(limits_s)))
-    rows = np.concatenate([one.values for one in batches])
+    rows = np.concatenate([batch.values for batch in batches])
     assert np.flatnonzero(rows[:, len(decoder.targets)] == 0).tolist() == [*range(320, 375)]
-    assert [one.reason[:24] for one in batches if one.reason] == ["the EEG arrives too late"]
+    assert [batch.reason[:24] for batch in batches if batch.reason] == ["the EEG arrives too late"]
     assert (np.ptp(rows[319:375, 0]) == 0) == for_device

@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 import premov
 from premov import PremovError
+from premov.notes import Code
 
 few = settings(
     max_examples=8, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
@@ -171,8 +172,8 @@ def test_the_scored_rows_are_those_of_predict_and_of_the_export(run, exported, l
     expected = scored[["x_pred", "valid", "moving"]].to_numpy(float)
     assert 0.2 < scored.moving.mean() < 0.8
     assert premov.predict(exported, [recording]).valid.equals(table.valid)
-    for found in (table[["x", "valid", "moving"]].T, whole(exported, recording.raw.get_data())):
-        np.testing.assert_allclose(np.array(found, float).T[rows], expected, atol=2e-3)
+    for actual in (table[["x", "valid", "moving"]].T, whole(exported, recording.raw.get_data())):
+        np.testing.assert_allclose(np.array(actual, float).T[rows], expected, atol=2e-3)
 
 
 def test_a_user_can_tighten_the_limits_and_not_widen_them(lifts, device_settings, exported):
@@ -205,7 +206,7 @@ def test_data_with_no_rest_gives_limits_and_says_what_it_lacks(planted, device_s
     run = premov.train(planted(n_runs=1), device_settings(), "run")
     decoder = premov.load_decoder(run.path)
     _, valid, moving = whole(decoder, planted().recordings[1].raw.get_data())
-    assert "No detector of rest" in run.table("notes").item.tolist()
+    assert str(Code.NO_DETECTOR) in run.table("notes").code.tolist()
     assert not decoder.rest_tested
     assert valid.mean() > 0.9 and (moving == valid).all()
 
@@ -220,7 +221,7 @@ def test_the_test_trials_change_nothing_that_was_fitted(run, lifts, device_setti
     raw = second.raw.copy().apply_function(lambda _: eeg, channel_wise=False)
     changed = replace(second, raw=raw, targets=replace(second.targets, values=hand))
     other = premov.train(premov.InMemory(recordings=(lifts(1), changed)), device_settings(), "run")
-    ours, theirs = (premov.load_decoder(one.path) for one in (run, other))
+    ours, theirs = (premov.load_decoder(folder.path) for folder in (run, other))
     eeg = troubled(lifts(3))
     np.testing.assert_allclose(whole(theirs, eeg), whole(ours, eeg), atol=1e-4)
     assert (theirs.high, theirs.max_speed) == (ours.high, ours.max_speed)
@@ -242,7 +243,7 @@ def test_a_slip_of_the_tracker_does_not_widen_the_limits(lifts, device_settings)
     run = premov.train(premov.InMemory(recordings=(recording,)), device_settings(), "run")
     decoder = premov.load_decoder(run.path)
     assert [*decoder.low, *decoder.high] == pytest.approx([5, 25], abs=0.3)
-    assert "The limits" in run.table("notes").item.tolist()
+    assert str(Code.LIMITS_EXCLUDE_TRIALS) in run.table("notes").code.tolist()
 
 
 def test_a_poor_detector_is_named_again_by_the_export(lifts, device_settings, caplog):
@@ -256,8 +257,8 @@ def test_a_poor_detector_is_named_again_by_the_export(lifts, device_settings, ca
 
 
 def test_iackd_keeps_its_own_causal_recipe():
-    device, own = (
+    device, iackd = (
         premov.configure(data="iackd", experiment="device"),
         premov.configure(data="iackd"),
     )
-    assert device.preprocess == replace(own.preprocess, band_hz=(None, None))
+    assert device.preprocess == replace(iackd.preprocess, band_hz=(None, None))

@@ -1,4 +1,4 @@
-"""A device's decoder on a cap that is not as it was in training."""
+"""A device's decoder on a montage or gain that differs from training."""
 
 import re
 from dataclasses import replace
@@ -12,13 +12,14 @@ import torch
 import premov
 from premov.cli.main import main
 from premov.deploy.onnx_file import run_onnx
+from premov.notes import Code, Note
 from premov.storage.files import read_table
 
 RATE = 200
 
 
 @pytest.fixture(scope="module")
-def person(lifts):
+def subject(lifts):
     """Makes lifts whose EEG is shared between neighbours, as on a head."""
     spread = 0.6 ** np.abs(np.subtract.outer(range(6), range(6))) * np.linspace(1, 1.5, 6)
 
@@ -31,8 +32,8 @@ def person(lifts):
 
 
 @pytest.fixture(scope="module")
-def run(person, device_settings, tmp_path_factory):
-    dataset = premov.InMemory(recordings=(person(1), person(2)))
+def run(subject, device_settings, tmp_path_factory):
+    dataset = premov.InMemory(recordings=(subject(1), subject(2)))
     run = premov.train(dataset, device_settings(), tmp_path_factory.mktemp("device"))
     premov.export(premov.load_decoder(run.path), run.path / "decoder.pt")
     return run
@@ -50,9 +51,9 @@ def run(person, device_settings, tmp_path_factory):
     ],
     ids=["same", "moved", "a fifth larger", "swapped", "rotated", "half"],
 )
-def test_another_cap_turns_the_rows_invalid_with_its_reason(run, person, change, reason):
+def test_another_montage_turns_the_rows_invalid_with_its_reason(run, subject, change, reason):
     decoder = torch.jit.load(run.path / "decoder.pt")
-    eeg = torch.tensor(person(3, change, n_trials=4).raw.get_data())
+    eeg = torch.tensor(subject(3, change, n_trials=4).raw.get_data())
     decoder(eeg)
     whole, live = decoder.valid, []
     for chunk in eeg.split(333, 1):
@@ -63,8 +64,8 @@ def test_another_cap_turns_the_rows_invalid_with_its_reason(run, person, change,
     assert re.search(reason or "^$", decoder.reason)
 
 
-def test_the_rows_are_valid_again_once_the_cap_is_mended_and_onnx_agrees(run, person):
-    decoder, eeg = premov.load_decoder(run.path), person(3).raw.get_data(tmax=30)
+def test_the_rows_are_valid_again_once_the_montage_is_restored_and_onnx_agrees(run, subject):
+    decoder, eeg = premov.load_decoder(run.path), subject(3).raw.get_data(tmax=30)
     eeg[[1, 3], : 10 * RATE] = eeg[[3, 1], : 10 * RATE]
     eeg[[1, 3], : 10 * RATE] -= (eeg[[1, 3], 10 * RATE - 1] - eeg[[1, 3], 10 * RATE])[:, None]
     decoder(eeg)
@@ -75,8 +76,8 @@ def test_the_rows_are_valid_again_once_the_cap_is_mended_and_onnx_agrees(run, pe
 
 
 @pytest.mark.parametrize(("gap_s", "back_s"), [(0.5, 0.5), (1.5, 4), (10, 4)])
-def test_after_a_long_gap_the_rows_wait_until_the_window_is_eeg_again(run, person, gap_s, back_s):
-    decoder, eeg = premov.load_decoder(run.path), person(3).raw.get_data(tmax=30)
+def test_after_a_long_gap_the_rows_wait_until_the_window_is_eeg_again(run, subject, gap_s, back_s):
+    decoder, eeg = premov.load_decoder(run.path), subject(3).raw.get_data(tmax=30)
     eeg[:, round((20 - gap_s) * RATE) : 20 * RATE] = np.nan
     decoder(eeg)
     whole, live = decoder.valid, []
@@ -94,19 +95,26 @@ def test_the_export_builds_its_path_without_copying_it_for_each_row(run):
 
 
 @pytest.mark.parametrize(
-    ("change", "warning"),
+    ("change", "code"),
     [
-        (lambda eeg: eeg, ""),
-        (lambda eeg: -eeg, "would be 0.[89]. with the EEG's sign turned"),
-        (lambda eeg: eeg / 2, r"9\d% of it is not valid: the EEG is far smaller"),
+        (lambda eeg: eeg, None),
+        (lambda eeg: -eeg, Code.INVERTED_POLARITY),
+        (lambda eeg: eeg / 2, Code.MOSTLY_INVALID),
     ],
     ids=["same", "inverted", "half"],
 )
-def test_a_minute_of_labelled_eeg_shows_what_is_wrong(run, person, quick, change, warning):
-    minute = premov.InMemory(recordings=[person(3, change, n_trials=8)])
-    notes = premov.evaluate(run.path, minute, "check", quick(split="all")).table("notes")
-    said = " ".join(notes.query("kind == 'warning'")["reason"]) if len(notes) else ""
-    assert re.search(warning or "^$", said)
+def test_a_minute_of_labelled_eeg_shows_what_is_wrong(run, subject, quick, change, code):
+    minute = premov.InMemory(recordings=[subject(3, change, n_trials=8)])
+    table = premov.evaluate(run.path, minute, "check", quick(split="all")).table("notes")
+    notes = map(Note.from_row, table.to_dict("records"))
+    warnings = {note.code: note.fields for note in notes if note.kind == "warning"}
+    if code is Code.INVERTED_POLARITY:
+        assert 0.8 <= round(warnings[code]["inverted_r"], 2) < 1
+    elif code is Code.MOSTLY_INVALID:
+        assert 0.9 <= round(warnings[code]["share"], 2) < 1
+        assert warnings[code]["cause"].startswith("the EEG is far smaller")
+    else:
+        assert not warnings
 
 
 @pytest.mark.parametrize("rename", ["{E1:Fz,E2:C3,E3:C4}", "{C3:C4,C4:C3}"])

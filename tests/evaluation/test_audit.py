@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from premov.evaluation.audit.conditions import find_conditions
 from premov.evaluation.audit.verdicts import audit
-from premov.evaluation.folds import Decoded, DecodedFold, Movement
+from premov.evaluation.decoded import Decoded, DecodedFold, Movement
 from premov.evaluation.statistics import holm, paired_t
 
 
@@ -138,13 +138,13 @@ def test_equal_differences_are_worth_only_their_signs():
     assert paired_t(np.zeros(3)).p == 1
 
 
-def kinds_of_reach(kinds, knows, labels=None, seed=0):
-    """A reach of ``kind`` times its own size. The decoder ``knows`` a function of both."""
+def reaches_by_condition(conditions, knows, labels=None, seed=0):
+    """Make reaches of ``condition`` times a size. The decoder ``knows`` a function of both."""
     rng, trials = np.random.default_rng(seed), []
-    for i, kind in enumerate(kinds):
+    for i, condition in enumerate(conditions):
         size, label = rng.uniform(0.8, 1.2), None if labels is None else str(labels[i])
-        predicted = knows(kind, size) * bump(80) + rng.normal(0, 0.05, 80)
-        trials.append(trial(i, kind * size * bump(80), predicted, label=label))
+        predicted = knows(condition, size) * bump(80) + rng.normal(0, 0.05, 80)
+        trials.append(trial(i, condition * size * bump(80), predicted, label=label))
     return trials
 
 
@@ -153,7 +153,7 @@ WRONG_WAY = np.where(np.arange(60) % 5 == 0, -1, 1)
 
 
 @pytest.mark.parametrize(
-    ("kinds", "labels"),
+    ("conditions", "labels"),
     [
         (SIDES, None),
         (SIDES, SIDES),
@@ -165,18 +165,23 @@ WRONG_WAY = np.where(np.arange(60) % 5 == 0, -1, 1)
     ],
     ids=["sides", "labelled", "cues", "unique labels", "fixed order", "four", "overlapping labels"],
 )
-def test_knowing_the_kind_of_movement_is_not_knowing_the_trial(kinds, labels):
-    row = audit_x([fold(kinds_of_reach(kinds, lambda kind, size: kind, labels))])
+def test_knowing_the_condition_is_not_knowing_the_trial(conditions, labels):
+    row = audit_x(
+        [fold(reaches_by_condition(conditions, lambda condition, size: condition, labels))]
+    )
     assert row.verdict == "condition"
     assert row.condition_r > max(row.template_r, 0.95)
     assert abs(row.condition_residual_r) < 0.1
-    assert audit_x([fold(kinds_of_reach(kinds, np.multiply, labels))]).verdict == "trial_specific"
+    assert (
+        audit_x([fold(reaches_by_condition(conditions, np.multiply, labels))]).verdict
+        == "trial_specific"
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_continuum_of_sizes_is_not_a_set_of_conditions(seed):
     sizes = np.random.default_rng(seed).uniform(-1.4, 1.4, 60)
-    row = audit_x([fold(kinds_of_reach(sizes, np.multiply))])
+    row = audit_x([fold(reaches_by_condition(sizes, np.multiply))])
     assert (row.verdict, row.n_conditions) == ("trial_specific", 0)
 
 
@@ -185,50 +190,60 @@ def test_eight_directions_are_found_from_the_training_trials_alone():
     ends = rng.uniform(0.7, 1.3, (160, 1)) * np.c_[np.cos(angles), np.sin(angles)]
     ends[-1] = 9, 0  # a test trial that is like no other founds no condition
     moved = [trial(i, np.outer(bump(50), end), np.zeros(50)) for i, end in enumerate(ends)]
-    for kinds in find_conditions(moved, np.arange(160) < 120, ["cm", "cm"]):
+    for conditions in find_conditions(moved, np.arange(160) < 120, ["cm", "cm"]):
         # No condition mixes two directions. By chance, a direction may be cut in two.
-        assert 8 <= len(set(kinds)) == len(set(zip(kinds[:-1], angles[:-1], strict=True))) <= 9
-        assert kinds[-1] == kinds[0]
+        assert (
+            8
+            <= len(set(conditions))
+            == len(set(zip(conditions[:-1], angles[:-1], strict=True)))
+            <= 9
+        )
+        assert conditions[-1] == conditions[0]
 
 
 @pytest.mark.parametrize("layout", ["directions", "near and far", "three sizes"])
-def test_kinds_are_found_despite_a_spread_in_size(layout):
-    rng, kinds = (
+def test_conditions_are_found_despite_a_spread_in_size(layout):
+    rng, true_conditions = (
         np.random.default_rng(0),
         np.arange(96) % {"directions": 8, "three sizes": 3}.get(layout, 2),
     )
-    angles = rng.normal(kinds * np.pi / 4 * (layout == "directions"), 0.08)
+    angles = rng.normal(true_conditions * np.pi / 4 * (layout == "directions"), 0.08)
     sizes = {
         "directions": rng.uniform(0.6, 1.4, 96),
-        "near and far": rng.uniform(15, 25, 96) * (1 + kinds),
-        "three sizes": rng.normal(20 + 20 * kinds, 3.5),
+        "near and far": rng.uniform(15, 25, 96) * (1 + true_conditions),
+        "three sizes": rng.normal(20 + 20 * true_conditions, 3.5),
     }[layout]
     ends = sizes[:, None] * np.c_[np.cos(angles), np.sin(angles)]
     moved = [trial(i, np.outer(bump(50), end), np.zeros(50)) for i, end in enumerate(ends)]
-    found = find_conditions(moved, np.ones(96, bool), ["cm", "cm"])[0]
-    strays = sum(np.sum(found == k) - np.bincount(kinds[found == k]).max() for k in set(found))
+    conditions = find_conditions(moved, np.ones(96, bool), ["cm", "cm"])[0]
+    strays = sum(
+        np.sum(conditions == k) - np.bincount(true_conditions[conditions == k]).max()
+        for k in set(conditions)
+    )
     assert strays <= 1
 
 
-def test_paths_that_are_all_different_are_one_kind():
+def test_paths_that_are_all_different_are_one_condition():
     paths = gaussian_filter1d(np.random.default_rng(0).normal(size=(20, 18, 100, 2)), 6, axis=2)
-    found = [
-        find_conditions(list(map(trial, range(18), own, own)), np.ones(18, bool), ["cm"] * 2).any()
-        for own in paths
+    has_conditions = [
+        find_conditions(
+            list(map(trial, range(18), subject_paths, subject_paths)), np.ones(18, bool), ["cm"] * 2
+        ).any()
+        for subject_paths in paths
     ]
-    assert sum(found) <= 2
+    assert sum(has_conditions) <= 2
 
 
-def test_trials_with_no_label_are_not_a_kind_of_their_own():
-    trials = kinds_of_reach(1 + 0.15 * SIDES, lambda kind, size: kind, SIDES)
+def test_trials_with_no_label_are_not_a_condition_of_their_own():
+    trials = reaches_by_condition(1 + 0.15 * SIDES, lambda condition, size: condition, SIDES)
     row = audit_x([fold([replace(t, label=None) if t.position % 2 else t for t in trials])])
     assert (row.verdict, row.n_conditions) == ("condition", 2)
 
 
 def test_a_condition_that_fills_a_run_cannot_be_told_from_the_run():
-    trials = kinds_of_reach(np.repeat([1, 3], 20), lambda kind, size: kind)
-    for i, kind in enumerate(np.repeat([1, 3], 20)):
-        trials[i] = replace(trials[i], run=str(kind), predicted=kind * bump(80)[:, None])
+    trials = reaches_by_condition(np.repeat([1, 3], 20), lambda condition, size: condition)
+    for i, condition in enumerate(np.repeat([1, 3], 20)):
+        trials[i] = replace(trials[i], run=str(condition), predicted=condition * bump(80)[:, None])
     row = audit_x([fold(trials)])
     assert row.verdict == "timing"
     assert "Mix the conditions" in row.note
@@ -284,9 +299,10 @@ def test_a_verdict_needs_a_size_as_well_as_a_p(size, verdict):
 
 def test_a_faint_match_between_trials_is_not_knowing_the_trial():
     rng = np.random.default_rng(0)
-    own, noise = rng.normal(0, 0.1, (2, 200, 100))
+    residuals, noise = rng.normal(0, 0.1, (2, 200, 100))
     trials = [
-        trial(i, bump(100) + own[i], bump(100) + 0.05 * own[i] + noise[i]) for i in range(200)
+        trial(i, bump(100) + residuals[i], bump(100) + 0.05 * residuals[i] + noise[i])
+        for i in range(200)
     ]
     row = audit_x([fold(trials)])
     assert row.p_trial < 0.01

@@ -11,13 +11,13 @@ from scipy import signal
 
 import premov
 from premov.cli.main import main
-from premov.evaluation.excerpts import Excerpts
-from premov.evaluation.probe import Probe
+from premov.evaluation.probe import Excerpts, Probe
 from premov.evaluation.probe import Tested as Scored
 from premov.folds.splits import make_folds
 from premov.folds.tasks import make_tasks
 from premov.reporting.importance_tables import clear_items, over_subjects
-from premov.runs.fitting import fit_fold
+from premov.runs.train import fit_fold
+from premov.training.fit_options import FitOptions
 
 CHANNELS, SFREQ = ["Fz", "FC3", "C3", "Cz", "C4", "CP4", "Pz", "POz"], 100
 BROADBAND = {
@@ -28,7 +28,7 @@ BROADBAND = {
 SMALL_CNN = {"model.filters": [16, 8], "model.lstm": 16, "trainer.lr": 0.005}
 
 
-def people(size=1.0, n_subjects=1, seconds=120):
+def planted_subjects(size=1.0, n_subjects=1, seconds=120):
     """White noise, and at C4 a signal of 1.5-3.5 Hz that the hand repeats 250 ms later."""
     band, recordings = signal.butter(4, [1.5, 3.5], "bandpass", fs=SFREQ, output="sos"), []
     for subject in range(n_subjects):
@@ -57,7 +57,7 @@ def explained(dataset, settings, quick, changes=None):
 )
 def test_a_planted_channel_band_and_lag_are_found(quick, model, changes):
     settings = quick(BROADBAND | changes, model=model)
-    table = explained(people(), settings, quick).table("importance")
+    table = explained(planted_subjects(), settings, quick).table("importance")
     top = table.sort_values("r_drop").groupby("kind").last()
     assert top["item"].to_dict() == {"channel": "C4", "band": "1-4", "lag": "200-300"}
     assert (top["ci_low"] > 0).all()
@@ -74,33 +74,35 @@ def test_a_planted_channel_band_and_lag_are_found(quick, model, changes):
 )
 def test_nothing_is_found_where_nothing_is_planted(quick, model, changes):
     settings = quick(BROADBAND | changes | {"split.test_fraction": 0.5}, model=model)
-    table = explained(people(size=0), settings, quick).table("importance")
+    table = explained(planted_subjects(size=0), settings, quick).table("importance")
     assert table["r_drop"].max() < 0.1
     assert (table["ci_low"] > 0).sum() <= 1  # of 18 items or more, at 2.5% each
 
 
 def test_a_gap_counts_towards_the_lag(quick):
     settings = quick(BROADBAND | {"window.gap_ms": 150, "window.lag_ms": 250}, model="ridge")
-    lags = explained(people(), settings, quick).table("importance").query("kind == 'lag'")
+    lags = explained(planted_subjects(), settings, quick).table("importance").query("kind == 'lag'")
     assert list(lags["item"]) == ["150-200", "200-300", "300-400"]
     assert lags["r_drop"].argmax() == 1
 
 
 def test_only_trials_that_did_not_train_the_decoder_are_used(quick):
-    found = explained(people(), quick(BROADBAND, model="ridge"), quick)
-    tested = premov.RunFolder(found.path.with_name("run")).table("predictions")
-    assert set(found.table("predictions")["trial"]) == set(tested["trial"]) == {9, 10}
+    run = explained(planted_subjects(), quick(BROADBAND, model="ridge"), quick)
+    tested = premov.RunFolder(run.path.with_name("run")).table("predictions")
+    assert set(run.table("predictions")["trial"]) == set(tested["trial"]) == {9, 10}
 
 
 def test_a_decoder_that_saw_every_trial_is_refused(quick):
     with pytest.raises(premov.PremovError, match=r"trained on 10 of the 10 trials.*split=holdout"):
         explained(
-            people(), quick(BROADBAND | {"split.n_folds": 2}, model="ridge", split="kfold"), quick
+            planted_subjects(),
+            quick(BROADBAND | {"split.n_folds": 2}, model="ridge", split="kfold"),
+            quick,
         )
 
 
-def test_a_group_gets_its_figure_and_its_channels_in_order(quick):
-    dataset = people(n_subjects=3, seconds=60)
+def test_a_group_gets_its_figure_and_its_channel_ranking(quick):
+    dataset = planted_subjects(n_subjects=3, seconds=60)
     run = explained(dataset, quick(BROADBAND, model="ridge"), quick, {"report": True})
     page = (run.path / "report.html").read_text(encoding="utf-8")
     assert re.search(r">1</td><td[^>]*>C4<", page)
@@ -120,7 +122,7 @@ def test_the_command_names_what_matters(capsys):
 
 def test_a_networks_own_run_maps_its_channels(quick):
     settings = quick(BROADBAND | {"report": True, "model.hidden": [8]}, model="premovnet_mlp")
-    run = premov.train(people(), settings, "run")
+    run = premov.train(planted_subjects(), settings, "run")
     assert run.table("importance").set_index("item")["r_drop"].idxmax() == "C4"
     assert (run.path / "figures/S0_importance.png").exists()
 
@@ -131,10 +133,10 @@ def test_a_networks_own_run_maps_its_channels(quick):
 )
 def test_with_nothing_replaced_the_estimates_are_the_decoders(quick, tmp_path, model, by_window):
     changes = {"trainer.max_epochs": 1, "window.gap_ms": 30, "window.lag_ms": 100, "refit": False}
-    dataset, settings = people(seconds=60), quick(BROADBAND | changes, model=model)
+    dataset, settings = planted_subjects(seconds=60), quick(BROADBAND | changes, model=model)
     ((task,), _) = make_tasks(dataset, ["S0"], settings, classifier=False)
     (fold,) = make_folds(task.signals.trials, settings.split, stratify=False)
-    fit = fit_fold(task.signals, fold, settings, tmp_path)
+    fit = fit_fold(task.signals, fold, settings, FitOptions(tmp_path))
     probe = Probe(
         task.signals, [Scored(fit.decoder, fit.windows.spatial, fold.test)], 60, by_window
     )
@@ -162,7 +164,7 @@ class Remembering(torch.nn.Module):
 
 
 def test_a_recurrent_network_is_probed_with_its_long_memory(quick):
-    dataset = people(seconds=60)
+    dataset = planted_subjects(seconds=60)
     settings = quick(BROADBAND | {"window.lag_ms": 200, "trainer.max_epochs": 1}, model=Remembering)
     premov.train(dataset, settings, "run")
     run = premov.explain("run", dataset, "explained", quick(split="all"), allow=[Remembering])
@@ -172,8 +174,8 @@ def test_a_recurrent_network_is_probed_with_its_long_memory(quick):
     assert table["item"].iloc[-1] == "8000-9990"
 
 
-def test_the_other_time_is_not_the_same_phase_of_a_steady_beat(quick):
-    (recording,) = people().recordings
+def test_a_time_shift_avoids_the_period_of_a_periodic_target(quick):
+    (recording,) = planted_subjects().recordings
     beat = np.sin(2 * np.pi * np.arange(recording.raw.n_times) / 800)
     dataset = premov.InMemory(
         recordings=[replace(recording, targets=premov.Targets(beat[None], ("x",), ("cm",)))]

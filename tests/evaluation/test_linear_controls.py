@@ -1,4 +1,4 @@
-"""The cautions about the eyes and the future, on signals whose source is known."""
+"""The cautions about the eyes and non-causal filters, on signals whose source is known."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def test_eeg_that_follows_the_hand_is_told_from_eeg_that_leads_it(
     assert (row.causal_r < row.r / 2) == bool(cautions)
     assert premov.compare([run.path]).summary.cautions[0] == cautions
     print_run(run)
-    assert ("is from the future" in capsys.readouterr().out) == bool(cautions)
+    assert ("needs non-causal filters" in capsys.readouterr().out) == bool(cautions)
 
 
 def test_gaze_that_reaches_the_central_channels_is_regressed_out(planted, quick):

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import pearsonr
 
 from premov.device.rest import Rest
-from premov.evaluation.folds import Decoded
+from premov.evaluation.decoded import Decoded
 from premov.evaluation.rest_scores import detection_events, rest_in, rest_scores
 
 SFREQ, N = 100, 800  # a trial: 3 s of rest, 2 s out to 20 cm and back, and 3 s of rest
@@ -39,7 +39,7 @@ def trial(position=0, on=(), faults=(), lost=(), added=0.0):
 
 
 def exact_rest(trials):
-    known = [np.isfinite(one.true[:, 0]) for one in trials]
+    known = [np.isfinite(decoded.true[:, 0]) for decoded in trials]
     return Rest([~mask((3, 5)) & k for k in known], [mask((3, 5)) & k for k in known], np.zeros(1))
 
 
@@ -59,9 +59,11 @@ def test_a_jitter_at_rest_has_its_own_size_and_speed_with_or_without_lost_marker
 
 
 def test_r_in_trials_ignores_the_rest():
-    one = trial(added=np.random.default_rng(0).normal(0, 5, N))
-    expected = pearsonr(one.true[IN_TRIAL, 0], one.predicted[IN_TRIAL, 0])[0]
-    assert rest_scores([one], exact_rest([one]), 0)["r_in_trials"] == pytest.approx(expected)
+    decoded = trial(added=np.random.default_rng(0).normal(0, 5, N))
+    expected = pearsonr(decoded.true[IN_TRIAL, 0], decoded.predicted[IN_TRIAL, 0])[0]
+    assert rest_scores([decoded], exact_rest([decoded]), 0)["r_in_trials"] == pytest.approx(
+        expected
+    )
 
 
 def test_an_output_that_goes_half_as_far_has_half_the_path():
@@ -117,6 +119,6 @@ def test_a_marker_that_flickers_at_rest_is_no_missed_movement():
 
 def test_an_onset_that_the_tracker_lost_has_no_delay():
     trials = [trial(on=[(3.4, 5)], lost=[(2.9, 3.5)])]
-    found = events_of(trials, "movement", rest_in(trials, ["cm"]))
-    assert found["delay_s"].isna().to_list() == [True]
+    movements = events_of(trials, "movement", rest_in(trials, ["cm"]))
+    assert movements["delay_s"].isna().to_list() == [True]
     assert events_of(trials, "false_start").empty

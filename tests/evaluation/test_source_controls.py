@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 import premov
-from premov.channels import at_the_edge
+from premov.channels import peripheral_channels
 
 CHANNELS = ["Fp1", "Fp2", "F7", "F8", "T7", "C3", "Cz", "C4", "T8", "CP3", "Pz", "Oz"]
 SFREQ, N = 100, 15_000
@@ -78,6 +78,6 @@ def test_an_eog_channel_among_the_inputs_earns_eyes(quick, name, kind):
 
 
 def test_a_small_cap_has_an_edge_of_its_own_and_unknown_places_have_none():
-    assert at_the_edge(["Cz", "T7", "C5", "Oz", "E17"]) == [1, 3]
-    assert at_the_edge(["Cz", "C1", "C3", "C4"]) == [2, 3]
-    assert at_the_edge(["E1", "E2"]) == []
+    assert peripheral_channels(["Cz", "T7", "C5", "Oz", "E17"]) == [1, 3]
+    assert peripheral_channels(["Cz", "C1", "C3", "C4"]) == [2, 3]
+    assert peripheral_channels(["E1", "E2"]) == []

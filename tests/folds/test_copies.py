@@ -11,6 +11,7 @@ import premov
 from premov import InMemory, PremovError, Recording, Targets, Trial
 from premov.folds.copies import without_copies
 from premov.folds.tasks import make_tasks
+from premov.notes import Code
 
 NAMES, SFREQ = ["Fz", "C3", "Cz", "C4"], 200
 # Each run is 30 s of four channels of EEG, and the hand.
@@ -22,15 +23,18 @@ def run(name, values, subject="1", sfreq=SFREQ, names=NAMES, trials=()):
     return Recording(raw, subject, name, name, Targets(values[4:], ("x",), ("cm",)), trials)
 
 
-def kept_of(*recordings):
+def deduplicate(*recordings):
     kept, _, notes = without_copies(recordings)
-    spans = [(one.name, round(one.start_s), round(one.duration_s)) for one in kept]
-    return spans, [f"{note.item}: {note.reason}" for note in notes]
+    spans = [
+        (recording.name, round(recording.start_s), round(recording.duration_s))
+        for recording in kept
+    ]
+    return spans, list(notes)
 
 
 def test_a_copy_is_found_though_c3_and_c4_are_flat():
     flat = B * np.c_[[1, 0, 1, 0, 1]]
-    assert kept_of(run("b", flat), run("copy", flat))[0] == [("b", 0, 30)]
+    assert deduplicate(run("b", flat), run("copy", flat))[0] == [("b", 0, 30)]
 
 
 @pytest.mark.parametrize(
@@ -46,14 +50,18 @@ def test_a_copy_is_found_though_c3_and_c4_are_flat():
     ids=["same", "unit", "order", "reference", "cropped", "resampled"],
 )
 def test_a_copy_is_left_out(copy, length_s):
-    assert kept_of(run("a", A), run("b", B), copy) == (
-        [("a", 0, 30), ("b", 0, 30)],
-        [f"copy: {length_s} s of it are a copy of b, and are left out"],
-    )
+    spans, (note,) = deduplicate(run("a", A), run("b", B), copy)
+    assert spans == [("a", 0, 30), ("b", 0, 30)]
+    assert note.code is Code.COPY_DROPPED
+    assert note.fields == {
+        "run": "copy",
+        "source": "b",
+        "seconds": pytest.approx(length_s, abs=0.5),
+    }
 
 
 def test_a_merged_file_keeps_only_what_its_parts_lack():
-    spans, _ = kept_of(run("all", np.hstack([A, C, B])), run("a", A), run("b", B))
+    spans, _ = deduplicate(run("all", np.hstack([A, C, B])), run("a", A), run("b", B))
     assert spans == [("all", 30, 30), ("a", 0, 30), ("b", 0, 30)]
 
 
@@ -66,34 +74,34 @@ def test_runs_that_overlap_keep_their_own_samples_and_trials():
 
 
 def test_a_file_that_holds_a_run_twice_keeps_the_first():
-    spans, (note,) = kept_of(run("a", np.hstack([A, B, A])))
+    spans, (note,) = deduplicate(run("a", np.hstack([A, B, A])))
     assert spans == [("a", 0, 60)]
-    assert "a copy of an earlier part of it" in note
+    assert (note.code, note.fields["source"]) == (Code.COPY_DROPPED, "an earlier part of it")
 
 
 def test_the_same_eeg_with_other_targets_is_a_warning():
-    spans, (note,) = kept_of(run("a", A), run("b", np.vstack([A[:4], np.roll(A[4], 3000)])))
+    spans, (note,) = deduplicate(run("a", A), run("b", np.vstack([A[:4], np.roll(A[4], 3000)])))
     assert len(spans) == 2
-    assert note.startswith("b: it holds the same EEG as a, but with other targets")
+    assert note == Code.COPY_WITH_OTHER_TARGETS.note(run="b", source="a")
 
 
 def test_one_raw_may_give_other_trials_to_each_recording():
     first, second = (run(str(s), A, trials=(Trial(1, s, s + 10),)) for s in (0, 15))
-    assert kept_of(first, second) == ([("0", 0, 30), ("15", 0, 30)], [])
+    assert deduplicate(first, second) == ([("0", 0, 30), ("15", 0, 30)], [])
 
 
 @pytest.mark.parametrize("hz", [1, 10, 50])
 @pytest.mark.parametrize("size", [10, 1e3, 1e9])
 def test_a_wave_that_all_runs_share_is_no_copy(hz, size):
     wave = size * np.outer([0, 1, 0, 0, 0], np.sin(2 * np.pi * hz * np.arange(30 * SFREQ) / SFREQ))
-    assert not kept_of(run("a", A + wave), run("b", B + wave), run("c", C + wave))[1]
+    assert not deduplicate(run("a", A + wave), run("b", B + wave), run("c", C + wave))[1]
 
 
-def test_a_run_under_two_people_is_a_warning_and_stops_a_pool(quick):
+def test_a_run_under_two_subjects_is_a_warning_and_stops_a_pool(quick):
     data = InMemory(recordings=[run("a", A), run("b", B), run("c", C, "2"), run("d", B, "2")])
     _, [(subject, note)] = make_tasks(data, ["1", "2"], quick(), False)
-    assert (subject, note.item) == ("2", "d")
-    assert note.reason.startswith("it holds the same EEG as b of subject 1")
+    assert subject == "2"
+    assert note == Code.COPY_BETWEEN_SUBJECTS.note(recording="d", source="b", subject="1")
     with pytest.raises(PremovError, match="b of subject 1 and d of subject 2 hold the same EEG"):
         make_tasks(data, ["1", "2"], quick({"pool": True}), False)
 
@@ -106,4 +114,4 @@ def test_a_split_that_a_copy_leaves_too_little_for_names_the_copy(quick):
 
 def test_separately_stored_trials_are_no_copies(real_data):
     dataset = premov.open_dataset("iackd", root=real_data / "iackd")
-    assert not kept_of(*dataset.load(dataset.find_subjects()[0]))[1]
+    assert not deduplicate(*dataset.load(dataset.find_subjects()[0]))[1]

@@ -16,7 +16,7 @@ from premov.reporting.timeline import timeline_figure
 
 @pytest.fixture
 def lab(planted):
-    """Two people's EEG as CSV, with a counter and a second of zeros, beside a tracker's table."""
+    """Two subjects' EEG as CSV, with a counter and a second of zeros, beside a tracker's table."""
     for recording in planted(n_subjects=2, n_runs=1).recordings:
         folder, times = Path("lab", recording.subject), recording.raw.times
         folder.mkdir(parents=True)
@@ -48,7 +48,7 @@ def test_each_channel_and_stretch_is_judged_and_the_one_command_trains(lab, caps
     assert "--force" in capsys.readouterr().err
 
 
-def test_a_cap_is_listed_once_and_a_file_says_how_it_differs(planted, capsys):
+def test_a_montage_is_listed_once_and_each_file_says_how_it_differs(planted, capsys):
     raws = [recording.raw for recording in planted(n_runs=4).recordings]
     raws[0].drop_channels("Pz").info["bads"] = ["C3"]
     raws[3].rename_channels(lambda name: f"E{name}")
@@ -91,10 +91,10 @@ def test_the_timeline_puts_what_is_left_out_at_its_time(planted):
 def test_events_that_last_and_recur_are_suggested_as_trials(planted, names, duration_s, trials):
     recording = planted(n_runs=1).recordings[0]
     onsets_s = np.linspace(0, 18, len(names))
-    marks = mne.Annotations(onsets_s, duration_s, names)
-    recording.raw.copy().set_annotations(marks, emit_warning=False).save("a_raw.fif")
+    annotations = mne.Annotations(onsets_s, duration_s, names)
+    recording.raw.copy().set_annotations(annotations, emit_warning=False).save("a_raw.fif")
     x, y = recording.targets.values
     hand = pd.DataFrame({"time_s": recording.raw.times, "x": x, "y": y})
     hand.to_csv("a_raw_hand.csv", index=False)
-    (found,) = premov.inspect("a_raw.fif")
-    assert found.keys.get("data.trials") == trials
+    (inspection,) = premov.inspect("a_raw.fif")
+    assert inspection.keys.get("data.trials") == trials

@@ -36,4 +36,7 @@ def test_fbcsp_warns_when_its_bands_are_filtered_away(quick, preprocess, warned)
     dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=6)
     changes = {"preprocess.ica": "none", "model.edges_hz": [1, 4, 24, 28]}
     run = premov.train(dataset, quick(changes, model="fbcsp", preprocess=preprocess), "run")
-    assert any(one.brief.startswith("fbcsp: it reads 1-28 Hz") for one in cautions(run)) == warned
+    assert (
+        any(caution.brief.startswith("fbcsp: it reads 1-28 Hz") for caution in cautions(run))
+        == warned
+    )

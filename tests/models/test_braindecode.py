@@ -6,6 +6,7 @@ import torch
 import premov
 from premov.folds.windows import Shape
 from premov.models.creation import create_model
+from premov.notes import Code, Note
 from premov.runs.fitting import band_warnings
 
 PRESETS = ("eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet", "eegconformer")
@@ -35,20 +36,29 @@ def test_no_layer_is_idle(name, sfreq):
 def test_a_band_that_leaves_out_the_rhythms_is_warned_of(name):
     settings = premov.configure(model=name).replace({"preprocess.band_hz": [0.5, 3]})
     (note,) = band_warnings(built(settings), settings, 100)
-    assert "30 Hz, and is given only 0.5-3 Hz" in note.reason
+    assert note.code is Code.BAND_FILTERED_OUT
+    assert note.fields["bands"].endswith("30")
+    assert (note.fields["low_hz"], note.fields["high_hz"]) == (0.5, 3)
 
 
 def test_a_run_shows_a_shrunk_network_and_a_lost_slow_band(planted, quick):
     changes = {"preprocess.ica": "none", "trainer.max_epochs": 1, "refit": False}
-    for settings, words in (
-        (quick(changes | {"window.lag_ms": 500}, model="deep4net"), "smaller than the minimum"),
-        (quick(model="ridge", preprocess="rhythms"), "it reads 0.5-3 Hz"),
+    for settings, code, field, value in (
+        (
+            quick(changes | {"window.lag_ms": 500}, model="deep4net"),
+            Code.BRAINDECODE_WARNING,
+            "text",
+            "smaller than the minimum",
+        ),
+        (quick(model="ridge", preprocess="rhythms"), Code.BAND_FILTERED_OUT, "bands", "0.5-3"),
     ):
-        notes = premov.train(planted(n_runs=1), settings, settings.model["name"]).table("notes")
-        assert words in " ".join(notes.reason[notes.kind == "warning"])
+        table = premov.train(planted(n_runs=1), settings, settings.model["name"]).table("notes")
+        notes = map(Note.from_row, table.to_dict("records"))
+        assert any(note.code is code and value in note.fields[field] for note in notes)
 
 
 def test_a_network_that_is_offered_pretrained_says_that_it_is_not():
     changes = {"model.network": "BIOT", "window.lag_ms": 1995, "model.options.num_layers": 1}
     notes = built(premov.configure(model="braindecode").replace(changes), 200.0).notes
-    assert "starts from random weights" in " ".join(note.reason for note in notes)
+    texts = [note.fields["text"] for note in notes if note.code is Code.BRAINDECODE_WARNING]
+    assert "starts from random weights" in " ".join(texts)

@@ -32,10 +32,10 @@ def test_it_streams_its_members_mean_and_reports_their_spread(planted, quick, mo
     members = [
         premov.Decoder(replace(decoder.parts, model=m)) for m in decoder.parts.model.members()
     ]
-    each = np.array([member(eeg)[rows.to_numpy(int), 0].numpy() for member in members])
-    np.testing.assert_allclose(scored.x_pred, each.mean(0), atol=2e-3)
-    np.testing.assert_allclose(scored.x_spread, each.std(0, ddof=1), atol=2e-3)
-    assert len(each) == 3 and scored.x_spread.mean() > 0.05
+    outputs = np.array([member(eeg)[rows.to_numpy(int), 0].numpy() for member in members])
+    np.testing.assert_allclose(scored.x_pred, outputs.mean(0), atol=2e-3)
+    np.testing.assert_allclose(scored.x_spread, outputs.std(0, ddof=1), atol=2e-3)
+    assert len(outputs) == 3 and scored.x_spread.mean() > 0.05
     assert "mean of 3" in methods_paragraph(run)
 
     premov.export(decoder, "decoder.pt")

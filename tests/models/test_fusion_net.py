@@ -10,6 +10,7 @@ import torch
 import premov
 from premov.folds.windows import FitData, Shape, Windows
 from premov.models.creation import create_model
+from premov.notes import Code, Note
 
 CHANNELS = ["Fz", "FC3", "FC4", "C3", "Cz", "C4", "CP3", "CP4"]
 
@@ -30,6 +31,11 @@ def recording(run, slow, rhythm, sfreq=100, n_trials=16):
     trials = tuple(premov.Trial(i + 1, at, at + 3) for i, at in enumerate(onsets))
     targets = premov.Targets(20 * hand[None], ("x",), ("cm",))
     return premov.Recording(raw, "S1", f"R{run}", f"R{run}", targets, trials, simulated=True)
+
+
+def note_fields(run, code):
+    notes = map(Note.from_row, run.table("notes").to_dict("records"))
+    return [note.fields for note in notes if note.code is code]
 
 
 def trained(quick, slow, rhythm, changes=None, **options):
@@ -67,7 +73,8 @@ def test_inputs_too_slow_for_any_band_leave_the_slow_branch(quick):
     as_they_are = {f"preprocess.{key}": None for key in ("sfreq", "lowpass_hz")}
     run, r = trained(quick, 2, 0, as_they_are, sfreq=20)
     assert r["r"] > 0.8 and "r_rhythms" not in r
-    assert "8-30 Hz is left out" in " ".join(run.table("notes").reason)
+    (fields,) = note_fields(run, Code.BAND_ABOVE_NYQUIST)
+    assert (fields["low_hz"], fields["high_hz"]) == (8, 30)
 
 
 @pytest.mark.parametrize("presets", [{}, {"data": "iackd"}, {"experiment": "device"}])
@@ -88,10 +95,10 @@ def test_as_a_device_it_rests_through_a_long_pause_on_rhythms_alone(quick):
 
 def test_eeg_that_was_recorded_too_slowly_for_a_band_is_pointed_out(planted, quick):
     run = premov.train(planted(sfreq=40.0), quick(model="fusion_net"), "run")
-    assert "no rhythm above 20 Hz" in " ".join(run.table("notes").reason)
+    assert {fields["nyquist_hz"] for fields in note_fields(run, Code.UPSAMPLED)} == {20}
 
 
-def test_masked_rows_have_no_say_in_its_whitening():
+def test_masked_rows_do_not_affect_its_whitening():
     rng, shape = np.random.default_rng(0), Shape(("C3", "C4"), 1, ("x",), 100.0)
     eeg, hand = rng.normal(size=(2, 4459)), rng.normal(size=(4000, 1))
     hand[1000:2500] = np.nan

@@ -1,4 +1,4 @@
-"""The shortcuts for dense caps and long windows, forced on problems that plain solvers can do."""
+"""Shortcuts for dense montages and long windows, forced on problems that plain solvers fit."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,12 @@ import torch
 from scipy.signal import butter, lfilter
 from sklearn import linear_model
 
-from premov.evaluation.audit.linear_controls import control_scores
+from premov.evaluation.audit.controls import control_scores
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.windows import FitData, Shape, Windows
 from premov.models.creation import create_model
-from premov.runs.train import checked_tasks
+from premov.notes import Code
+from premov.runs.fitting import load_tasks
 from premov.solvers.moments import moments
 
 FUSION = {"name": "fusion_net", "bands_hz": [8, 13, 20, 30], "shrinkage": 0.3, "common": 0.85}
@@ -40,21 +41,21 @@ def fitted(options, windows, start=None):
 @pytest.fixture
 def keep_only(monkeypatch):
     def keep(n_weights):
-        monkeypatch.setattr("premov.solvers.lag_shapes._MOST_EXACT", n_weights)
-        monkeypatch.setattr("premov.solvers.lag_shapes._KEPT", n_weights)
-        monkeypatch.setattr("premov.solvers.lag_shapes._SMALL", n_weights)
+        monkeypatch.setattr("premov.solvers.moments._MAX_EXACT", n_weights)
+        monkeypatch.setattr("premov.solvers.moments._MIN_KEPT", n_weights)
+        monkeypatch.setattr("premov.solvers.moments._SMALL", n_weights)
 
     return keep
 
 
 @pytest.mark.parametrize(("cutoff_hz", "is_halved"), [(5, True), (45, False)])
-def test_a_middling_window_is_halved_only_behind_a_low_pass(cutoff_hz, is_halved):
+def test_a_medium_window_is_halved_only_behind_a_low_pass(cutoff_hz, is_halved):
     windows = example(40, 26, cutoff_hz)
     model, report = fitted({"name": "ridge", "alpha": 0.1}, windows)
     x, y = stored(windows)
     plain = linear_model.Ridge(0.1 * len(x)).fit(x.reshape(len(x), -1), y)
     np.testing.assert_allclose(model.linear.weight, plain.coef_, atol=1e-3)
-    assert any("13 shapes" in note.reason for note in report.notes) == is_halved
+    assert (Code.LAG_BASIS.note(n_lags=26, n_shapes=13) in report.notes) == is_halved
 
 
 def test_a_large_broadband_window_keeps_its_fast_waves_or_warns(keep_only, monkeypatch):
@@ -64,8 +65,8 @@ def test_a_large_broadband_window_keeps_its_fast_waves_or_warns(keep_only, monke
     model, report = fitted(options, windows)
     np.testing.assert_allclose(model.linear.weight, exact.linear.weight, atol=0.01)
     assert all(note.kind != "warning" for note in report.notes)
-    monkeypatch.setattr("premov.solvers.lag_shapes._MOST_KEPT", 40)
-    assert "fastest waves" in fitted(options, windows)[1].notes[-1].reason
+    monkeypatch.setattr("premov.solvers.moments._MAX_KEPT", 40)
+    assert fitted(options, windows)[1].notes[-1].code is Code.LAG_BASIS_TRUNCATED
 
 
 @pytest.mark.parametrize("n_shapes", [1, 3, 7])
@@ -84,9 +85,7 @@ def test_ridge_on_shapes_predicts_as_scikit_learn_does_with_every_lag(keep_only)
     keep_only(4 * 12)
     windows, (new, _) = example(4, 50, 3), stored(example(4, 50, 3, seed=1))
     model, report = fitted({"name": "ridge", "alpha": 0.01}, windows)
-    assert [note.reason for note in report.notes] == [
-        "its 50 lags are combined into 12 shapes in time"
-    ]
+    assert report.notes == [Code.LAG_BASIS.note(n_lags=50, n_shapes=12)]
     x, y = stored(windows)
     plain = linear_model.Ridge(0.01 * len(x)).fit(x.reshape(len(x), -1), y)
     predicted = model(torch.tensor(new).mT)[..., 0]
@@ -110,7 +109,7 @@ def test_ridge_on_shapes_chooses_the_strengths_and_shows_the_patterns_of_every_l
 
 def test_the_audits_linear_fits_score_the_same_on_shapes(keep_only, planted, quick):
     settings = quick({"preprocess.ica": "none", "audit": True}, preprocess="generic")
-    (task,), _ = checked_tasks(planted(), settings)
+    (task,), _ = load_tasks(planted(), settings)
     windows = FoldWindows(task.signals, task.folds[0], settings)
     arguments = task.signals, task.folds[0], windows.cleanings, windows.shape, 0
     expected = control_scores(*arguments)

@@ -11,7 +11,7 @@ from premov.models.creation import create_model
 from premov.models.kalman import impulse_response, state_space
 from premov.solvers.least_squares import RidgePath, correlation, ridge
 from premov.solvers.moments import moments
-from premov.solvers.tuned_ridge import tune_ridge
+from premov.solvers.ridge import tune_ridge
 
 
 def example(n_times=7, lengths=(300, 41, 500, 2), prepare=lambda x: x):
@@ -67,7 +67,7 @@ def test_mlr_is_scikit_learns_solution():
     ],
     ids=["average reference", "copied channel", "fewer samples than weights"],
 )
-def test_rank_deficient_data_gets_the_shortest_solution(prepare, lengths):
+def test_rank_deficient_data_gets_the_minimum_norm_solution(prepare, lengths):
     windows, x, y = example(lengths=lengths, prepare=prepare)
     expected = np.linalg.lstsq(x - x.mean(0), y - y.mean(0), rcond=1e-5)[0]
     model, *_ = solved({"name": "mlr"}, windows)
@@ -89,7 +89,7 @@ def test_ridge_and_its_held_out_scores_are_scikit_learns():
 def test_ridge_shrinks_a_target_of_pure_noise_the_most():
     windows, *_ = example(lengths=(200,) * 6)
     windows.targets[:, 1] = np.random.default_rng(1).normal(size=len(windows.targets))
-    signal, noise = (float(note.reason) for note in solved({"name": "ridge"}, windows)[2].notes)
+    signal, noise = (note.fields["alpha"] for note in solved({"name": "ridge"}, windows)[2].notes)
     assert signal < 0.2 < 2 < noise
 
 
@@ -122,7 +122,7 @@ def test_the_kalman_kernel_is_the_textbook_recursion():
 
 @pytest.mark.parametrize(("noise", "large"), [(0.001, 3000), (0.1, 3000), (3.0, 3000), (0.1, 0)])
 def test_a_large_ridge_chooses_the_strength_that_trying_them_all_does(noise, large, monkeypatch):
-    monkeypatch.setattr("premov.solvers.strength_search._LARGE", large)
+    monkeypatch.setattr("premov.solvers.ridge._LARGE", large)
     rng = np.random.default_rng(0)
     signals = [lfilter(*butter(2, 0.06), rng.normal(size=(16, 525))) for _ in range(5)]
     x = [
@@ -133,7 +133,9 @@ def test_a_large_ridge_chooses_the_strength_that_trying_them_all_does(noise, lar
     windows = Windows.stack(signals, y, 26)
     alphas, errors = np.logspace(-6, 3, 19) * np.vstack(x).var(0).mean(), 0
     for i in range(5):
-        train_x, train_y = (np.vstack(each[:i] + each[i + 1 :]).astype(float) for each in (x, y))
+        train_x, train_y = (
+            np.vstack(arrays[:i] + arrays[i + 1 :]).astype(float) for arrays in (x, y)
+        )
         every = linear_model.Ridge(alpha=2000 * np.repeat(alphas, 2), solver="svd")
         predicted = every.fit(train_x, np.tile(train_y, 19)).predict(x[i])
         errors += ((predicted - np.tile(y[i], 19)) ** 2).sum(0).reshape(19, 2)

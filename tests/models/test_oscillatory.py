@@ -40,10 +40,10 @@ def test_csp_lda_is_mnes_csp_and_scikit_learns_lda(n_classes, order):
     peer = make_pipeline(CSP(n_classes, component_order=order), LinearDiscriminantAnalysis("lsqr"))
     with mne.use_log_level("error"):
         expected = peer.fit(x, labels).predict_proba(x)
-    found = fitted("csp_lda", x, labels, n_filters=n_classes)(torch.tensor(x).float())[
+    actual = fitted("csp_lda", x, labels, n_filters=n_classes)(torch.tensor(x).float())[
         ..., 0
     ].softmax(1)
-    np.testing.assert_allclose(found, expected, atol=0.02)
+    np.testing.assert_allclose(actual, expected, atol=0.02)
 
 
 def test_csp_takes_rank_deficient_channels():
@@ -61,8 +61,8 @@ def test_band_powers_are_sums_of_scipys_spectrogram():
     )
     bands = [(0.1, 5), (5, 8), (8, 12), (12, 16), (16, 24), (24, 30)]
     expected = [4 * power.mean(3)[..., (hz > low) & (hz <= high)].sum(2) for low, high in bands]
-    found = fitted("bandpower_lda", x, labels, log=False).features(torch.tensor(x).float())
-    np.testing.assert_allclose(found, np.stack(expected, 2).reshape(len(x), 36), rtol=1e-3)
+    actual = fitted("bandpower_lda", x, labels, log=False).features(torch.tensor(x).float())
+    np.testing.assert_allclose(actual, np.stack(expected, 2).reshape(len(x), 36), rtol=1e-3)
 
 
 def test_fbcsp_finds_the_band_whose_power_follows_the_hand():
@@ -104,8 +104,10 @@ def test_two_classes_get_the_filters_of_mnes_csp():
     )
     with mne.use_log_level("error"):
         expected = CSP(3).fit(epochs, np.arange(2)).filters_[:3]
-    found = csp_filters(epochs @ epochs.transpose(0, 2, 1) / 900, 3, alternate=False)
+    actual = csp_filters(epochs @ epochs.transpose(0, 2, 1) / 900, 3, alternate=False)
     cosines = (
-        (found * expected).sum(1) / np.linalg.norm(found, axis=1) / np.linalg.norm(expected, axis=1)
+        (actual * expected).sum(1)
+        / np.linalg.norm(actual, axis=1)
+        / np.linalg.norm(expected, axis=1)
     )
     np.testing.assert_allclose(np.abs(cosines), 1, atol=1e-3)

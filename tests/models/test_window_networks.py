@@ -86,7 +86,7 @@ FAULTS = [
 
 @pytest.mark.parametrize(("network", "cause"), FAULTS)
 def test_a_faulty_network_is_refused_before_training(planted, quick, network, cause, monkeypatch):
-    monkeypatch.setattr("premov.training.fit.fit_network", None)
+    monkeypatch.setattr("pytorch_lightning.Trainer", None)
     with pytest.raises(premov.PremovError, match=f"{network.__name__} .*{cause}"):
         premov.train(planted(n_runs=1), quick(SHORT, model=network), "run")
 

@@ -15,7 +15,7 @@ from premov.folds.loading import load_subject
 from premov.preprocessing import cache
 from premov.preprocessing.cache import cache_entries, cached, file_hash
 from premov.preprocessing.prepare import prepare
-from premov.preprocessing.whitening import whitening
+from premov.preprocessing.spatial import whitening
 from premov.storage.hashes import fingerprint
 
 
@@ -34,9 +34,9 @@ def compute(tmp_path, monkeypatch):
 
 def test_concurrent_jobs_compute_an_entry_once(compute):
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda _: cached("test", "key", compute), range(4)))
+        results = list(pool.map(lambda _: cached("test", "key", compute), range(4)))
     assert compute.calls == 1
-    assert all(arrays["a"][-1] == 999 for arrays in found)
+    assert all(arrays["a"][-1] == 999 for arrays in results)
 
 
 @pytest.mark.parametrize(
@@ -95,6 +95,6 @@ def test_a_file_that_grows_while_it_is_hashed_is_refused(compute, tmp_path, monk
 
 def test_the_code_that_makes_an_entry_is_part_of_its_key(monkeypatch):
     monkeypatch.setattr(cache, "fingerprint", lambda *parts: parts)
-    hashed = {part for part in cache._code.__wrapped__() if isinstance(part, Path)}
+    hashed = {part for part in cache._code_hash.__wrapped__() if isinstance(part, Path)}
     for function in (Settings, whitening, load_subject, prepare, file_hash, premov.Recording):
         assert Path(inspect.getfile(function)) in hashed

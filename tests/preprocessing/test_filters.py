@@ -56,8 +56,8 @@ def test_the_papers_filters_are_those_of_an_mne_script():
     x, filters = noise(60_000), design_filters(configure().preprocess, 500.0)
     wide = mne.filter.filter_data(x, 500, 0.1, 40, verbose="error")
     expected = mne.filter.filter_data(wide[:, ::5], 100, 0.5, 3, verbose="error")[:, 2000:-2000]
-    found = filtered(filters.band, Resample(filters.resample)(torch.tensor(x)).numpy())
-    np.testing.assert_allclose(found[:, 2000:-2000], expected, atol=1e-3 * expected.std())
+    actual = filtered(filters.band, Resample(filters.resample)(torch.tensor(x)).numpy())
+    np.testing.assert_allclose(actual[:, 2000:-2000], expected, atol=1e-3 * expected.std())
 
 
 def test_an_edge_above_nyquist_is_refused():

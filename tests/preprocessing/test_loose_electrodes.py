@@ -35,7 +35,7 @@ def test_a_poor_contact_is_found_from_start_to_end(channels, added_uv, is_fault)
     eeg_uv[np.isin(NAMES, channels)] += added_uv
     raw = mne.io.RawArray(1e-6 * eeg_uv, mne.create_info(NAMES, SFREQ, "eeg"), verbose="error")
     stretches = find_bad_stretches(Recording(raw, "A", "1", "run1"), NAMES)
-    found = sorted(name for stretch in stretches for name in stretch.channels)
-    assert found == (sorted(channels) if is_fault else [])
+    flagged = sorted(name for stretch in stretches for name in stretch.channels)
+    assert flagged == (sorted(channels) if is_fault else [])
     for stretch in stretches:
         assert (stretch.start_s, stretch.stop_s) == pytest.approx((30, 50), abs=1.5)

@@ -6,6 +6,7 @@ import pytest
 
 from premov import PremovError, Targets, Trial
 from premov.folds.pooling import pool
+from premov.notes import Code
 from premov.preprocessing.prepare import prepare
 
 
@@ -43,9 +44,9 @@ def test_unknown_targets_are_masked_and_counted(recording, quick):
     recording.targets.values[:, 1000:1400] = np.nan
     signals = prepare([recording], quick().preprocess, "velocity")
     assert np.flatnonzero(np.isnan(signals.trials[0].targets).all(1)).tolist() == [*range(50, 100)]
-    assert [(n.kind, n.item) for n in signals.notes] == [
-        ("trial", "R1 trial 2"),
-        ("samples", "50 of 1000"),
+    assert [(note.code, note.item) for note in signals.notes] == [
+        (Code.TRIAL_DROPPED, "R1 trial 2"),
+        (Code.SAMPLES_WITHOUT_TARGET, "50 of 1000"),
     ]
 
 
@@ -62,14 +63,15 @@ def test_nan_in_the_eeg_is_bridged_and_not_scored(recording, quick):
     signals = prepare([broken], quick().preprocess, "position")
     assert np.isfinite(signals.trials[0].recording.band).all()
     assert np.flatnonzero(np.isnan(signals.trials[0].targets[:, 0])).tolist() == [*range(50, 85)]
-    assert "NaN" in signals.notes[0].reason
+    assert signals.notes[0].code is Code.BAD_STRETCH
+    assert "NaN" in signals.notes[0].fields["description"]
 
 
 def test_a_flat_channel_is_left_out_unless_the_recipe_needs_it(recording, quick):
     flat = with_eeg(recording, lambda eeg: eeg[5].fill(1e-5))
     signals = prepare([flat], quick().preprocess, "position")
     assert "Cz" not in signals.layout.eeg
-    assert signals.notes[0].reason == "flat in R1"
+    assert signals.notes[0] == Code.CHANNEL_DROPPED.note(channel="Cz", cause="flat in R1")
     with pytest.raises(PremovError, match="Cz is flat in R1"):
         prepare([flat], quick({"preprocess.channels": ["C3", "Cz"]}).preprocess, "position")
 
@@ -84,7 +86,9 @@ def test_channels_are_matched_by_name_across_recordings_and_subjects(recording, 
     other = replace(recording, raw=raw.rename_channels(lambda name: f"EEG {name.upper()}"))
     recipe = quick().preprocess
     together = prepare([recording, other], recipe, "position")
-    pooled, _ = pool([prepare([one], recipe, "position") for one in (recording, other)], recipe)
+    pooled, _ = pool(
+        [prepare([subject], recipe, "position") for subject in (recording, other)], recipe
+    )
     for signals in (together, pooled):
         np.testing.assert_allclose(
             signals.trials[0].recording.band, signals.trials[-1].recording.band

@@ -9,6 +9,7 @@ import pytest
 import premov
 from premov import InMemory, PremovError
 from premov.folds.pooling import pool
+from premov.notes import Code
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.quality import find_bad_stretches, judge_channels
@@ -108,7 +109,9 @@ def test_an_unclear_channel_is_refused_until_the_user_decides(recording, recipe)
         assert "ch9" not in prepare(mixed, choice, "position").layout.eeg
     chosen = prepare(mixed, recipe(channels=["ch5", "ch9"]), "position")
     assert "ch9" in chosen.layout.eeg
-    assert [(note.kind, note.item) for note in chosen.notes] == [("warning", "ch9")]
+    assert [(note.code, note.item) for note in chosen.notes] == [
+        (Code.DOUBTFUL_NAMED_CHANNEL, "ch9")
+    ]
 
 
 def test_a_flag_that_the_user_names_is_an_input_and_costs_no_samples(recording, recipe):
@@ -120,16 +123,19 @@ def test_a_flag_that_the_user_names_is_an_input_and_costs_no_samples(recording, 
 @pytest.mark.parametrize("fault", ["zeros", "held", "rail", "new level", "annotated", "loose"])
 def test_a_bad_stretch_is_masked_noted_and_kept_out_of_the_filters(recording, recipe, fault):
     slow = recipe(causal=False, band_hz=[0.5, 3])
-    clean, found = (prepare([r], slow, "position") for r in (recording, spoiled(recording, fault)))
-    [(name, stretch)] = found.bad_stretches
+    clean, signals = (
+        prepare([r], slow, "position") for r in (recording, spoiled(recording, fault))
+    )
+    [(name, stretch)] = signals.bad_stretches
     stop_s, slack_s = (16, 0.5) if fault == "loose" else (12, 0.006)
     assert name == "R1"
     assert 11.5 - slack_s <= stretch.start_s <= 11.5
     assert stop_s <= stretch.stop_s <= stop_s + slack_s
     assert len(stretch.channels) == (1 if fault in ("rail", "loose") else 8)
-    assert stretch.reason in found.notes[0].reason
-    assert np.isnan(found.trials[3].targets[50:125]).all()
-    filtered, expected = found.trials[0].recording, clean.trials[0].recording.band
+    assert signals.notes[0].code is Code.BAD_STRETCH
+    assert stretch.reason in signals.notes[0].fields["description"]
+    assert np.isnan(signals.trials[3].targets[50:125]).all()
+    filtered, expected = signals.trials[0].recording, clean.trials[0].recording.band
     assert np.abs(filtered.band - expected)[:, ~filtered.bridged].max() < 20e-6
 
 
@@ -164,7 +170,7 @@ def test_an_electrode_that_stays_bad_is_left_out_unless_it_is_named(recording, r
     eeg[C3, 8000:] = 0.1875
     railed = [with_eeg(recording, eeg)]
     without = prepare(railed, recipe(), "position")
-    assert [(note.kind, note.item) for note in without.notes] == [("channel", "C3")]
+    assert [(note.code, note.item) for note in without.notes] == [(Code.CHANNEL_DROPPED, "C3")]
     assert (len(without.layout.eeg), len(without.trials)) == (7, 20)
     named = prepare(railed, recipe(channels=["C3", "C4"]), "position")
     assert (len(named.layout.eeg), len(named.trials)) == (8, 13)
@@ -202,7 +208,8 @@ def test_bad_stretches_survive_the_cache_and_pooling(recording, recipe):
 def test_a_wrong_unit_is_a_warning_and_two_units_are_refused(recording, recipe):
     microvolts = replace(with_eeg(recording, 1e6 * recording.raw.get_data()), name="R2")
     [note] = prepare([microvolts], recipe(), "position").notes
-    assert "data.eeg_unit" in note.reason
+    assert note.code is Code.IMPLAUSIBLE_UNIT
+    assert "data.eeg_unit" in note.fields["remedy"]
     with pytest.raises(PremovError, match="not in one unit"):
         prepare([recording, microvolts], recipe(), "position")
 
@@ -213,9 +220,9 @@ def test_a_stored_decoder_neither_decodes_nor_scores_what_is_not_eeg(
     settings = quick({"preprocess.ica": "none"}, model="ridge")
     run = premov.train(planted(seed=1), settings, "run")
     decoder, railed = premov.load_decoder(run.path), spoiled(recording, "rail")
-    clean, found = (premov.predict(decoder, [r]).x for r in (recording, railed))
-    assert np.flatnonzero(found.isna()).tolist() == [*range(1150, 1225)]
-    assert (found - clean).abs().max() < clean.std()
+    clean, predicted = (premov.predict(decoder, [r]).x for r in (recording, railed))
+    assert np.flatnonzero(predicted.isna()).tolist() == [*range(1150, 1225)]
+    assert (predicted - clean).abs().max() < clean.std()
     assert "C3 is flat or at its limit from 11.50 to 12.00 s" in caplog.text
     scored = premov.evaluate(run.path, InMemory(recordings=(railed,)), "again").table("predictions")
     assert not scored.time_s.between(11.5, 12.24).any()

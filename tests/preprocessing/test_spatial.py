@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from premov.notes import Code
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.spatial import fit_spatial
 
@@ -43,7 +44,7 @@ def test_ica_removes_blinks_and_gaze_with_no_eog_channel(planted, quick, method)
     assert np.abs(spatial.matrix @ BLINK).max() < 0.02e6
     assert np.abs(spatial.matrix @ GAZE).max() < 0.1e6
     assert spatial.matrix[4, 4] > 0.7e6
-    assert [note.kind for note in notes] == ["component"] * 2
+    assert [note.code for note in notes] == [Code.ICA_COMPONENT] * 2
 
 
 def test_eog_regression_finds_the_planted_weights(planted, quick):

@@ -9,6 +9,7 @@ import pytest
 import premov
 from premov import InMemory, Recording, Targets, Trial
 from premov.evaluation.replay import replay
+from premov.notes import Code
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.quality.gains import gain_notes
@@ -33,7 +34,7 @@ def run(number, sfreq=200, gain=1.0, change=lambda eeg, times_s: eeg):
 
 
 @pytest.mark.parametrize(
-    ("gains", "told"),
+    ("gains", "expected"),
     [
         ((1, 1 / 12, 1), [("R1", 12, "smaller")]),
         ((1, 1, 1, 1, 2.4), [("R4", 2.4, "larger")]),
@@ -41,11 +42,12 @@ def run(number, sfreq=200, gain=1.0, change=lambda eeg, times_s: eeg):
         ((1, 1.2, 0.8), []),
     ],
 )
-def test_a_wrong_gain_is_named(gains, told):
+def test_a_wrong_gain_is_named(gains, expected):
     notes = gain_notes([run(i, gain=gain) for i, gain in enumerate(gains)], NAMES)
-    words = [(note.item, note.reason.split()) for note in notes]
-    found = [(item, pytest.approx(float(own[3]), rel=0.2), own[5]) for item, own in words]
-    assert found == told
+    assert all(note.code is Code.GAIN_MISMATCH for note in notes)
+    fields = [note.fields for note in notes]
+    actual = [(f["run"], pytest.approx(f["factor"], rel=0.2), f["direction"]) for f in fields]
+    assert actual == expected
 
 
 def test_a_large_rhythm_is_no_gain():
@@ -66,10 +68,11 @@ def test_a_run_at_another_rate_gives_the_same_signals(quick, sfreq, classes):
 
     odd, usual = signals(sfreq), signals(200)
     assert odd.layout == usual.layout
-    assert f"resampled from {sfreq} Hz" in next(n.reason for n in odd.notes if n.item == "R0")
-    for found, expected in zip(odd.trials, usual.trials, strict=True):
-        np.testing.assert_allclose(found.recording.band, expected.recording.band, atol=1e-6)
-        np.testing.assert_allclose(found.targets, expected.targets, atol=0.02)
+    note = next(note for note in odd.notes if note.item == "R0")
+    assert (note.code, note.fields["sfreq"]) == (Code.RESAMPLED_RUN, sfreq)
+    for actual, expected in zip(odd.trials, usual.trials, strict=True):
+        np.testing.assert_allclose(actual.recording.band, expected.recording.band, atol=1e-6)
+        np.testing.assert_allclose(actual.targets, expected.targets, atol=0.02)
 
 
 def test_resampling_keeps_a_loss_to_its_own_samples():
@@ -98,8 +101,11 @@ def test_a_device_is_trained_and_replayed_on_two_rates_without_reading_ahead(dev
 def test_a_run_whose_channels_have_other_names_points_to_the_renaming(quick):
     runs, recipe = [run(0), run(1)], quick().preprocess
     runs[1].raw.rename_channels({"C3": "C3-A2"})
-    reasons = [note.reason for note in prepare(runs, recipe, "position").notes if note.item == "R1"]
-    assert reasons[0].startswith("it has C3-A2 where R0 has C3. If they are the same electrodes")
+    note = next(note for note in prepare(runs, recipe, "position").notes if note.item == "R1")
+    assert note.code is Code.CHANNELS_RENAMED
+    assert note.fields["description"].startswith(
+        "it has C3-A2 where R0 has C3. If they are the same electrodes"
+    )
     runs[1].raw.rename_channels(lambda name: f"{name}-LE")
     with pytest.raises(premov.PremovError, match=r"R1 shares no usable EEG channel.*data\.rename"):
         prepare(runs, recipe, "position")
@@ -111,5 +117,5 @@ def test_a_run_whose_eeg_has_the_other_sign_is_named(planted, quick, sign):
     last = replace(last, raw=last.raw.copy().apply_function(lambda eeg: sign * eeg))
     settings = quick({"preprocess.ica": "none"}, split="leave_one_run_out")
     run = premov.train(InMemory(recordings=[*others, last]), settings, "run")
-    told = [one.brief for one in cautions(run) if "against the hand" in one.brief]
-    assert [brief[:11] for brief in told] == ["In R4 of S1"] * (sign < 0)
+    briefs = [caution.brief for caution in cautions(run) if "against the hand" in caution.brief]
+    assert [brief[:11] for brief in briefs] == ["In R4 of S1"] * (sign < 0)

@@ -11,7 +11,7 @@ from premov.readers.eeg.dropouts import find_timing
 N, SFREQ = 15_000, 250
 
 
-def stamps(kind, true_sfreq):
+def timestamps(kind, true_sfreq):
     rng, times_s = np.random.default_rng(0), np.arange(N) / true_sfreq
     if kind == "jittered":
         return times_s + rng.normal(0, 3e-4, N)
@@ -32,23 +32,23 @@ KINDS = ["jittered", "rounded", "stalled", "bursts 10", "bursts 500", "chunks 10
 @pytest.mark.parametrize("true_sfreq", [250, 250.3, 249.9])
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_lost_samples_leave_a_gap(kind, true_sfreq):
-    stamps_s = 5000 + stamps(kind, true_sfreq)
+    timestamps_s = 5000 + timestamps(kind, true_sfreq)
     for stated in (SFREQ, None):
-        whole = find_timing(Path("run"), stamps_s, stated)
-        np.testing.assert_array_equal(whole.places, np.arange(N))
-        assert whole.measured_sfreq == pytest.approx(true_sfreq, abs=0.05)
+        complete = find_timing(Path("run"), timestamps_s, stated)
+        np.testing.assert_array_equal(complete.indices, np.arange(N))
+        assert complete.measured_sfreq == pytest.approx(true_sfreq, abs=0.05)
     kept = np.delete(np.arange(N), np.r_[2000:2500, 4000:4500, 12_000:13_000])
-    timing = find_timing(Path("run"), stamps_s[kept], SFREQ)
-    assert np.flatnonzero(np.diff(timing.places) > 1).tolist() == [1999, 3499, 10_999]
+    timing = find_timing(Path("run"), timestamps_s[kept], SFREQ)
+    assert np.flatnonzero(np.diff(timing.indices) > 1).tolist() == [1999, 3499, 10_999]
     # Between two gaps lie only three large chunks, which cannot be placed better than they came.
-    latest = true_sfreq * np.ptp(stamps_s[499::500] - np.arange(N)[499::500] / true_sfreq)
-    np.testing.assert_allclose(timing.places, kept, atol=latest if "500" in kind else 0)
+    latest = true_sfreq * np.ptp(timestamps_s[499::500] - np.arange(N)[499::500] / true_sfreq)
+    np.testing.assert_allclose(timing.indices, kept, atol=latest if "500" in kind else 0)
 
 
 def test_frequent_small_losses_keep_the_clock():
     kept = np.flatnonzero(np.random.default_rng(1).random(N // 12).repeat(12) > 0.1)
-    timing = find_timing(Path("run"), stamps("jittered", SFREQ)[kept], SFREQ)
-    np.testing.assert_array_equal(timing.places, kept - kept[0])
+    timing = find_timing(Path("run"), timestamps("jittered", SFREQ)[kept], SFREQ)
+    np.testing.assert_array_equal(timing.indices, kept - kept[0])
 
 
 def test_a_clock_that_goes_back_is_refused():

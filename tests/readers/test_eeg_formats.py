@@ -75,8 +75,10 @@ def write_xdf(name, values=EEG_UV, unit="microvolts", streams=None):
 
     content, footers = b"XDF:", b""
     for number, stream in enumerate(streams or [xdf_stream(values, unit=unit)], 1):
-        own = "<unit>{unit}</unit><type>{channel_type}</type>".format(**stream)
-        channels = "".join(f"<channel><label>{n}</label>{own}</channel>" for n in stream["labels"])
+        description = "<unit>{unit}</unit><type>{channel_type}</type>".format(**stream)
+        channels = "".join(
+            f"<channel><label>{n}</label>{description}</channel>" for n in stream["labels"]
+        )
         header = (
             "<info><name>{name}</name><type>{kind}</type>".format(**stream)
             + f"<channel_count>{len(stream['labels'])}</channel_count><nominal_srate>{SFREQ}"
@@ -172,9 +174,11 @@ def read(name, **hints):
     return read_acquisition(Path(name), hints=Hints(**hints))
 
 
-def assert_is_the_eeg(found, expected_uv=EEG_UV):
-    assert found.raw.info["sfreq"] == SFREQ
-    np.testing.assert_allclose(1e6 * found.raw.get_data("eeg"), expected_uv, rtol=1e-5, atol=1e-3)
+def assert_is_the_eeg(recording, expected_uv=EEG_UV):
+    assert recording.raw.info["sfreq"] == SFREQ
+    np.testing.assert_allclose(
+        1e6 * recording.raw.get_data("eeg"), expected_uv, rtol=1e-5, atol=1e-3
+    )
 
 
 def load(**keys):
@@ -219,10 +223,10 @@ def test_a_stated_unit_gives_way_only_if_it_cannot_be_right():
 def test_a_target_with_no_unit_keeps_its_values():
     x = np.arange(N) % 50.0
     write_edf("run.edf", np.vstack([EEG_UV, x]), "", [*NAMES, "x"])
-    (found,) = load(targets=["x"])
-    assert_is_the_eeg(found)
-    np.testing.assert_allclose(found.targets.values[0], x)
-    assert found.targets.units == ("",)
+    (recording,) = load(targets=["x"])
+    assert_is_the_eeg(recording)
+    np.testing.assert_allclose(recording.targets.values[0], x)
+    assert recording.targets.units == ("",)
 
 
 @pytest.mark.parametrize("name", ["run.xdf", "run.csv", "run.txt", "old.txt"])
@@ -231,17 +235,17 @@ def test_lost_samples_are_missing_and_the_rest_keep_their_times(name):
     write_csv("run.csv", EEG_UV[:, KEPT], times_s=1.7e9 + TIMES_S[KEPT])
     write_openbci("run.txt", KEPT)
     write_openbci("old.txt", KEPT, names=False)
-    found = read(name)
-    assert_is_the_eeg(found, np.where(np.isin(np.arange(N), LOST), np.nan, EEG_UV))
-    assert "2 gaps in the EEG, 0.23 s in all" in " ".join(found.notes)
+    acquisition = read(name)
+    assert_is_the_eeg(acquisition, np.where(np.isin(np.arange(N), LOST), np.nan, EEG_UV))
+    assert "2 gaps in the EEG, 0.23 s in all" in " ".join(acquisition.notes)
 
 
 def test_the_pauses_of_an_edf_keep_the_clock_and_the_later_events():
     starts_s = [0, 1, 2, 10, 11, 12]
     write_edf("run.edf", starts_s=starts_s)
-    found = read("run.edf")
-    assert_is_the_eeg(found, np.insert(EEG_UV, [300] * 700, np.nan, axis=1))
-    assert [e.onset_s - 0.5 for e in find_events(found.raw) if e.name == "go"] == starts_s
+    acquisition = read("run.edf")
+    assert_is_the_eeg(acquisition, np.insert(EEG_UV, [300] * 700, np.nan, axis=1))
+    assert [e.onset_s - 0.5 for e in find_events(acquisition.raw) if e.name == "go"] == starts_s
 
 
 @pytest.mark.parametrize(
@@ -299,9 +303,11 @@ def test_restarted_streams_are_joined_and_a_long_pause_is_cut_out():
     for own_s in np.split(np.arange(2700) / SFREQ, [150]):
         streams.append(xdf_stream(own_s[None], own_s, ["x"], name="Hand", kind="MoCap", unit="cm"))
     write_xdf("run.xdf", streams=streams)
-    for found, half in zip(load(targets=["x"]), halves, strict=True):
-        assert_is_the_eeg(found, EEG_UV[:, half])
-        np.testing.assert_allclose(found.targets.values[0, 1:-1], times_s[half][1:-1], atol=1e-4)
+    for recording, half in zip(load(targets=["x"]), halves, strict=True):
+        assert_is_the_eeg(recording, EEG_UV[:, half])
+        np.testing.assert_allclose(
+            recording.targets.values[0, 1:-1], times_s[half][1:-1], atol=1e-4
+        )
 
 
 @pytest.mark.parametrize("by_s", [0.6, -0.6])
@@ -309,9 +315,9 @@ def test_a_streams_clock_that_was_set_is_corrected(by_s):
     x, stamps_s = 30 + np.sin(2 * TIMES_S), TIMES_S + by_s * (TIMES_S >= 3)
     hand = xdf_stream(x[None], stamps_s, ["x"], name="Hand", kind="MoCap", unit="cm")
     write_xdf("run.xdf", streams=[xdf_stream(), hand])
-    (found,) = load(targets=["x"])
-    np.testing.assert_allclose(found.targets.values[0, 1:-1], x[1:-1], atol=1e-4)
-    assert "clock was set" in found.notes[0]
+    (recording,) = load(targets=["x"])
+    np.testing.assert_allclose(recording.targets.values[0, 1:-1], x[1:-1], atol=1e-4)
+    assert "clock was set" in recording.notes[0]
 
 
 def test_a_leap_in_the_eegs_times_that_its_counter_lacks_is_named():
@@ -360,8 +366,8 @@ def test_trials_whose_markers_all_lie_outside_the_eeg_are_refused_for_that():
 def test_a_stream_that_was_recorded_twice_is_read_once(first):
     parts = slice(first), slice(300, N)
     write_xdf("a.xdf", streams=[xdf_stream(EEG_UV[:, at], TIMES_S[at]) for at in parts])
-    assert_is_the_eeg(found := read("a.xdf"))
-    assert found.notes[0] == f"{first - 300} samples of stream Amp were saved twice"
+    assert_is_the_eeg(acquisition := read("a.xdf"))
+    assert acquisition.notes[0] == f"{first - 300} samples of stream Amp were saved twice"
 
 
 DOUBLED = np.arange(N).repeat(np.where(np.arange(N) < 250, 1, 2))
@@ -379,10 +385,10 @@ def test_rows_that_were_saved_twice_are_read_once(name, rows):
         write_csv(name, EEG_UV[:, rows], times_s=TIMES_S[rows])
     if name == "numbered.csv":
         pd.read_csv(name).to_csv(name)
-    (found,) = premov.read_recordings(name)
-    np.testing.assert_allclose(found.raw.get_data()[:4], 1e-6 * EEG_UV)
-    assert found.sfreq == SFREQ
-    assert f"{len(rows) - N:,} samples of the EEG were saved twice" in " ".join(found.notes)
+    (recording,) = premov.read_recordings(name)
+    np.testing.assert_allclose(recording.raw.get_data()[:4], 1e-6 * EEG_UV)
+    assert recording.sfreq == SFREQ
+    assert f"{len(rows) - N:,} samples of the EEG were saved twice" in " ".join(recording.notes)
 
 
 def test_doubled_rows_with_new_times_are_known_by_being_too_many():
@@ -391,8 +397,8 @@ def test_doubled_rows_with_new_times_are_known_by_being_too_many():
         EEG_UV[:, DOUBLED],
         times_s=(DOUBLED + (np.diff(DOUBLED, prepend=-1) == 0) / 5) / SFREQ,
     )
-    (found,) = premov.read_recordings("a.csv", sfreq=SFREQ)
-    np.testing.assert_allclose(found.raw.get_data(), 1e-6 * EEG_UV)
+    (recording,) = premov.read_recordings("a.csv", sfreq=SFREQ)
+    np.testing.assert_allclose(recording.raw.get_data(), 1e-6 * EEG_UV)
 
 
 def test_an_empty_channel_does_not_hide_doubled_rows():
@@ -402,16 +408,16 @@ def test_an_empty_channel_does_not_hide_doubled_rows():
 
 def test_doubled_samples_with_no_clock_are_a_warning():
     write_fif("a_raw.fif", 1e-6 * EEG_UV[:, DOUBLED])
-    (found,) = premov.read_recordings("a_raw.fif")
-    assert found.raw.n_times == len(DOUBLED)
-    assert found.notes[0].startswith("each sample comes twice from 2.5 to 9.5 s")
+    (recording,) = premov.read_recordings("a_raw.fif")
+    assert recording.raw.n_times == len(DOUBLED)
+    assert recording.notes[0].startswith("each sample comes twice from 2.5 to 9.5 s")
 
 
 def test_a_flat_stretch_whose_samples_arrive_together_is_not_doubled():
     flat = np.where((TIMES_S > 2) & (TIMES_S < 4), 0, EEG_UV)
     write_csv("a.csv", flat, times_s=np.arange(N) // 4 * 4 / SFREQ)
-    (found,) = premov.read_recordings("a.csv", sfreq=SFREQ)
-    np.testing.assert_allclose(found.raw.get_data(), 1e-6 * flat)
+    (recording,) = premov.read_recordings("a.csv", sfreq=SFREQ)
+    np.testing.assert_allclose(recording.raw.get_data(), 1e-6 * flat)
 
 
 @pytest.mark.parametrize(
@@ -431,8 +437,11 @@ def test_bids_keeps_eeglabs_cuts_and_finds_events_by_their_trial_type():
     write_eeglab(f"{stem}_eeg.set", events=[("boundary", 300.5), ("go", 10)])
     rows = ["onset\tduration\ttrial_type\tvalue", "1\t1\treach\t1", "4\t1\treach\t2"]
     Path(f"{stem}_events.tsv").write_text("\n".join(rows))
-    found = premov.open_dataset("bids", root=".", trials=["reach"]).load("1")
-    assert [(one.start_s, one.trials[0].start_s) for one in found] == [(0, 1), (3, 4)]
+    recordings = premov.open_dataset("bids", root=".", trials=["reach"]).load("1")
+    assert [(recording.start_s, recording.trials[0].start_s) for recording in recordings] == [
+        (0, 1),
+        (3, 4),
+    ]
 
 
 def test_a_name_does_not_find_its_family_if_an_event_has_just_that_name():
@@ -451,10 +460,10 @@ def test_measured_rates_become_one_and_the_table_stays_with_its_samples():
             "time_s,x\n" + "".join(f"{t / 20},{t}\n" for t in range(130))
         )
     keys = {"kinematics": "{stem}_hand.csv", "targets": ["x"]}
-    for found in [*load(**keys), *load(pattern="c*.csv", **keys)]:
-        assert_is_the_eeg(found)
-        expected = 20 * np.arange(N) / rates[found.name]
-        np.testing.assert_allclose(found.targets.values[0], expected, atol=0.01)
+    for recording in [*load(**keys), *load(pattern="c*.csv", **keys)]:
+        assert_is_the_eeg(recording)
+        expected = 20 * np.arange(N) / rates[recording.name]
+        np.testing.assert_allclose(recording.targets.values[0], expected, atol=0.01)
 
 
 @pytest.mark.parametrize("cut", [300, 301])
@@ -468,10 +477,14 @@ def test_eeglab_is_cut_at_a_numeric_boundary_and_its_codes_are_whole_numbers(cut
 def test_each_eeglab_epoch_is_a_recording_and_no_sample_counts_twice():
     epochs = np.stack([EEG_UV[:, start : start + 200] + start for start in (0, 150, 400)], axis=2)
     write_eeglab("run.set", epochs, events=[("go", 200.0 * i + 61) for i in range(3)])
-    found = load(trials=["go"], epoch_s=[0, 1])
-    assert [part.trials[0].start_s - part.start_s for part in found] == pytest.approx([0.6] * 3)
-    assert [part.raw.annotations.duration.sum() for part in found] == pytest.approx([0, 0.5, 0])
-    assert_is_the_eeg(found[2], epochs[:, :, 2])
+    recordings = load(trials=["go"], epoch_s=[0, 1])
+    assert [part.trials[0].start_s - part.start_s for part in recordings] == pytest.approx(
+        [0.6] * 3
+    )
+    assert [part.raw.annotations.duration.sum() for part in recordings] == pytest.approx(
+        [0, 0.5, 0]
+    )
+    assert_is_the_eeg(recordings[2], epochs[:, :, 2])
 
 
 @pytest.mark.parametrize(("dtype", "offset"), [("<i2", 0), ("<i2", 900), ("<i4", 0), ("<i4", 1e5)])
@@ -509,11 +522,14 @@ def test_a_table_with_no_times_needs_a_rate_and_keeps_its_other_columns_out_of_t
     Path("run.csv").write_text("\n".join(lines))
     with pytest.raises(PremovError, match=r"data\.sfreq"):
         premov.read_recordings("run.csv")
-    (found,) = premov.read_recordings("run.csv", sfreq=SFREQ, eeg_unit="uV")
-    assert_is_the_eeg(found)
-    assert [(event.onset_s, event.name) for event in find_events(found.raw)] == [(0.5, "2")]
-    (found,) = load(pattern="*.csv", sfreq=SFREQ, label_column="label")
-    assert [(trial.start_s, trial.label) for trial in found.trials] == [(0, "left"), (3, "right")]
+    (recording,) = premov.read_recordings("run.csv", sfreq=SFREQ, eeg_unit="uV")
+    assert_is_the_eeg(recording)
+    assert [(event.onset_s, event.name) for event in find_events(recording.raw)] == [(0.5, "2")]
+    (recording,) = load(pattern="*.csv", sfreq=SFREQ, label_column="label")
+    assert [(trial.start_s, trial.label) for trial in recording.trials] == [
+        (0, "left"),
+        (3, "right"),
+    ]
 
 
 @pytest.mark.parametrize("header", ["", "0,1,2,3"])
@@ -543,11 +559,11 @@ def test_of_two_matrices_the_user_chooses():
 
 def test_a_real_openbci_file(real_data):
     path = real_data / "exports" / "openbci_v6.txt"
-    (found,) = premov.read_recordings(path)
-    assert found.raw.copy().pick("eeg").ch_names == [f"EXG Channel {i}" for i in range(8)]
-    assert found.sfreq == 250
+    (recording,) = premov.read_recordings(path)
+    assert recording.raw.copy().pick("eeg").ch_names == [f"EXG Channel {i}" for i in range(8)]
+    assert recording.sfreq == 250
     expected_uv = np.loadtxt(path, delimiter=",", skiprows=5, usecols=range(1, 9)).T
-    np.testing.assert_allclose(1e6 * found.raw.get_data("eeg"), expected_uv)
+    np.testing.assert_allclose(1e6 * recording.raw.get_data("eeg"), expected_uv)
 
 
 @pytest.mark.parametrize("name", [*sorted(set(WRITERS) - {"run_raw.fif"}), "paused.edf"])
@@ -566,14 +582,14 @@ def test_a_damaged_file_gives_what_is_whole_or_a_clear_error(name):
         if is_cut:
             del damaged[rng.integers(len(whole)) :]
         else:  # mostly in the header
-            for place in (len(whole) * rng.random(3) ** 4).astype(int):
-                damaged[place] = rng.choice(list(b'\0\xff9-,.e"\n '))
+            for offset in (len(whole) * rng.random(3) ** 4).astype(int):
+                damaged[offset] = rng.choice(list(b'\0\xff9-,.e"\n '))
         path.write_bytes(damaged)
         try:
-            found = read(name).raw.get_data()[:4]
+            samples = read(name).raw.get_data()[:4]
         except PremovError as error:
-            found = None
+            samples = None
             assert Path(name).stem in str(error)
-        if is_cut and found is not None:
-            np.testing.assert_allclose(found, expected[:, : found.shape[1]], rtol=1e-5)
+        if is_cut and samples is not None:
+            np.testing.assert_allclose(samples, expected[:, : samples.shape[1]], rtol=1e-5)
         path.write_bytes(whole)

@@ -24,32 +24,38 @@ def read(path):
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(data=st.data())
 def test_every_saved_form_gives_the_same_values(tmp_path_factory, data):
-    def one(*options):
+    def any_of(*options):
         return data.draw(st.sampled_from(options))
 
     rng = np.random.default_rng(data.draw(st.integers(0, 99)))
-    n, ticks = data.draw(st.integers(8, 60)), one(*HEADERS)
+    n, ticks = data.draw(st.integers(8, 60)), any_of(*HEADERS)
     times_s = np.cumsum(rng.uniform(0.01, 0.03, n)).round(5)
-    x = (one(1, 100, 10_000) * rng.normal(size=n)).round(4)
-    x[rng.integers(n, size=one(0, 2))] = np.nan
-    separator, mark = one((",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (", ", "."))
-    missing, quote = one("", "NaN", "NA", "#N/A"), one("", '"')
+    x = (any_of(1, 100, 10_000) * rng.normal(size=n)).round(4)
+    x[rng.integers(n, size=any_of(0, 2))] = np.nan
+    separator, mark = any_of(
+        (",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (", ", ".")
+    )
+    missing, quote = any_of("", "NaN", "NA", "#N/A"), any_of("", '"')
 
     def cell(value):
         return missing if np.isnan(value) else f"{value:.5f}".replace(".", mark)
 
     rows = [
-        [cell(t * ticks), cell(v), one("Grüße", "left")] for t, v in zip(times_s, x, strict=True)
+        [cell(t * ticks), cell(v), any_of("Grüße", "left")] for t, v in zip(times_s, x, strict=True)
     ]
     lines = [
         separator.join(quote + text + quote for text in row)
-        for row in [[*one(*HEADERS[ticks]), "label"], *rows]
+        for row in [[*any_of(*HEADERS[ticks]), "label"], *rows]
     ]
-    lines.insert(one(1, 5, n + 1), one("", separator * 2))
-    title = one([], ["Reach task, subject 3"], ["Exported 2024-05-31", ""], [f"Rate{separator}60"])
-    path = tmp_path_factory.getbasetemp() / one("hand.csv", "hand.tsv", "HAND.TXT")
-    encoding = one("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")
-    path.write_bytes((one("\n", "\r\n", "\r").join(title + lines) + one("", "\n")).encode(encoding))
+    lines.insert(any_of(1, 5, n + 1), any_of("", separator * 2))
+    title = any_of(
+        [], ["Reach task, subject 3"], ["Exported 2024-05-31", ""], [f"Rate{separator}60"]
+    )
+    path = tmp_path_factory.getbasetemp() / any_of("hand.csv", "hand.tsv", "HAND.TXT")
+    encoding = any_of("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")
+    path.write_bytes(
+        (any_of("\n", "\r\n", "\r").join(title + lines) + any_of("", "\n")).encode(encoding)
+    )
 
     found_s, found_x, table = read(path)
     np.testing.assert_allclose(found_s, times_s, atol=1e-9)

@@ -9,8 +9,8 @@ import pytest
 from openpyxl import Workbook
 
 from premov import PremovError
+from premov.readers.bids import read_motion
 from premov.readers.tracking.formats import read_tracker_tables
-from premov.readers.tracking.motion_bids import read_motion
 from premov.readers.tracking.timestamps import to_track
 
 RATE, N = 50, 24

@@ -46,3 +46,21 @@ def test_decode_gives_the_rows_of_a_call():
     decoder = premov.load_decoder(EXAMPLES / "example_format1.ckpt")
     eeg = 1e-5 * torch.randn(len(decoder.channels), 900).double()
     np.testing.assert_allclose(decoder.decode(eeg), decoder(eeg), atol=1e-4)
+
+
+def test_a_model_may_override_the_released_names_of_its_attributes():
+    from premov.folds.windows import Shape
+    from premov.models.base import Model
+
+    class Released(Model):
+        adapting_epochs, whitens_gently = 3, True
+
+        @property
+        def reach(self):
+            return super().reach + 5
+
+    model = Released(Shape(("C3",), 10, ("x",), 100.0))
+    model.frozen_in_adapting = ("first",)
+    assert (model.fine_tuning_epochs, model.adapting_epochs) == (3, 3)
+    assert (model.has_whitening, model.frozen_layers) == (True, ("first",))
+    assert model.receptive_field == 15

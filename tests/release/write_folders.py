@@ -11,10 +11,9 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
-from premov.training.progress import Progress
-
 from premov.cli.main import main
 from premov.runs import tune
+from premov.training.checkpointing import Progress
 
 SMALL = [
     *("data.n_subjects=1", "data.n_runs=1", "data.n_trials=10", "preprocess=causal"),

@@ -1,21 +1,24 @@
 """Run folders written by hand, with planted scores. tests/cli/test_compare.py trains real ones."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
 from scipy.stats import pearsonr
 
+import premov
+from premov.config.typed import plain
 from premov.storage.files import write_table
 from premov.storage.run_folder import Manifest, RunFolder
 
-RECIPE = Path(__file__).parents[2] / "conf/preprocess/premovnet.yaml"
+
+@pytest.fixture(scope="session")
+def default_config():
+    return plain(premov.configure(preprocess="premovnet", split="holdout", model="mlr"))
 
 
 @pytest.fixture
-def make_run(tmp_path):
+def make_run(tmp_path, default_config):
     def make(
         model="mlr",
         subject="s1",
@@ -34,6 +37,7 @@ def make_run(tmp_path):
         """One subject and target. The prediction is the truth plus ``noise`` times its SD.
 
         ``audit`` is its row of audit.csv. ``truth`` gives the measured values at any times.
+        ``config`` changes the default settings, and may give only some keys of a group.
         """
         run = RunFolder(tmp_path / "runs" / str(len(list(tmp_path.glob("runs/*")))))
         rng, n = np.random.default_rng(seed), 30 * len(trials)
@@ -59,25 +63,21 @@ def make_run(tmp_path):
             row = {"subject": subject, "target": target, "template_r": 0.25, "has_trials": True}
             row |= dict.fromkeys(("p_timing", "p_trial"), 0.5) | audit
             write_table(run.path / "audit.csv", pd.DataFrame([row]))
-        settings = {
+        settings = default_config | {
             "data": {"name": "files", "subjects": [subject]},
-            "preprocess": yaml.safe_load(RECIPE.read_text()),
             "model": {"name": model},
-            "split": {"name": "holdout", "test_fraction": 0.2, "by": "trial"},
-            "trainer": {
-                "name": "fast",
-                "max_epochs": 9,
-                "patience": 2,
-                "batch_size": 64,
-                "lr": 0.001,
-            },
-            "target": "position",
-            "window": {"lag_ms": lag_ms},
+            "window": default_config["window"] | {"lag_ms": lag_ms},
             "seed": seed,
         }
-        (run.path / "config.yaml").write_text(yaml.safe_dump(settings | dict(config)))
-        usual = {"status": "finished", "targets": [target], "units": ["mm"], "sfreq": 100}
-        run.write_manifest(Manifest(**usual | manifest))
+        for key, value in dict(config).items():
+            is_partial = key in ("preprocess", "split", "trainer")
+            settings[key] = settings[key] | value if is_partial else value
+        (run.path / "config.yaml").write_text(yaml.safe_dump(settings))
+        defaults = {"status": "finished", "targets": [target], "units": ["mm"], "sfreq": 100}
+        audit_file = run.path / "audit.csv"
+        if audit_file.exists() and "cautions" not in pd.read_csv(audit_file):
+            defaults["format"] = 1  # as the first release wrote it
+        run.write_manifest(Manifest(**defaults | manifest))
         return run
 
     return make

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from premov.errors import PremovError
+from premov.evaluation.across_runs.bootstrap import resample, trial_sums
 from premov.evaluation.across_runs.comparison import compare
-from premov.evaluation.across_runs.resampling import resample, trial_sums
 from premov.evaluation.metrics import regression_scores
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.comparison_tables import best_lines, comparison_tables
@@ -206,15 +206,15 @@ def test_an_unpaired_run_is_told_why(make_run, changes, reason):
     assert reason in comparison.notes[-1]
 
 
-def test_no_best_is_chosen_across_truths_and_the_table_marks_them(make_run):
+def test_no_best_is_chosen_across_ground_truths_and_the_table_marks_them(make_run):
     runs = [make_run("mlr", truth=rough_hand, val=0.3), make_run("net", truth=hand, val=0.9)]
     assert not compared(*runs).summary.best.any()
     comparison = compared(*runs, make_run("ridge", truth=rough_hand, val=0.4))
     assert list(comparison.summary.query("best").model) == ["ridge"]
-    assert best_lines(comparison)[0].startswith("Best on validation among runs on truth 1")
+    assert best_lines(comparison)[0].startswith("Best on validation among runs on ground truth 1")
     table = comparison_tables(comparison)[0]
-    assert [cell[-9:] for cell in table.rows[0][1:]] == ["(truth 1)", "(truth 2)", "(truth 1)"]
-    assert "cannot be compared" in table.caption
+    assert [cell[-16:] for cell in table.rows[0][1:]] == [f"(ground truth {n})" for n in (1, 2, 1)]
+    assert "different ground truth" in table.caption and "cannot be compared" in table.caption
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,11 @@ import pytest
 from scipy import stats
 
 from premov.evaluation.across_runs.comparison import compare
-from premov.reporting.comparison_digest import comparison_digest
+from premov.reporting.comparison_figures import scores_figure
 from premov.reporting.comparison_paper import paper_table, studies
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.comparison_tables import comparison_tables
+from premov.reporting.terminal import comparison_digest
 from premov.reporting.text_tables import Table, latex
 
 CURVES = {"curves": {"subject": ["s1"], "fold": "0", "epoch": 0}}
@@ -45,8 +46,8 @@ def scored(make_run):
     return make
 
 
-def test_the_table_averages_targets_then_seeds_and_tests_across_people(scored):
-    r = np.random.default_rng(0).uniform(0.2, 0.6, (3, 3, 2, 2))  # model, person, seed, target
+def test_the_table_averages_targets_then_seeds_and_tests_across_subjects(scored):
+    r = np.random.default_rng(0).uniform(0.2, 0.6, (3, 3, 2, 2))  # model, subject, seed, target
     r[1] += 0.3
     models = {"mlr": 250, "net": 100, "ridge": 400}
     comparison = compared(*(
@@ -55,18 +56,18 @@ def test_the_table_averages_targets_then_seeds_and_tests_across_people(scored):
         for p, k in np.ndindex(3, 2)
     ))  # fmt: skip
     (table,) = paper(comparison)
-    assert table.header == ["Person", "mlr", "net", "ridge"]
-    rows, people = {name: cells for name, *cells in table.rows}, r.mean(axis=(2, 3))
-    assert rows["s2"][1] == f"{people[1, 2]:.3f} ± {r[1, 2].mean(1).std(ddof=1):.3f}"
-    assert rows["Mean"] == [f"{mean:.3f}" for mean in people.mean(1)]
-    assert rows["SD across people"] == [f"{sd:.3f}" for sd in people.std(1, ddof=1)]
+    assert table.header == ["Subject", "mlr", "net", "ridge"]
+    rows, by_subject = {name: cells for name, *cells in table.rows}, r.mean(axis=(2, 3))
+    assert rows["s2"][1] == f"{by_subject[1, 2]:.3f} ± {r[1, 2].mean(1).std(ddof=1):.3f}"
+    assert rows["Mean"] == [f"{mean:.3f}" for mean in by_subject.mean(1)]
+    assert rows["SD across subjects"] == [f"{sd:.3f}" for sd in by_subject.std(1, ddof=1)]
     assert rows["SD across seeds"] == [f"{sd:.3f}" for sd in r.mean(axis=(1, 3)).std(1, ddof=1)]
-    tests = [stats.ttest_rel(people[m], people[0]) for m in (1, 2)]
+    tests = [stats.ttest_rel(by_subject[m], by_subject[0]) for m in (1, 2)]
     assert rows["95% CI"][2] == "[{:.3f}, {:.3f}]".format(*tests[1].confidence_interval())
     assert comparison.overall.p_holm.min() == pytest.approx(2 * min(t.pvalue for t in tests))
     assert list(comparison.scores.seed[:6]) == [0, 1] * 3
     for words in (
-        *("Pearson", "position (x, y)", "recorded EEG of 3 people", "the last 20%", "2 random"),
+        *("Pearson", "position (x, y)", "recorded EEG of 3 subjects", "the last 20%", "2 random"),
         *("± is the standard deviation (SD) across seeds", "paired t test", "Holm", "window"),
     ):
         assert words in table.caption
@@ -91,24 +92,24 @@ def test_errors_in_other_units_are_not_averaged(scored):
 def test_scores_on_other_test_data_get_a_table_of_their_own(make_run):
     kfold = {"split": {"name": "kfold", "n_folds": 5}}
     first, second = paper(compared(make_run(), make_run("net", trials=range(9), config=kfold)))
-    assert (first.header, second.header) == (["Person", "mlr"], ["Person", "net"])
+    assert (first.header, second.header) == (["Subject", "mlr"], ["Subject", "net"])
     assert "5-fold" in second.caption and "5-fold" not in first.caption
 
 
 def test_a_column_is_named_by_its_network_and_what_varies_within_it(make_run):
-    def own(module, lag_ms=250, **config):
+    def custom(module, lag_ms=250, **config):
         config["model"] = {"name": "custom", "module": module}
         return make_run(lag_ms=lag_ms, config=config, tables=CURVES)
 
     stored = {"name": "old/run", "content": "abc"}
     runs = {
         "ridge": make_run("ridge", lag_ms=100),
-        "Small": own("nets.Small", lag_ms=500),
-        "Small, ensemble of 3": own("nets.Small", lag_ms=500, ensemble=3),
-        "Wide, 150 ms window": own("nets.Wide", lag_ms=150),
-        "Wide, 350 ms window": own("nets.Wide", lag_ms=350),
-        "Net, module=a.Net": own("a.Net"),
-        "Net, module=b.Net": own("b.Net"),
+        "Small": custom("nets.Small", lag_ms=500),
+        "Small, ensemble of 3": custom("nets.Small", lag_ms=500, ensemble=3),
+        "Wide, 150 ms window": custom("nets.Wide", lag_ms=150),
+        "Wide, 350 ms window": custom("nets.Wide", lag_ms=350),
+        "Net, module=a.Net": custom("a.Net"),
+        "Net, module=b.Net": custom("b.Net"),
         "pretrained ridge": make_run("ridge", config={"source": stored}),
         "adapted ridge": make_run("ridge", config={"adapted_from": stored}),
     }
@@ -162,9 +163,9 @@ def test_a_sweep_over_minutes_gives_a_curve_and_leaves_none_behind(scored, tmp_p
     ]
     assert comparison.notes == ()
     svg = ElementTree.parse(tmp_path / "figures/learning_curve.svg")
-    assert {"a<b", "mlr", "2", "10", "all"} <= {text.text for text in svg.findall(".//{*}text")}
+    assert {"a<b", "mLR", "2", "10", "all"} <= {text.text for text in svg.findall(".//{*}text")}
     assert b"CreationDate" not in (tmp_path / "figures/learning_curve.pdf").read_bytes()
-    assert len(comparison_digest(comparison)[0][0].rows) == 6  # a row for each, and no people
+    assert len(comparison_digest(comparison)[0][0].rows) == 6  # a row for each, and no subjects
 
     (note,) = compared(*runs[:6], run("mlr", "s1", 99, 0.4 + 0.02)).notes[-1:]
     assert "split.train_minutes=99 scores exactly as more minutes do" in note
@@ -174,6 +175,27 @@ def test_a_sweep_over_minutes_gives_a_curve_and_leaves_none_behind(scored, tmp_p
 
 def test_a_table_that_exceeds_the_page_keeps_every_cell_and_one_number():
     rows = [[f"s{i}", *(f"{i}.{j} ± 0.012" for j in range(9))] for i in range(50)]
-    text = latex(Table("Title", ["Person", *"abcdefghi"], rows, "Caption."))
+    text = latex(Table("Title", ["Subject", *"abcdefghi"], rows, "Caption."))
     assert all(text.count(f" {cell[:-8]} $") == 1 for row in rows for cell in row[1:])
     assert text.count(r"\begin{table}") == text.count(r"\addtocounter{table}{-1}") + 1 > 2
+
+
+def test_a_figure_uses_published_names_and_a_table_those_that_baseline_takes(make_run):
+    models = ("mlr", "premovnet_cnn_lstm")
+    comparison = compared(*(make_run(model, lag_ms=lag) for model in models for lag in (50, 150)))
+    figure, _ = scores_figure(comparison)
+    assert figure.axes[0].get_xlabel() == "Lag (ms)"
+    assert [text.get_text() for text in figure.legends[0].texts] == ["mLR", "PreMovNet-II"]
+    assert comparison_tables(comparison)[0].header[2:] == list(models)
+
+
+def test_many_models_get_a_row_each_and_short_headings_in_the_terminal(make_run):
+    audit = {"verdict": "timing", "cautions": ""}
+    runs = [
+        make_run(model, subject, noise=1 + i / 10, audit=audit)
+        for i, model in enumerate(["mlr", *"abcd"])
+        for subject in ("s1", "s2")
+    ]
+    (table,), _, _ = comparison_digest(compared(*runs))
+    assert table.header == ["Model", "Mean", "SD", "vs mlr", "p", "Most common verdict"]
+    assert [row[-1] for row in table.rows] == ["timing 2/2"] * 5

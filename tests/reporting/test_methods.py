@@ -10,7 +10,7 @@ import pytest
 import premov
 from premov.folds.windows import Windows
 from premov.reporting.methods import methods_paragraph
-from premov.training.batches import ShuffledBatches
+from premov.training.datamodule import ShuffledWindowLoader
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def paragraph(planted, quick):
 def drawn_in_an_epoch(n_windows):
     windows = Windows.stack([np.zeros((1, n_windows))], [np.zeros((n_windows, 1))], 1)
     options = premov.configure().trainer
-    batches = ShuffledBatches(windows, 1, options, 0, None)
+    batches = ShuffledWindowLoader(windows, 1, options, 0, None)
     return sum(len(x) for x, _ in batches)
 
 
@@ -65,10 +65,10 @@ def test_blocks_both_seeds_and_a_users_callback_are_named(planted, quick):
     for words in ("model seed 3", "split seed 4", "10 blocks", "20% of each subject's blocks"):
         assert words in text
     assert "EarlyStopping (monitor=val/r)" in text and "patience" not in text
-    assert "gradient_clip_val=2" in text and "test EEG had a say" in text
+    assert "gradient_clip_val=2" in text and "test EEG influenced which were excluded" in text
 
 
-def test_adapting_names_whom_its_source_saw_and_what_was_filled_in(planted, quick):
+def test_adapting_names_the_sources_subjects_and_the_interpolated_channels(planted, quick):
     pool = quick({"preprocess.ica": "none", "pool": True}, model="ridge")
     premov.train(planted(n_subjects=2, n_runs=1), pool, "pool")
     new = planted(n_runs=1, seed=1)
@@ -77,17 +77,19 @@ def test_adapting_names_whom_its_source_saw_and_what_was_filled_in(planted, quic
     assert "trained on 2 subjects (S1, S2;" in text and "splines (S1: Cz)" in text
 
 
-def test_a_tuned_run_gives_the_winners_and_not_the_values_it_began_with(make_run):
+def test_a_tuned_run_gives_the_best_values_and_not_the_initial_ones(make_run):
     trials = {"study": ["s1/0", "s1/0", "s1/1"], "chosen": [False, True, True]}
     trials |= {"window.lag_ms": [250, 100, 100], "model.alpha": [9, 0.5, 2]}
     config = {"tune": {"n_trials": 2, "prune": True}, "model": {"name": "ridge", "alpha": None}}
     text = methods_paragraph(make_run(config=config, tables={"tuning": pd.DataFrame(trials)}))
     assert "0 to 100 ms" in text and "alpha=between 0.5 and 2" in text
+    assert "TPE sampler, 2 trials" in text
     assert "cross-validation within" not in text
 
 
 def test_iackd_is_not_called_causal_and_a_slow_rate_lowers_the_low_pass(make_run):
-    config = {"data": {"name": "iackd"}, "preprocess": {"causal": True, "lowpass_hz": 40}}
+    recipe = {"causal": True, "highpass_hz": None, "lowpass_hz": 40}
+    config = {"data": {"name": "iackd"}, "preprocess": recipe}
     text = methods_paragraph(make_run(config=config, raw_sfreq=50))
     assert "already applied a zero-phase" in text and "no estimate read" not in text
     assert "20 Hz low-pass" in text

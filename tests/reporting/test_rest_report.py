@@ -8,14 +8,14 @@ import pytest
 from scipy.stats import pearsonr
 
 from premov.errors import PremovError
+from premov.evaluation.across_runs.bootstrap import resample, trial_sums
 from premov.evaluation.across_runs.comparison import compare
-from premov.evaluation.across_runs.resampling import resample, trial_sums
 from premov.reporting import run_figures
 from premov.reporting.comparison_report import write_comparison
-from premov.reporting.continuous_figure import continuous_figure
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.report import write_run_report
 from premov.reporting.run_cautions import cautions
+from premov.reporting.run_figures import continuous_figure
 from premov.reporting.run_summary import rest_tables
 from premov.reporting.terminal import print_run
 
@@ -50,7 +50,7 @@ def events(fold="0", subject="s1", rows=EVENTS):
 
 @pytest.fixture
 def rest_run(make_run):
-    def make(scores=(), rows=None, found=None, device=True, **others):
+    def make(scores=(), rows=None, event_rows=None, device=True, **others):
         rows = predictions() if rows is None else rows
         results = [
             {"subject": subject, "fold": "0", "split": split, "target": "x"}
@@ -60,7 +60,7 @@ def rest_run(make_run):
             for metric, value in (SCORES | dict(scores)).items()
         ]
         tables = {"results": results, "predictions": rows}
-        tables |= {"events": events() if found is None else found} if device else {}
+        tables |= {"events": events() if event_rows is None else event_rows} if device else {}
         config = {"include_rest": True, "device": {"enabled": device, "max_speed": None}}
         return make_run(tables=tables, config=config, sfreq=SFREQ, **others)
 
@@ -102,24 +102,24 @@ def test_the_device_table_has_the_planted_numbers(rest_run):
 def test_a_repeated_split_counts_each_movement_once(rest_run):
     halves = {"0": range(10), "1": range(10, 20), "2": range(0, 20, 2), "3": range(1, 20, 2)}
     rows = pd.concat(predictions(trials, fold) for fold, trials in halves.items())
-    cells, said = device_cells(rest_run(rows=rows, found=pd.concat(map(events, halves))))
+    cells, briefs = device_cells(rest_run(rows=rows, event_rows=pd.concat(map(events, halves))))
     assert cells["missed"] == "2 of 10"
-    assert "counts twice" in said
+    assert "counts twice" in briefs
 
 
 def test_a_subject_whose_flag_is_always_on_gets_no_perfect_score(rest_run):
     rows = pd.concat([predictions(), predictions(subject="s2", moving=True)])
-    run = rest_run(rows=rows, found=pd.concat([events(), events(subject="s2")]))
-    cells, said = device_cells(run, 1)
+    run = rest_run(rows=rows, event_rows=pd.concat([events(), events(subject="s2")]))
+    cells, briefs = device_cells(run, 1)
     assert {cells[name] for name in ("false starts", "missed", "median delay")} == {"n/a"}
     assert cells["on at rest"] == "100.0%"
-    assert "s2: The decoder never said" in said
+    assert "s2: The decoder never detected rest" in briefs
     assert device_cells(run, 0)[0]["missed"] == "1 of 5"
 
 
 def test_eeg_that_is_never_valid_is_not_blamed_on_the_detector(rest_run):
-    cells, said = device_cells(rest_run(rows=predictions(valid=False, moving=False)))
-    assert "never valid" in said
+    cells, briefs = device_cells(rest_run(rows=predictions(valid=False, moving=False)))
+    assert "never valid" in briefs
     assert not {"missed", "on at rest"} & set(cells)
 
 
@@ -132,16 +132,18 @@ def test_data_with_no_rest_gets_a_caution_and_no_scores_of_rest(rest_run, capsys
     assert not re.search(r"at rest|r overall|\d of \d|a minute", text)
 
 
-def test_a_run_whose_config_predates_include_rest_says_that_rest_was_never_tested(make_run):
+def test_a_run_without_include_rest_says_that_rest_was_never_tested(make_run):
     run = make_run()
-    assert any(re.search("never tested.*include_rest=true", one.brief) for one in cautions(run))
+    assert any(re.search("never tested.*include_rest=true", c.brief) for c in cautions(run))
     assert not rest_tables(run)
     assert not re.search("detector|Rest", methods_paragraph(run))
 
 
 def test_the_methods_name_only_the_stages_that_acted(rest_run):
-    assert re.search("detector told.*limited.*not valid.*Rest was", methods_paragraph(rest_run()))
-    assert "No detector" in methods_paragraph(rest_run(rows=predictions(moving=True)))
+    assert re.search(
+        "detector separated.*limited.*not valid.*Rest was", methods_paragraph(rest_run())
+    )
+    assert "No rest detector" in methods_paragraph(rest_run(rows=predictions(moving=True)))
     assert "detector" not in methods_paragraph(rest_run(device=False))
 
 

@@ -5,11 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from premov.notes import SEEN
+from premov.notes import Code
 from premov.reporting.methods import methods_paragraph
 from premov.reporting.report import write_run_report
-from premov.reporting.run_figures import split_trials
-from premov.reporting.scalp import scalp_patterns
+from premov.reporting.run_figures import scalp_patterns, split_trials
 from premov.reporting.terminal import print_run
 
 NAMES = ["<b>x</b>", "=1+1", "a_b%", "$\\x$", "[red]", "../up"]
@@ -25,7 +24,7 @@ def test_the_summary_puts_the_template_and_verdict_beside_r(make_run, capsys):
     print_run(make_run(noise=0, tables={"audit": audit_row()}, lookahead_ms=3300, simulated=True))
     text = capsys.readouterr().out
     assert re.search(r"x +1\.00 +0\.93 +0\.02 +timing", text)
-    assert "3300 ms into the future" in text
+    assert "Non-causal filters: 3.3 s of look-ahead" in text
     assert "Simulated" in text
 
 
@@ -43,7 +42,7 @@ def test_the_eyes_are_blamed_only_for_a_result_that_they_match(make_run, capsys,
     print_run(make_run(tables={"audit": audit_row(**changes)}))
     text = capsys.readouterr().out
     assert ("eyes may explain x" in text) == warned
-    assert "future" not in text
+    assert not re.search("future|on-causal", text)
     assert "Simulated" not in text
 
 
@@ -91,13 +90,13 @@ def test_without_an_audit_nan_is_explained_and_warnings_are_condensed(make_run, 
 
 def test_the_report_is_self_contained_and_names_stay_text(make_run, capsys):
     name = " ".join(NAMES)
-    own = {"subject": name, "target": name}
+    keys = {"subject": name, "target": name}
     tables = {
-        "audit": audit_row(**own),
-        "nulls": own | {"test": "timing", "observed": 0.7, "score": [0, 0.1], "share": 0.5},
-        "patterns": own | {"channel": NAMES, "value": range(6)},
-        "curves": own | {"fold": "0", "epoch": [0, 1], "train_loss": 1, "val_loss": 2},
-        "notes": own | {"fold": "0", "kind": "channel", "item": NAMES, "reason": "flat"},
+        "audit": audit_row(**keys),
+        "nulls": keys | {"test": "timing", "observed": 0.7, "score": [0, 0.1], "share": 0.5},
+        "patterns": keys | {"channel": NAMES, "value": range(6)},
+        "curves": keys | {"fold": "0", "epoch": [0, 1], "train_loss": 1, "val_loss": 2},
+        "notes": keys | {"fold": "0", "kind": "channel", "item": NAMES, "reason": "flat"},
     }
     run = make_run(subject=name, target=name, tables=tables, channels=NAMES, status="running")
     write_run_report(run)
@@ -146,7 +145,7 @@ def test_the_methods_follow_the_settings(make_run):
     for phrase in ("0.5-3 Hz band-pass", "zero-phase", "ICA", "0 to 150 ms", "20%"):
         assert phrase in usual
     other = methods_paragraph(
-        make_run(config={"preprocess": {"causal": True, "band_hz": [None, 3]}})
+        make_run(config={"preprocess": {"causal": True, "band_hz": [None, 3], "ica": "none"}})
     )
     assert "3 Hz low-pass" in other
     assert not re.search("zero-phase|ICA", other)
@@ -163,7 +162,7 @@ def test_a_narrow_terminal_breaks_no_heading_and_no_word(make_run, capsys, monke
 
 
 def test_trials_that_the_source_saw_are_not_called_unseen(make_run, capsys):
-    note = {"subject": "s1", "fold": "", "kind": "warning", "item": SEEN, "reason": "2 of 2"}
+    note = {"subject": "s1", "fold": "", **Code.TRAINED_ON_TEST.note(count=2, total=2).to_row()}
     run = make_run(tables={"notes": [note]})
     print_run(run)
     assert "kept out of training" not in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""People whose caps, rates and references differ, in a pool and in adapting."""
+"""Pooling and adapting across subjects whose montages, sampling rates and references differ."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -14,14 +14,16 @@ import premov
 from premov import InMemory, PremovError, Recording, Targets, Trial
 from premov.channels import scalp_positions
 from premov.folds.tasks import make_tasks
-from premov.preprocessing.filling import fill_in
+from premov.notes import Code
+from premov.preprocessing.interpolation import interpolate_channels
+from premov.storage.run_folder import find_notes
 
 CAP = ["FC3", "FCz", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6", "CP3", "CPz", "CP4"]
 OTHER = ["F3", "F4", "FC1", "FC2", "FC5", "FC6", "CP1", "CP2", "CP5", "CP6", "Fp1", "Cz"]
 PLAIN = {"preprocess.ica": "none", "preprocess.highpass_hz": None, "window.lag_ms": 50}
 
 
-def person(number, names=CAP, sfreq=200, reference=None):
+def recording_of(number, names=CAP, sfreq=200, reference=None):
     """x is the slope of a smooth field from left to right, and y its slope from back to front."""
     rng, n = np.random.default_rng(number), 56 * sfreq
     hand = gaussian_filter1d(rng.normal(size=(2, n)), 0.3 * sfreq)
@@ -39,69 +41,79 @@ def r_by_subject(run, metric="r"):
     return results.groupby("subject").value.mean()
 
 
+def interpolated(run):
+    """List (subject, channels) for each note on interpolated channels."""
+    notes = find_notes(run, Code.CHANNELS_INTERPOLATED, Code.CHANNEL_FAILS_LATER)
+    return [(subject, note.fields["channels"]) for subject, note in notes]
+
+
 @pytest.fixture(scope="module", params=["none", "euclidean"])
 def source(request, quick, tmp_path_factory):
     keys = {"pool": True, "preprocess.align": request.param, "preprocess.reference": "chosen"}
-    people = InMemory(recordings=[person(1), person(2)])
-    return premov.train(people, quick(PLAIN | keys, model="ridge"), tmp_path_factory.mktemp("pool"))
+    dataset = InMemory(recordings=[recording_of(1), recording_of(2)])
+    return premov.train(
+        dataset, quick(PLAIN | keys, model="ridge"), tmp_path_factory.mktemp("pool")
+    )
 
 
-def test_filling_in_is_mnes_interpolation_and_leaves_out_the_eyes():
-    raw = person(1).raw.set_montage("spherical_1005")
-    own = [name for name in CAP if name != "C3"]
-    matrix = fill_in(CAP, [*own, "Fp1", "T7"], "S1").matrix
+def test_interpolation_matches_mne_and_leaves_out_the_eyes():
+    raw = recording_of(1).raw.set_montage("spherical_1005")
+    available = [name for name in CAP if name != "C3"]
+    matrix = interpolate_channels(CAP, [*available, "Fp1", "T7"], "S1").matrix
     raw.info["bads"] = ["C3"]
-    theirs = raw.copy().interpolate_bads(origin=(0, 0, 0), verbose="error").get_data()
-    np.testing.assert_allclose(matrix[:, :-2] @ raw.get_data(own), theirs, atol=1e-12)
+    expected = raw.copy().interpolate_bads(origin=(0, 0, 0), verbose="error").get_data()
+    np.testing.assert_allclose(matrix[:, :-2] @ raw.get_data(available), expected, atol=1e-12)
     assert not matrix[:, -2:].any()
 
 
 @pytest.mark.parametrize(
-    "own", [["O1", "Oz", "O2"], [f"{bank}{i}" for bank in "ABC" for i in range(1, 33)]]
+    "available", [["O1", "Oz", "O2"], [f"{bank}{i}" for bank in "ABC" for i in range(1, 33)]]
 )
-def test_a_cap_that_is_far_away_or_only_numbered_is_refused(own):
+def test_a_cap_that_is_far_away_or_only_numbered_is_refused(available):
     with pytest.raises(PremovError, match=r"data\.rename"):
-        fill_in(CAP, own, "S1")
+        interpolate_channels(CAP, available, "S1")
 
 
-def test_biosemis_plugs_stand_for_the_places_where_they_lie():
+def test_biosemi_labels_map_to_their_scalp_positions():
     plugs = [f"{bank}{i}" for bank in "ABCD" for i in range(1, 33)]
-    rows = fill_in(["C3", "Cz", "C4"], plugs, "S1").matrix
+    rows = interpolate_channels(["C3", "Cz", "C4"], plugs, "S1").matrix
     assert [plugs[i] for i in rows.argmax(1)] == ["D19", "A1", "B22"]
 
 
 def test_a_pool_takes_other_caps_rates_and_references_from_several_datasets(quick):
-    broken = person(3)
+    broken = recording_of(3)
     broken.raw.info["bads"] = ["C3"]
-    swapped = person(4, CAP[::-2], sfreq=128, reference=True)
+    swapped = recording_of(4, CAP[::-2], sfreq=128, reference=True)
     swapped = replace(
         swapped, targets=Targets(swapped.targets.values[::-1], ("y", "x"), ("cm",) * 2)
     )
-    datasets = [InMemory(recordings=[person(1), person(2), broken]), InMemory(recordings=[swapped])]
+    datasets = [
+        InMemory(recordings=[recording_of(1), recording_of(2), broken]),
+        InMemory(recordings=[swapped]),
+    ]
     run = premov.train(datasets, quick(PLAIN | {"pool": True}, model="ridge"), "run")
     decoder, r = premov.load_decoder(run.path), r_by_subject(run)
     assert (decoder.channels, decoder.sfreq) == (CAP, 200)
     assert list(r.index) == ["memory1-S1", "memory1-S2", "memory1-S3", "memory2-S4"]
     assert r.min() > 0.9
-    filled = run.table("notes").query("reason.str.contains('filled in')").set_index("subject").item
-    assert filled.to_dict() == {"memory1-S3": "C3", "memory2-S4": ", ".join(CAP[1::2])}
+    assert dict(interpolated(run)) == {"memory1-S3": "C3", "memory2-S4": ", ".join(CAP[1::2])}
 
 
-def test_a_pool_validates_on_whole_people_only_if_asked_and_keeps_its_signals_on_disk(quick):
-    people, found = InMemory(recordings=[person(i) for i in range(1, 5)]), {}
+def test_a_pool_validates_on_whole_subjects_only_if_asked_and_keeps_its_signals_on_disk(quick):
+    dataset, subjects = InMemory(recordings=[recording_of(i) for i in range(1, 5)]), {}
     for whole in (False, True):
         settings = quick(PLAIN | {"pool": True, "split.val_subjects": whole})
-        (task,), _ = make_tasks(people, people.find_subjects(), settings, False)
+        (task,), _ = make_tasks(dataset, dataset.find_subjects(), settings, False)
         (fold,), trials = task.folds, task.signals.trials
-        found[whole] = [{trials[i].recording.subject for i in p} for p in (fold.train, fold.val)]
+        subjects[whole] = [{trials[i].recording.subject for i in p} for p in (fold.train, fold.val)]
         assert len(fold.test) == 16 and len(fold.train_val) == 56
-    assert [len(part) for part in (*found[False], *found[True])] == [4, 4, 3, 1]
-    assert not found[True][0] & found[True][1]
+    assert [len(part) for part in (*subjects[False], *subjects[True])] == [4, 4, 3, 1]
+    assert not subjects[True][0] & subjects[True][1]
     assert type(trials[0].recording.band.base.base).__name__ == "mmap"
 
 
 def test_train_minutes_shortens_the_training_and_leaves_the_test(quick):
-    dataset, folds = InMemory(recordings=[person(1)]), []
+    dataset, folds = InMemory(recordings=[recording_of(1)]), []
     for minutes in (None, 0.2):
         settings = quick(PLAIN | {"split.train_minutes": minutes})
         folds += make_tasks(dataset, ["S1"], settings, False)[0][0].folds
@@ -111,11 +123,11 @@ def test_train_minutes_shortens_the_training_and_leaves_the_test(quick):
 
 @pytest.mark.parametrize("names", [CAP[::2], CAP + OTHER[:-1], OTHER], ids=["few", "more", "other"])
 def test_adapting_takes_another_cap_and_exports_a_decoder_for_it(source, quick, names):
-    new = person(5, names, sfreq=250)
+    new = recording_of(5, names, sfreq=250)
     run = premov.adapt(source.path, InMemory(recordings=[new]), "run", quick())
     assert r_by_subject(run).item() > 0.9 and r_by_subject(run, "r_source_alone").item() > 0.7
-    filled = run.table("notes").query("reason.str.contains('filled in')").item
-    assert ", ".join(filled) == ", ".join(name for name in CAP if name not in names)
+    missing = ", ".join(name for name in CAP if name not in names)
+    assert ", ".join(channels for _, channels in interpolated(run)) == missing
     premov.export(premov.load_decoder(run.path), "decoder.pt")
     exported, scored = torch.jit.load("decoder.pt"), run.table("predictions")
     assert set(exported.channels) <= set(names) - {"Fp1"}
@@ -124,26 +136,30 @@ def test_adapting_takes_another_cap_and_exports_a_decoder_for_it(source, quick, 
     np.testing.assert_allclose(rows.numpy()[at], scored[["x_pred", "y_pred"]], atol=2e-3)
 
 
-def test_a_new_persons_test_data_change_nothing_that_was_aligned_filled_in_or_adapted(quick):
+def test_a_new_subjects_test_data_change_nothing_that_was_aligned_interpolated_or_adapted(quick):
     keys = {"preprocess.channels": CAP, "preprocess.band_hz": [None, None], "model.slow": True}
     keys |= {"model.history_s": 0.5, "model.hidden": 4, "refit": False}
     settings = quick(keys, experiment="imagery", augment="none", preprocess="")
-    source = premov.train(InMemory(recordings=[person(1), person(2)]), settings, "pool")
-    new = person(5, OTHER)
+    source = premov.train(InMemory(recordings=[recording_of(1), recording_of(2)]), settings, "pool")
+    new = recording_of(5, OTHER)
     eeg, hand = new.raw.get_data(), new.targets.values * [[1], [-1]]
     new = replace(new, targets=replace(new.targets, values=hand.copy()))
     eeg[:, 44 * 200 :], hand[:, 44 * 200 :] = 2 * eeg[::-1, 44 * 200 :], 3
     raw = mne.io.RawArray(eeg, new.raw.info, verbose="error")
     changed = replace(new, raw=raw, targets=replace(new.targets, values=hand))
-    ours, theirs = (
+    original, perturbed = (
         premov.load_decoder(
-            premov.adapt(source.path, InMemory(recordings=[one]), name, quick()).path
+            premov.adapt(source.path, InMemory(recordings=[recording]), name, quick()).path
         )
-        for name, one in (("as_it_is", new), ("changed", changed))
+        for name, recording in (("as_it_is", new), ("changed", changed))
     )
-    np.testing.assert_allclose(ours.matrix, theirs.matrix, rtol=1e-5)
-    torch.testing.assert_close(ours.parts.model.state_dict(), theirs.parts.model.state_dict())
-    assert not torch.equal(ours.parts.model.linear, premov.load_decoder("pool").parts.model.linear)
+    np.testing.assert_allclose(original.matrix, perturbed.matrix, rtol=1e-5)
+    torch.testing.assert_close(
+        original.parts.model.state_dict(), perturbed.parts.model.state_dict()
+    )
+    assert not torch.equal(
+        original.parts.model.linear, premov.load_decoder("pool").parts.model.linear
+    )
 
 
 class Interrupt(Callback):
@@ -159,19 +175,21 @@ def test_an_interrupted_pretraining_on_disk_resumes_to_the_same_decoder(quick, m
     keys = {"preprocess.channels": CAP, "model.history_s": 0.5, "augment.mirror.opposite": ["x"]}
     keys |= {"trainer.callbacks": [{"_target_": Interrupt}], "refit": False}
     settings = quick(keys, experiment="imagery", preprocess="")
-    people = InMemory(recordings=[person(1), person(2)])
+    dataset = InMemory(recordings=[recording_of(1), recording_of(2)])
     with monkeypatch.context() as patched:
         patched.setattr("premov.folds.windows._IN_MEMORY", 0)
         with pytest.raises(KeyboardInterrupt):
-            premov.train(people, settings, "stopped")
-        resumed = premov.train(people, settings, "stopped")
+            premov.train(dataset, settings, "stopped")
+        resumed = premov.train(dataset, settings, "stopped")
     assert Interrupt.epochs == [0, 1, 1]
-    assert resumed.table("results").equals(premov.train(people, settings, "whole").table("results"))
+    assert resumed.table("results").equals(
+        premov.train(dataset, settings, "whole").table("results")
+    )
 
 
 @pytest.mark.parametrize("fault", ["flat", "marked", "missing", "flat in the same file"])
 def test_a_channel_that_fails_in_the_test_changes_nothing_in_the_decoder(source, quick, fault):
-    runs = [replace(person(5 + i), subject="S5", run=str(i), name=str(i)) for i in range(3)]
+    runs = [replace(recording_of(5 + i), subject="S5", run=str(i), name=str(i)) for i in range(3)]
     if fault == "flat in the same file":
         raw = mne.io.RawArray(np.hstack([r.raw.get_data() for r in runs]), runs[0].raw.info)
         hand = Targets(np.hstack([r.targets.values for r in runs]), ("x", "y"), ("cm",) * 2)
@@ -189,22 +207,25 @@ def test_a_channel_that_fails_in_the_test_changes_nothing_in_the_decoder(source,
         premov.adapt(source.path, InMemory(recordings=[*runs[:-1], last]), name, settings)
         for name, last in (("sound", runs[-1]), ("faulty", replace(runs[-1], raw=raw)))
     )
-    ours, theirs = premov.load_decoder(sound.path), premov.load_decoder(faulty.path)
-    assert theirs.channels == ours.channels == CAP
-    np.testing.assert_allclose(theirs.matrix, ours.matrix, rtol=1e-5)
-    torch.testing.assert_close(theirs.parts.model.state_dict(), ours.parts.model.state_dict())
-    assert "where it fails" in " ".join(faulty.table("notes").reason)
+    original, perturbed = premov.load_decoder(sound.path), premov.load_decoder(faulty.path)
+    assert perturbed.channels == original.channels == CAP
+    np.testing.assert_allclose(perturbed.matrix, original.matrix, rtol=1e-5)
+    torch.testing.assert_close(
+        perturbed.parts.model.state_dict(), original.parts.model.state_dict()
+    )
+    assert find_notes(faulty, Code.CHANNEL_FAILS_LATER)
     assert r_by_subject(faulty).item() > 0.9
 
 
 def test_a_small_cap_is_pooled_adapted_and_predicted_from(quick):
-    small = InMemory(recordings=[person(i, ["FCz", "C3", "Cz", "C4", "CPz"]) for i in (1, 2)])
+    small = InMemory(recordings=[recording_of(i, ["FCz", "C3", "Cz", "C4", "CPz"]) for i in (1, 2)])
     settings = quick({"augment.mirror.opposite": ["x"]}, experiment="imagery", preprocess="")
     pool = premov.train(small, settings, "pool")
-    assert "aligned to nobody" in premov.load_decoder(pool.path).warning
+    unaligned = premov.load_decoder(pool.path)
+    assert unaligned.parts.warning_codes == (Code.NO_ALIGNMENT,)
+    assert Code.NO_ALIGNMENT.note().reason.removesuffix(".") in unaligned.warning
     assert premov.load_decoder(pool.path).parts.model.whitening.abs().max() < 1e3
     run = premov.adapt(pool.path, InMemory(recordings=small.recordings[:1]), "run", quick())
     decoder = premov.load_decoder(run.path)
-    assert (
-        np.isfinite(premov.predict(decoder, small.recordings[:1]).x).all() and not decoder.warning
-    )
+    assert np.isfinite(premov.predict(decoder, small.recordings[:1]).x).all()
+    assert not decoder.warning

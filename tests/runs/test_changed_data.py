@@ -1,4 +1,4 @@
-"""No cached signal and no finished run stands for data that has changed."""
+"""Changed data invalidates the cached signals and the finished runs."""
 
 import os
 from collections import Counter
@@ -44,7 +44,7 @@ def save(planted):
 
 @pytest.fixture
 def hashed(monkeypatch):
-    """How often each recording was read for its hash."""
+    """Count how often each recording is read for its hash."""
     counts, fingerprint = Counter(), cache.fingerprint
 
     def counting(*parts):
@@ -119,11 +119,11 @@ def test_every_part_of_a_recording_in_memory_counts(planted):
     changes += [{"targets": replace(first.targets, **{k: ("a", "b")})} for k in ("names", "units")]
     changes += [{"trials": first.trials[1:]}, {}]
 
-    def known_by(recording):
+    def hash_of(recording):
         return subject_hash(premov.InMemory(recordings=[recording]), "S1", remember=True)
 
-    assert len({known_by(replace(first, **change)) for change in changes}) == len(changes)
-    assert known_by(first) == known_by(planted(n_runs=1).recordings[0])
+    assert len({hash_of(replace(first, **change)) for change in changes}) == len(changes)
+    assert hash_of(first) == hash_of(planted(n_runs=1).recordings[0])
 
 
 @pytest.mark.parametrize("source", ["bids", "files"])
@@ -154,13 +154,13 @@ def test_a_later_part_of_a_recording_counts_whatever_its_name():
     raw = mne.io.RawArray([[0.0] * 500_000], mne.create_info(1, 1000, "eeg"), verbose="error")
     Path("lab").mkdir()
     parts = raw.save("lab/a_eeg.fif", split_size="2MB", split_naming="bids", verbose="error")
-    found = premov.open_dataset("files", root="lab").files("lab")
+    files = premov.open_dataset("files", root="lab").files("lab")
     assert len(parts) > 1
-    assert [file.name for file in found] == [part.name for part in parts]
+    assert [file.name for file in files] == [part.name for part in parts]
 
 
 def as_first_released(config, *files):
-    """The first release kept one hash of all the files."""
+    """Rewrite a config as the first release stored it, with one hash of all the files."""
     digest = xxhash.xxh3_128()
     for file in map(Path, files):
         digest.update(file.read_bytes() + repr((file.name, file.stat().st_size)).encode())

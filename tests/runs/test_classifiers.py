@@ -6,6 +6,8 @@ import pytest
 from sklearn.metrics import balanced_accuracy_score
 
 import premov
+from premov.notes import Code
+from premov.storage.run_folder import find_notes
 
 
 def noise(labels, subject=1, run=1, length_s=1.0, more=(), total_s=None):
@@ -32,7 +34,7 @@ def balanced(run):
     return run.table("results").query("split == 'test' and metric == 'balanced_accuracy'").value
 
 
-def test_folds_of_one_class_each_do_not_flatter_balanced_accuracy(train):
+def test_folds_of_one_class_each_do_not_inflate_balanced_accuracy(train):
     run = train([noise(c * 8, run=i) for i, c in enumerate("aaaaaabb")], "leave_one_run_out")
     decoded = run.table("predictions")
     expected = balanced_accuracy_score(decoded.label, decoded.label_pred)
@@ -42,15 +44,17 @@ def test_folds_of_one_class_each_do_not_flatter_balanced_accuracy(train):
 def test_a_class_that_is_never_tested_is_named(train):
     run = train([noise("a" * 12), noise("b" * 12, run=2)])
     assert balanced(run).isna().all()
-    assert run.table("notes").query("kind == 'warning'").item.tolist() == ["a"]
+    assert run.table("notes").query("kind == 'warning'").code.tolist() == [str(Code.CLASS_UNTESTED)]
+    assert find_notes(run, Code.CLASS_UNTESTED)[0][1].fields == {"label": "a"}
 
 
-def test_stunted_and_bad_trials_are_left_out_and_shorten_nothing(train):
+def test_truncated_and_bad_trials_are_left_out_and_shorten_nothing(train):
     more = [(3.5, 3, "BAD_move"), (20, 0, "boundary")]
     run = train([noise("ab" * 10, more=more, total_s=57.2)])
     assert premov.load_decoder(run.path).epoch_samples == 100
-    left_out = run.table("notes").query("kind == 'trial'").item
-    assert left_out.tolist() == ["1 trial 2", "1 trial 3", "1 trial 20"]
+    notes = [note for _, note in find_notes(run, Code.TRIAL_DROPPED, Code.UNKNOWN_CLASS)]
+    dropped = [(note.fields["recording"], note.fields["trial"]) for note in notes]
+    assert dropped == [("1", 2), ("1", 3), ("1", 20)]
 
 
 @pytest.mark.parametrize("other", [{"labels": "abc" * 6, "length_s": 2}, {"labels": "ab" * 6}])

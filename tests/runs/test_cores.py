@@ -5,7 +5,7 @@ import os
 import pytest
 import torch
 
-from premov.runs.cores import thread_limit, usable_cores
+from premov.process import thread_limit, usable_cores
 
 V1 = "/sys/fs/cgroup/cpu/cpu.cfs_"
 

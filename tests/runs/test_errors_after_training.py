@@ -1,4 +1,4 @@
-"""A control or a figure that fails never costs the fit."""
+"""An error in the audit or the report never loses a trained decoder."""
 
 from pathlib import Path
 
@@ -11,13 +11,13 @@ import premov
 from premov import PremovError
 from premov.cli.main import main
 
-AUDIT = "premov.runs.result_tables.controls"
+AUDIT = "premov.runs.scoring.controls"
 STAGES = {
     "audit": ("premovnet_mlp", AUDIT),
-    "importance": ("premovnet_mlp", "premov.runs.cross_validation.channel_importance"),
-    "timeline": ("ridge", "premov.runs.result_tables.used_timeline"),
+    "importance": ("premovnet_mlp", "premov.runs.scoring.channel_importance"),
+    "timeline": ("ridge", "premov.runs.writer.used_timeline"),
     "figure": ("ridge", "premov.reporting.run_figures.trajectories"),
-    "chance": ("csp_lda", "premov.runs.cross_validation.chance_limits"),
+    "chance": ("csp_lda", "premov.runs.scoring.chance_limits"),
 }
 ALL_ON = {"audit": True, "report": True, "preprocess.ica": "none"}
 
@@ -49,8 +49,8 @@ def test_the_decoder_is_stored_and_the_error_says_so(stage, planted, quick, monk
 
     manifest = premov.RunFolder(Path("run")).manifest
     assert manifest.status == "failed"
-    for said in (error.__notes__[0], manifest.error):
-        assert "S1.ckpt" in said and "hydra.run.dir=run" in said
+    for message in (error.__notes__[0], manifest.error):
+        assert "S1.ckpt" in message and "hydra.run.dir=run" in message
     assert main(["export", "run"]) == 0
     assert torch.jit.load("decoder.pt").targets == premov.load_decoder("run").targets
 
@@ -80,7 +80,7 @@ def test_a_stored_decoder_that_the_resumed_run_does_not_repeat_is_kept(planted, 
     dataset, settings = planted(n_runs=1), quick(ALL_ON | {"report": False}, model="ridge")
     fail_in(monkeypatch, AUDIT, lambda: premov.train(dataset, settings, "run"))
     first = premov.load_decoder("run")
-    # This stands in for a fit that comes out otherwise, as it may on another machine.
+    # Simulate a fit with a different result, as may happen on another machine.
     other = premov.train(planted(n_runs=1, seed=1), quick(model="ridge"), "other").checkpoints[0]
     Path("run/checkpoints/S1.ckpt").write_bytes(other.read_bytes())
 
@@ -94,7 +94,7 @@ def test_the_command_line_names_the_decoder_after_a_refusal(monkeypatch, capsys)
     monkeypatch.setattr(AUDIT, failing(PremovError("A control was refused.")))
     small = ["data.subjects=1", "data.n_runs=1", "data.n_trials=6", "preprocess=causal"]
     assert main(["train", *small, "preprocess.ica=none"]) == 2
-    said, (folder,) = capsys.readouterr().err, Path("outputs").iterdir()
-    assert "A control was refused." in said and f"hydra.run.dir={folder}" in said
+    message, (folder,) = capsys.readouterr().err, Path("outputs").iterdir()
+    assert "A control was refused." in message and f"hydra.run.dir={folder}" in message
     (copy,) = Path("checkpoints").iterdir()
     assert copy.read_bytes() == (folder / "checkpoints/S1.ckpt").read_bytes()

@@ -10,6 +10,8 @@ import torch
 import premov
 from premov import PremovError
 from premov.cli.main import main
+from premov.notes import Code
+from premov.storage.run_folder import find_notes
 
 EXAMPLE = Path(__file__).parents[2] / "checkpoints/example_format1.ckpt"
 
@@ -21,7 +23,14 @@ def r_of(run, target="x"):
 
 def warnings_of(run):
     notes = run.table("notes")
-    return " ".join(notes.reason[notes.kind == "warning"]) if len(notes) else ""
+    return notes.code[notes.kind == "warning"].tolist() if len(notes) else []
+
+
+def trained_on_test(run):
+    """Return how many of the scored trials the decoder was trained on, and how many there are."""
+    ((_, note),) = find_notes(run, Code.TRAINED_ON_TEST)
+    assert note.kind == "warning"
+    return note.fields["count"], note.fields["total"]
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +69,7 @@ def test_another_rate_and_order_of_channels_change_little(monday, planted, evalu
 
 
 def test_its_own_training_trials_are_noticed_and_its_test_trials_pair(monday, planted, evaluate):
-    assert "trained on 14 of these 18 trials" in warnings_of(evaluate(monday.path, planted(), "a"))
+    assert trained_on_test(evaluate(monday.path, planted(), "a")) == (14, 18)
     run = evaluate(monday.path, planted(), "b", split="holdout")
     assert r_of(run) == pytest.approx(r_of(monday), abs=1e-5)
     assert not warnings_of(run)
@@ -73,7 +82,7 @@ def test_training_trials_are_noticed_when_cut_otherwise_and_compare_says_so(
     first = planted().recordings[0]
     shorter = replace(first, trials=tuple(replace(t, stop_s=t.stop_s - 0.13) for t in first.trials))
     run = evaluate(premov.load_decoder(monday.path), premov.InMemory(recordings=[shorter]))
-    assert "trained on 6 of these 6 trials" in warnings_of(run)
+    assert trained_on_test(run) == (6, 6)
     assert set(premov.compare([run.path]).summary.cautions) == {"seen"}
 
 
@@ -110,7 +119,8 @@ def test_a_classifier_gives_the_probabilities_that_it_was_tested_with(planted, q
 def test_the_command_takes_a_released_checkpoint_and_refuses_to_change_it(capsys):
     words = ["evaluate", str(EXAMPLE), "data.subjects=2", "data.n_runs=1", "data.n_trials=4"]
     assert main([*words, "report=false", "hydra.run.dir=run"]) == 0
-    assert "does not record how its targets were filtered" in capsys.readouterr().out
+    ((_, note),) = find_notes(premov.RunFolder(Path("run")), Code.PREPROCESSING_UNKNOWN)
+    assert note.reason in " ".join(capsys.readouterr().out.split())
     assert main([*words, "model=ridge"]) == 2
     assert "Leave out model=ridge" in capsys.readouterr().err
 
@@ -127,9 +137,8 @@ def test_iackds_third_run_gets_the_r_of_the_export(real_data):
     exported, pairs = torch.jit.load("decoder.pt"), []
     for trial in premov.open_dataset("iackd", root="third").load("s1"):
         x = exported(torch.tensor(trial.raw.get_data(), dtype=torch.float32))[:, 0].numpy()
-        scored = (trial.start_s + trial.raw.times > -1e-9) & np.isfinite(trial.targets.values).all(
-            0
-        )
+        has_target = np.isfinite(trial.targets.values).all(0)
+        scored = (trial.start_s + trial.raw.times > -1e-9) & has_target
         pairs.append(np.array([x, trial.targets.values[0]])[:, scored])
     expected = np.corrcoef(np.hstack(pairs))[0, 1]
     assert r_of(premov.RunFolder(Path("b"))) == pytest.approx(expected, abs=1e-4)

@@ -87,15 +87,15 @@ def labelled_reaches(n_subjects):
 
 
 def check_complete(run, subjects):
-    """Assert that each subject was tested, audited and drawn, and that each decoder loads."""
+    """Assert that each subject was tested, audited and plotted, and that each decoder loads."""
     assert run.manifest.status == "finished"
     tested = run.table("results").query("split == 'test'")
-    judged = run.table("chance" if run.manifest.classes else "audit")
+    audited = run.table("chance" if run.manifest.classes else "audit")
     assert set(tested.subject) == set(subjects)
-    rows = list(zip(judged.subject, judged.target, strict=True))
+    rows = list(zip(audited.subject, audited.target, strict=True))
     assert sorted(rows) == sorted(set(zip(tested.subject, tested.target, strict=True)))
     if not run.manifest.classes:
-        assert judged[["r", "linear_r", "causal_r", "model_r"]].notna().all(axis=None)
+        assert audited[["r", "linear_r", "causal_r", "model_r"]].notna().all(axis=None)
 
     assert run.checkpoints
     for file in run.checkpoints:
@@ -111,7 +111,7 @@ def check_complete(run, subjects):
 @pytest.fixture
 def every_control(monkeypatch):
     """Run the muscle control even where the edge of the cap does not matter to the decoder."""
-    monkeypatch.setattr(controls, "_NOTICEABLE", -np.inf)
+    monkeypatch.setattr(controls, "_MIN_EDGE_DROP", -np.inf)
 
 
 @pytest.mark.parametrize("experiment", preset_names("experiment"))

@@ -121,8 +121,8 @@ def test_a_bug_that_shows_at_once_names_its_line(edit, capsys):
     edit(SOURCE.replace("x.flatten", "z.flatten"))
     small = ["data.subjects=1", "data.n_runs=1", "data.n_trials=6", "preprocess=iackd"]
     assert main(["train", "model=custom", "model.module=edited.Net", *small]) == 2
-    said = capsys.readouterr().err
-    assert "NameError" in said and 'edited.py", line 15, in forward' in said
+    message = capsys.readouterr().err
+    assert "NameError" in message and 'edited.py", line 15, in forward' in message
 
 
 @pytest.mark.parametrize("model", ["premovnet_mlp", "mlr_gradient", "premovnet_cnn_lstm"])
@@ -140,7 +140,7 @@ def test_divergence_fails_one_trial_of_a_search(planted, quick):
     assert "diverged" in states.error[10]
 
 
-def test_an_edit_in_a_notebook_is_noticed_and_a_mended_network_is_trained_anew(planted, quick):
+def test_an_edit_in_a_notebook_is_noticed_and_a_fixed_network_is_retrained(planted, quick):
     def train(function="x", dropout=0.1):
         cell = SOURCE.replace("from edited_helper import bend", f"bend = lambda x: {function}")
         exec(cell.replace("(DROPOUT)", f"({dropout})"), names := {"__name__": "notebook"})

@@ -17,15 +17,15 @@ SMALL += ["preprocess.ica=none", "audit=false", "report=false", "checkpoint_dir=
 
 
 def fail_after(monkeypatch, n_subjects):
-    fit_folds, calls = training.fit_folds, []
+    cross_validate, calls = training.cross_validate, []
 
     def dying(*arguments):
         calls.append(1)
         if len(calls) > n_subjects:
             raise KeyboardInterrupt
-        return fit_folds(*arguments)
+        return cross_validate(*arguments)
 
-    monkeypatch.setattr(training, "fit_folds", dying)
+    monkeypatch.setattr(training, "cross_validate", dying)
 
 
 def test_another_experiment_keeps_nothing_of_a_killed_one(planted, quick, monkeypatch):
@@ -69,7 +69,7 @@ def cut_anywhere(file):
         ("checkpoints/S1.ckpt", cut_anywhere, False),
     ],
 )
-def test_a_damaged_file_is_refused_and_the_same_run_mends_it(
+def test_a_damaged_file_is_refused_and_the_same_run_rewrites_it(
     planted, quick, name, damage, recorded
 ):
     run = premov.train(planted(n_runs=1), quick(), "run")
@@ -77,33 +77,33 @@ def test_a_damaged_file_is_refused_and_the_same_run_mends_it(
     if not recorded:  # as a release wrote it
         del manifest["files"]
         Path("run/run.json").write_text(json.dumps(manifest))
-    whole = file.read_bytes()
+    original = file.read_bytes()
     damage(file)
     with pytest.raises(PremovError, match=file.name):
         premov.load_decoder("run") if file.suffix == ".ckpt" else run.table(file.stem)
     premov.train(planted(n_runs=1), quick(), "run")
-    assert file.read_bytes() == whole
+    assert file.read_bytes() == original
     assert (run.path / ".earlier" / name).exists() == (damage is not Path.unlink)
 
 
-def test_nobody_is_given_another_persons_decoder_for_a_lost_one(planted, quick):
-    people = planted(n_subjects=2, n_runs=1)
-    premov.train(people, quick(), "run")
+def test_a_missing_decoder_is_not_replaced_by_another_subjects(planted, quick):
+    dataset = planted(n_subjects=2, n_runs=1)
+    premov.train(dataset, quick(), "run")
     Path("run/checkpoints/S2.ckpt").unlink()
     with pytest.raises(PremovError, match=r"S2\.ckpt is missing"):
-        premov.evaluate("run", people, "scored")
+        premov.evaluate("run", dataset, "scored")
 
 
 def test_the_methods_may_be_edited_and_a_config_that_is_cut_short_is_named(planted, quick):
     run = premov.train(planted(n_runs=1), quick({"report": True}), "run")
-    Path("run/methods.txt").write_text("Ten people took part.")
+    Path("run/methods.txt").write_text("Ten subjects took part.")
     assert run.is_whole
     Path("run/config.yaml").write_text("data:\n  name: memory\n")
     with pytest.raises(PremovError, match=r"config\.yaml: it is cut short"):
         premov.train(planted(n_runs=1), quick({"report": True}), "run")
 
 
-def test_line_ends_that_git_has_changed_are_no_damage(planted, quick):
+def test_line_endings_that_git_has_changed_are_no_damage(planted, quick):
     run = premov.train(planted(n_runs=1), quick(), "run")
     before, file = run.table("results"), run.path / "results.csv"
     file.write_bytes(file.read_bytes().replace(b"\n", b"\r\n"))
@@ -127,13 +127,13 @@ def test_commands_that_start_in_the_same_second_get_a_folder_each(monkeypatch, f
 def test_a_very_long_name_is_shortened_and_still_finds_its_decoder(planted, quick):
     recordings = planted(n_subjects=2, n_runs=1).recordings
     dataset = premov.InMemory(
-        recordings=[replace(one, subject="被験者" * 20 + one.subject) for one in recordings]
+        recordings=[replace(r, subject="被験者" * 20 + r.subject) for r in recordings]
     )
     run = premov.train(dataset, quick({"checkpoint_dir": "kept"}), "run")
     scored = premov.evaluate("run", dataset, "scored", quick())
     expected = run.table("results").query("split == 'test' and metric == 'r'")["value"]
-    found = scored.table("results").query("metric == 'r'")["value"]
-    assert list(found) == pytest.approx(list(expected), abs=1e-4)
+    actual = scored.table("results").query("metric == 'r'")["value"]
+    assert list(actual) == pytest.approx(list(expected), abs=1e-4)
     assert len(list(Path("kept").iterdir())) == 2
 
 

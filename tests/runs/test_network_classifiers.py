@@ -1,4 +1,4 @@
-"""A window network tells classes apart, as csp_lda does."""
+"""A window network as a classifier, in place of csp_lda."""
 
 from dataclasses import replace
 
@@ -42,8 +42,8 @@ def test_it_gets_a_classifiers_scores_report_and_export(fists, quick, augment):
     premov.export(premov.load_decoder("run"), "decoder.pt")
     exported, eeg = torch.jit.load("decoder.pt"), torch.tensor(fists.recordings[0].raw.get_data())
     last = run.table("predictions").iloc[-1]
-    found = exported(eeg[:, -200:-50])[0].tolist()
-    assert found == pytest.approx([last.p_T1, last.p_T2], abs=1e-3)
+    probabilities = exported(eeg[:, -200:-50])[0].tolist()
+    assert probabilities == pytest.approx([last.p_T1, last.p_T2], abs=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:::pytorch_lightning", "ignore:.*LeafSpec")
@@ -58,9 +58,9 @@ def test_a_script_gets_cross_entropy_and_an_accuracy(fists, quick):
 
 
 def test_with_targets_too_it_classifies_only_if_asked(fists, quick):
-    (one,) = fists.recordings
-    targets = premov.Targets(one.raw.get_data()[:1], ("x",), ("cm",))
-    both = premov.InMemory(recordings=[replace(one, targets=targets)])
+    (recording,) = fists.recordings
+    targets = premov.Targets(recording.raw.get_data()[:1], ("x",), ("cm",))
+    both = premov.InMemory(recordings=[replace(recording, targets=targets)])
     for enabled, classes in ((None, []), (True, ["T1", "T2"])):
         changes = PLAIN | {"classify.enabled": enabled, "trainer.max_epochs": 1, "refit": False}
         run = premov.train(both, quick(changes, model="mlr_gradient"), str(enabled))

@@ -8,6 +8,8 @@ import torch
 
 import premov
 from premov.cli.main import main
+from premov.notes import Code
+from premov.storage.run_folder import find_notes, find_runs
 
 SMALL = ["data.subjects=1", "data.n_runs=1", "data.n_trials=8", "preprocess=iackd"]
 SMALL += ["trainer.max_epochs=2", "audit=false", "report=false", "checkpoint_dir=null"]
@@ -58,15 +60,16 @@ def test_tensorboard_gets_the_scores_and_a_networks_curves(model):
 
 def test_a_fast_dev_run_goes_through_and_says_what_it_is(capsys):
     assert main(["train", "model=premovnet_mlp", *SMALL, "debug=fast_dev_run"]) == 0
-    assert "cut training short" in capsys.readouterr().out
+    (run,) = find_runs(Path("outputs"))
+    notes = [note for _, note in find_notes(run, Code.TRAINING_CUT_SHORT)]
+    assert {"key": "fast_dev_run"} in [note.fields for note in notes]
+    assert notes[0].reason in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize("model", ["ridge", "kalman"])
 def test_a_gap_predicts_ahead_of_the_eeg_in_the_export_too(planted, quick, model):
-    dataset, changes = (
-        planted(lead_s=0.5),
-        {"window.lag_ms": 100, "audit": True, "preprocess.ica": "none"},
-    )
+    dataset = planted(lead_s=0.5)
+    changes = {"window.lag_ms": 100, "audit": True, "preprocess.ica": "none"}
     plain, ahead = (
         premov.train(
             dataset,

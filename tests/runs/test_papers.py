@@ -12,10 +12,11 @@ from mne.decoding import CSP
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import premov
-from premov.evaluation.chance import chance_limits
+from premov.evaluation.metrics import chance_limits
 from premov.reporting.terminal import print_run
-from premov.runs.fitting import fit_fold
-from premov.runs.train import checked_tasks
+from premov.runs.fitting import load_tasks
+from premov.runs.train import fit_fold
+from premov.training.fit_options import FitOptions
 
 SMALL = {
     "bradberry": ("centre_out", {"n_runs": 1, "n_trials": 24}, {"split.n_folds": 3}),
@@ -71,8 +72,8 @@ def test_an_experiment_finds_a_planted_signal_and_only_that(
         assert (
             planted.table("chance").p_peak.median() <= 0.05 < empty.table("chance").p_peak.median()
         )
-        drawn = {file.name for file in (planted.path / "figures").iterdir()}
-        assert drawn == {"S1_confusions.png", "S1_course.png", "S1_data.png", "S1_patterns.png"}
+        figures = {file.name for file in (planted.path / "figures").iterdir()}
+        assert figures == {"S1_confusions.png", "S1_course.png", "S1_data.png", "S1_patterns.png"}
     for file in planted.checkpoints[:1]:
         assert premov.export(premov.load_decoder(file), "decoder.pt") < 1e-3
 
@@ -80,17 +81,19 @@ def test_an_experiment_finds_a_planted_signal_and_only_that(
 @pytest.mark.parametrize("experiment", ["heger", "clauzel", "gunay"])
 def test_csp_and_selection_never_see_a_test_trial(experiment, tmp_path):
     dataset, settings = small(experiment, 1, **{"preprocess.ica": "none"})
-    task = checked_tasks(dataset, settings)[0][0]
+    task = load_tasks(dataset, settings)[0][0]
     fold, rng = task.folds[0], np.random.default_rng(0)
 
     def state(scrambled):
         copies = {t.recording: deepcopy(t.recording) for t in task.signals.trials}
         trials = [replace(t, recording=copies[t.recording]) for t in task.signals.trials]
         for i in scrambled:
-            own = trials[i].recording.band[:, trials[i].start : trials[i].stop]
-            own[:] = rng.permuted(own)
+            eeg = trials[i].recording.band[:, trials[i].start : trials[i].stop]
+            eeg[:] = rng.permuted(eeg)
             trials[i] = replace(trials[i], targets=trials[i].targets[::-1, ::-1])
-        fit = fit_fold(replace(task.signals, trials=tuple(trials)), fold, settings, tmp_path)
+        fit = fit_fold(
+            replace(task.signals, trials=tuple(trials)), fold, settings, FitOptions(tmp_path)
+        )
         return torch.cat([t.flatten() for t in fit.decoder.parts.model.state_dict().values()])
 
     original = state([])
@@ -110,7 +113,7 @@ def test_the_time_course_is_mnes_csp_and_an_lda_for_each_window():
     changes = {"model.normalise": False, "split.repeats": 1, "classify.n_directions": 2}
     dataset, settings = small("clauzel", 2, **changes, **{"classify.n_permutations": 1})
     course = premov.train(dataset, settings, "run").table("course")
-    task = checked_tasks(dataset, settings)[0][0]
+    task = load_tasks(dataset, settings)[0][0]
     x = 1e6 * np.array([trial.recording.band[:, :80] for trial in task.signals.trials], float)
     y = np.array([trial.targets.argmax() for trial in task.signals.trials])
     expected = []

@@ -8,12 +8,12 @@ import torch
 
 import premov
 from premov.folds.windows import Windows
-from premov.runs.train import checked_tasks
+from premov.runs.fitting import load_tasks
 
 
 @pytest.fixture
 def predict(planted, quick):
-    """The predictions for S1, once ``change`` has been made to each recording."""
+    """Return a function that applies ``change`` to each recording, and predicts for S1."""
 
     def run(name, change):
         recordings = [change(r) or r for r in planted(n_subjects=3, n_runs=1).recordings]
@@ -24,7 +24,7 @@ def predict(planted, quick):
     return run
 
 
-def test_the_size_of_a_persons_eeg_changes_nothing(predict):
+def test_the_amplitude_of_a_subjects_eeg_changes_nothing(predict):
     def amplify(recording):
         gain = {"S1": 8, "S2": 0.25, "S3": 1}[recording.subject]
         recording.raw.apply_function(lambda eeg: gain * eeg)
@@ -32,43 +32,41 @@ def test_the_size_of_a_persons_eeg_changes_nothing(predict):
     np.testing.assert_allclose(predict("a", amplify), predict("b", lambda r: r), atol=1e-3)
 
 
-def test_the_tested_persons_targets_change_nothing(predict):
-    def spoil(recording):
+def test_the_test_subjects_targets_change_nothing(predict):
+    def corrupt(recording):
         if recording.subject == "S1":
             values = 100 * recording.targets.values[:, ::-1]
             return replace(recording, targets=replace(recording.targets, values=values))
 
-    np.testing.assert_array_equal(predict("a", spoil), predict("b", lambda r: r))
+    np.testing.assert_array_equal(predict("a", corrupt), predict("b", lambda r: r))
 
 
-def test_validation_is_on_people_who_were_not_trained_on(planted, quick):
-    (task,), _ = checked_tasks(
-        planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out")
-    )
+def test_validation_is_on_subjects_who_were_not_trained_on(planted, quick):
+    (task,), _ = load_tasks(planted(n_subjects=4, n_runs=1), quick(split="leave_one_subject_out"))
     for fold in task.folds:
         parts = (fold.train, fold.val, fold.test)
-        people = [{task.signals.trials[i].recording.subject for i in part} for part in parts]
-        assert sorted(name for part in people for name in part) == ["S1", "S2", "S3", "S4"]
-        assert len(people[1]) == 1
+        subjects = [{task.signals.trials[i].recording.subject for i in part} for part in parts]
+        assert sorted(name for part in subjects for name in part) == ["S1", "S2", "S3", "S4"]
+        assert len(subjects[1]) == 1
 
 
-def test_a_ridge_strength_is_chosen_across_whole_people():
+def test_a_ridge_strength_is_chosen_across_whole_subjects():
     windows = Windows.stack(np.zeros((5, 1, 2)), np.zeros((5, 2, 1)), 1)
     folds = replace(windows, subjects=np.array(list("aaabb"))).inner_folds(5)
     assert [fold.tolist() for fold in folds] == [[0, 1, 2], [3, 4]]
 
 
-def test_a_new_persons_scored_trials_have_no_say_in_their_cleaning(predict):
+def test_a_new_subjects_test_trials_do_not_affect_their_preprocessing(predict):
     def amplify_the_end(recording):
         if recording.subject == "S1":
             recording.raw.apply_function(
                 lambda eeg: eeg * np.where(np.arange(4000) < 3380, 1, 1.01)
             )
 
-    ours, theirs = predict("a", amplify_the_end), predict("b", lambda r: r)
-    assert len(ours) == 3 * 200  # the other three trials cleaned them
-    np.testing.assert_allclose(ours[:400], theirs[:400], atol=1e-5)
-    assert not np.allclose(ours[400:], theirs[400:], atol=1e-2)
+    perturbed, original = predict("a", amplify_the_end), predict("b", lambda r: r)
+    assert len(perturbed) == 3 * 200  # the other three trials fitted the preprocessing
+    np.testing.assert_allclose(perturbed[:400], original[:400], atol=1e-5)
+    assert not np.allclose(perturbed[400:], original[400:], atol=1e-2)
 
 
 def test_a_pool_is_validated_through_the_cleaning_that_is_stored(planted, quick):
@@ -82,10 +80,12 @@ def test_a_pool_is_validated_through_the_cleaning_that_is_stored(planted, quick)
     for recording, rmse in zip(dataset.recordings, reported.value, strict=True):
         rows = decoder(recording.raw.get_data()).numpy()
         trials = [fold.signals.trials[i] for i in fold.fold.val]
-        own = [t for t in trials if t.recording.subject == recording.subject]
-        errors.append(np.concatenate([rows[t.start : t.stop, 0] - t.targets[:, 0] for t in own]))
+        val_trials = [t for t in trials if t.recording.subject == recording.subject]
+        errors.append(
+            np.concatenate([rows[t.start : t.stop, 0] - t.targets[:, 0] for t in val_trials])
+        )
         assert rmse == pytest.approx(np.sqrt(np.mean(errors[-1] ** 2)), rel=1e-3)
-    val = fold.fit_data(decoder.parts.model).val  # by which a network stops
-    found = decoder.parts.model(torch.tensor(val.at(val.index())))[:, 0, 0].numpy()
-    error = (found - val.targets[val.index(), 0]) * fold.scaling.gain[0]
+    val = fold.fit_data(decoder.parts.model).val  # used for early stopping
+    predicted = decoder.parts.model(torch.tensor(val.at(val.index())))[:, 0, 0].numpy()
+    error = (predicted - val.targets[val.index(), 0]) * fold.scaling.gain[0]
     np.testing.assert_allclose(error, np.concatenate(errors), atol=1e-2)

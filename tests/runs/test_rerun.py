@@ -39,13 +39,13 @@ def edit(file, change):
     Path(file).write_text(json.dumps(content))
 
 
-def same(one, other, table="predictions"):
-    return Path(one, f"{table}.csv").read_bytes() == Path(other, f"{table}.csv").read_bytes()
+def same(first, second, table="predictions"):
+    return Path(first, f"{table}.csv").read_bytes() == Path(second, f"{table}.csv").read_bytes()
 
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory, planted):
-    """Two people's files, and a pool of them whose stored path is relative."""
+    """Write two subjects' files, and a pooled run whose stored data.root is relative."""
     folder = tmp_path_factory.mktemp("project")
     for recording in planted(n_subjects=2, n_runs=1).recordings:
         save(recording, folder / "lab" / recording.subject)
@@ -71,9 +71,9 @@ def rerun(capsys):
 
 
 def test_a_run_is_repeated_in_a_new_folder_and_one_key_may_change(rerun):
-    said = rerun("run")
+    message = rerun("run")
     (new,) = Path("outputs").iterdir()
-    assert same("run", new) and "are the same" in said and "may not" not in said
+    assert same("run", new) and "are the same" in message and "may not" not in message
     assert premov.RunFolder(new).config == premov.RunFolder(Path("run")).config
     assert "differ" in rerun("run", "split.n_folds=2", "split=kfold", "hydra.run.dir=folds")
     assert premov.RunFolder(Path("folds")).table("results").fold.nunique() == 2
@@ -105,7 +105,7 @@ def test_a_sweeps_job_on_several_datasets_is_repeated(rerun):
     assert same(job, "again")
 
 
-def test_a_users_network_is_imported_only_if_named_and_an_edit_is_told(rerun, monkeypatch):
+def test_a_users_network_is_imported_only_if_named_and_an_edit_is_reported(rerun, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     Path("rerun_net.py").write_text(NET)
     model = ["model=custom", "model.module=rerun_net.Net", "trainer.max_epochs=1", "seed=3"]
@@ -117,9 +117,9 @@ def test_a_users_network_is_imported_only_if_named_and_an_edit_is_told(rerun, mo
     assert same("net", "again")
     del sys.modules["rerun_net"]
     Path("rerun_net.py").write_text(NET.replace("0.1", "0.25"))
-    said = rerun("net", "--allow", "rerun_net.Net", "hydra.run.dir=edited")
+    message = rerun("net", "--allow", "rerun_net.Net", "hydra.run.dir=edited")
     del sys.modules["rerun_net"]
-    assert "rerun_net.Net has been edited" in said and "differ" in said
+    assert "rerun_net.Net has been edited" in message and "differ" in message
 
 
 @pytest.mark.parametrize(
@@ -136,21 +136,21 @@ def test_a_users_network_is_imported_only_if_named_and_an_edit_is_told(rerun, mo
 def test_a_stored_config_runs_no_code_that_the_user_has_not_named(keys, rerun):
     Path("theirs.py").write_text("open('ran', 'w').close()")
     edit("run/config.yaml", lambda config: config.update(keys))
-    said = rerun("run", status=2)
-    assert "--allow" in said or "${" in said
+    message = rerun("run", status=2)
+    assert "--allow" in message or "${" in message
     assert not Path("ran").exists() and not Path("outputs").exists()
 
 
-def test_changed_data_and_libraries_are_told_and_new_people_left_out(rerun, planted):
+def test_changed_data_and_libraries_are_reported_and_new_subjects_left_out(rerun, planted):
     for subject in ("S2", "S3"):
         save(planted(n_runs=1, seed=5).recordings[0], f"lab/{subject}")
     edit("run/run.json", lambda manifest: manifest["versions"].update(numpy="1.0"))
-    said = rerun("run", "hydra.run.dir=again")
+    message = rerun("run", "hydra.run.dir=again")
     for words in ("for subject S2)", "numpy 1.0 (now", "did not have them: S3", "differ"):
-        assert words in said
+        assert words in message
 
 
-def test_a_source_that_has_changed_or_moved_is_told(rerun):
+def test_a_source_that_has_changed_or_moved_is_reported(rerun):
     assert main(["evaluate", "run", *FILES, "hydra.run.dir=scored"]) == 0
     Path("run").rename("moved")
     assert "source=PATH" in rerun("scored", status=2)

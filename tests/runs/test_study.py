@@ -13,25 +13,25 @@ from premov.storage.locks import locked
 @pytest.mark.parametrize("reading", range(1, 6))
 def test_another_workers_trial_counts_once_whenever_it_ends(reading, monkeypatch):
     space = Space({"model": {"alpha": {"low": 0.0, "high": 1.0}}})
-    mine, other = (SharedStudy(Path("study.log"), "S1", space, 0, prune=False) for _ in range(2))
-    theirs, read, readings = other._ask(n_taken=0), mine._trials, []
+    worker, other = (SharedStudy(Path("study.log"), "S1", space, 0, prune=False) for _ in range(2))
+    running, read, readings = other._ask(n_taken=0), worker._trials, []
 
     def read_and_let_it_end(*states):
-        found = read(*states)
+        trials = read(*states)
         readings.append(states)
         if len(readings) == reading:
-            other.study.tell(theirs, 0.5)
-        return found
+            other.study.tell(running, 0.5)
+        return trials
 
-    monkeypatch.setattr(mine, "_trials", read_and_let_it_end)
-    with locked(other._trial_lock(theirs.number)):
-        mine.work(lambda trial: 0.1, n_trials=4, wait=False)
-    ended = mine.study.get_trials(states=[TrialState.COMPLETE])
+    monkeypatch.setattr(worker, "_trials", read_and_let_it_end)
+    with locked(other._trial_lock(running.number)):
+        worker.work(lambda trial: 0.1, n_trials=4, wait=False)
+    ended = worker.study.get_trials(states=[TrialState.COMPLETE])
     assert len({trial.params["model.alpha"] for trial in ended}) == len(ended) == 4
 
 
 def searched(folder, journal="", n_trials=3):
-    """The trials of a study that goes on from this ``journal``."""
+    """Resume a study from this ``journal``, and return its trials."""
     space = Space({"model": {name: {"low": 0.0, "high": 1.0} for name in "ab"}})
     Path(folder).mkdir()
     Path(folder, "study.log").write_text(journal)
@@ -58,7 +58,7 @@ def test_a_kill_after_any_line_of_the_journal_loses_no_row_and_changes_no_trial(
         assert all(trial.params in expected and trial.state.is_finished() for trial in trials)
 
 
-def test_a_trial_that_an_earlier_premov_left_half_drawn_is_drawn_again():
+def test_a_trial_that_an_earlier_premov_left_half_sampled_is_sampled_again():
     expected = completed(searched("whole"))
     older = SharedStudy(Path("study.log"), "S1", Space({}), 0, prune=False)
     older.study.ask().suggest_float("model.a", 0.0, 1.0)

@@ -8,8 +8,11 @@ import torch
 
 import premov
 from premov import PremovError
-from premov.runs.fitting import fit_fold
-from premov.runs.train import checked_tasks
+from premov.notes import Code
+from premov.runs.fitting import load_tasks
+from premov.runs.train import fit_fold
+from premov.storage.run_folder import find_notes
+from premov.training.fit_options import FitOptions
 
 UNFILTERED = {
     "preprocess.band_hz": [None, None],
@@ -53,8 +56,10 @@ def test_replacing_the_held_out_run_changes_no_fitted_parameter(planted, quick, 
     swapped = replace(original, recordings=(other.recordings[0], *original.recordings[1:]))
     fitted = []
     for i, dataset in enumerate((original, swapped)):
-        (task,), _ = checked_tasks(dataset, settings)
-        parts = fit_fold(task.signals, task.folds[0], settings, tmp_path / str(i)).decoder.parts
+        (task,), _ = load_tasks(dataset, settings)
+        parts = fit_fold(
+            task.signals, task.folds[0], settings, FitOptions(tmp_path / str(i))
+        ).decoder.parts
         scaling = [parts.spatial.matrix, parts.spatial.offset, parts.gain, parts.origin]
         fitted.append([*scaling, *parts.model.state_dict().values()])
     torch.testing.assert_close(*fitted, rtol=0, atol=0)
@@ -67,7 +72,7 @@ def test_a_run_with_no_trials_does_not_turn_a_task_into_free_movement(planted, q
     assert (
         run.table("audit")[["verdict", "n_trials"]].values.tolist() == [["trial_specific", 12]] * 2
     )
-    assert "no trials" in run.table("notes").query("item == 'R1'").reason.item()
+    assert [note.fields for _, note in find_notes(run, Code.NO_TRIALS)] == [{"recording": "R1"}]
 
 
 def test_the_same_seed_gives_the_same_result(planted, quick):
@@ -117,7 +122,8 @@ def test_a_constant_target_gives_an_explained_nan(planted, quick, model):
     run = premov.train(dataset, quick({"audit": True}, model=model), "run")
     assert np.isnan(mean_r(run, "y"))
     assert mean_r(run, "x") > 0.3
-    assert run.table("notes").query("item == 'y'").reason.str.contains("constant").all()
+    notes = [note for _, note in find_notes(run, Code.CONSTANT_TARGET, Code.CONSTANT_OUTPUT)]
+    assert [(note.code, note.fields) for note in notes] == [(Code.CONSTANT_TARGET, {"target": "y"})]
 
 
 def test_results_are_never_overwritten(planted, quick, tmp_path):
@@ -179,7 +185,8 @@ def test_hand_built_recordings_keep_doubtful_channels_and_are_cut_at_joins(plant
     settings = quick({"preprocess.ica": "none", "split.test_fraction": 0.5})
     run = premov.train(premov.InMemory(recordings=[joined]), settings, "run")
     assert "ch8" in run.manifest.channels
-    assert "If it is a sensor" in run.table("notes").query("item == 'ch8'").reason.item()
+    ((_, note),) = find_notes(run, Code.DOUBTFUL_TYPED_CHANNEL)
+    assert note.fields["channel"] == "ch8"
     assert set(run.table("predictions").recording) == {"R1_part2"}
     assert mean_r(run) > 0.8
 

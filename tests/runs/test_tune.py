@@ -1,5 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -58,6 +59,21 @@ def test_a_dead_workers_trial_is_run_again(planted, quick, monkeypatch):
     assert calls[2] == calls[3]
 
 
+def test_a_finished_search_is_returned_without_fitting(planted, quick, monkeypatch):
+    arguments = planted(n_runs=1), quick({"preprocess.ica": "none"}, model="ridge"), "run", SEARCH
+    first = premov.tune(*arguments, n_trials=1).table("tuning")
+    monkeypatch.setattr(tuning, "load_tasks", lambda *_: pytest.fail("it loaded the data again"))
+    assert premov.tune(*arguments, n_trials=1).table("tuning").equals(first)
+
+
+def test_a_run_that_has_the_name_of_the_final_fold_is_tuned(planted, quick):
+    first, second = planted(n_runs=2).recordings
+    dataset = premov.InMemory(recordings=[replace(first, run="all"), second])
+    settings = quick({"preprocess.ica": "none"}, model="ridge", split="leave_one_run_out")
+    run = premov.tune(dataset, settings, "run", SEARCH, n_trials=1)
+    assert set(run.table("predictions").fold) == {"all", "R2"}
+
+
 def test_workers_share_one_study(planted, quick):
     def work(_):
         return premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=8)
@@ -90,7 +106,7 @@ def test_a_search_may_not_move_the_split(planted, quick):
         premov.tune(planted(), quick(), "run", {"split": {"seed": {"choices": [1, 2]}}})
 
 
-def test_a_search_over_a_rate_that_the_optimizer_overrides_is_refused(planted, quick):
+def test_a_search_over_a_learning_rate_that_the_optimizer_overrides_is_refused(planted, quick):
     settings = quick({"optimizer.lr": 0.01}, model="premovnet_mlp")
     with pytest.raises(premov.PremovError, match=r"optimizer\.lr overrides trainer\.lr"):
         premov.tune(planted(), settings, "run")
@@ -108,15 +124,15 @@ def test_a_trial_that_resumes_is_judged_by_all_its_epochs(planted, quick, monkey
     plans = [*[[1, 1, 1]] * 5, [0, "stop", 9, 9], [9, 9, 9, "stop"]]
     fit_fold, left, epochs, fits = tuning.fit_fold, {}, {}, []
 
-    def in_epochs(signals, fold, settings, scratch, on_epoch):
+    def in_epochs(signals, fold, settings, options):
         if (alpha := settings.model["alpha"]) not in left:
             left[alpha], epochs[alpha] = iter(plans[len(left)]), count()
         for loss in left[alpha]:
             if loss == "stop":
                 raise KeyboardInterrupt
             with suppress(optuna.TrialPruned) if len(left) == 7 else nullcontext():
-                on_epoch(next(epochs[alpha]), 0, loss)
-        fits[:] = fits or [fit_fold(signals, fold, settings, scratch)]
+                options.on_epoch(next(epochs[alpha]), 0, loss)
+        fits[:] = fits or [fit_fold(signals, fold, settings, options)]
         return fits[0]
 
     monkeypatch.setattr(tuning, "fit_fold", in_epochs)
@@ -137,8 +153,8 @@ def test_a_trial_that_runs_out_of_memory_fails_alone(planted, quick, monkeypatch
         return fit_fold(signals, fold, settings, *more, **keys)
 
     monkeypatch.setattr(tuning, "fit_fold", too_large)
-    tried = premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=6).table("tuning")
-    assert set(zip(tried["window.lag_ms"], tried.state, strict=True)) == {
+    trials = premov.tune(planted(), quick(model="ridge"), "run", SEARCH, n_trials=6).table("tuning")
+    assert set(zip(trials["window.lag_ms"], trials.state, strict=True)) == {
         (0, "complete"),
         (100, "fail"),
     }

@@ -24,7 +24,7 @@ def run(subject="S1", **options):
         ("fast_slow_rest", 9, 0, 512),
     ],
 )
-def test_each_task_has_its_papers_cap_and_rate(task, n_eeg, n_eog, sfreq):
+def test_each_task_has_its_papers_montage_and_sampling_rate(task, n_eeg, n_eog, sfreq):
     recording = run(task=task)
     assert recording.raw.get_channel_types() == ["eeg"] * n_eeg + ["eog"] * n_eog
     assert recording.sfreq == sfreq and recording.simulated
@@ -43,8 +43,8 @@ def test_at_strength_zero_the_eeg_is_the_same_whatever_the_hand_does(task):
     head = Head(TASKS[task], np.random.default_rng(0))
     paths = np.random.default_rng(1).normal(size=(2, 3, 4000)).cumsum(2) / 50
     for strength in (0, 1):
-        one, other = (head.record(path, strength, np.random.default_rng(2)) for path in paths)
-        assert np.array_equal(one, other) == (strength == 0)
+        first, second = (head.record(path, strength, np.random.default_rng(2)) for path in paths)
+        assert np.array_equal(first, second) == (strength == 0)
 
 
 def test_the_motor_potential_is_a_few_microvolts_and_leads_the_hand():
@@ -63,13 +63,13 @@ def test_the_motor_potential_is_a_few_microvolts_and_leads_the_hand():
 def test_joystick_labels_go_round_the_circle_after_two_seconds_of_rest():
     recording = run(task="joystick", n_trials=8)
     x, y = recording.targets.values
-    place = x + 1j * y
+    position = x + 1j * y
     assert sorted(trial.label for trial in recording.trials) == list("12345678")
     for trial in recording.trials:
         start, stop = round(trial.start_s * 512), round(trial.stop_s * 512)
         expected = np.exp(1j * np.radians(45) * (int(trial.label) - 1))
-        assert abs(np.angle(place[start:stop].mean() / expected)) < np.radians(15)
-        assert abs(place[start - 1024 : start]).max() < 0.1
+        assert abs(np.angle(position[start:stop].mean() / expected)) < np.radians(15)
+        assert abs(position[start - 1024 : start]).max() < 0.1
 
 
 def test_mu_power_falls_with_speed_in_epochs_that_come_in_blocks():

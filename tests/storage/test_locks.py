@@ -110,8 +110,8 @@ def test_the_cache_computes_an_entry_once_without_flock(monkeypatch):
         return {"x": np.arange(3)}
 
     with ThreadPoolExecutor(2) as pool:
-        found = list(pool.map(lambda _: cached("test", "no flock", compute), range(2)))
-    assert [entry["x"].tolist() for entry in found] == [[0, 1, 2]] * 2
+        entries = list(pool.map(lambda _: cached("test", "no flock", compute), range(2)))
+    assert [entry["x"].tolist() for entry in entries] == [[0, 1, 2]] * 2
     assert len(calls) == 1
 
 

@@ -5,17 +5,19 @@ from pathlib import Path
 from urllib.parse import quote
 
 import premov
-from premov.cli.job_names import job_name
+from premov.cli.folders import job_name
 from premov.runs.stored_decoders import decoders_for, open_source
 from premov.storage import files
 
 LONG = "A participant with a long name, in the first of their two sessions "
-WORDS = [f"preprocess.a_long_key_{number}=a_long_value" for number in range(9)]
+OVERRIDES = [f"preprocess.a_long_key_{number}=a_long_value" for number in range(9)]
 
 
 def named(dataset, *names):
     pairs = zip(dataset.recordings, names, strict=True)
-    return premov.InMemory(recordings=[replace(one, subject=name) for one, name in pairs])
+    return premov.InMemory(
+        recordings=[replace(recording, subject=name) for recording, name in pairs]
+    )
 
 
 def test_a_sweep_leaves_70_characters_for_the_projects_folder(planted, quick, monkeypatch):
@@ -28,7 +30,7 @@ def test_a_sweep_leaves_70_characters_for_the_projects_folder(planted, quick, mo
     monkeypatch.setattr(Path, "replace", noted)
     changes = {"model.hidden": [2], "trainer.max_epochs": 1, "preprocess.ica": "none"}
     settings = quick(changes | {"checkpoint_dir": "checkpoints"}, model="premovnet_mlp")
-    job = Path("multirun/2026-01-31_12-00-00", job_name(WORDS))
+    job = Path("multirun/2026-01-31_12-00-00", job_name(OVERRIDES))
     premov.train(named(planted(n_runs=1), LONG), settings, job)
     figure = job / "figures" / f"{files.file_name(LONG)}_trajectories.png"
     paths = [Path(path).absolute().relative_to(Path.cwd()) for path in written]
@@ -37,7 +39,7 @@ def test_a_sweep_leaves_70_characters_for_the_projects_folder(planted, quick, mo
 
 
 def test_jobs_whose_names_are_cut_short_stay_apart():
-    assert len({job_name([*WORDS, f"trainer.lr={lr}"]) for lr in range(5000)}) == 5000
+    assert len({job_name([*OVERRIDES, f"trainer.lr={lr}"]) for lr in range(5000)}) == 5000
 
 
 def test_a_decoder_under_its_earlier_name_is_found_and_is_not_stored_twice(planted, quick):
@@ -51,7 +53,9 @@ def test_a_decoder_under_its_earlier_name_is_found_and_is_not_stored_twice(plant
         decoders_for(name, open_source("run", ()))[0].path.rename(path)
     run.write_manifest(replace(run.manifest, status="running"))
     assert premov.train(dataset, settings, "run").checkpoints == earlier
-    assert [one.path for one in decoders_for(names[1], open_source("run", ()))] == earlier[1:]
+    assert [decoder.path for decoder in decoders_for(names[1], open_source("run", ()))] == earlier[
+        1:
+    ]
 
 
 def test_a_short_name_in_another_script_stays_whole():

@@ -13,8 +13,8 @@ from torch.utils._pytree import tree_leaves
 import premov
 from premov.config.presets import preset_names
 from premov.models.creation import create_model, is_classifier
-from premov.training.batches import Batches
-from premov.training.callbacks import WarmingAverage
+from premov.training.callbacks import WarmupWeightAveraging
+from premov.training.datamodule import WindowLoader
 
 
 class Sequence(nn.Conv1d):
@@ -50,7 +50,7 @@ def test_a_training_step_and_the_decoder_stay_on_the_accelerator(planted, quick,
     assert (rows.device.type, rows.shape) == ("meta", (150, 2))
     if model.is_trainable():
         assert {t.dtype for t in model.state_dict().values()} <= {torch.float32, torch.int64}  # MPS
-        batch = next(iter(Batches(data.fold_windows.fit_data(model).train, model.crop)))
+        batch = next(iter(WindowLoader(data.fold_windows.fit_data(model).train, model.crop)))
         module, batch = premov.DecoderModule(model).to("meta"), [t[:4].to("meta") for t in batch]
         with OneDevice():
             loss = module.training_step(batch)
@@ -80,7 +80,7 @@ def test_a_network_is_scored_where_it_is_while_the_filters_stay_on_the_cpu(plant
 
 
 def test_the_average_follows_the_network_to_its_accelerator():
-    module, average = premov.DecoderModule(nn.BatchNorm1d(2)), WarmingAverage(1)
+    module, average = premov.DecoderModule(nn.BatchNorm1d(2)), WarmupWeightAveraging(1)
     trainer = type("Trainer", (), {"num_training_batches": 8, "accumulate_grad_batches": 1})
     average.setup(trainer, module, "fit")  # Lightning copies it here, and moves it later
     average.on_train_start(trainer, module.to("meta"))

@@ -22,7 +22,7 @@ class Mark:
         return x.index_fill(1, torch.tensor(0), 77), y
 
 
-class Watching(nn.Conv1d):
+class Recorder(nn.Conv1d):
     def __init__(self, n_chans, n_times, n_outputs, is_window):
         super().__init__(n_chans, n_outputs, n_times if is_window else 1)
         self.is_window = is_window
@@ -35,9 +35,13 @@ class Watching(nn.Conv1d):
 @pytest.fixture(scope="module")
 def centred(planted):
     """Targets on both sides of 0, but not evenly."""
-    (one,) = planted(n_runs=1).recordings
+    (recording,) = planted(n_runs=1).recordings
     return premov.InMemory(
-        recordings=[replace(one, targets=replace(one.targets, values=one.targets.values - 18))]
+        recordings=[
+            replace(
+                recording, targets=replace(recording.targets, values=recording.targets.values - 18)
+            )
+        ]
     )
 
 
@@ -47,7 +51,7 @@ def augmented(dataset, settings, network=None):
         premov.build_model(network, data)
     batch = next(iter(data.train_dataloader()))
     torch.manual_seed(0)
-    return data, batch, Augmentation(data.fold_windows.shape, data._fit_data())(*batch)
+    return data, batch, Augmentation(data.fold_windows.shape, data._train_and_val())(*batch)
 
 
 @pytest.mark.parametrize("is_window", [True, False])
@@ -58,7 +62,7 @@ def test_no_validation_or_test_batch_is_augmented(centred, quick, is_window):
         "model.is_window": is_window,
         "augment.mine._target_": Mark,
     }
-    run = premov.train(centred, quick(changes, model=Watching), "run")
+    run = premov.train(centred, quick(changes, model=Recorder), "run")
     assert set(SEEN) == {(True, True), (False, False)}
     assert "augmented by Mark()" in methods_paragraph(run)
 
@@ -99,7 +103,7 @@ def test_a_target_that_cannot_change_sign_is_refused(planted, quick):
 def test_mixing_keeps_a_linear_relation(centred, quick, augment):
     data, (x, _), _ = augmented(centred, quick(PLAIN | {"augment": augment}))
     x = x[:, :, :1]
-    transform = Augmentation(data.fold_windows.shape, data._fit_data())
+    transform = Augmentation(data.fold_windows.shape, data._train_and_val())
     new_x, new_y = transform(x, 3 + 2 * x[:, :2, 0])
     assert (new_x != x).any(1).float().mean() > 0.5
     torch.testing.assert_close(new_y, 3 + 2 * new_x[:, :2, 0])

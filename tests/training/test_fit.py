@@ -13,10 +13,10 @@ import premov
 from premov import PremovError
 from premov.folds.windows import Shape, Windows
 from premov.models.creation import create_model
-from premov.training import fit as fitting
+from premov.notes import Code
+from premov.runs.train import train_network
 from premov.training.accelerators import choose_strategy
-from premov.training.descent import Descent
-from premov.training.fit import fit_network
+from premov.training.fit_options import FitOptions
 
 SHAPE = Shape(("a", "b"), 26, ("x",), 100.0)
 
@@ -28,8 +28,8 @@ def fit(planted, quick, tmp_path):
         data = premov.DataModule(planted(n_runs=1), settings)
         torch.manual_seed(0)
         fitted = create_model(settings.model, data.fold_windows.shape)
-        descent = Descent(data.fold_windows, tmp_path / name, on_epoch=on_epoch)
-        report = fit_network(fitted, data.fold_windows.fit_data(fitted), descent)
+        windows, options = data.fold_windows, FitOptions(tmp_path / name, on_epoch=on_epoch)
+        report = train_network(windows, options, fitted, windows.fit_data(fitted))
         return fitted.network.eval(), report.curve, data, report.notes
 
     return run
@@ -67,10 +67,10 @@ def test_an_interrupted_fit_resumes_to_the_same_weights(fit, scheduler, changes)
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
 
 
-def test_a_fit_that_had_stopped_early_does_not_go_on(fit, monkeypatch):
+def test_a_fit_that_had_stopped_early_does_not_resume(fit, monkeypatch):
     changes = {"trainer.max_epochs": 99, "trainer.patience": 1, "trainer.lr": 0.05}
     with monkeypatch.context() as patch:  # as if it were killed just before storing its result
-        patch.setattr(fitting.shutil, "rmtree", lambda *_, **__: None)
+        patch.setattr("shutil.rmtree", lambda *_, **__: None)
         curve = fit("a", changes)[1]
     next(Path("a").rglob("result.pt")).unlink()
     assert fit("a", changes, lambda *_: pytest.fail("it trained on"))[1] == curve
@@ -104,15 +104,15 @@ def test_the_groups_and_extra_arguments_reach_lightning(
     changes["trainer.callbacks"] = [{"_target_": "pytorch_lightning.callbacks.Timer"}]
     fit("a", changes, optimizer=optimizer, scheduler=scheduler, loss=loss)
     (trainer,) = trainers
-    made = trainer.optimizers[0], trainer.lr_scheduler_configs[0].scheduler, trainer.model.loss
-    assert " ".join(type(part).__name__ for part in made) == classes
-    assert (made[0].defaults["lr"], made[0].defaults["weight_decay"]) == (0.004, 0.3)
+    parts = trainer.optimizers[0], trainer.lr_scheduler_configs[0].scheduler, trainer.model.loss
+    assert " ".join(type(part).__name__ for part in parts) == classes
+    assert (parts[0].defaults["lr"], parts[0].defaults["weight_decay"]) == (0.004, 0.3)
     assert trainer.gradient_clip_val == 0.5
     assert "Timer" in [type(callback).__name__ for callback in trainer.callbacks]
 
 
 @pytest.mark.parametrize(
-    ("changes", "most_steps"),
+    ("changes", "max_steps"),
     [
         ({"trainer.fast_dev_run": True}, 1),
         ({"trainer.max_steps": 3}, 3),
@@ -123,11 +123,13 @@ def test_the_groups_and_extra_arguments_reach_lightning(
     ],
     ids=str,
 )
-def test_a_trainers_own_ways_of_stopping_and_validating_stand(fit, trainers, changes, most_steps):
+def test_a_trainers_own_ways_of_stopping_and_validating_stand(fit, trainers, changes, max_steps):
     network, *_, notes = fit("a", changes)
-    assert trainers[0].global_step <= most_steps
+    assert trainers[0].global_step <= max_steps
     assert network(torch.zeros(1, 8, 26)).isfinite().all()
-    assert [note.item for note in notes] == (list(changes) if most_steps < 12 else [])
+    assert all(note.code is Code.TRAINING_CUT_SHORT for note in notes)
+    keys = [f"trainer.{note.fields['key']}" for note in notes]
+    assert keys == (list(changes) if max_steps < 12 else [])
 
 
 @pytest.mark.parametrize(
@@ -144,14 +146,15 @@ def test_a_mistake_in_an_argument_is_a_clear_error(fit, changes):
         fit("a", changes)
 
 
-def test_a_card_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypatch):
+def test_a_gpu_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypatch):
     def ones(*size, device):
         raise RuntimeError("no kernel image is available")
 
     listed = SimpleNamespace(ones=ones, cuda=SimpleNamespace(device_count=lambda: 1))
     monkeypatch.setattr("premov.training.accelerators.torch", listed)
     (note,) = fit("a", {})[3]
-    assert "no kernel image is available), so the CPU was used" in note.reason
+    assert note.code is Code.GPU_UNUSABLE
+    assert "no kernel image is available" in note.fields["cause"]
     with pytest.raises(PremovError, match="accelerator=cpu"):
         fit("b", {"trainer.accelerator": "gpu"})
 

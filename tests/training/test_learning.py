@@ -6,12 +6,21 @@ import pytest
 from torch import nn
 
 import premov
-from premov.config.sources import CONF
+from premov.resources import CONF
 
 PRESETS = sorted(file.stem for file in (CONF / "model").glob("*.yaml"))
-SOLVED = ("bandpower_lda", "csp_lda", "fbcsp", "fusion_net", "kalman", "long_ridge", "mlr", "ridge")
+CLOSED_FORM = (
+    "bandpower_lda",
+    "csp_lda",
+    "fbcsp",
+    "fusion_net",
+    "kalman",
+    "long_ridge",
+    "mlr",
+    "ridge",
+)
 # The signal here is a level, which a network for rhythms alone is built not to see.
-NETWORKS = [name for name in PRESETS if name not in (*SOLVED, "sequence_net_pooled")]
+NETWORKS = [name for name in PRESETS if name not in (*CLOSED_FORM, "sequence_net_pooled")]
 SHORT = {"trainer.max_epochs": 5, "trainer.batch_size": 16, "trainer.lr": 0.003}
 SHORT |= {"preprocess.band_hz": [None, None], "refit": False}  # the signal is a level
 CHANGES = {
@@ -23,7 +32,7 @@ CHANGES = {
     "eegnet": {"trainer.lr": 0.02},
     "sequence_net": {"trainer.max_epochs": 10, "trainer.lr": 0.03},
 }
-NO_DESCENT = {"trainer.max_epochs": 1, "trainer.lr": 1e-12}
+NO_TRAINING = {"trainer.max_epochs": 1, "trainer.lr": 1e-12}
 
 
 class Tiny(nn.Sequential):
@@ -53,11 +62,11 @@ def reaches():
 @pytest.mark.parametrize("model", NETWORKS)
 def test_gradient_descent_recovers_a_planted_signal(reaches, quick, model):
     def unexplained(changes, out):
-        """The share of each target's variance that is left in the test trials."""
+        """Return the fraction of each target's variance that is unexplained in the test trials."""
         settings = quick(SHORT | CHANGES.get(model, {}) | changes, model=model, preprocess="iackd")
         results = premov.train(reaches, settings, out).table("results")
         return 1 - results.query("split == 'test' and metric == 'r2'").set_index("target")["value"]
 
-    trained, untrained = unexplained({}, "trained"), unexplained(NO_DESCENT, "untrained")
+    trained, untrained = unexplained({}, "trained"), unexplained(NO_TRAINING, "untrained")
     assert trained["x"] < 0.25
     assert trained.sum() < 0.6 * untrained.sum()

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-class Unseen(nn.Module):
+class UserGru(nn.Module):
     def __init__(self, n_chans, n_outputs):
         super().__init__()
         self.gru, self.out = nn.GRU(n_chans, 16, batch_first=True), nn.Linear(16, n_outputs)
@@ -26,7 +26,7 @@ class Unseen(nn.Module):
 
 
 def scored_rows(decoder, dataset, n_trials):
-    """The decoded and the measured hand in the last trials of the planted data."""
+    """Return the predicted and the true targets in the last trials of the planted data."""
     recording = dataset.recordings[-1]
     rows = np.concatenate([100 * t.start_s + np.arange(200) for t in recording.trials[-n_trials:]])
     decoded = decoder(torch.tensor(recording.raw.get_data(), dtype=torch.float32))
@@ -39,7 +39,7 @@ def test_the_documented_script_trains_any_network_and_exports_it(planted):
     data = premov.DataModule(dataset, settings, subject=None, fold=0)
     data.setup("fit")
     torch.manual_seed(1)
-    network = premov.build_model(Unseen(data.n_chans, data.n_outputs), data)
+    network = premov.build_model(UserGru(data.n_chans, data.n_outputs), data)
     module = premov.DecoderModule(
         network, loss=None, optimizer=partial(torch.optim.Adam, lr=1e-2), scheduler=None
     )
@@ -63,7 +63,7 @@ def test_the_documented_script_trains_any_network_and_exports_it(planted):
     assert all(weight.requires_grad for weight in network.parameters())
 
     best = premov.DecoderModule.load_from_checkpoint(
-        callbacks[1].best_model_path, network=Unseen(8, 2), weights_only=True
+        callbacks[1].best_model_path, network=UserGru(8, 2), weights_only=True
     )
     (again,) = trainer.validate(best, datamodule=data)
     assert again["val/r"] == pytest.approx(callbacks[1].best_model_score.item())
@@ -86,13 +86,13 @@ def test_our_models_learn_under_a_users_trainer_and_export_what_it_tested(plante
 def test_a_subject_and_a_fold_are_chosen_or_refused(planted):
     dataset, settings = planted(n_subjects=2), premov.configure(preprocess="iackd", split="kfold")
     first, second = (
-        next(iter(premov.DataModule(dataset, settings, *which).test_dataloader()))[1]
-        for which in (("S2", 4), (1, 4))
+        next(iter(premov.DataModule(dataset, settings, *arguments).test_dataloader()))[1]
+        for arguments in (("S2", 4), (1, 4))
     )
     assert not torch.allclose(first, second)
-    for which, cause in ((("S3", 0), "no subject S3"), (("S1", 5), "0 to 4")):
+    for arguments, cause in ((("S3", 0), "no subject S3"), (("S1", 5), "0 to 4")):
         with pytest.raises(premov.PremovError, match=cause):
-            premov.DataModule(dataset, settings, *which).setup("fit")
+            premov.DataModule(dataset, settings, *arguments).setup("fit")
 
 
 def test_a_closed_form_or_a_wrong_output_shape_is_refused(planted):
@@ -100,7 +100,7 @@ def test_a_closed_form_or_a_wrong_output_shape_is_refused(planted):
     with pytest.raises(premov.PremovError, match="solved exactly"):
         premov.build_model("ridge", data)
     with pytest.raises(premov.PremovError, match=r"gave \[128, 1\] for targets"):
-        premov.DecoderModule(Unseen(8, 1)).training_step(next(iter(data.train_dataloader())))
+        premov.DecoderModule(UserGru(8, 1)).training_step(next(iter(data.train_dataloader())))
 
 
 def test_a_released_scripts_checkpoint_of_a_wrapped_network_loads():

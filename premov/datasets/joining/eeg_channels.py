@@ -6,11 +6,17 @@ from collections.abc import Mapping
 import mne
 import numpy as np
 
-from premov.channels import cap_notes, find_channel, is_electrode, type_by_name, with_places
+from premov.channels import (
+    find_channel,
+    is_electrode,
+    montage_notes,
+    type_by_name,
+    with_position_names,
+)
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
-from premov.recording import BRAIN, true_runs
+from premov.recording import BRAIN, true_spans
 
 _FEWEST_DOUBLED = 100  # samples in a row, which a coarse signal does not reach by chance
 
@@ -61,7 +67,7 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
         if len(known) < len(values):
             broken.append(name)
     typical_uv = float(np.median([size for size in sizes_uv.values() if size] or [1]))
-    unfamiliar = [name for name in with_places(names) if not is_electrode(name)]
+    unfamiliar = [name for name in with_position_names(names) if not is_electrode(name)]
     groups = {
         "flat": [name for name in names if not sizes_uv[name]],
         "with NaN or infinite samples": broken,
@@ -71,7 +77,7 @@ def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
         else [],
     }
     notes = [f"channels {what}: {listing(found)}" for what, found in groups.items() if found]
-    notes += cap_notes([name for name in kinds if kinds[name] == "eeg"])
+    notes += montage_notes([name for name in kinds if kinds[name] == "eeg"])
     if not 0.1 < typical_uv < 1e4:
         notes.append(f"the EEG varies by {typical_uv:.2g} µV, so the file's unit is probably wrong")
     return notes + _doubled_samples(raw, [name for name in names if sizes_uv[name]][:4])
@@ -82,7 +88,7 @@ def _doubled_samples(raw: mne.io.BaseRaw, names: list[str]) -> list[str]:
     if not names:
         return []
     is_same = ~np.diff(raw.get_data([raw.ch_names.index(name) for name in names])).any(0)
-    runs = true_runs(is_same[1:] != is_same[:-1])
+    runs = true_spans(is_same[1:] != is_same[:-1])
     runs_s = runs[runs[:, 1] - runs[:, 0] >= _FEWEST_DOUBLED] / raw.info["sfreq"]
     if not len(runs_s):
         return []

@@ -9,7 +9,7 @@ import numpy as np
 
 from premov.datasets.joining.angles import about_zero
 from premov.readers.tables.column_names import LENGTHS_M, name_key, split_unit
-from premov.recording import true_runs
+from premov.recording import true_spans
 
 DEFAULT_LIKELIHOOD = 0.6  # DeepLabCut's own cut-off
 _LIKELIHOOD_WORDS = ("likelihood", "confidence", "conf", "visibility", "tracked", "istracked")
@@ -137,7 +137,7 @@ def _jumps_to_zero(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     if is_movement.sum() < 10 or np.median(held_s) > 0.3:
         return nothing  # it holds each value, as a cue does
 
-    starts, stops = true_runs(is_zero).T
+    starts, stops = true_spans(is_zero).T
     distances = np.linalg.norm(values, axis=0)
     usual_step, usual_distance = np.median(steps[is_movement]), np.median(distances[~is_zero])
     # Each is [2, stretches]: the side before a stretch of zeros, and the side after it.

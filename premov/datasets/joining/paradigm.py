@@ -13,9 +13,9 @@ from premov.datasets.joining.spellings import merge_spellings
 from premov.datasets.joining.targets import find_column, no_such_column, take_targets
 from premov.datasets.joining.trials import cut_at_joins, detect_movements, labelled_by, make_trials
 from premov.datasets.joining.unlike_runs import on_one_scale
-from premov.datasets.parking import Parking
+from premov.datasets.memmap_raw import RawSpool
 from premov.errors import PremovError
-from premov.notes import NO_EEG, listing
+from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.eeg.rates import at_common_rate
 from premov.readers.tables.column_names import name_key
@@ -66,11 +66,12 @@ class Paradigm:
         self,
         acquisitions: Iterable[Acquisition],
         split: bool = True,
-        parking: Parking | None = None,
+        spool: RawSpool | None = None,
     ) -> list[Recording]:
         """One subject's recordings. With ``split``, each part between pauses is one."""
         recordings: list[Recording] = []
         file_names, left_out = [], []
+        dropped_markers: list[str] = []
         renamed: set[str] = set()
         offered: dict[str, Event] = {}
         sfreq = None
@@ -96,12 +97,14 @@ class Paradigm:
                 left_out.append(
                     f"{acquisition.name} has no trials, or only parts under 1 s: left out"
                 )
-                left_out += [f"in {whole.name}, {note}" for note in whole.notes if NO_EEG in note]
-            if parking:
-                parking.make_room(recordings)
+                notes = [f"in {whole.name}, {note}" for note in acquisition.dropped_marker_notes]
+                left_out += notes
+                dropped_markers += notes
+            if spool:
+                spool.spill(recordings)
 
         # A channel or an event may be missing from some files, but not from all.
-        where = listing(file_names, 3) + next((f" ({n})" for n in left_out if NO_EEG in n), "")
+        where = listing(file_names, 3) + (f" ({dropped_markers[0]})" if dropped_markers else "")
         for old, new in (self.rename or {}).items():
             if new not in renamed:
                 raise PremovError(f"There is no channel {old} in {where}. Correct data.rename.")
@@ -181,7 +184,7 @@ class Paradigm:
         if self.trials:
             labelled = labelled_by(self._trial_starts(acquisition, events, targets), track, column)
         else:
-            labelled = [Event(*stretch) for stretch in track.stretches(column, self.classes)]
+            labelled = [Event(*stretch) for stretch in track.spans(column, self.classes)]
             if sum(event.duration_s for event in labelled) > 0.98 * np.ptp(track.times_s):
                 notes.append(
                     f"{self.label_column} has no pauses, so neighbouring trials of one class "
@@ -204,9 +207,7 @@ class Paradigm:
             return detect_movements(targets, acquisition.raw.info["sfreq"])
         if found := find_column(acquisition, self.trials[0]):
             track, column = found
-            return [
-                Event(start_s, length_s, "") for start_s, length_s, _ in track.stretches(column)
-            ]
+            return [Event(start_s, length_s, "") for start_s, length_s, _ in track.spans(column)]
         return []
 
 

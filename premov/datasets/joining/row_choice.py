@@ -11,7 +11,7 @@ from premov.notes import listing
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.column_names import name_key
 from premov.readers.tables.table import Table
-from premov.readers.tracking.timestamps import UNTIMED_ROWS
+from premov.readers.tracking.timestamps import untimed_rows_note
 from premov.readers.tracking.track import Track
 
 _MAX_POINTS = 100  # a column with more values than this does not name points
@@ -83,8 +83,7 @@ class RowChoice(Paradigm):
             table, times_s = track.all_rows()
             keep = self.chosen_rows(table)
             if not keep.all():
-                outdated = [note for note in table.notes if note.endswith(UNTIMED_ROWS)]
-                notes = [note for note in notes if note not in outdated]
+                notes = [note for note in notes if note not in table.untimed_notes]
                 notes.append(chosen_note(table, keep))
                 track = _track_of(table.rows(keep), times_s[keep], notes)
             self.require_one_point(track)
@@ -104,7 +103,7 @@ def _track_of(table: Table, times_s: np.ndarray, notes: list[str]) -> Track:
             "choose a hand or a marker, such as +data.where.hand=right."
         )
     if not is_new.all():
-        notes.append(f"{(~is_new).sum()} {UNTIMED_ROWS}")
+        notes.append(untimed_rows_note(int((~is_new).sum())))
     return Track(table, times_s).rows(is_new)
 
 

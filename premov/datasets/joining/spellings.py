@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from premov.readers.tables.column_names import folded
+from premov.readers.tables.column_names import casefolded
 from premov.recording import Recording
 
 
@@ -17,10 +17,10 @@ def merge_spellings(recordings: Sequence[Recording], seen: Iterable[str] = ()) -
     counts = Counter(t.label for recording in recordings for t in recording.trials if t.label)
     spellings = defaultdict(list)
     for label, _ in counts.most_common():
-        spellings[folded(label)].append(label)
+        spellings[casefolded(label)].append(label)
     in_files = defaultdict(set)
     for name in seen:
-        in_files[folded(name)].add(name)
+        in_files[casefolded(name)].add(name)
     chosen: dict[str, str] = {}
     notes = []
     for key, labels in spellings.items():

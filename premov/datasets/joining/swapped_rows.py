@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import median_filter
 
-from premov.recording import true_runs
+from premov.recording import true_spans
 
 _FINEST_S = 0.008  # faster rows are thinned out to this
 _BLUR_S = 0.05  # over which interpolation may have spread a leap
@@ -115,7 +115,7 @@ def without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndar
     Either side of such a leap may be the true one, so both are kept.
     """
     is_away, unclear = is_away.copy(), []
-    for start, stop in true_runs(is_away):
+    for start, stop in true_spans(is_away):
         if (start == 0 or stop == len(is_away)) and times_s[stop - 1] - times_s[start] > _BRIEF_S:
             unclear.append(start or stop - 1)
             is_away[start:stop] = False

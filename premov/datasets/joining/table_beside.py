@@ -17,12 +17,12 @@ from premov.datasets.joining.unix_time import unix_start_s
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.column_names import name_key
+from premov.readers.tables.numbers import is_unix_time
 from premov.readers.tables.table import Table
-from premov.readers.tables.times import is_unix_time
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
-from premov.recording import true_runs
+from premov.recording import true_spans
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +53,7 @@ class TableBeside(RowChoice):
                 "recording out with data.pattern."
             )
         raw, tables = acquisition.raw, read_tracker_tables(table_path)
-        gaps = true_runs(np.isnan(raw.get_data([0])[0]))
+        gaps = true_spans(np.isnan(raw.get_data([0])[0]))
         gaps_s = (np.diff(gaps)[:, 0] / raw.info["sfreq"]).tolist()
         eeg_s = raw.times[-1] - self.offset_s
         tracks = [self._track(table, tables[0], gaps_s, eeg_s) for table in tables]

@@ -12,7 +12,7 @@ from mne.io import RawArray
 from premov.datasets.joining.events import Event, find_joins
 from premov.errors import PremovError
 from premov.readers.tracking.track import Track
-from premov.recording import Recording, Targets, Trial, bad_stretches, true_runs
+from premov.recording import Recording, Targets, Trial, bad_stretches, true_spans
 
 SHORTEST_S = 0.1  # a shorter event has no duration
 
@@ -25,7 +25,7 @@ def detect_movements(targets: Targets, sfreq: float) -> list[Event]:
         return []
     noise, peak = np.nanpercentile(speed, [10, 99])
     runs: list[list[int]] = []
-    for start, stop in true_runs(speed > 2 * noise + 0.1 * peak).tolist():
+    for start, stop in true_spans(speed > 2 * noise + 0.1 * peak).tolist():
         if runs and start - runs[-1][1] < 0.3 * sfreq:
             runs[-1][1] = stop
         else:

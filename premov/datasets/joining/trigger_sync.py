@@ -55,7 +55,7 @@ def _table_marks_s(
 ) -> tuple[Track, np.ndarray]:
     for track in tracks:
         if (column := track.table.find(name)) is not None:
-            return track, track.marks_s(column, notes)
+            return track, track.trigger_times_s(column, notes)
     events = [Event(time_s, 0, own) for track in tracks for time_s, own in track.table.events]
     if onsets_s := [event.onset_s for event in events if event.is_called(name)]:
         return tracks[0], np.unique(onsets_s)

@@ -1,1 +1,1 @@
-"""What premov compare does: reading runs back, pairing them, and testing their differences."""
+"""``premov compare``: reading runs back, pairing them, and testing their differences."""

@@ -1,1 +1,1 @@
-"""What a score is worth: the verdicts with their tests, and the cautions with their controls."""
+"""The audit: permutation tests that give a verdict, and confound controls that give cautions."""

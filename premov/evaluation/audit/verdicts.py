@@ -1,4 +1,4 @@
-"""Whether a decoder knows this trial's movement, its kind, only the typical one, or nothing.
+"""The audit's verdict: does a decoder capture single trials, conditions, timing, or nothing?
 
 docs/audit.md explains the controls and gives their measured error rates.
 """
@@ -6,34 +6,45 @@ docs/audit.md explains the controls and gives their measured error rates.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
 
 from premov.evaluation.audit.conditions import UNKNOWN, find_conditions
-from premov.evaluation.audit.nulls import CROSS_VALIDATION_WIDENING, Null
-from premov.evaluation.audit.permutations import permutation_null
-from premov.evaluation.audit.shifts import timing_null, tracking_null
-from premov.evaluation.audit.templates import template_scores
-from premov.evaluation.folds import Decoded, DecodedFold, Movement
+from premov.evaluation.audit.nulls import (
+    CROSS_VALIDATION_WIDENING,
+    Null,
+    permutation_null,
+    timing_null,
+    tracking_null,
+)
+from premov.evaluation.decoded import Decoded, DecodedFold, Movement, mean_trial, pad
 from premov.evaluation.metrics import is_constant, pearson, regression_scores
 from premov.evaluation.statistics import ALPHA, holm
-from premov.evaluation.trial_arrays import mean_trial
 
 _TESTS = ("timing", "condition", "trial")
 _FEW_TRIALS = 10
-# With enough data, any faint link is beyond chance. So a verdict also needs this r, and the higher
-# ones this match between how the trials differ and how their predictions do.
-LEAST_R, _LEAST_MATCH = 0.1, 0.1
-_TOO_FAINT = (
-    f"An r below {LEAST_R} is too low for a verdict, although the link is beyond chance. The link "
-    "is faint, or a drift hides it."
+# With enough data, any effect is significant, so a verdict also needs a minimum effect size.
+MIN_R = 0.1
+_MIN_SIMILARITY = 0.1  # between measured and decoded residuals, for condition and trial_specific
+_WEAK_EFFECT = (
+    f"An r below {MIN_R} is too low for a verdict, although it is significant. The effect is "
+    "weak, or masked by drift."
 )
-ALIKE = (
-    "Every test trial has the same course, so timing is the most that the audit can show.",
-    "No run holds two test trials of one condition that differ in shape, so p_trial does not "
-    "apply.",
-)
+
+
+class IdenticalTrials(StrEnum):
+    """The values of ``note`` which say that the trials do not vary, as is normal for cues.
+
+    Reports recognise them in a stored audit.csv, so the values are part of that format.
+    """
+
+    OVERALL = "Every test trial has the same course, so timing is the most that the audit can show."
+    WITHIN_CONDITION = (
+        "No run holds two test trials of one condition that differ in shape, so p_trial does not "
+        "apply."
+    )
 
 
 def audit(
@@ -44,7 +55,7 @@ def audit(
     has_trials: bool,
     seed: int,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Audit one subject's test predictions. Without ``has_trials`` the trials are mere blocks.
+    """Audit one subject's test predictions. Without ``has_trials`` the trials are blocks.
 
     The first table has a row per target. Its p values are corrected over all the subject's tests,
     its correlations are means over folds, and ``note`` explains what does not apply. The
@@ -52,13 +63,13 @@ def audit(
     """
     rng = np.random.default_rng(seed)
     widen = CROSS_VALIDATION_WIDENING if len(folds) > 1 else 1.0
-    if not has_trials and (real := _without_blocks(folds)):
-        folds, has_trials = real, True
-    trials = _each_trial_once(folds)
+    if not has_trials and (with_trials := _without_blocks(folds)):
+        folds, has_trials = with_trials, True
+    trials = _average_repeats(folds)
     n_draws = max(1999, 300 * len(targets))  # the smallest p must survive the correction
     conditions = _conditions(folds, units) if has_trials else [{} for _ in targets]
 
-    rows, histograms, matches = [], [], []
+    rows, histograms, similarities = [], [], []
     for i, target in enumerate(targets):
         nulls = _nulls(trials, i, conditions[i], has_trials, widen, n_draws, rng)
         rows.append(
@@ -72,33 +83,86 @@ def audit(
                 "note": _note(trials, i, conditions[i], has_trials, nulls),
             }
         )
-        matches.append([nulls[test].observed if test in nulls else 0 for test in _TESTS[1:]])
+        similarities.append([nulls[test].observed if test in nulls else 0 for test in _TESTS[1:]])
         for test, null in nulls.items():
             histograms += [(target, test, null.observed, *bar) for bar in null.histogram()]
 
     table = pd.DataFrame(rows)
     p_timing, p_condition, p_trial = _corrected(table[[f"p_{t}_raw" for t in _TESTS]].to_numpy())
-    is_match = np.transpose(matches) >= _LEAST_MATCH
+    condition_matches, trial_matches = np.transpose(similarities) >= _MIN_SIMILARITY
     verdict = np.select(
-        [(p_trial <= ALPHA) & is_match[1], (p_condition <= ALPHA) & is_match[0], p_timing <= ALPHA],
+        [
+            (p_trial <= ALPHA) & trial_matches,
+            (p_condition <= ALPHA) & condition_matches,
+            p_timing <= ALPHA,
+        ],
         ["trial_specific", "condition", "timing" if has_trials else "tracking"],
         "none",
     )
-    is_faint = (verdict != "none") & (table["r"] < LEAST_R).to_numpy()
-    verdict[is_faint], table.loc[is_faint, "note"] = "none", _TOO_FAINT
+    is_weak = (verdict != "none") & (table["r"] < MIN_R).to_numpy()
+    verdict[is_weak] = "none"
+    table.loc[is_weak, "note"] = _WEAK_EFFECT
     table = table.assign(
         verdict=verdict, p_timing=p_timing, p_condition=p_condition, p_trial=p_trial
     )
-    first = ["target", "verdict", "p_timing", "p_trial"]
-    table = table[[*first, *table.columns.drop(first)]]
+    leading = ["target", "verdict", "p_timing", "p_trial"]
+    table = table[[*leading, *table.columns.drop(leading)]]
     return table, pd.DataFrame(histograms, columns=["target", "test", "observed", "score", "share"])
 
 
+def template_scores(
+    fold: DecodedFold, target: int, conditions: Mapping[int, int] | None = None
+) -> tuple[float, float]:
+    """Return the template's r, and the decoder's partial r with the template regressed out.
+
+    The template is the onset-locked mean of the training trials. If ``conditions`` maps each
+    trial's position to its condition, there is one template per condition.
+    """
+    if not fold.learned_from:
+        return np.nan, np.nan
+    training = pad([trial.true[:, target] for trial in fold.learned_from])
+    overall, means = mean_trial(training), {}
+    if conditions:
+        labels = np.array([conditions[trial.position] for trial in fold.learned_from])
+        means = {label: mean_trial(training[labels == label]) for label in set(labels.tolist())}
+    parts = []
+    for trial in fold.test:
+        mean = means.get(conditions[trial.position], overall) if conditions else overall
+        parts.append(_extended(mean, len(trial.true)))
+    template = np.concatenate(parts)
+    true = np.concatenate([trial.true[:, target] for trial in fold.test]).astype(float)
+    predicted = np.concatenate([trial.predicted[:, target] for trial in fold.test]).astype(float)
+    known = np.isfinite(true + predicted + template)
+    if not known.any():
+        return np.nan, np.nan
+    true, predicted, template = true[known], predicted[known], template[known]
+    return pearson(true, template), pearson(
+        _regress_out(template, true), _regress_out(template, predicted)
+    )
+
+
+def _extended(mean: np.ndarray, n_samples: int) -> np.ndarray:
+    """Extend the template to ``n_samples``, interpolating gaps and holding its last value."""
+    defined = np.flatnonzero(np.isfinite(mean))
+    if not len(defined):
+        return np.full(n_samples, np.nan)
+    return np.asarray(np.interp(np.arange(n_samples), defined, mean[defined]))
+
+
+def _regress_out(template: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Regress the template out. Subtracting it would be wrong, as decoders shrink it."""
+    residual = values - values.mean()
+    if not is_constant(template):
+        centred = template - template.mean()
+        residual = residual - centred * (centred @ residual) / (centred @ centred)
+    return residual if np.ptp(residual) > 1e-9 * np.abs(values).max() else np.zeros_like(residual)
+
+
 def _without_blocks(folds: Sequence[DecodedFold]) -> list[DecodedFold]:
-    """Where only some recordings lack trials, the hand still did a task. Its trials are judged."""
+    """Drop the blocks if only some recordings lack trials, so that the task is still audited."""
     if not any(trial.is_block for fold in folds for trial in (*fold.learned_from, *fold.test)):
         return []
-    real = [
+    with_trials = [
         replace(
             fold,
             learned_from=tuple(trial for trial in fold.learned_from if not trial.is_block),
@@ -106,42 +170,42 @@ def _without_blocks(folds: Sequence[DecodedFold]) -> list[DecodedFold]:
         )
         for fold in folds
     ]
-    return [fold for fold in real if fold.test]
+    return [fold for fold in with_trials if fold.test]
 
 
 def _corrected(p: np.ndarray) -> np.ndarray:
-    """From [targets, tests] to [tests, targets]. The tests share the 5% equally.
+    """Correct p [targets, tests] for multiple comparisons, and return it as [tests, targets].
 
-    Holm's method then corrects each over the targets. Over all at once, it would hand the share
-    of a test that is easily passed to the boldest claim.
+    The tests share alpha equally (Bonferroni), and Holm's method corrects each over the targets.
+    Holm's method over all at once would pass the alpha of an easy test on to the strongest claim.
     """
     n_tests = np.isfinite(p).any(axis=0).sum()
     return np.minimum([n_tests * holm(column) for column in p.T], 1)
 
 
-def _each_trial_once(folds: Sequence[DecodedFold]) -> list[Decoded]:
-    """A repeated split tests a trial again, which is no new evidence: average its predictions."""
+def _average_repeats(folds: Sequence[DecodedFold]) -> list[Decoded]:
+    """Average the predictions of a trial that is tested repeatedly, so that it counts once."""
     repeats = defaultdict(list)
     for fold in folds:
         for trial in fold.test:
             if len(trial.true):
                 repeats[trial.position].append(trial)
     return [
-        replace(same[0], predicted=np.mean([t.predicted for t in same], axis=0, dtype=float))
-        for _, same in sorted(repeats.items())
+        replace(copies[0], predicted=np.mean([t.predicted for t in copies], axis=0, dtype=float))
+        for _, copies in sorted(repeats.items())
     ]
 
 
 def _conditions(folds: Sequence[DecodedFold], units: Sequence[str]) -> list[dict[int, int]]:
-    """For each target, each trial's condition by its position. Empty if all are of one kind."""
-    learned = {trial.position: trial for fold in folds for trial in fold.learned_from}
-    trials: dict[int, Movement] = {t.position: t for fold in folds for t in fold.test} | learned
-    if not learned:
+    """Map trial positions to conditions, for each target. A single condition gives {}."""
+    fitted_on = {trial.position: trial for fold in folds for trial in fold.learned_from}
+    trials: dict[int, Movement] = {t.position: t for fold in folds for t in fold.test} | fitted_on
+    if not fitted_on:
         return [{} for _ in units]
-    training = np.array([position in learned for position in trials])
+    training = np.array([position in fitted_on for position in trials])
     return [
-        dict(zip(trials, kinds, strict=True)) if kinds.any() else {}
-        for kinds in find_conditions(list(trials.values()), training, units)
+        dict(zip(trials, labels, strict=True)) if labels.any() else {}
+        for labels in find_conditions(list(trials.values()), training, units)
     ]
 
 
@@ -154,7 +218,7 @@ def _nulls(
     n_draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Null]:
-    """The tests that apply, by name."""
+    """Compute the null distribution of each test that applies, by the test's name."""
     true = [trial.true[:, target].astype(float) for trial in trials]
     predicted = [trial.predicted[:, target] for trial in trials]
     if np.isnan(pearson(np.concatenate(true), np.concatenate(predicted))):
@@ -163,12 +227,12 @@ def _nulls(
         return {"timing": tracking_null(true, predicted, widen, n_draws, rng)}
     nulls = {"timing": timing_null(true, predicted, widen, n_draws, rng)}
     runs = [trial.run for trial in trials]
-    kinds = np.array([conditions.get(trial.position, 0) for trial in trials])
-    unknown = kinds == UNKNOWN
-    kinds[unknown] -= np.arange(unknown.sum())  # each is alone in its kind, so it is never paired
-    shuffled_within = {"trial": kinds}
-    if len(set(zip(runs, kinds, strict=True))) > len(set(runs)):
-        shuffled_within = {"condition": np.zeros_like(kinds), "trial": kinds}
+    labels = np.array([conditions.get(trial.position, 0) for trial in trials])
+    unknown = labels == UNKNOWN
+    labels[unknown] -= np.arange(unknown.sum())  # singleton groups, which are never permuted
+    shuffled_within = {"trial": labels}
+    if len(set(zip(runs, labels, strict=True))) > len(set(runs)):
+        shuffled_within = {"condition": np.zeros_like(labels), "trial": labels}
     for test, groups in shuffled_within.items():
         if null := permutation_null(true, predicted, runs, groups, widen, n_draws, rng):
             nulls[test] = null
@@ -178,6 +242,7 @@ def _nulls(
 def _correlations(
     folds: Sequence[DecodedFold], target: int, conditions: Mapping[int, int], has_trials: bool
 ) -> dict[str, float]:
+    """Average the decoder's and the templates' correlations over the folds."""
     names = ("template_r", "residual_r", "r", "condition_r", "condition_residual_r")
     scores = np.full((len(folds), len(names)), np.nan)
     for row, fold in zip(scores, folds, strict=True):
@@ -196,6 +261,7 @@ def _note(
     has_trials: bool,
     nulls: Mapping[str, Null],
 ) -> str:
+    """Explain which test does not apply or lacks power, or return ""."""
     if not nulls:
         values = np.concatenate([trial.true[:, target] for trial in trials])
         side = "target" if is_constant(values[np.isfinite(values)]) else "prediction"
@@ -203,18 +269,18 @@ def _note(
     if not has_trials:
         return (
             "The recording has no trials, so it was tested as one free movement. If the hand "
-            "repeats a task, set data.trials: the decoder may know only the task's timing."
+            "repeats a task, set data.trials: the decoder may capture only the task's timing."
         )
     n_groups = len({(trial.run, conditions.get(trial.position)) for trial in trials})
     if conditions and "condition" not in nulls and n_groups > len({trial.run for trial in trials}):
-        return ALIKE[0]
+        return IdenticalTrials.OVERALL.value
     if conditions and "condition" not in nulls:
         return (
-            "No run holds test trials of two conditions, so knowing the condition cannot be told "
-            "from knowing the run. Mix the conditions within a run."
+            "No run holds test trials of two conditions, so condition is confounded with run. "
+            "Mix the conditions within a run."
         )
     if "trial" not in nulls:
-        return ALIKE[1]
+        return IdenticalTrials.WITHIN_CONDITION.value
     if len(trials) - n_groups < _FEW_TRIALS:
         return (
             "Few test trials share a run and a condition, so p_trial has little power to show "

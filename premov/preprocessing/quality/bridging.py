@@ -6,7 +6,7 @@ import numpy as np
 
 from premov.notes import listing
 from premov.preprocessing.quality.stretches import BadStretch
-from premov.recording import true_runs
+from premov.recording import true_spans
 
 _LEVEL_S, _NEARBY_S, _RECENT_S = 0.1, 1.0, 8.0
 
@@ -29,7 +29,7 @@ def bridge(
         if bad[name].all():
             values[:] = 0
         elif bad[name].any():
-            _bridge_channel(values, true_runs(bad[name]), sfreq)
+            _bridge_channel(values, true_spans(bad[name]), sfreq)
 
 
 def _bridge_channel(values: np.ndarray, runs: np.ndarray, sfreq: float) -> None:

@@ -11,7 +11,7 @@ from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d
 
 from premov.channels import near_eyes
 from premov.preprocessing.quality.excerpts import typical
-from premov.recording import true_runs
+from premov.recording import true_spans
 
 # Each limit is a multiple of what is usual for the channel, and a least size in volts.
 _JUMP = 30, 500e-6
@@ -40,7 +40,7 @@ def jumps(values: np.ndarray, known: np.ndarray, sfreq: float) -> np.ndarray:
     if not is_jump.any():
         return np.zeros((0, 2), int)
     # What lies between a jump and the jump back is no EEG either.
-    return _joined(true_runs(is_jump) + np.array([0, 1]), round(0.25 * sfreq))
+    return _joined(true_spans(is_jump) + np.array([0, 1]), round(0.25 * sfreq))
 
 
 def loose_electrodes(
@@ -105,7 +105,7 @@ def loose_electrodes(
         loose[row] |= _lasting(swinging[row]) | _lasting(wandering[row], 3 * _LASTING)
         loose[row] |= _lasting(roaming[row], 4 * _LASTING) & restless[row]
         # A lamp brings hum and a nod brings wander, but a poor contact brings both throughout.
-        for start, stop in true_runs(_lasting(humming[row])):
+        for start, stop in true_spans(_lasting(humming[row])):
             if stop - start >= 2 * _LASTING and unsettled[row, start:stop].mean() > 0.6:
                 loose[row, start:stop] = True
     # What shakes much of the cap has reached the rest too, if less plainly.
@@ -120,7 +120,7 @@ def loose_electrodes(
         ):
             if bad.any():
                 # It starts and ends somewhere in the neighbouring blocks.
-                runs = (_joined(true_runs(bad), _LASTING) + np.array([-1, 1])) * block
+                runs = (_joined(true_spans(bad), _LASTING) + np.array([-1, 1])) * block
                 for start, stop in runs.clip(0, eeg.shape[1]):
                     yield reason, row, start, stop
 

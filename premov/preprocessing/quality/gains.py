@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from premov.channels import find_channel
-from premov.notes import Note
+from premov.notes import Code, Note
 from premov.preprocessing.quality.excerpts import read_excerpts, typical
 from premov.recording import Recording
 
@@ -40,13 +40,12 @@ def gain_notes(recordings: Sequence[Recording], channels: Sequence[str]) -> list
         overall = np.median(by_band)
         least = (np.sign(overall) * by_band).min()
         if abs(overall) > np.log(_OVERALL) and least > np.log(_IN_EVERY_BAND):
-            reason = (
-                f"its EEG is {np.exp(abs(overall)):.3g} times "
-                f"{'larger' if overall > 0 else 'smaller'} than that of {middle}, in slow and fast "
-                "waves alike. One of them probably has a wrong gain or unit, and no decoder fits "
-                "both. Export that one again, or leave it out"
+            factor, direction = np.exp(abs(overall)), "larger" if overall > 0 else "smaller"
+            notes.append(
+                Code.GAIN_MISMATCH.note(
+                    run=run, factor=factor, direction=direction, other_run=middle
+                )
             )
-            notes.append(Note("warning", run, reason))
     return notes
 
 

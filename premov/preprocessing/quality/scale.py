@@ -6,7 +6,7 @@ import numpy as np
 
 from premov.channels import match_channels
 from premov.errors import PremovError
-from premov.notes import Note
+from premov.notes import Code, Note
 from premov.preprocessing.quality.excerpts import read_excerpts, typical
 from premov.recording import Recording
 
@@ -38,8 +38,4 @@ def check_scale(recordings: Sequence[Recording], channels: Sequence[str]) -> lis
     size = float(np.median(list(sizes.values())))
     if _POSSIBLE_VOLTS[0] < size < _POSSIBLE_VOLTS[1]:
         return []
-    reason = (
-        f"the inputs vary by {size:.2g} V, and EEG by about 1e-05 V. The decoder will take this "
-        f"same scale, and not volts. If they are EEG, their unit is wrong. {UNIT_REMEDY}"
-    )
-    return [Note("warning", "EEG unit", reason)]
+    return [Code.IMPLAUSIBLE_UNIT.note(volts=size, remedy=UNIT_REMEDY)]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from premov.channels import is_electrode, match_channels, type_by_name, with_places
+from premov.channels import is_electrode, match_channels, type_by_name, with_position_names
 from premov.preprocessing.quality.electrodes import jumps, loose_electrodes
 from premov.preprocessing.quality.verdicts import FEW_LEVELS
-from premov.recording import BRAIN, Recording, true_runs
+from premov.recording import BRAIN, Recording, true_spans
 
 _ALL_HELD_S = 0.02  # no amplifier repeats itself on every channel for this long
 _ONE_HELD_S = 0.25
@@ -53,7 +53,7 @@ def find_bad_stretches(recording: Recording, channels: Sequence[str]) -> list[Ba
 
     add(_annotated(recording, names))
     add(_not_finite(eeg))
-    on_cap = with_places(raw.ch_names)
+    on_cap = with_position_names(raw.ch_names)
     names = [on_cap[pick] for pick in picks]
     kinds = [
         type_by_name(name) or kind if kind == "eeg" else kind
@@ -94,7 +94,7 @@ def _annotated(recording: Recording, names: Sequence[str]) -> Iterator[Found]:
 def _not_finite(eeg: np.ndarray) -> Iterator[Found]:
     for row, values in enumerate(eeg):
         if not (finite := np.isfinite(values)).all():
-            for start, stop in true_runs(~finite):
+            for start, stop in true_spans(~finite):
                 yield "NaN", row, start, stop
 
 
@@ -112,7 +112,7 @@ def _held(eeg: np.ndarray, rows: list[int], sfreq: float) -> Iterator[Found]:
     if len(eeg) >= _SEVERAL:
         is_zero = eeg[0] == 0
         is_zero[is_zero] = ~eeg[:, is_zero].any(0)
-        shared = [("filled with zeros", run) for run in true_runs(is_zero)]
+        shared = [("filled with zeros", run) for run in true_spans(is_zero)]
         for run in _long_runs(repeats.all(0), max(4, _ALL_HELD_S * sfreq)):
             shared.append(("held at one value", run))
         for reason, (start, stop) in shared:
@@ -131,7 +131,7 @@ def _long_runs(repeats: np.ndarray, shortest: float) -> np.ndarray:
     """The samples [runs, 2] that are all equal, given which of them equal the next one."""
     if np.count_nonzero(repeats) < shortest - 1:
         return np.zeros((0, 2), int)
-    runs = true_runs(repeats) + np.array([0, 1])
+    runs = true_spans(repeats) + np.array([0, 1])
     return np.asarray(runs[runs[:, 1] - runs[:, 0] >= shortest])
 
 

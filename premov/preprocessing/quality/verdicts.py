@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from premov.channels import is_electrode, type_by_name
-from premov.preprocessing.caps import placed
+from premov.preprocessing.montage import with_positions
 from premov.preprocessing.quality.excerpts import excerpt_samples, read_excerpts
 from premov.preprocessing.quality.likeness import unlike_eeg
 from premov.recording import BRAIN, Recording
@@ -31,7 +31,9 @@ class ChannelVerdict:
 
 def judge_channels(recording: Recording) -> dict[str, ChannelVerdict]:
     """A verdict on every channel of the recording, in its order."""
-    return dict(zip(recording.raw.ch_names, _judge(placed(recording)).values(), strict=True))
+    return dict(
+        zip(recording.raw.ch_names, _judge(with_positions(recording)).values(), strict=True)
+    )
 
 
 def _judge(recording: Recording) -> dict[str, ChannelVerdict]:

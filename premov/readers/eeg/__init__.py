@@ -1,1 +1,1 @@
-"""Amplifiers' files. A format is an `EegFormat` in its own module, listed in ``formats.py``."""
+"""Readers of EEG files: one `EegFormat` per module, listed in ``formats.py``."""

@@ -11,14 +11,14 @@ from premov.readers.eeg.base import EegFormat
 from premov.readers.eeg.units import volts_per
 from premov.readers.guards import check_size, cut_short
 
-_LINKS = {"DataFile": "data_fname", "MarkerFile": "marker_fname"}  # and what MNE calls them
+_LINKS = {"DataFile": "data_fname", "MarkerFile": "marker_fname"}  # header key: MNE's override
 _MNE_FACTORS = {"V": 1.0, "mV": 1e3, "µV": 1e6, "uV": 1e6, "nV": 1e9, "µS": 1e6, "uS": 1e6}
 
 
 class BrainVision(EegFormat):
     suffixes = (".vhdr", ".ahdr")
     data_suffixes = (".eeg", ".vmrk", ".dat")
-    join_names = ("New Segment/",)
+    boundary_names = ("New Segment/",)
 
     def reader_arguments(self, path: Path) -> dict[str, Any]:
         renamed = {_LINKS[key]: file.name for key, file in _renamed_files(path).items()}
@@ -26,16 +26,16 @@ class BrainVision(EegFormat):
 
     def open(self, path: Path) -> mne.io.BaseRaw:
         raw = super().open(path)
-        # MNE takes a channel for EEG only if it knows how its unit is spelt.
+        # MNE types a channel as EEG only if it recognises the spelling of its unit.
         units = self.units(path, raw)
-        odd = [
+        mistyped = [
             name
             for name, (unit, _) in units.items()
             if unit not in _MNE_FACTORS and volts_per(unit)
         ]
-        if not odd and set(raw.get_channel_types()) == {"misc"}:
-            odd = raw.ch_names
-        return raw.set_channel_types(dict.fromkeys(odd, "eeg"), on_unit_change="ignore")
+        if not mistyped and set(raw.get_channel_types()) == {"misc"}:
+            mistyped = raw.ch_names
+        return raw.set_channel_types(dict.fromkeys(mistyped, "eeg"), on_unit_change="ignore")
 
     def check(self, path: Path) -> list[str]:
         if path.suffix.lower() != ".vhdr":
@@ -49,10 +49,10 @@ class BrainVision(EegFormat):
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         if path.suffix.lower() != ".vhdr":
             return super().units(path, raw)
-        # The channels' section comes before that of their coordinates, which has the same keys.
+        # Keep the first match: [Channel Infos] precedes [Coordinates], which has the same keys.
         entries: dict[int, list[str]] = {}
-        for number, text in re.findall(rb"(?im)^Ch(\d{1,5})\s*=(.*)$", _head(path)):
-            entries.setdefault(int(number), _decoded(text).split(","))
+        for number, text in re.findall(rb"(?im)^Ch(\d{1,5})\s*=(.*)$", _read_head(path)):
+            entries.setdefault(int(number), _decode(text).split(","))
         units = {}
         for number, name in enumerate(raw.ch_names, 1):
             unit = "".join(entries.get(number, [])[3:4]).replace("Â", "") or "µV"
@@ -60,18 +60,18 @@ class BrainVision(EegFormat):
         return units
 
     def companions(self, path: Path) -> list[Path]:
-        found = set(super().companions(path))
+        paths = set(super().companions(path))
         if not path.is_dir():
-            found |= {path.parent / _header_value(path, key) for key in _LINKS}
-        return sorted(file for file in found if file.is_file())
+            paths |= {path.parent / _header_value(path, key) for key in _LINKS}
+        return sorted(file for file in paths if file.is_file())
 
 
-def _head(path: Path) -> bytes:
+def _read_head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(2**22)
 
 
-def _decoded(value: bytes) -> str:
+def _decode(value: bytes) -> str:
     try:
         return value.strip().decode()
     except UnicodeDecodeError:
@@ -79,22 +79,28 @@ def _decoded(value: bytes) -> str:
 
 
 def _header_value(header: Path, key: str) -> str:
-    match = re.search(rb"(?im)^%b\s*=(.*)$" % key.encode(), _head(header))
-    return _decoded(match[1]) if match else ""
+    match = re.search(rb"(?im)^%b\s*=(.*)$" % key.encode(), _read_head(header))
+    return _decode(match[1]) if match else ""
 
 
 def _renamed_files(header: Path) -> dict[str, Path]:
-    """Files that share the header's name, where it names others.
+    """Find data and marker files with the header's stem, where the header names other files.
 
-    They win even if those exist: after runs were renumbered, the old name is another run's.
+    They take precedence even if the named files exist: after runs are renumbered, the old name
+    belongs to another run.
     """
-    found = {}
+    renamed = {}
     for key in _LINKS:
         named = header.parent / _header_value(header, key)
-        own = header.with_suffix(named.suffix)
-        if named.suffix and own.name != named.name and own != header and own.is_file():
-            found[key] = own
-    return found
+        same_stem = header.with_suffix(named.suffix)
+        if (
+            named.suffix
+            and same_stem.name != named.name
+            and same_stem != header
+            and same_stem.is_file()
+        ):
+            renamed[key] = same_stem
+    return renamed
 
 
 def _linked_file(header: Path, key: str) -> Path:
@@ -102,6 +108,7 @@ def _linked_file(header: Path, key: str) -> Path:
 
 
 def _check_data_file(path: Path) -> list[str]:
+    """Compare the data file's size with the header. Refuse it, or return notes."""
     n_channels = int(_header_value(path, "NumberOfChannels") or 0)
     n_samples = int(_header_value(path, "DataPoints") or 0)
     check_size(path, n_channels, n_samples)
@@ -114,17 +121,20 @@ def _check_data_file(path: Path) -> list[str]:
     bits = re.search(r"\d+", _header_value(path, "BinaryFormat"))
     if not n_channels or not bits:
         return []
-    held, rest = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
-    if held >= n_samples and not rest:
+    n_present, n_extra_bytes = divmod(data.stat().st_size, n_channels * int(bits[0]) // 8)
+    if n_present >= n_samples and not n_extra_bytes:
         return []
     n_samples = n_samples or _last_marker(_linked_file(path, "MarkerFile"))
-    by_channel = _header_value(path, "DataOrientation").upper() == "VECTORIZED"
-    if held < n_samples - 1 or by_channel:
-        claim = f"{n_samples:,}" if held < n_samples else "whole"
-        raise cut_short(path, f"{claim} samples, and {data.name} ends after {held:,}")
-    return [f"{data.name} ends within a sample, and the {held:,} whole ones were read"]
+    is_vectorized = _header_value(path, "DataOrientation").upper() == "VECTORIZED"
+    if n_present < n_samples - 1 or is_vectorized:
+        claim = f"{n_samples:,}" if n_present < n_samples else "whole"
+        raise cut_short(path, f"{claim} samples, and {data.name} ends after {n_present:,}")
+    return [f"{data.name} ends within a sample, and the {n_present:,} whole ones were read"]
 
 
 def _last_marker(path: Path) -> int:
-    places = re.findall(rb"(?im)^Mk\d+=[^,]*,[^,]*,(\d+)", _head(path)) if path.is_file() else []
-    return max(map(int, places), default=0)
+    """Return the sample number of the last marker, or 0 if there is none."""
+    samples = (
+        re.findall(rb"(?im)^Mk\d+=[^,]*,[^,]*,(\d+)", _read_head(path)) if path.is_file() else []
+    )
+    return max(map(int, samples), default=0)

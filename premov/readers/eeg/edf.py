@@ -1,4 +1,4 @@
-"""The European Data Format, and BioSemi's BDF, which has 24 bits a sample in place of 16."""
+"""The European Data Format (EDF), and BioSemi's BDF, which has 24 bits per sample instead of 16."""
 
 import re
 from dataclasses import dataclass, replace
@@ -14,10 +14,10 @@ from premov.readers.eeg.base import OneFileFormat
 from premov.readers.eeg.dropouts import with_gaps
 from premov.readers.guards import cut_short, reading_errors
 
-_ANNOTATIONS = "DF Annotations"  # how the label of a channel of text ends, in both formats
+_ANNOTATIONS = "DF Annotations"  # ends an annotation channel's label, in both formats
 # The only spellings that MNE turns into volts. The third is µV in Shift JIS.
 _MNE_FACTORS = {"uV": 1e6, "µV": 1e6, "\x83\xcaV": 1e6, "mV": 1e3}
-# An onset, perhaps a duration, and the texts that share them.
+# A time-stamped annotation list (TAL): an onset, an optional duration, and their texts.
 _ANNOTATION = re.compile(r"([-+][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
 
 
@@ -37,8 +37,9 @@ class Edf(OneFileFormat):
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         header = _read_header(path)
         stated = header.units
-        if len(raw.ch_names) < len(stated):  # MNE has left out the channels of text
-            stated = [unit for i, unit in enumerate(stated) if i not in header.text_channels]
+        if len(raw.ch_names) < len(stated):  # MNE drops the annotation channels
+            dropped = header.annotation_channels
+            stated = [unit for index, unit in enumerate(stated) if index not in dropped]
         return {
             name: (unit, _MNE_FACTORS.get(unit, 1.0))
             for name, unit in zip(raw.ch_names, stated, strict=True)
@@ -54,12 +55,12 @@ class Edf(OneFileFormat):
 
     def check(self, path: Path) -> list[str]:
         header = _read_header(path)
-        n_held, notes = header.n_held, []
-        if n_held < max(1, header.n_records - 1):
-            raise cut_short(path, f"{header.n_records:,} records, and it holds {n_held:,}")
-        if n_held != header.n_records:
+        n_present, notes = header.n_present, []
+        if n_present < max(1, header.n_records - 1):
+            raise cut_short(path, f"{header.n_records:,} records, and it holds {n_present:,}")
+        if n_present != header.n_records:
             notes.append(
-                f"the file was not closed properly, and its {n_held:,} whole records were read"
+                f"the file was not closed properly, and its {n_present:,} whole records were read"
             )
         samples = {
             label: count
@@ -75,7 +76,7 @@ class Edf(OneFileFormat):
 
 @dataclass(frozen=True)
 class _Header:
-    """The samples follow it in records, each of which holds ``record_s`` of every channel."""
+    """An EDF header. Data records follow it, each with ``record_s`` of every channel."""
 
     n_bytes: int
     is_discontinuous: bool
@@ -88,11 +89,11 @@ class _Header:
     file_bytes: int
 
     @property
-    def n_held(self) -> int:
+    def n_present(self) -> int:
         return (self.file_bytes - self.n_bytes) // self.record_bytes
 
     @property
-    def text_channels(self) -> list[int]:
+    def annotation_channels(self) -> list[int]:
         return [i for i, label in enumerate(self.labels) if label.endswith(_ANNOTATIONS)]
 
     @property
@@ -101,7 +102,7 @@ class _Header:
 
 
 def _read_header(path: Path) -> _Header:
-    """256 bytes on the file and 256 for each channel, in fields of text at fixed places."""
+    """Parse the header: 256 bytes for the file and 256 per channel, in fixed-width text fields."""
     with path.open("rb") as file:
         try:
             n_channels = int(_text_at(file, 252, 4))
@@ -125,21 +126,21 @@ def _read_header(path: Path) -> _Header:
 
 
 def _read_annotations(path: Path, header: _Header) -> tuple[np.ndarray, mne.Annotations]:
-    """When each record of an EDF+D starts, and the annotations, in seconds from the first."""
+    """Read an EDF+D's record start times and annotations, in seconds from the first record."""
     starts_s, onsets_s, durations_s, names = [], [], [], []
     offsets = header.sample_bytes * np.cumsum([0, *header.samples_per_record])
-    n_records = header.n_held if header.is_discontinuous and header.text_channels else 0
+    n_records = header.n_present if header.is_discontinuous and header.annotation_channels else 0
     with path.open("rb") as file:
         for record in range(n_records):
-            found = []
-            for channel in header.text_channels:
+            annotation_lists = []
+            for channel in header.annotation_channels:
                 file.seek(header.n_bytes + record * header.record_bytes + offsets[channel])
                 text = file.read(offsets[channel + 1] - offsets[channel]).decode(errors="replace")
-                found += _ANNOTATION.findall(text)
-            if not found:
+                annotation_lists += _ANNOTATION.findall(text)
+            if not annotation_lists:
                 raise ValueError(f"record {record + 1} does not state its time")
-            starts_s.append(float(found[0][0]))
-            for onset, duration, texts in found:
+            starts_s.append(float(annotation_lists[0][0]))
+            for onset, duration, texts in annotation_lists:
                 for name in filter(None, texts.split("\x14")):
                     onsets_s.append(float(onset) - starts_s[0])
                     durations_s.append(float(duration or 0))
@@ -148,17 +149,21 @@ def _read_annotations(path: Path, header: _Header) -> tuple[np.ndarray, mne.Anno
 
 
 def _with_pauses(path: Path, acquisition: Acquisition) -> Acquisition:
-    """Each record at its own time. MNE has closed the gaps, and dropped the latest annotations."""
-    closed = acquisition.raw
-    starts_s, marks = _read_annotations(path, _read_header(path))
-    length = int(closed.n_times) // len(starts_s)
-    n_skipped = np.round(starts_s * closed.info["sfreq"]) - length * np.arange(len(starts_s))
+    """Put each record at its stated time. MNE joins them, and drops the latest annotations."""
+    contiguous = acquisition.raw
+    starts_s, annotations = _read_annotations(path, _read_header(path))
+    record_samples = int(contiguous.n_times) // len(starts_s)
+    n_skipped = np.round(starts_s * contiguous.info["sfreq"]) - record_samples * np.arange(
+        len(starts_s)
+    )
     if (np.diff(n_skipped) < -1).any() or n_skipped.max() > 1e15:
         raise PremovError(f"The records of {path} overlap in time. Copy or export it again.")
-    places = np.arange(closed.n_times) + np.maximum.accumulate(n_skipped).astype(int).repeat(length)
+    shifts = np.maximum.accumulate(n_skipped).astype(int).repeat(record_samples)
+    indices = np.arange(contiguous.n_times) + shifts
+    # MNE's warning about the annotations that it dropped no longer applies.
     notes = [note for note in acquisition.notes if "annotation(s)" not in note]
-    raw = with_gaps(path, closed.get_data(), closed.info, places, notes)
-    raw.annotations.append(marks.onset, marks.duration, marks.description)
+    raw = with_gaps(path, contiguous.get_data(), contiguous.info, indices, notes)
+    raw.annotations.append(annotations.onset, annotations.duration, annotations.description)
     return replace(acquisition, raw=raw, notes=tuple(notes))
 
 

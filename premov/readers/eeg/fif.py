@@ -20,9 +20,9 @@ class Fif(LinkedFilesFormat):
     def load(self, path: Path, open_raw: Callable[[Path], mne.io.BaseRaw]) -> Acquisition:
         acquisition = super().load(path, open_raw)
         notes = [note for note in acquisition.notes if "Invalid tag with only" not in note]
-        if len(notes) == len(acquisition.notes):  # MNE only warns of a file that was cut
+        if len(notes) == len(acquisition.notes):  # MNE only warns about a truncated file
             return acquisition
-        # It has no count of its samples, so only its annotations can show that much is missing.
+        # FIF stores no sample count, so only the annotations can show that much is missing.
         if _n_annotations(path) > len(acquisition.raw.annotations) + 1:
             raise cut_short(path, "more than the file holds")
         notes.append(
@@ -31,7 +31,7 @@ class Fif(LinkedFilesFormat):
         return replace(acquisition, notes=tuple(notes))
 
     def is_later_part(self, path: Path) -> bool:
-        """``run-2.fif`` or ``run_split-02_eeg.fif`` may be a run of its own. The first knows."""
+        """Ask the first part, as ``run-2.fif`` or ``run_split-02_eeg.fif`` may be its own run."""
         name = re.sub(r"(?<=_split-)\d+", lambda number: "1".zfill(len(number[0])), path.name)
         first = path.parent / re.sub(r"(?<!_split)-\d+(?=(\.fif)?\.(fif|gz)$)", "", name)
         if first == path or not first.exists():
@@ -41,7 +41,7 @@ class Fif(LinkedFilesFormat):
 
 
 def _n_annotations(path: Path) -> int:
-    """Those beyond the last sample too, which a Raw drops."""
-    with contextlib.suppress(PremovError), reading_errors(path):  # to have none is an error to MNE
+    """Count the file's annotations, including those past the last sample, which a Raw drops."""
+    with contextlib.suppress(PremovError), reading_errors(path):  # MNE raises if there are none
         return len(mne.read_annotations(path))
     return 0

@@ -33,7 +33,7 @@ class Neuroscan(EegFormat):
     def units(self, path: Path, raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:
         if _is_ant(path):
             return super().units(path, raw)
-        return dict.fromkeys(raw.ch_names, ("", 1e6))  # MNE has taken them for microvolts
+        return dict.fromkeys(raw.ch_names, ("", 1e6))  # MNE assumes microvolts
 
 
 def _is_ant(path: Path) -> bool:
@@ -42,7 +42,7 @@ def _is_ant(path: Path) -> bool:
 
 
 def _layout(path: Path) -> tuple[int, int, int, int]:
-    """The numbers of channels and of samples, and the bytes at which the samples start and stop."""
+    """Return the channel count, the sample count, and the data's start and stop byte offsets."""
     with path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     if len(header) < _HEADER_BYTES:
@@ -57,24 +57,24 @@ def _layout(path: Path) -> tuple[int, int, int, int]:
 
 
 def _stated_width(path: Path) -> int | None:
-    """The bytes in a sample, if the header's count of samples fits the file. It often does not."""
+    """Return the bytes per sample if the header's sample count fits the file. It often does not."""
     n_channels, n_samples, start, stop = _layout(path)
     return next((width for width in (2, 4) if n_channels * n_samples * width == stop - start), None)
 
 
 def _likely_width(path: Path) -> int:
-    """Read 2 bytes at a time, samples of 4 show in one of two ways."""
+    """Guess the bytes per sample, 2 or 4. Read as int16, int32 data show one of two patterns."""
     n_channels, _, start, stop = _layout(path)
     n_rows = min((stop - start) // (4 * n_channels), 10**6 // n_channels) * 2
     if n_rows < 4:
         raise ValueError("it holds no samples")
     middle = start + ((stop - start) // (2 * n_channels) - n_rows) // 4 * 4 * n_channels
     halves = np.fromfile(path, "<i2", n_rows * n_channels, offset=middle).astype(int)
-    # In a small number, the upper half only repeats the sign.
+    # In a small int32, the upper half is only the sign extension.
     pairs = halves.reshape(-1, 2)
     pairs = pairs[pairs[:, 0] != 0]
     if len(pairs) and np.mean(pairs[:, 1] == np.where(pairs[:, 0] < 0, -1, 0)) > 0.9:
         return 4
-    # Each sample spans two rows, so a row is more like the next but one than like the next.
+    # Each sample spans two rows, so rows two apart are more alike than adjacent rows.
     rows = halves.reshape(n_rows, n_channels)
     return 4 if abs(rows[1:] - rows[:-1]).mean() > 1.5 * abs(rows[2:] - rows[:-2]).mean() else 2

@@ -1,1 +1,1 @@
-"""Tables of any content, from their bytes to named columns."""
+"""Parsing CSV and spreadsheet tables of any content into named columns."""

@@ -1,9 +1,9 @@
-"""How people spell a column's name and its unit."""
+"""Normalising the spelling of column names and their units."""
 
 import re
 import unicodedata
 
-_UNIT_WORDS = {
+_UNIT_SPELLINGS = {
     "s": "sec secs second seconds",
     "ms": "msec millis millisecond milliseconds",
     "us": "μs usec micros microsecond microseconds",
@@ -16,27 +16,31 @@ _UNIT_WORDS = {
     "px": "pix pixels",
     **dict.fromkeys(("N", "V", "mV", "m/s", "cm/s", "mm/s"), ""),
 }
-UNITS = {w.casefold(): unit for unit, words in _UNIT_WORDS.items() for w in [unit, *words.split()]}
+UNITS = {
+    spelling.casefold(): unit
+    for unit, spellings in _UNIT_SPELLINGS.items()
+    for spelling in [unit, *spellings.split()]
+}
 LENGTHS_M = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "inch": 0.0254, "inches": 0.0254}
 
 
 def known_unit(stated: str) -> str:
-    """``Millimeters`` is mm. A unit that is not known stays as it is stated."""
+    """Normalise a unit: ``Millimeters`` becomes mm. An unknown unit is returned unchanged."""
     return UNITS.get(stated.casefold(), stated)
 
 
-def folded(label: str) -> str:
-    """The same text for all spellings that differ only in letter case or Unicode form."""
+def casefolded(label: str) -> str:
+    """Normalise letter case and Unicode form, for caseless comparison."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold())
 
 
 def name_key(name: str) -> str:
-    """The form in which names of columns, events and classes are compared."""
-    return re.sub(r"[\s_]+", "", folded(name))
+    """Return the key by which names of columns, events and classes are compared."""
+    return re.sub(r"[\s_]+", "", casefolded(name))
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """``x (mm)``, ``x_mm`` and ``X in mm`` are the name x and the unit mm."""
+    """Split a header such as ``x (mm)``, ``x_mm`` or ``x in mm`` into its name and its unit."""
     if match := re.fullmatch(r"(.*?)[\s_]*[(\[]\s*(?:in )?(.*?)\s*[)\]]", header):
         return match[1], known_unit(match[2])
     for pattern in (

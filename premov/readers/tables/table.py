@@ -1,4 +1,4 @@
-"""Columns with names and units, read as numbers or as labels."""
+"""A table of named columns with units, which can be read as numbers or as labels."""
 
 from dataclasses import dataclass, replace
 
@@ -12,10 +12,15 @@ from premov.readers.tables.numbers import TEXT, CellError, decimal_marks, is_mis
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """``cells`` [rows, columns] hold text or numbers, and ``lines`` place each row in the file.
+    """Named columns from a file or a stream.
 
-    Each of ``aliases`` is a further row of names. ``events`` are a time, in seconds on the table's
-    own clock, and a name.
+    Attributes:
+        cells: Strings or numbers [rows, columns].
+        lines: Each row's line number in the file, for messages.
+        frame_hz: The frame rate that the header states.
+        aliases: Alternative names, each tuple with one name per column.
+        events: The time, in seconds on the table's clock, and the name of each event.
+        untimed_notes: Those of ``notes`` that count rows dropped for a missing or repeated time.
     """
 
     source: str
@@ -27,27 +32,29 @@ class Table:
     notes: tuple[str, ...] = ()
     aliases: tuple[tuple[str, ...], ...] = ()
     events: tuple[tuple[float, str], ...] = ()
+    untimed_notes: tuple[str, ...] = ()
 
     def find(self, name: str) -> int | None:
-        """The column called so, with or without its unit and a prefix like ``Subject:``."""
+        """Find a column's index, with or without its unit and a prefix like ``Subject:``."""
         if self.names.count(name) == 1:
             return self.names.index(name)
         bare = [split_unit(other)[0] for other in self.names]
-        with_unit = [b + unit for b, unit in zip(bare, self.units, strict=True)]
-        unprefixed = [[n.rpartition(":")[2] for n in names] for names in (self.names, bare)]
+        with_unit = [bare_name + unit for bare_name, unit in zip(bare, self.units, strict=True)]
+        unprefixed = [[other.rpartition(":")[2] for other in names] for names in (self.names, bare)]
         for names in (self.names, bare, with_unit, *unprefixed, *self.aliases):
-            found = [i for i, other in enumerate(names) if name_key(other) == name_key(name)]
-            if len(found) > 1:
-                twins = " and ".join(f'"{self.names[i]}"' for i in found[:3])
+            matches = [i for i, other in enumerate(names) if name_key(other) == name_key(name)]
+            if len(matches) > 1:
+                candidates = " and ".join(f'"{self.names[i]}"' for i in matches[:3])
                 raise PremovError(
-                    f"In {self.source}, {twins} could each be column {name}. "
+                    f"In {self.source}, {candidates} could each be column {name}. "
                     "Give the full name, or rename one."
                 )
-            if found:
-                return found[0]
+            if matches:
+                return matches[0]
         return None
 
     def index(self, name: str, key: str) -> int:
+        """Find a column's index, or raise an error that tells the user to correct ``key``."""
         if (column := self.find(name)) is None:
             raise PremovError(
                 f"{self.source} has no column {name}. Set {key} from: {listing(self.names)}."
@@ -55,20 +62,21 @@ class Table:
         return column
 
     def rows(self, keep: np.ndarray | slice) -> "Table":
+        """Select rows by mask, indices or slice."""
         return replace(self, cells=self.cells[keep], lines=self.lines[keep])
 
     def numbers(self, column: int) -> np.ndarray:
-        """Floats [rows], NaN where a cell is missing."""
+        """Return a column as floats [rows], with NaN for missing cells."""
         if self.cells.dtype != TEXT:
             return self.cells[:, column].astype(float)
         sample = self.cells[:: 1 + self.cells.size // 5000].ravel().tolist()
         try:
             return parse_numbers(self.cells[:, column], decimal_marks(sample))
         except CellError as error:
-            raise self.fault(error.row, column, error.cause, "Save plain numbers.") from None
+            raise self.cell_error(error.row, column, error.cause, "Save plain numbers.") from None
 
     def labels(self, column: int) -> np.ndarray:
-        """Text [rows], empty where a cell is missing. ``1.0`` and ``1`` are one label."""
+        """Return a column as strings [rows], empty where missing. ``1.0`` and ``1`` are equal."""
         try:
             texts = [f"{value:.15g}" for value in self.numbers(column)]
             return np.array(["" if text == "nan" else text for text in texts], TEXT)
@@ -76,7 +84,8 @@ class Table:
             cells = self.cells[:, column]
             return np.where(is_missing(cells), np.array("", TEXT), cells)
 
-    def fault(self, row: int, column: int, cause: str, remedy: str) -> PremovError:
+    def cell_error(self, row: int, column: int, cause: str, remedy: str) -> PremovError:
+        """Build an error that names a cell's file, line and column."""
         return PremovError(
             f"{self.source}, line {self.lines[row]}, column {self.names[column]}: "
             f'"{str(self.cells[row, column])[:40]}" {cause}. {remedy}'

@@ -1,1 +1,1 @@
-"""Trackers' files. An export is a function in its own module, listed in ``formats.py``."""
+"""Readers of motion trackers' exports: one module per format, listed in ``formats.py``."""

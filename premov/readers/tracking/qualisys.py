@@ -15,10 +15,10 @@ from premov.readers.tracking.stated_header import (
     row_starting,
     stated_events,
 )
-from premov.recording import true_runs
+from premov.recording import true_spans
 
-_KEY = re.compile(r"EVENT|[A-Z]+(_[A-Z]+)+")  # of the header's rows below the markers' names
-_BODY = (  # a rigid body's columns, and their units
+_HEADER_KEY = re.compile(r"EVENT|[A-Z]+(_[A-Z]+)+")  # starts a header row below the marker names
+_BODY_UNITS = (  # a rigid body's columns, and their units
     dict.fromkeys("XYZ", "mm")
     | dict.fromkeys(("Roll", "Pitch", "Yaw"), "deg")
     | {"Residual": "mm"}
@@ -27,20 +27,22 @@ _BODY = (  # a rigid body's columns, and their units
 
 
 def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | None:
-    """Columns are called like ``Wrist X``. None if this is not Qualisys's 3D or 6D export."""
+    """Parse a 3D or 6D export into columns such as ``Wrist X``. Return None for another format."""
     if cells.shape[1] < 2 or cells[0, 0].upper() not in ("NO_OF_FRAMES", "FILE_VERSION"):
         return None
     keys = np.strings.upper(cells[:, 0])
     is_event = keys == "EVENT"  # its name, frame and time follow
-    stated = {key.upper(): value for key, value in cells[~is_event, :2][:100].tolist()}
-    kind = stated.get("DATA_INCLUDED", "3D").upper()
-    if kind not in ("3D", "6D"):
+    metadata = {key.upper(): value for key, value in cells[~is_event, :2][:100].tolist()}
+    data_type = metadata.get("DATA_INCLUDED", "3D").upper()
+    if data_type not in ("3D", "6D"):
         return None
     events = stated_events(cells[is_event, 1:4:2].tolist())
-    row = row_starting(path, cells, "MARKER_NAMES" if kind == "3D" else "BODY_NAMES", "Qualisys")
-    points = [name for name in cells[row, 1:].tolist() if name]
+    row = row_starting(
+        path, cells, "MARKER_NAMES" if data_type == "3D" else "BODY_NAMES", "Qualisys"
+    )
+    point_names = [name for name in cells[row, 1:].tolist() if name]
     start = row + 1
-    while start < len(cells) and _KEY.fullmatch(cells[start, 0]):
+    while start < len(cells) and _HEADER_KEY.fullmatch(cells[start, 0]):
         start += 1
     # The row of column names and the columns of frame and time can each be switched off.
     header = []
@@ -49,12 +51,13 @@ def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | 
     if start == len(cells):
         raise damaged(path, "Qualisys", "it has no rows below its header")
 
-    cells, lines = np.strings.replace(cells[start:], ",", "."), lines[start:]  # never thousands
-    table = (_markers if kind == "3D" else _bodies)(path, points, header, cells, lines)
+    cells, lines = np.strings.replace(cells[start:], ",", "."), lines[start:]  # decimal commas
+    parse = _marker_table if data_type == "3D" else _rigid_body_table
+    table = parse(path, point_names, header, cells, lines)
     if "Time" not in table.names:
-        table = replace(table, frame_hz=frame_rate(path, "Qualisys", stated.get("FREQUENCY", "")))
-    if table.find("frame") is None and stated.get("NO_OF_FRAMES") == str(len(cells)):
-        # Every frame is there, so empty lines between them stand for nothing.
+        table = replace(table, frame_hz=frame_rate(path, "Qualisys", metadata.get("FREQUENCY", "")))
+    if table.find("frame") is None and metadata.get("NO_OF_FRAMES") == str(len(cells)):
+        # All frames are present, so blank lines between them are not dropped frames.
         table = replace(
             table,
             names=(*table.names, "Frame"),
@@ -64,9 +67,10 @@ def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | 
     return replace(table, events=events)
 
 
-def _markers(
+def _marker_table(
     path: Path, markers: list[str], header: list[str], cells: np.ndarray, lines: np.ndarray
 ) -> Table:
+    """Parse a 3D export: X, Y and Z for each marker."""
     names = header or [f"{marker} {axis}" for marker in markers for axis in "XYZ"]
     width = int(np.flatnonzero((cells != "").any(0))[-1]) + 1
     if not header and width % 3 == 2:
@@ -74,32 +78,36 @@ def _markers(
     elif not header and width % 3:
         raise damaged(path, "Qualisys", f"its {width} columns do not fit {len(markers)} markers")
     units = ["mm" if name.endswith((" X", " Y", " Z")) else "" for name in names]
-    return named_table(path, "Qualisys", names, units, _without_hidden(cells, names, 3), lines)
+    return named_table(path, "Qualisys", names, units, _blank_occluded(cells, names, 3), lines)
 
 
-def _bodies(
+def _rigid_body_table(
     path: Path, bodies: list[str], header: list[str], cells: np.ndarray, lines: np.ndarray
 ) -> Table:
-    """Only a body's first column bears its name, and an empty column may follow its last."""
+    """Parse a 6D export. Only a body's first column names it, and an empty one may follow it."""
     keep = (cells != "").any(0)
-    for start, stop in true_runs(~keep):  # a body that was never seen may be left empty
-        keep[start : stop - (stop - start) % len(_BODY)] = True
+    for start, stop in true_spans(~keep):  # a body that was never tracked may be left empty
+        keep[start : stop - (stop - start) % len(_BODY_UNITS)] = True
     cells = cells[:, keep]
-    n_leading = cells.shape[1] - len(_BODY) * len(bodies)
+    n_leading = cells.shape[1] - len(_BODY_UNITS) * len(bodies)
     if n_leading not in (0, 2) or len(header) not in (0, cells.shape[1]):
         cause = f"its {cells.shape[1]} columns do not fit {len(bodies)} rigid bodies"
         raise damaged(path, "Qualisys", cause)
     leading = ["Frame", "Time"][:n_leading]
-    own = ["X", *header[n_leading + 1 : n_leading + len(_BODY)]] if header else list(_BODY)
-    names = leading + [f"{body} {column}" for body in bodies for column in own]
-    units = [""] * n_leading + list(_BODY.values()) * len(bodies)
-    cells = _without_hidden(cells, names, len(_BODY))
+    body_columns = (
+        ["X", *header[n_leading + 1 : n_leading + len(_BODY_UNITS)]]
+        if header
+        else list(_BODY_UNITS)
+    )
+    names = leading + [f"{body} {column}" for body in bodies for column in body_columns]
+    units = [""] * n_leading + list(_BODY_UNITS.values()) * len(bodies)
+    cells = _blank_occluded(cells, names, len(_BODY_UNITS))
     table = named_table(path, "Qualisys", names, units, cells, lines)
-    return replace(table, aliases=((*leading, *own * len(bodies)),))
+    return replace(table, aliases=((*leading, *body_columns * len(bodies)),))
 
 
-def _without_hidden(cells: np.ndarray, names: list[str], width: int) -> np.ndarray:
-    """Qualisys writes 0, 0, 0 for a point that it did not see, even for a whole recording."""
+def _blank_occluded(cells: np.ndarray, names: list[str], width: int) -> np.ndarray:
+    """Blank out occluded points. Qualisys writes them as 0, 0, 0, even for a whole recording."""
     for column, name in enumerate(names):
         if name.endswith(" X"):
             point = cells[:, column : column + width]

@@ -1,4 +1,4 @@
-"""What the exports share whose header has a fixed layout."""
+"""Helpers shared by the parsers of exports whose header has a fixed layout."""
 
 import re
 from collections.abc import Sequence
@@ -12,14 +12,15 @@ from premov.readers.tables.table import Table
 
 
 def row_starting(path: Path, cells: np.ndarray, word: str, program: str) -> int:
-    """The first row whose first cell starts with ``word``, in any letter case."""
-    found = np.strings.startswith(np.strings.lower(cells[:, 0]), word.lower())
-    if not found.any():
+    """Find the first row whose first cell starts with ``word``, ignoring case."""
+    matches = np.strings.startswith(np.strings.lower(cells[:, 0]), word.lower())
+    if not matches.any():
         raise damaged(path, program, f"it has no row that starts with {word}")
-    return int(found.argmax())
+    return int(matches.argmax())
 
 
 def damaged(path: Path, program: str, cause: str) -> PremovError:
+    """Build the error for a file that starts like ``program``'s export but is malformed."""
     return PremovError(f"{path} starts like a {program} file, but {cause}. Export it again.")
 
 
@@ -31,7 +32,7 @@ def named_table(
     cells: np.ndarray,
     lines: np.ndarray,
 ) -> Table:
-    """``cells`` are the rows below the header. Their last columns may be empty throughout."""
+    """Build a `Table` from the rows below the header, dropping empty trailing columns."""
     if not len(cells):
         raise damaged(path, program, "it has no rows below its header")
     if (surplus := (cells[:, len(names) :] != "").any(1)).any():
@@ -44,7 +45,7 @@ def named_table(
 
 
 def stated_events(rows: Sequence[Sequence[str]]) -> tuple[tuple[float, str], ...]:
-    """From rows of a name and a time in seconds. Other rows, such as a header, are passed over."""
+    """Parse rows of a name and a time in seconds. Skip any other row, such as a header."""
     return tuple(
         (float(row[1].replace(",", ".")), row[0])
         for row in rows
@@ -53,6 +54,7 @@ def stated_events(rows: Sequence[Sequence[str]]) -> tuple[tuple[float, str], ...
 
 
 def frame_rate(path: Path, program: str, text: str) -> float:
+    """Parse the header's frame rate in Hz, which must be positive."""
     try:
         rate = float(text.replace(",", "."))
     except ValueError:

@@ -9,18 +9,18 @@ from premov.readers.tracking.stated_header import damaged, named_table, row_star
 
 
 def parse_trc(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | None:
-    """Columns are called like ``Wrist X``. None if this is not a TRC file."""
+    """Parse columns such as ``Wrist X``. Return None for another format."""
     if cells[0, 0].lower() != "pathfiletype":
         return None
     row = row_starting(path, cells, "Frame", "TRC")
-    keys = row_starting(path, cells[:row], "DataRate", "TRC")
-    stated = dict(
-        zip(np.strings.lower(cells[keys]).tolist(), cells[keys + 1].tolist(), strict=True)
+    keys_row = row_starting(path, cells[:row], "DataRate", "TRC")
+    metadata = dict(
+        zip(np.strings.lower(cells[keys_row]).tolist(), cells[keys_row + 1].tolist(), strict=True)
     )
     markers = [name for name in cells[row, 2:].tolist() if name]
-    if stated.get("nummarkers") != str(len(markers)):
+    if metadata.get("nummarkers") != str(len(markers)):
         raise damaged(path, "TRC", f"its NumMarkers is not the {len(markers)} that it names")
     names = ["Frame", "Time", *(f"{marker} {axis}" for marker in markers for axis in "XYZ")]
-    units = ["", "s", *[stated.get("units", "")] * (3 * len(markers))]
-    start = row + 2  # below the names stands a row of X1, Y1, Z1
+    units = ["", "s", *[metadata.get("units", "")] * (3 * len(markers))]
+    start = row + 2  # skip the row of X1, Y1, Z1 below the names
     return named_table(path, "TRC", names, units, cells[start:], lines[start:])

@@ -16,7 +16,7 @@ _SECTIONS = ("trajectories", "objects", "model outputs", "segments", "joints", "
 
 
 def parse_vicon(path: Path, cells: np.ndarray, lines: np.ndarray) -> list[Table]:
-    """A table for each section, in the order of ``_SECTIONS``. Empty for any other file."""
+    """Parse one table per section, in the order of ``_SECTIONS``, or none for another format."""
     titles = np.strings.lower(cells[:, 0])
     starts = [
         int(row)
@@ -27,27 +27,28 @@ def parse_vicon(path: Path, cells: np.ndarray, lines: np.ndarray) -> list[Table]
     tables: list[Table] = []
     events, notes = [], []
     for row in starts:
-        rows = slice(row + 1, min((other for other in starts if other > row), default=None))
+        next_start = min((start for start in starts if start > row), default=None)
+        rows = slice(row + 1, next_start)
         rate = "".join(cells[rows][:1].ravel().tolist()).replace(",", ".")
         if titles[row] == "events":  # subject, context, name, time
             events += cells[rows, 2:4].tolist()
         elif re.fullmatch(r"[1-9]\d*(\.\d+)?", rate):
             try:
-                table = _section(path, titles[row], cells[rows][1:], lines[rows][1:])
+                table = _parse_section(path, titles[row], cells[rows][1:], lines[rows][1:])
             except PremovError as error:
                 if not tables:
                     raise
                 notes.append(f"the section {cells[row, 0]} is left out: {error}")
                 continue
-            names = _distinct(table.names, cells[row, 0], tables)
+            names = _unique_names(table.names, cells[row, 0], tables)
             tables.append(replace(table, names=names, frame_hz=float(rate)))
     if tables:
         tables[0] = replace(tables[0], events=stated_events(events), notes=tuple(notes))
     return tables
 
 
-def _section(path: Path, title: str, cells: np.ndarray, lines: np.ndarray) -> Table:
-    """A device's channel, or a lone object's axis, may be named without its group."""
+def _parse_section(path: Path, title: str, cells: np.ndarray, lines: np.ndarray) -> Table:
+    """Parse a section. A device's channel or a single object's axis gets an ungrouped alias."""
     table = parse_table(path, cells, lines, grouped=True)
     headers = cells[:3][np.strings.lower(cells[:3, 0]) == "frame", : len(table.names)].tolist()
     if title not in ("objects", "devices") or not headers:
@@ -56,8 +57,8 @@ def _section(path: Path, title: str, cells: np.ndarray, lines: np.ndarray) -> Ta
     return replace(table, aliases=(by_object, tuple(headers[0])))
 
 
-def _distinct(names: tuple[str, ...], title: str, earlier: list[Table]) -> tuple[str, ...]:
-    """A model's output may be called as a marker is. It then ends in its section's title."""
+def _unique_names(names: tuple[str, ...], title: str, earlier: list[Table]) -> tuple[str, ...]:
+    """Append the section's title to names already in use: a model output may share a marker's."""
 
     def key(name: str) -> str:
         return name_key(name.rpartition(":")[2])

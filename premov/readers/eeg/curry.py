@@ -1,8 +1,0 @@
-"""Compumedics' Curry."""
-
-from premov.readers.eeg.base import EegFormat
-
-
-class Curry(EegFormat):
-    suffixes = (".cdt", ".dap")
-    package = "curryreader"

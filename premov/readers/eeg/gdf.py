@@ -1,7 +1,0 @@
-"""The General Data Format."""
-
-from premov.readers.eeg.base import OneFileFormat
-
-
-class Gdf(OneFileFormat):
-    suffixes = (".gdf",)
