@@ -65,6 +65,7 @@ nav:
   - Why:
       - Verdicts and cautions: audit.md
       - How the audit tests: audit-tests.md
+      - What premov checks: checks.md
       - What is not EEG: data-quality.md
   - Reference:
       - Scores on real data: real-data.md

@@ -24,10 +24,6 @@ MODELS = (
 )
 QUIET = {"report": False, "checkpoint_dir": None, "preprocess.causal": True}
 AS_STORED = {"preprocess.ica": "none", "preprocess.target_lowpass_hz": None}
-FEATURES = {  # the finger set holds features, which need no preprocessing
-    **{f"preprocess.{key}": None for key in ("sfreq", "highpass_hz", "lowpass_hz")},
-    **{"preprocess.reference": "none", "preprocess.band_hz": [None, None]},
-}
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,9 @@ class Task:
         return premov.open_dataset(self.source, root=data / self.name, **self.keys)
 
     def settings(self, model: str, seed: int) -> premov.Settings:
-        presets = {} if model == "fbcsp" else self.presets  # fbcsp brings a recipe with its bands
+        # For EEG, fbcsp brings a recipe with its bands.
+        has_own_recipe = model == "fbcsp" and self.presets.get("preprocess") != "features"
+        presets = {} if has_own_recipe else self.presets
         split = "leave_one_run_out" if self.source == "iackd" else "holdout"
         settings = premov.configure(data=self.source, model=model, split=split, **presets)
         return settings.replace(
@@ -69,8 +67,8 @@ TASKS = (
         "fingerflex",
         "files",
         {"targets": FINGERS},
-        {"preprocess": "causal"},
-        FEATURES | {"split.test_fraction": 0.33},
+        {"preprocess": "features"},
+        {"split.test_fraction": 0.33},
         FINGERS,
     ),
 )

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # Each setting that a stored config may lack, with the value that premov then behaved as.
 _ADDED_SETTINGS: dict[str, Any] = {
-    "preprocess": {"align": "none", "fill_in": False},
+    "preprocess": {"align": "none", "fill_in": False, "inputs": "eeg", "checks": True},
     "split": {
         "test_fraction": 0.2,
         "n_folds": 5,
@@ -124,7 +124,8 @@ def _data_defaults(source: str) -> dict[str, Any]:
     for file in (CONF / "data").glob("*.yaml"):
         if file.stem == source:
             preset = yaml.safe_load(file.read_text("utf-8"))
-            return {key: value for key, value in preset.items() if key != "defaults"}
+            unstored = ("defaults", "checks", "repair")  # the last two are stored only when set
+            return {key: value for key, value in preset.items() if key not in unstored}
     return {}
 
 
@@ -233,6 +234,7 @@ _DECODER_WARNINGS_OF_0_1 = {
     Code.POOR_DETECTOR: "The detector of rest is poor:",
 }
 _EXPORT_DEFAULTS = {"rename": {}, "for_device": False, "warning": "", "reason": "", "offset": None}
+_EXPORT_DEFAULTS |= {"checks": True}
 
 
 def checkpoint(stored: Mapping[str, Any]) -> dict[str, Any]:

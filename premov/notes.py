@@ -20,6 +20,21 @@ class Code(Enum):
 
     # Recordings and channels
     RECORDING = "warning", "{recording}", "{text}"
+    # What followed from a check's finding. Each also has the field ``check``, its rule's name.
+    DATA_REPAIRED = "warning", "{recording}", "{evidence}, so {effect}"
+    DATA_LEFT_OUT = "samples", "{recording}", "{evidence}, so {effect}"
+    DATA_SUSPECT = "warning", "{recording}", "{evidence}; {effect}"
+    TARGET_GAPS_BRIDGED = (
+        "warning",
+        "{recording}",
+        "{count} gaps of up to {max_gap_s:g} s in the targets are bridged",
+    )
+    TARGET_GAPS_MASKED = (
+        "warning",
+        "{recording}",
+        "{count} gaps in the targets, {seconds:.1f} s in all, are masked; the first is at "
+        "{first_s:.2f} s",
+    )
     NO_TRIALS = (
         "warning",
         "{recording}",
@@ -62,6 +77,12 @@ class Code(Enum):
         "{channel}",
         "it is {cause}, and is an input as its type is EEG. If it is a sensor, the score says "
         "nothing about the brain: add it to preprocess.exclude",
+    )
+    MIXED_INPUT_TYPES = (
+        "warning",
+        "The inputs",
+        "they are of several types: {types}. If one of them measures the movement itself, add it "
+        "to data.targets or preprocess.exclude",
     )
     CHANNELS_RENAMED = "warning", "{run}", "{description}"
     CHANNELS_INTERPOLATED = (

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from premov.errors import PremovError
 from premov.limits import check_rate
+from premov.notes import Code, Note
 
 if TYPE_CHECKING:
     from mne.io import BaseRaw
@@ -44,8 +46,8 @@ class Targets:
     """The signals to decode: ``values`` [targets, samples] at the EEG's rate, NaN where unknown.
 
     ``steps`` marks step functions made from cues, as opposed to measured movement. They are never
-    smoothed, and rest periods are decoded too. Targets that are not yet ``checked`` are searched
-    for tracking errors before training.
+    smoothed, and rest periods are decoded too. Targets that are not yet ``checked`` go through the
+    checks for tracking errors before training.
     """
 
     values: np.ndarray
@@ -75,6 +77,8 @@ class Recording:
         simulated: Whether results are labelled simulated.
         notes: What the reader repaired or found suspicious.
         rename: The old and the new name of each channel that ``data.rename`` has changed.
+        decisions: Those of ``notes`` that follow from a check, with their codes and fields.
+        signal_notes: Those of ``notes`` that judge the signal, and so need ``preprocess.checks``.
     """
 
     raw: BaseRaw
@@ -87,6 +91,8 @@ class Recording:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     rename: tuple[tuple[str, str], ...] = ()
+    decisions: tuple[Note, ...] = ()
+    signal_notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_rate(self.name, self.sfreq)
@@ -107,6 +113,21 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return int(self.raw.n_times) / self.sfreq
+
+    def with_decisions(self, decisions: Iterable[Note]) -> Recording:
+        """Return a copy with further ``decisions``, whose sentences lead its ``notes``."""
+        distinct = tuple(dict.fromkeys((*self.decisions, *decisions)))
+        notes = dict.fromkeys((*(note.reason for note in distinct), *self.notes))
+        return replace(self, decisions=distinct, notes=tuple(notes))
+
+    def coded_notes(self, checks: bool = True) -> list[Note]:
+        """Return ``notes`` as the rows of notes.csv, under this value of ``preprocess.checks``."""
+        coded = {note.reason: note for note in self.decisions}
+        return [
+            coded.get(text) or Code.RECORDING.note(recording=self.name, text=text)
+            for text in self.notes
+            if checks or text not in self.signal_notes
+        ]
 
 
 def bad_stretches(raw: BaseRaw) -> np.ndarray:

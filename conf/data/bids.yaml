@@ -21,3 +21,19 @@ max_gap_s: 0.1
 min_likelihood: null
 where: null
 cues: null
+checks: true
+repair:
+  low_likelihood: null
+  sentinels: null
+  zero_rows: null
+  frozen_rows: null
+  swapped_markers: null
+  leaps: null
+  wrapped_angles: null
+  quaternion_signs: null
+  clock_set_back: null
+  clock_set_forward: null
+  lost_frames: null
+  stated_units: null
+  run_scale: null
+  run_turn: null

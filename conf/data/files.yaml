@@ -52,3 +52,43 @@ offset_s: 0.0
 # [pulse,ttl]. premov fits the clocks' offset and drift to them.
 sync: null
 cues: null
+# Whether to check the targets and their times. false takes them exactly as the files give them,
+# except for a repair that is set to true.
+checks: true
+# Each repair of the targets: true applies it and false never does. null applies it only where the
+# files prove it right, and otherwise warns.
+repair:
+  # Leave out the rows whose likelihood is below min_likelihood.
+  low_likelihood: null
+  # Leave out values like -9999, which a tracker writes for a lost point.
+  sentinels: null
+  # Leave out the rows in which a point jumps to 0,0,0 or -1,-1,-1 and back.
+  zero_rows: null
+  # Leave out the rows in which a tracker repeats its last position.
+  frozen_rows: null
+  # Leave out the rows in which two markers have changed places.
+  swapped_markers: null
+  # Leave out the rows that a point spends elsewhere after a sudden leap.
+  leaps: null
+  # Unwrap an angle that jumps by a full turn.
+  wrapped_angles: null
+  # Undo the sign flips of a quaternion.
+  quaternion_signs: null
+  # Correct the times after the tracker's clock was set back.
+  clock_set_back: null
+  # Close a gap in the times, as for a clock that was set forward.
+  clock_set_forward: null
+  # Move the times on where the frame numbers skip.
+  lost_frames: null
+  # Move a table back by the time that was cropped from the EEG's start.
+  cropped_start: null
+  # Align each side of a slip between the triggers of data.sync separately.
+  trigger_slips: null
+  # Leave out the targets beyond the first or last triggers that match.
+  stray_triggers: null
+  # Convert targets to the unit that most runs state.
+  stated_units: null
+  # Rescale a run whose targets seem to be in another unit than they state.
+  run_scale: null
+  # Shift an angle that lies a full turn from that of the other runs.
+  run_turn: null

@@ -20,3 +20,16 @@ rename: null
 max_gap_s: 0.1
 min_likelihood: null
 cues: null
+checks: true
+repair:
+  low_likelihood: null
+  sentinels: null
+  zero_rows: null
+  frozen_rows: null
+  swapped_markers: null
+  leaps: null
+  wrapped_angles: null
+  quaternion_signs: null
+  stated_units: null
+  run_scale: null
+  run_turn: null

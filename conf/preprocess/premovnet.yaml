@@ -27,6 +27,13 @@ band_hz: [0.5, 3]
 band_filter: fir
 # The order of the Butterworth filter. A higher order has steeper edges.
 band_order: 4
+# What the inputs are. With eeg, they are the EEG, ECoG, sEEG and DBS channels. With features, they
+# are the channels of any type, apart from targets and triggers, and are not audited for eyes or
+# muscles.
+inputs: eeg
+# Whether channels, stretches and runs are judged by their signal, and left out if they are faulty
+# or copies. Your own bad marks, the channel types and NaN samples count either way.
+checks: true
 # The channels that the model gets. With null, it gets all the good EEG channels.
 channels: [F3, Fz, F4, FC5, FC1, FC2, FC6, C3, Cz, C4, CP5, CP1, CP2, CP6, P7, P3, Pz, P4, O1, Oz, O2]
 # The channels to leave out.

@@ -12,7 +12,14 @@ from premov.datasets.single_file import read_recordings
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
 from premov.deploy.export import export
-from premov.deploy.predict import is_for_device, open_decoder, predict, renamed, why_not_valid
+from premov.deploy.predict import (
+    is_for_device,
+    open_decoder,
+    policy_of,
+    predict,
+    renamed,
+    why_not_valid,
+)
 from premov.deploy.stream import stream
 from premov.storage.files import refuse_to_overwrite, write_table
 
@@ -25,7 +32,8 @@ def export_command(args: argparse.Namespace) -> None:
     error = export(decoder, out, args.format, args.force, streaming=args.streaming)
     targets = zip(decoder.targets, decoder.units, strict=True)
     print(f"Wrote {out}, trained on simulated data" if decoder.simulated else f"Wrote {out}")
-    print(f"  in:  {len(decoder.channels)} channels at {decoder.sfreq:g} Hz, in volts")
+    scale = "on the scale of training" if decoder.parts.has_features else "in volts"
+    print(f"  in:  {len(decoder.channels)} channels at {decoder.sfreq:g} Hz, {scale}")
     print(f"  out: {', '.join(f'{name} ({unit})' if unit else name for name, unit in targets)}")
     if decoder.classifier:
         print(f"  It gives one row for each epoch (trial) of {decoder.epoch_samples} samples.")
@@ -56,7 +64,8 @@ def predict_command(args: argparse.Namespace) -> None:
     recordings = [renamed(decoder, recording, args.channels) for recording in recordings]
     table = predict(decoder, recordings)
     write_table(args.out, table)
-    notes = list(dict.fromkeys(note for recording in recordings for note in recording.notes))
+    checks = policy_of(decoder).checks
+    notes = list(dict.fromkeys(note.reason for r in recordings for note in r.coded_notes(checks)))
     if not math.isclose(recordings[0].sfreq, decoder.sfreq, rel_tol=2e-4):
         notes.append(f"resampled from {recordings[0].sfreq:g} Hz to {decoder.sfreq:g} Hz")
     if n_lost := int(table.iloc[:, 2].isna().sum()):

@@ -36,10 +36,13 @@ from premov.interrupts import unwinding_at_time_limit
 from premov.limits import MAX_DRAWS, require_within
 from premov.notes import listing
 from premov.process import importable, usable_cores
+from premov.reporting.data_changes import DataChange, examples, read_changes
+from premov.reporting.text_tables import terminal_text
 from premov.shell import override, quoted
 from premov.storage.run_folder import RunFolder, record_failure
 
 OUT_OF_TIME = "It reached its time limit, which is hydra.launcher.timeout_min."
+_MAX_DATA_LINES = 8
 _JOBLIB = "hydra_plugins.hydra_joblib_launcher.joblib_launcher.JoblibLauncher"
 # Ours take the same keys, and go on waiting when a job is killed.
 _SUBMITIT = {
@@ -187,12 +190,27 @@ class SweepTask:
             (self.outcomes_dir / f"{job_number}.json").write_text(json.dumps(asdict(outcome)))
 
 
+def _print_data_changes(outcomes: Sequence[Outcome]) -> None:
+    """Print what the finished jobs changed in the data, once however many of them did."""
+    changes: list[DataChange] = []
+    for outcome in outcomes:
+        if outcome.state == "finished":
+            with suppress(PremovError):  # premov compare names a damaged folder
+                changes += read_changes([RunFolder(Path(outcome.folder))])
+    lines = examples(dict.fromkeys(changes))
+    if (n_more := len(lines) - _MAX_DATA_LINES) > 1:
+        lines[_MAX_DATA_LINES:] = [f"premov compare lists {n_more} more findings in the data."]
+    for line in lines:
+        print(f"! {terminal_text(line)}")
+
+
 def _report(outcomes: Sequence[Outcome]) -> None:
     if not outcomes:
         raise PremovError("The sweep has no jobs. Give each key at least one value.")
     sweep_dir = Path(outcomes[0].folder).parent
     counts = Counter(outcome.state for outcome in outcomes)
     if counts["finished"]:
+        _print_data_changes(outcomes)
         print(
             f"{counts['finished']} of {len(outcomes)} jobs finished. "
             f"Next: premov compare {quoted(sweep_dir)}"

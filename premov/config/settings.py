@@ -59,6 +59,8 @@ class Recipe:
     smooth_hz: PositiveFloat | None
     align: Literal["none", "euclidean"] = "none"
     fill_in: bool = False
+    inputs: Literal["eeg", "features"] = "eeg"
+    checks: bool = True
 
     def __post_init__(self) -> None:
         edges = [0, *(edge for edge in self.band_hz if edge is not None)]

@@ -1,11 +1,14 @@
 """EEG or iEEG in BIDS, with channels or Motion-BIDS columns as targets."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from premov.checks.policy import Review
 from premov.datasets.base import Dataset
-from premov.datasets.joining.row_choice import RowChoice
+from premov.datasets.joining.paradigm import RowChoice
+from premov.datasets.joining.repairs import repair_timestamps
 from premov.datasets.memmap_raw import RawSpool
 from premov.errors import PremovError
 from premov.notes import listing
@@ -55,7 +58,13 @@ class Bids(RowChoice, Dataset):
     def _acquisitions(self, subject: str) -> Iterator[Acquisition]:
         paths = [path for path in self._paths() if entities(path)["sub"] == subject]
         eeg_unit = checked_hints(None, self.eeg_unit, None).eeg_unit
-        return (read_bids(path, self._reads_motion, eeg_unit) for path in paths)
+        return (self._read(path, eeg_unit) for path in paths)
+
+    def _read(self, path: Path, eeg_unit: str | None) -> Acquisition:
+        review = Review(self.policy, path.stem)
+        retime = partial(repair_timestamps, review)
+        acquisition = read_bids(path, self._reads_motion, eeg_unit, retime)
+        return replace(acquisition, decisions=tuple(review.notes))
 
     @property
     def _reads_motion(self) -> bool:

@@ -8,6 +8,7 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from http import HTTPStatus
+from importlib import resources
 from pathlib import Path
 from time import sleep
 
@@ -15,7 +16,7 @@ import requests
 from tqdm import tqdm
 
 from premov.config.typed import require, unknown
-from premov.datasets.physionet import IMAGINED_FISTS
+from premov.datasets import physionet
 from premov.errors import PremovError
 from premov.storage.locks import is_locked, locked
 
@@ -27,7 +28,8 @@ _TIMEOUT_S = 60
 _MAX_BAD_CHECKSUMS = 3
 _CHUNK_BYTES = 1 << 16
 
-PHYSIONET_URL = "https://physionet.org/files/eegmmidb/1.0.0/"
+PHYSIONET_URL = physionet.URL
+_MNE_FOLDER = "MNE-eegbci-data/files/eegmmidb/1.0.0"  # so that MNE finds the same files
 _PHYSIONET_SUBJECTS = range(1, 110)
 URL = "https://ndownloader.figshare.com/files/{}"
 # Keyed by URL, so that pointing URL at a mirror or a test server never leads back to figshare.
@@ -74,57 +76,66 @@ def fetch_way_eeg_gal(folder: Path, subjects: Sequence[str] | None = None) -> li
     for subject in subject_names:
         file_id, md5 = FILES[subject]
         urls = [template.format(file_id) for template in templates]
-        download(urls, folder / f"{subject}.zip", md5)
+        download(urls, folder / f"{subject}.zip", f"md5:{md5}")
     return [folder / f"{subject}.zip" for subject in subject_names]
 
 
 def fetch_physionet(folder: Path, subjects: Sequence[str] | None = None) -> list[Path]:
-    """Download each subject's three imagery runs with MNE, which verifies and reuses files."""
-    from mne.datasets import eegbci
+    """Download each subject's three imagery runs, in the layout that ``folder`` already has.
 
+    Valid files are kept, and damaged ones are replaced where they lie.
+    """
     numbers = [name.upper().removeprefix("S") for name in subjects or map(str, _PHYSIONET_SUBJECTS)]
     for number in numbers:
         is_known = number.isdecimal() and int(number) in _PHYSIONET_SUBJECTS
         require(is_known, "One of --subjects", number, "a number from 1 to 109")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        paths = eegbci.load_data(
-            sorted(set(map(int, numbers))),
-            list(IMAGINED_FISTS),
-            path=folder,
-            update_path=False,
-            base_url=PHYSIONET_URL,
-        )
-    except (OSError, ValueError) as error:
-        raise PremovError(
-            f"The download into {folder} stopped: {error} Check the connection and the free space, "
-            "and run the command again, which keeps the files that are whole."
-        ) from error
-    return list(paths)
+    registry = resources.files("mne").joinpath("data/eegbci_checksums.txt").read_text("ascii")
+    checksums = dict(line.split() for line in registry.splitlines())
+    present = physionet.find_runs(folder)
+    present_by_name = {path.name: path for _, _, path in present}
+    paths = []
+    for subject in sorted({f"S{int(number):03d}" for number in numbers}):
+        subject_folder = _subject_folder(folder, subject, present)
+        for run in physionet.IMAGINED_FISTS:
+            name = f"{subject}R{run:02d}.edf"
+            path = present_by_name.get(name, subject_folder / name)
+            address = f"{subject}/{name}"
+            download([PHYSIONET_URL + address], path, f"sha256:{checksums[address]}")
+            paths.append(path)
+    return paths
 
 
-def download(urls: Sequence[str], path: Path, md5: str) -> None:
+def _subject_folder(root: Path, subject: str, present: list[tuple[str, int, Path]]) -> Path:
+    """Choose a folder beside the subject's other runs, or else like another subject's."""
+    if not present:
+        return root / _MNE_FOLDER / subject
+    model_subject, _, path = min(present, key=lambda file: file[0] != subject)
+    has_subject_folders = path.parent != root and path.parent.name == model_subject
+    return path.parent.with_name(subject) if has_subject_folders else path.parent
+
+
+def download(urls: Sequence[str], path: Path, checksum: str) -> None:
     """Download ``path`` from any of ``urls``, unless a valid copy exists.
 
     The data go to ``<path>.partial``, from which a later call resumes. That file is renamed to
-    ``path`` only once its checksum is right.
+    ``path`` only once it has the ``checksum``, which is written like ``md5:db738e...``.
     """
     partial = path.with_name(f"{path.name}.partial")
     try:
-        if _has_checksum(path, md5):  # before any lock, since a shared folder may be read-only
+        if _has_checksum(path, checksum):  # before any lock, since a shared folder may be read-only
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         with _download_lock(path):
-            if _has_checksum(path, md5):  # another process has fetched it meanwhile
+            if _has_checksum(path, checksum):  # another process has fetched it meanwhile
                 return
             if path.exists():
                 log.warning("%s has the wrong checksum, and will be replaced.", path)
-            _download_with_retries(urls, partial, md5)
+            _download_with_retries(urls, partial, checksum)
             partial.replace(path)
     except _Failure as failure:
         raise PremovError(
-            f"Could not fetch {path}: {failure}. Run the command again later, and it will go on "
-            f"where it stopped. Or save {urls[0]} under that name with a browser."
+            f"Could not fetch {path}: {failure}. If you run the command again later, it will go "
+            f"on where it stopped. Or save {urls[0]} under that name with a browser."
         ) from failure
     except OSError as error:
         raise PremovError(
@@ -147,13 +158,13 @@ def _download_lock(path: Path) -> Iterator[None]:
         lock_path.unlink()
 
 
-def _download_with_retries(urls: Sequence[str], partial: Path, md5: str) -> None:
+def _download_with_retries(urls: Sequence[str], partial: Path, checksum: str) -> None:
     """Try the URLs in turn. An attempt that adds new bytes resets the count of failures."""
     remaining_urls = deque(urls)
     n_failures, n_bad_checksums, most_bytes = 0, 0, _size(partial)
     while True:
         try:
-            _download_rest(remaining_urls[0], partial, md5)
+            _download_rest(remaining_urls[0], partial, checksum)
             return
         except _Refused as refusal:
             remaining_urls.popleft()
@@ -176,7 +187,7 @@ def _download_with_retries(urls: Sequence[str], partial: Path, md5: str) -> None
             sleep(wait_s)
 
 
-def _download_rest(url: str, partial: Path, md5: str) -> None:
+def _download_rest(url: str, partial: Path, checksum: str) -> None:
     """Request the rest of ``partial`` once. Raise `_Failure` unless that makes it valid."""
     headers = {"Accept-Encoding": "identity"}  # so that a range counts the file's own bytes
     if n_received := _size(partial):
@@ -195,7 +206,7 @@ def _download_rest(url: str, partial: Path, md5: str) -> None:
         raise _Failure(f"the connection to {url} failed ({error})") from error
     if total is not None and _size(partial) < total:
         raise _Failure(f"{url} sent only a part")
-    if _has_checksum(partial, md5):
+    if _has_checksum(partial, checksum):
         return
     if total is None:  # it may only be truncated, which the next range request will show
         raise _Failure("it is cut short, or its checksum is wrong")
@@ -249,9 +260,10 @@ def _size(path: Path) -> int:
     return path.stat().st_size if path.exists() else 0
 
 
-def _has_checksum(path: Path, md5: str) -> bool:
+def _has_checksum(path: Path, checksum: str) -> bool:
     if not path.exists():
         return False
+    algorithm, _, expected = checksum.partition(":")
     with path.open("rb") as file:
-        digest = hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False))
-    return digest.hexdigest() == md5
+        digest = hashlib.file_digest(file, lambda: hashlib.new(algorithm, usedforsecurity=False))
+    return digest.hexdigest() == expected

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+from premov.checks.policy import Review
 from premov.config.typed import require
 from premov.datasets.base import Dataset
-from premov.datasets.joining.table_beside import TableBeside
+from premov.datasets.joining.repairs import repair_timestamps
+from premov.datasets.joining.tracker_table import TrackerTable
 from premov.datasets.memmap_raw import RawSpool
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition
@@ -30,7 +33,7 @@ class _EegFile:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Files(TableBeside, Dataset):
+class Files(TrackerTable, Dataset):
     """A dataset of EEG files. ``conf/data/files.yaml`` describes each key.
 
     ``root`` is one file, one subject's folder, or a folder with one folder per subject.
@@ -166,10 +169,15 @@ class Files(TableBeside, Dataset):
 
     def _read(self, eeg_file: _EegFile) -> Acquisition:
         """Read the EEG file, and put its table on the EEG's clock."""
+        review = Review(self.policy, eeg_file.name)
         hints = checked_hints(self.sfreq, self.eeg_unit, self.stream)
+        if self.targets or self.trials or self.label_column:  # or else no stream's times are used
+            hints = replace(hints, retime=partial(repair_timestamps, review))
         reads_motion = bool(self.targets) and not eeg_file.table
         acquisition = read_acquisition(eeg_file.path, reads_motion, hints)
-        acquisition = replace(acquisition, name=eeg_file.name, subject=eeg_file.subject)
+        acquisition = replace(
+            acquisition, name=eeg_file.name, subject=eeg_file.subject, decisions=tuple(review.notes)
+        )
         if eeg_file.table is None:
             return acquisition
         # The table's timestamps are the computer's, against which the amplifier's clock may drift.

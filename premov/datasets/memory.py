@@ -10,6 +10,7 @@ from mne.io.eeglab.eeglab import RawEEGLAB
 from premov.config.typed import keywords
 from premov.datasets.base import Dataset
 from premov.datasets.joining.paradigm import Paradigm
+from premov.datasets.joining.repairs import CheckKeys
 from premov.errors import PremovError
 from premov.readers.acquisition import Acquisition, stated_units
 from premov.readers.eeg.eeglab import name_boundaries
@@ -18,13 +19,18 @@ from premov.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
-class InMemory(Dataset):
-    """A dataset of ready-made recordings, whose names must be unique within a subject."""
+class InMemory(CheckKeys, Dataset):
+    """A dataset of ready-made recordings, whose names must be unique within a subject.
+
+    ``checks`` and ``repair`` are ``data.checks`` and ``data.repair``. They apply to the comparison
+    of runs, and to all targets that are not yet ``checked``, as those of `from_raw` are.
+    """
 
     name = "memory"
     recordings: tuple[Recording, ...]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         object.__setattr__(self, "recordings", tuple(self.recordings))
         if not self.recordings or not all(isinstance(item, Recording) for item in self.recordings):
             raise PremovError("InMemory needs one Recording or more. Make them with from_raw.")
@@ -50,7 +56,7 @@ def from_raw(raw: BaseRaw, *, subject: str = "1", run: str = "1", **keys: Any) -
         subject: The subject's name.
         run: The recording's name, which is unique within the subject.
         **keys: Those of ``data=files``: ``targets`` (channels), ``cues``, ``trials``, ``classes``,
-            ``epoch_s``, ``rename`` and ``max_gap_s``.
+            ``epoch_s``, ``rename``, ``max_gap_s``, ``checks`` and ``repair``.
 
     Where Raws were concatenated, one second on each side of the boundary is not scored, and
     training splits the recording there.
@@ -81,7 +87,7 @@ def from_braindecode(dataset: Any, **keys: Any) -> InMemory:
         recordings += paradigm.assemble(
             _acquisition(raw, subject, name) for name, raw in raws.items()
         )
-    return InMemory(recordings=tuple(recordings))
+    return InMemory(recordings=tuple(recordings), checks=paradigm.checks, repair=paradigm.repair)
 
 
 def _acquisition(raw: BaseRaw, subject: str, name: str) -> Acquisition:

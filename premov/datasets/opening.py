@@ -4,11 +4,13 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from premov.checks.policy import Policy
 from premov.config.classes import find_class, import_class
 from premov.config.presets import data_preset, preset_names
 from premov.config.typed import keywords, require, unknown, validated
 from premov.datasets.base import Dataset
 from premov.datasets.joining.cues import Cues, check_cues
+from premov.datasets.joining.repairs import CheckKeys
 from premov.errors import PremovError
 
 
@@ -64,8 +66,10 @@ def _build_user_dataset(
             "premov.Dataset must define."
         )
     subjects = validated(options.pop("subjects", None), tuple[Any, ...] | None, "data.subjects")
-    arguments = dict(options)
-    if subjects is not None and "subjects" in inspect.signature(cls).parameters:
+    parameters = inspect.signature(cls).parameters
+    check_keys = {k: options[k] for k in ("checks", "repair") if k in options.keys() - parameters}
+    arguments = {key: value for key, value in options.items() if key not in check_keys}
+    if subjects is not None and "subjects" in parameters:
         arguments["subjects"] = list(subjects)
     dataset = cls(**keywords(cls, arguments, "data.", positional=True))
     # Set these afterwards, since a user's constructor need not accept them. The class is frozen.
@@ -74,5 +78,22 @@ def _build_user_dataset(
         object.__setattr__(dataset, "subjects", names)
     default_name = cls.__name__ if dataset.name == Dataset.name else dataset.name
     object.__setattr__(dataset, "name", str(name or default_name))
+    if check_keys:
+        object.__setattr__(dataset, "_policy", CheckKeys(**check_keys).policy)
     object.__setattr__(dataset, "_built_from", {"_target_": target, **options})
     return dataset
+
+
+def policy_of(dataset: Dataset) -> Policy:
+    """Return what ``data.checks`` and ``data.repair`` ask of any dataset, also a user's class."""
+    if isinstance(dataset, CheckKeys):
+        return dataset.policy
+    return getattr(dataset, "_policy", Policy())
+
+
+def is_checked(config: Mapping[str, Any]) -> bool:
+    """Tell whether the source of these keys has its targets checked. Simulated ones are not."""
+    name = config.get("name")
+    return "_target_" in config or (
+        name in preset_names("data") and "checks" in data_preset(str(name))
+    )

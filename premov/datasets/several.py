@@ -8,13 +8,16 @@ from typing import Any
 from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.datasets.joining.cues import Cues
-from premov.datasets.opening import open_dataset
+from premov.datasets.joining.repairs import CheckKeys
+from premov.datasets.opening import is_checked, open_dataset
 from premov.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True)
-class Several(Dataset):
-    """Combined ``sources``: datasets, or their ``data`` keys, for which ``cues`` is the default.
+class Several(CheckKeys, Dataset):
+    """Combined ``sources``: datasets, or their ``data`` keys.
+
+    ``cues``, ``checks`` and ``repair`` are the defaults of the sources that are given by keys.
 
     A subject's name is prefixed with its source, as in ``physionet-S010``, or ``files2-anna`` for
     the second source of the same name.
@@ -25,6 +28,7 @@ class Several(Dataset):
     cues: Cues | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(bool(self.sources), "data.sources", "empty", "a list of sources")
         object.__setattr__(self, "sources", tuple(map(self._open_source, self.sources)))
 
@@ -33,7 +37,13 @@ class Several(Dataset):
             return source
         is_named = isinstance(source, dict) and ("name" in source or "_target_" in source)
         require(is_named, "One of data.sources", source, "keys like {name:files,root:FOLDER}")
-        return open_dataset(**{"name": None, "cues": self.cues} | source)
+        keys = {"name": None, "cues": self.cues} | source
+        if is_checked(keys):
+            if not self.checks:
+                keys.setdefault("checks", False)
+            if self.repair and isinstance(repair := keys.get("repair", {}), dict):
+                keys["repair"] = self.repair | repair
+        return open_dataset(**keys)
 
     @cached_property
     def _origins(self) -> dict[str, tuple[Dataset, str]]:

@@ -5,6 +5,7 @@ at 500 Hz. ``P<subject>_AllLifts.mat`` holds the event times of that subject's l
 Luciw, Jarocka and Edin 2014, Scientific Data 1:140047, CC BY 4.0.
 """
 
+import contextlib
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -25,8 +26,14 @@ from premov.recording import Recording, Targets
 
 SERIES = re.compile(r"HS_(P\d+)_S(\d+)\.mat")
 _LIFTS = re.compile(r"P\d+_AllLifts\.mat")
+KAGGLE_FILE = re.compile(r"subj\d+_series\d+_(data|events)\.csv")
+_KAGGLE_ZIP = "grasp-and-lift-eeg-detection.zip"  # the whole download, which holds further zips
+KAGGLE_NOTE = (
+    "Kaggle's CSV files of WAY-EEG-GAL hold the EEG and six events, but no hand position. That is "
+    "in the authors' MATLAB files on figshare. Download them with: premov fetch way_eeg_gal"
+)
 SIMULATED_TAG = "simulated by premov"
-_SFREQ = 500
+SFREQ = 500
 _VOLTS_PER_UNIT = 1e-7  # the EEG is stored in units of 0.1 µV
 _WRIST_COLUMNS = ("Px4", "Py4", "Pz4")  # position sensor 4
 
@@ -54,6 +61,11 @@ class WayEegGal(Dataset):
 
     def find_subjects(self) -> list[str]:
         subjects = {match[1] for name in self._index() if (match := SERIES.fullmatch(name))}
+        if not subjects and (kaggle_file := _find_kaggle_file(self.root)):
+            raise PremovError(
+                f"{kaggle_file} is from Kaggle. {KAGGLE_NOTE}\nTo decode the events instead, use "
+                "data=files. premov inspect on the unzipped files prints the command."
+            )
         if not subjects:
             raise PremovError(
                 f"{self.root} holds no file like HS_P1_S1.mat or P1.zip. Set data.root, or "
@@ -122,7 +134,7 @@ def _read_eeg(eeg: Mapping[str, Any]) -> mne.io.RawArray:
         raise ValueError(
             f"read in units of 0.1 µV, its EEG varies by {np.ma.filled(std_uv, 0):.2g} µV"
         )
-    info = mne.create_info([str(name).strip() for name in eeg["names"]], _SFREQ, "eeg")
+    info = mne.create_info([str(name).strip() for name in eeg["names"]], SFREQ, "eeg")
     return mne.io.RawArray(volts, info, verbose="error")
 
 
@@ -131,15 +143,15 @@ def _read_wrist(kinematics: Mapping[str, Any], n_samples: int) -> Targets:
     _check_sfreq(kinematics)
     columns = {str(name).split()[0]: i for i, name in enumerate(kinematics["names"])}
     position = kinematics["sig"][:, [columns[name] for name in _WRIST_COLUMNS]].T  # [3, samples]
-    if abs(position.shape[1] - n_samples) > _SFREQ // 10:
+    if abs(position.shape[1] - n_samples) > SFREQ // 10:
         raise ValueError("its EEG and its kinematics differ in length")
-    position = np.pad(position, ((0, 0), (0, _SFREQ)), constant_values=np.nan)[:, :n_samples]
+    position = np.pad(position, ((0, 0), (0, SFREQ)), constant_values=np.nan)[:, :n_samples]
     return Targets(position, ("x", "y", "z"), ("cm",) * 3)
 
 
 def _check_sfreq(signal: Mapping[str, Any]) -> None:
-    if signal["samplingrate"] != _SFREQ:
-        raise ValueError(f"its rate is not {_SFREQ} Hz")
+    if signal["samplingrate"] != SFREQ:
+        raise ValueError(f"its rate is not {SFREQ} Hz")
 
 
 def read_lifts(file: MatFile) -> tuple[np.ndarray, np.ndarray]:
@@ -149,12 +161,25 @@ def read_lifts(file: MatFile) -> tuple[np.ndarray, np.ndarray]:
         columns = dict(zip(names, np.atleast_2d(table["AllLifts"]).T, strict=True))
         if not np.isfinite(columns["Run"]).all():
             raise ValueError("a lift has no Run")
-        cue = columns["StartTime"] - 1 / _SFREQ  # MATLAB counts samples from 1
+        cue = columns["StartTime"] - 1 / SFREQ  # MATLAB counts samples from 1
         # Event times are relative to the trial's window, in which the cue is at LEDOn.
         onset, offset = (
             cue + columns[key] - columns["LEDOn"] for key in ("tHandStart", "tHandStop")
         )
         return columns["Run"], np.transpose([cue, onset, offset])
+
+
+def _find_kaggle_file(root: Path) -> Path | None:
+    """Find one of Kaggle's CSV files, or a zip of them, at or below ``root``."""
+    paths = [root] if root.is_file() else [*find_files(root, "*.csv"), *find_files(root, "*.zip")]
+    for path in paths:
+        names = [path.name]
+        if path.suffix == ".zip":
+            with contextlib.suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+                names = [Path(member).name for member in archive.namelist()]
+        if path.name == _KAGGLE_ZIP or any(map(KAGGLE_FILE.fullmatch, names)):
+            return path
+    return None
 
 
 def _by_name(locations: list[Location]) -> dict[str, Location]:

@@ -143,6 +143,10 @@ class Pipeline:
         return " ".join(f"{str(code.note()).removesuffix('.')}." for code in self.warning_codes)
 
     @property
+    def has_features(self) -> bool:
+        return bool(self.trained_with.get("preprocess", {}).get("inputs") == "features")
+
+    @property
     def scaling(self) -> TargetScaling:
         return TargetScaling(self.gain, self.origin, self.units, self.classifier)
 
@@ -177,6 +181,7 @@ class Decoder(nn.Module):
         self.targets = list(parts.model.shape.targets)
         self.units = list(parts.units)
         self.rename = dict(parts.rename)
+        self.checks = bool(parts.trained_with.get("preprocess", {}).get("checks", True))
         self.sfreq = float(filters.raw_sfreq)
         self.output_sfreq = float(filters.sfreq)
         self.simulated, self.classifier, self.epoch_samples = parts.simulated, False, 0

@@ -13,17 +13,18 @@ import pandas as pd
 import torch
 
 from premov.channels import biosemi_label_notes, find_channel, match_channels
+from premov.checks.amplitude import UNIT_REMEDY, check_trained_unit
+from premov.checks.policy import Action, Policy
 from premov.compat import export_attribute
 from premov.deploy.checkpoint import load_decoder, source_path
 from premov.deploy.decoder import Decoder
 from premov.deploy.torchscript_file import load_torchscript
 from premov.errors import PremovError
 from premov.notes import listing
+from premov.preprocessing.bridging import bridge, describe_stretches, touched_rows
 from premov.preprocessing.kernels import resampler
-from premov.preprocessing.quality import BadStretch, find_bad_stretches
-from premov.preprocessing.quality.bridging import bridge, describe_stretches, touched_rows
-from premov.preprocessing.quality.scale import UNIT_REMEDY, eeg_size
 from premov.preprocessing.rates import resampled
+from premov.preprocessing.screening import BadStretch, find_bad_stretches
 from premov.preprocessing.stages import RECOVERY_S
 from premov.recording import Recording
 from premov.shell import excluding
@@ -33,7 +34,6 @@ log = logging.getLogger("premov")
 
 Eeg: TypeAlias = Recording | mne.io.BaseRaw | np.ndarray | torch.Tensor
 _EPOCH_HOP_S, _REASONS_S = 0.25, 300
-_Z_SCORES = (0.003, 3000)  # the plausible range of unfiltered EEG after a decoder's z-scoring
 
 
 def predict(
@@ -137,6 +137,11 @@ def is_for_device(decoder: Decoder) -> bool:
     return export_attribute(decoder, "for_device")
 
 
+def policy_of(decoder: Decoder) -> Policy:
+    """Return the ``preprocess.checks`` of the decoder's training, which holds for new data too."""
+    return Policy(checks=export_attribute(decoder, "checks"))
+
+
 def decoder_input(decoder: Decoder, recording: Recording) -> torch.Tensor:
     """Return the recording's EEG with the decoder's channels, order and sampling rate."""
     return _to_decoder_rate(decoder, recording, require_channels(decoder, recording))
@@ -151,7 +156,9 @@ def bridged_input(
     resampling reads no later sample.
     """
     eeg = require_channels(decoder, recording)
-    stretches = [] if is_for_device(decoder) else find_bad_stretches(recording, decoder.channels)
+    stretches = []
+    if not is_for_device(decoder):
+        stretches = find_bad_stretches(recording, decoder.channels, policy_of(decoder))
     bridge(eeg, decoder.channels, stretches, recording.sfreq)
     return _to_decoder_rate(decoder, recording, eeg, causal), stretches
 
@@ -169,7 +176,8 @@ def require_channels(decoder: Decoder, recording: Recording) -> np.ndarray:
     for pick, values in zip(picks, eeg, strict=True):
         name = recording.raw.ch_names[pick]
         finite = values[np.isfinite(values)]
-        if name in recording.raw.info["bads"] or not len(finite) or np.ptp(finite) == 0:
+        is_unusable = not len(finite) or (policy_of(decoder).checks and np.ptp(finite) == 0)
+        if is_unusable or name in recording.raw.info["bads"]:
             raise PremovError(
                 f"Channel {name} of {recording.name} is flat, empty or marked bad, and the decoder "
                 f"reads it. Train a decoder with {excluding([name])}."
@@ -194,14 +202,13 @@ def _require_same_unit(decoder: Decoder, recording: Recording) -> None:
     """Refuse EEG whose amplitude is far from that of training, which z-scoring has recorded."""
     if (offset := export_attribute(decoder, "offset")) is None or not offset.any():
         return
-    size = eeg_size(recording, decoder.channels)
     gains = decoder.matrix.norm(dim=1)  # 0 for an input that a small montage leaves empty
-    z_scored = size * float(gains[gains > 0].median())
-    if size and not _Z_SCORES[0] < z_scored < _Z_SCORES[1]:
-        raise PremovError(
-            f"The EEG of {recording.name} is {z_scored:.0e} times the size of what the decoder was "
-            f"trained on, so one of the two is in the wrong unit. {UNIT_REMEDY}"
-        )
+    z_per_volt = float(gains[gains > 0].median())
+    for finding in check_trained_unit(recording, decoder.channels, z_per_volt):
+        if policy_of(decoder).decide(finding).action is Action.REFUSE:
+            raise PremovError(
+                f"{finding.evidence}, so one of the two is in the wrong unit. {UNIT_REMEDY}"
+            )
 
 
 def _to_decoder_rate(

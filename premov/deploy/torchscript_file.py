@@ -30,8 +30,11 @@ _UNWARNED = {"equal", "allclose"}
 # Operations whose result's size depends on values, so that a test of that size is a branch too.
 _SELECTIONS = {"nonzero", "argwhere", "masked_select", "unique", "unique_consecutive"}
 _FORCED_VALUES = (0, 10_000, -10_000)  # as booleans too, these take both sides of a test
-# Preserved by freezing, besides the description. `predict` detects a wrong unit by the last two.
-_PRESERVED = ("classifier", "epoch_samples", "valid", "reason", "step", "reset", "matrix", "offset")
+# Preserved by freezing, besides the description. `predict` checks its input by the last three.
+_PRESERVED = (
+    *("classifier", "epoch_samples", "valid", "reason", "step", "reset"),
+    *("checks", "matrix", "offset"),
+)
 # If `governor.start` were frozen, each `reset` would reuse one list, which `step` then mutates.
 _PRESERVED_FOR_DEVICE = ("moving", "governor.start")
 

@@ -14,7 +14,7 @@ import torch
 from premov.channels import find_channel
 from premov.config.settings import Classify, Recipe, Settings
 from premov.deploy.decoder import Decoder
-from premov.deploy.predict import bridged_input, require_channels
+from premov.deploy.predict import bridged_input, policy_of, require_channels
 from premov.errors import PremovError
 from premov.evaluation.decoded import Decoded
 from premov.evaluation.decoding import decoded, device_rows, with_spread
@@ -25,7 +25,7 @@ from premov.notes import Code, Note, listing
 from premov.preprocessing.epochs import only_classes, prepare_epochs
 from premov.preprocessing.kernels import design_filters
 from premov.preprocessing.prepare import prepare
-from premov.preprocessing.quality import judge_channels
+from premov.preprocessing.screening import judge_channels
 from premov.preprocessing.signals import Signals
 from premov.recording import Recording
 
@@ -40,7 +40,7 @@ def replay(
     decoder: Decoder, recordings: Sequence[Recording], settings: Settings
 ) -> tuple[Signals, tuple[Decoded, ...]]:
     """Prepare one subject's trials, and decode each from the raw EEG."""
-    recordings, _, copies = without_copies(recordings)
+    recordings, _, copies = without_copies(recordings, policy_of(decoder))
     # The decoder needs all its channels, so a bad one excludes that span, and is not dropped.
     recipe = replace(
         settings.preprocess,
@@ -91,6 +91,8 @@ def polarity_notes(signals: Signals, test: Tested) -> list[Note]:
 
     Inverted EEG passes every other check, and a device driven by it hardly moves.
     """
+    if signals.layout.has_features:  # an envelope or a power has no polarity
+        return []
     probe = Probe(signals, [test], _POLARITY_TEST_S)
 
     def mean_r(sign: int) -> float:
@@ -133,7 +135,8 @@ def _input_channels(decoder: Decoder, recordings: Sequence[Recording]) -> tuple[
     """Return the decoder's input channels, except those used only for ocular correction."""
     for recording in recordings:
         require_channels(decoder, recording)
-    eog = [name for name, verdict in judge_channels(recordings[0]).items() if verdict.use == "eog"]
+    verdicts = judge_channels(recordings[0], policy_of(decoder), decoder.parts.has_features)
+    eog = [name for name, verdict in verdicts.items() if verdict.use == "eog"]
     return tuple(name for name in decoder.channels if not find_channel(name, eog))
 
 

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from premov.checks.policy import Policy
 from premov.config.settings import Settings
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
 from premov.datasets.joining.cues import with_cues
-from premov.datasets.joining.hand_rows import with_hand_rows
-from premov.datasets.joining.spellings import merge_spellings
-from premov.datasets.joining.trials import between_joins
-from premov.datasets.joining.unlike_runs import on_one_scale
+from premov.datasets.joining.repairs import CheckKeys, with_checked_runs, with_checked_targets
+from premov.datasets.joining.trials import between_joins, merge_spellings
 from premov.datasets.memory import InMemory
+from premov.datasets.opening import policy_of
 from premov.datasets.several import Several, owner
 from premov.errors import PremovError
 from premov.folds.copies import without_copies
@@ -37,6 +37,10 @@ def data_config(dataset: Dataset) -> Mapping[str, Any]:
     if built_from := getattr(dataset, "_built_from", None):  # a user's class, from its _target_
         return plain({"name": dataset.name, "subjects": dataset.subjects, **built_from, **cues})
     keys = {k: v for k, v in vars(dataset).items() if k not in ("recordings", "_cues")} | cues
+    if isinstance(dataset, CheckKeys):
+        # Their defaults are not stored, so the runs from before a check existed still match.
+        defaults = vars(CheckKeys())
+        keys = {k: v for k, v in keys.items() if k not in defaults or v != defaults[k]}
     if recordings := getattr(dataset, "recordings", ()):
         keys["content"] = fingerprint(
             *(
@@ -72,8 +76,9 @@ def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
     if isinstance(dataset, Several):
         return [replace(r, subject=subject) for r in recordings_of(*owner(dataset, subject), cut)]
     if is_hand_built(dataset):
-        recordings = merge_spellings(dataset.load(subject))
-        recordings = on_one_scale(list(map(with_hand_rows, recordings)))
+        recordings, policy = merge_spellings(dataset.load(subject)), policy_of(dataset)
+        recordings = [with_checked_targets(recording, policy) for recording in recordings]
+        recordings = with_checked_runs(recordings, policy)
         if cut:
             recordings = [part for recording in recordings for part in between_joins(recording)]
     else:
@@ -107,7 +112,7 @@ def load_subject(
         recipe = settings.preprocess
         trusted = is_hand_built(source_dataset)
         recordings, landmarks, notes = without_copies(
-            recordings_of(dataset, subject, cut=not classifier)
+            recordings_of(dataset, subject, cut=not classifier), Policy(checks=recipe.checks)
         )
         if classifier:
             signals = prepare_epochs(recordings, recipe, settings.classify, trusted)

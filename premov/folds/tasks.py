@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from premov.checks.policy import Policy
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.errors import PremovError
@@ -57,7 +58,7 @@ def make_tasks(
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")
     distinct = dict.fromkeys((subject, signals.notes) for subject, signals in loaded)
     notes = [(subject, note) for subject, subject_notes in distinct for note in subject_notes]
-    notes += duplicates_between_subjects(loaded, is_pool)
+    notes += duplicates_between_subjects(loaded, is_pool, Policy(checks=settings.preprocess.checks))
     if is_pool:
         _require_same_classes(loaded)
         pools = [

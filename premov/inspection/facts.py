@@ -2,13 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from premov.datasets.joining.eeg_channels import channel_warnings, retype_channels
+from premov.checks.policy import Policy
+from premov.datasets import way_eeg_gal
+from premov.datasets.joining.eeg_channels import (
+    channel_warnings,
+    good_eeg_channels,
+    retype_channels,
+    signal_warnings,
+)
 from premov.datasets.joining.events import find_events, find_joins
+from premov.datasets.joining.repairs import default_timestamps
 from premov.datasets.single_file import is_dataset_mat, read_dataset_mat
 from premov.errors import PremovError
 from premov.inspection.suggested_command import (
@@ -19,14 +28,14 @@ from premov.inspection.suggested_command import (
     train_command,
 )
 from premov.notes import listing
-from premov.preprocessing.quality import ChannelVerdict, find_bad_stretches, judge_channels
+from premov.preprocessing.screening import ChannelVerdict, find_bad_stretches, judge_channels
 from premov.readers.acquisition import Hints
 from premov.readers.any_eeg import checked_hints, read_acquisition
 from premov.readers.tables.table import Table
 from premov.readers.tracking.formats import read_tracker_tables
 from premov.readers.tracking.timestamps import to_track
 from premov.readers.tracking.track import Track
-from premov.recording import Recording
+from premov.recording import BRAIN, Recording
 
 _HEADINGS_BY_USE = {
     "eeg": "input",
@@ -76,7 +85,9 @@ def inspect(
     path, hints = Path(path), checked_hints(sfreq, eeg_unit, stream)
     for file in files_to_inspect(path):
         try:
-            if is_tracker_file(file):
+            if way_eeg_gal.KAGGLE_FILE.fullmatch(file.name):
+                yield _inspect_kaggle(file, path, hints)
+            elif is_tracker_file(file):
                 yield _inspect_table(file)
             elif is_dataset_mat(file):
                 yield _inspect_matlab(file)
@@ -107,10 +118,12 @@ def overview(files: Sequence[Inspection], root: Path) -> Iterator[str]:
 def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
     acquisition = read_acquisition(file, motion=True, hints=hints)
     raw, sfreq = acquisition.raw, acquisition.raw.info["sfreq"]
+    recording = Recording(raw, "", "", acquisition.name)
     warnings = [
         *acquisition.notes,
         *retype_channels(raw, acquisition.units),
         *channel_warnings(raw),
+        *signal_warnings(recording),
     ]
     warnings += [f"paused or joined at {sample / sfreq:.1f} s" for sample in find_joins(raw)[:5]]
     facts = [("signal", f"{raw.n_times / sfreq:.1f} s at {sfreq:g} Hz")]
@@ -121,16 +134,23 @@ def _inspect_eeg(file: Path, root: Path, hints: Hints) -> Inspection:
         units = sorted({acquisition.units.get(name, ("",))[0] for name in names} - {""})
         stated = f" in {', '.join(units)}" if units else ""
         facts.append((ch_type, f"{len(names)}{stated}: {listing(names)}"))
-    recording = Recording(raw, "", "", acquisition.name)
-    verdicts = judge_channels(recording)
-    facts += _channel_facts(verdicts) + _bad_span_facts([recording], verdicts)
     events = find_events(raw)
+    as_features = not names_by_type.keys() & set(BRAIN)
+    keys = suggest_keys(file, root, acquisition, events, hints, as_features)
+    policy = Policy(checks=not as_features)
+    verdicts = judge_channels(recording, policy, as_features)
+    if as_features:
+        warnings.append("it has no EEG channel, so preprocess=features is suggested")
+        targets = [name for name in keys.get("data.targets", ()) if name in verdicts]
+        verdicts |= dict.fromkeys(targets, ChannelVerdict("no", "the suggested targets"))
+    elif not good_eeg_channels(raw):
+        warnings.append("it has no good EEG channel")
+    facts += _channel_facts(verdicts) + _bad_span_facts([recording], verdicts, policy)
     counts = Counter(event.name for event in events)
     counted = [f"{name[:40]} x{count}" for name, count in counts.most_common()]
     facts.append(("events", listing(counted, 12)))
     for track in acquisition.tracks:
         facts += [("stream", listing(track.table.names)), ("", _describe_timing(track))]
-    keys = suggest_keys(file, root, acquisition, events, hints)
     if unclear := [name for name, verdict in verdicts.items() if verdict.use == "unclear"]:
         keys["preprocess.exclude"] = unclear
     return Inspection(file, facts, warnings, train_command(keys), keys=keys, channels=verdicts)
@@ -150,14 +170,14 @@ def _channel_facts(verdicts: Mapping[str, ChannelVerdict]) -> list[tuple[str, st
 
 
 def _bad_span_facts(
-    recordings: Sequence[Recording], verdicts: Mapping[str, ChannelVerdict]
+    recordings: Sequence[Recording], verdicts: Mapping[str, ChannelVerdict], policy: Policy
 ) -> list[tuple[str, str]]:
     """List the bad spans that training would leave out."""
     used = [name for name, verdict in verdicts.items() if verdict.use in ("eeg", "eog")]
     facts = []
     for recording in recordings:
         where = f"{recording.name}, " if len(recordings) > 1 else ""
-        for span in find_bad_stretches(recording, used):
+        for span in find_bad_stretches(recording, used, policy):
             channels = "all" if len(span.channels) == len(used) else listing(span.channels, 4)
             when = f"{where}{span.start_s:.2f} to {span.stop_s:.2f} s"
             facts.append(("stretch", f"{when} ({channels}): {span.reason}"))
@@ -179,9 +199,10 @@ def _inspect_table(file: Path) -> Inspection:
 def _describe_table(table: Table) -> tuple[list[tuple[str, str]], list[str]]:
     facts, warnings = [("rows", f"{len(table.cells)}")], list(table.notes)
     try:
-        track = to_track(table)
+        clock_notes: list[str] = []
+        track = to_track(table, retime=partial(default_timestamps, notes=clock_notes))
         facts.append(("time", _describe_timing(track)))
-        warnings = list(track.table.notes)
+        warnings = [*track.table.notes, *clock_notes]
         if len(track.times_s) < 0.75 * len(table.cells):
             warnings.append(
                 "if several hands or markers have a row for each time, choose one for training "
@@ -227,6 +248,26 @@ def _describe_timing(track: Track) -> str:
     return text
 
 
+def _inspect_kaggle(file: Path, root: Path, hints: Hints) -> Inspection:
+    """Describe one of Kaggle's WAY-EEG-GAL files, and suggest its events as the targets."""
+    if file.stem.endswith("events"):
+        table = replace(read_tracker_tables(file)[0], frame_hz=way_eeg_gal.SFREQ)
+        facts, warnings = _describe_table(table)
+        return Inspection(file, facts, [way_eeg_gal.KAGGLE_NOTE, *warnings])
+    eeg = _inspect_eeg(file, root, replace(hints, sfreq=hints.sfreq or way_eeg_gal.SFREQ))
+    keys: Keys = {}
+    if file.with_name(file.name.replace("_data", "_events")).is_file():  # the test set has none
+        keys = eeg.keys | {
+            "data.root": str(file if file == root else file.parent),
+            "data.pattern": "subj{subject}_series{run}_data.csv",
+            "data.kinematics": "subj{subject}_series{run}_events.csv",
+            "data.ticks_per_s": str(way_eeg_gal.SFREQ),
+            "data.targets": ["HandStart"],
+        }
+    warnings = [way_eeg_gal.KAGGLE_NOTE, *eeg.warnings]
+    return replace(eeg, warnings=warnings, keys=keys, command=train_command(keys) if keys else "")
+
+
 def _inspect_matlab(file: Path) -> Inspection:
     recordings = read_dataset_mat(file)
     raw, targets = recordings[0].raw, recordings[0].targets
@@ -245,11 +286,10 @@ def _inspect_matlab(file: Path) -> Inspection:
         facts.append(("targets", text))
     preset = "iackd" if recordings[0].trials else "way_eeg_gal"
     verdicts = judge_channels(recordings[0])
-    facts += _channel_facts(verdicts) + _bad_span_facts(recordings, verdicts)
+    facts += _channel_facts(verdicts) + _bad_span_facts(recordings, verdicts, Policy())
     keys: Keys = {"data": preset, "data.root": str(file.parent)}
-    return Inspection(
-        file, facts, channel_warnings(raw), train_command(keys), keys=keys, channels=verdicts
-    )
+    warnings = [*channel_warnings(raw), *signal_warnings(recordings[0])]
+    return Inspection(file, facts, warnings, train_command(keys), keys=keys, channels=verdicts)
 
 
 def _group_by_montage(files: Sequence[Inspection]) -> Iterator[tuple[Inspection, list[Inspection]]]:

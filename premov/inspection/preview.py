@@ -54,7 +54,8 @@ def write_preview(path: Path, suggestions: Sequence[Keys], files: Sequence[Inspe
             for subject in subjects[:_MAX_SUBJECTS]:
                 if recordings := _load_subject(keys, subject, cautions):
                     simulated = simulated or recordings[0].simulated
-                    figure = timeline_figure(raw_timeline(recordings))
+                    as_features = keys.get("preprocess") == "features"
+                    figure = timeline_figure(raw_timeline(recordings, as_features))
                     notes = [
                         f"{recording.name}: {note}"
                         for recording in recordings
@@ -91,8 +92,8 @@ def _open_dataset(keys: Keys) -> Dataset:
     options: dict[str, object] = {
         key.removeprefix("data."): value for key, value in keys.items() if key.startswith("data.")
     }
-    if "sfreq" in options:
-        options["sfreq"] = float(str(options["sfreq"]))
+    for rate in {"sfreq", "ticks_per_s"} & options.keys():
+        options[rate] = float(str(options[rate]))
     if "epoch_s" in options:
         options["epoch_s"] = [float(edge) for edge in keys["data.epoch_s"]]
     return open_dataset(str(keys["data"]), **options)

@@ -72,7 +72,12 @@ def is_tracker_file(file: Path) -> bool:
 
 
 def suggest_keys(
-    file: Path, root: Path, acquisition: Acquisition, events: list[Event], hints: Hints
+    file: Path,
+    root: Path,
+    acquisition: Acquisition,
+    events: list[Event],
+    hints: Hints,
+    as_features: bool,
 ) -> Keys:
     """Guess the overrides for ``file``. ``root`` is the inspected path: the file, or a parent."""
     # run1_hand.csv belongs to run1.edf, and also to run1_eeg.csv.
@@ -97,10 +102,10 @@ def suggest_keys(
     for name, value in vars(hints).items():
         if value is not None:
             data[f"data.{name}"] = str(value)
-    task = task or _task_in_file(acquisition, events)
+    task = task or _task_in_file(acquisition, events, as_features)
     if "data.targets" in task and (trials := _likely_trials(acquisition, events)):
         task["data.trials"] = trials
-    return data | task
+    return data | task | ({"preprocess": "features"} if as_features else {})
 
 
 def merged(suggestions: Iterable[Keys]) -> list[Keys]:
@@ -135,12 +140,14 @@ def _table_beside(file: Path, run: str, field: str) -> Keys:
     return (with_axes or candidates or [{}])[0]
 
 
-def _task_in_file(acquisition: Acquisition, events: list[Event]) -> Keys:
+def _task_in_file(acquisition: Acquisition, events: list[Event], as_features: bool) -> Keys:
     """Guess targets from the file's own streams and channels, or else classes from its events."""
     names = [name for track in acquisition.tracks for name in track.table.names]
     if not names:
         ch_types = zip(acquisition.raw.ch_names, acquisition.raw.get_channel_types(), strict=True)
         names = [name for name, ch_type in ch_types if ch_type == "misc"]
+        if as_features and 0 < len(names) < len(_signal_channels(acquisition)):
+            return {"data.targets": names}  # all of them, as any other would become an input
     if names:
         return {"data.targets": _likely_targets(names)}
     spelling = {casefolded(event.name): event.name for event in reversed(events)}
@@ -149,6 +156,11 @@ def _task_in_file(acquisition: Acquisition, events: list[Event]) -> Keys:
     if len(classes) < 2:
         return {"data.kinematics": "{stem}_hand.csv", "data.targets": ["x", "y", "z"]}
     return {"data.classes": classes, "data.epoch_s": ["0.5", "3.5"], "model": "csp_lda"}
+
+
+def _signal_channels(acquisition: Acquisition) -> list[str]:
+    ch_types = zip(acquisition.raw.ch_names, acquisition.raw.get_channel_types(), strict=True)
+    return [name for name, ch_type in ch_types if ch_type != "stim"]
 
 
 def _likely_trials(acquisition: Acquisition, events: list[Event]) -> list[str]:

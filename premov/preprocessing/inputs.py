@@ -13,18 +13,19 @@ from mne import create_info
 from mne.io import RawArray
 
 from premov.channels import canonical, find_channel, match_channels
+from premov.checks.policy import Policy
 from premov.config.settings import Recipe
 from premov.errors import PremovError, PreprocessError
 from premov.notes import Code, Note, listing
+from premov.preprocessing.bridging import describe_stretches, touched_rows
 from premov.preprocessing.interpolation import can_interpolate, interpolate_channels
-from premov.preprocessing.quality import (
+from premov.preprocessing.screening import (
     BadStretch,
     ChannelVerdict,
     find_bad_stretches,
     judge_channels,
+    unit_notes,
 )
-from premov.preprocessing.quality.bridging import describe_stretches, touched_rows
-from premov.preprocessing.quality.scale import check_scale
 from premov.recording import BRAIN, Recording
 from premov.shell import excluding
 
@@ -92,7 +93,8 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
         elif verdict.use == "eog":
             eog.append(name)
         else:
-            notes.append(Code.CHANNEL_DROPPED.note(channel=name, cause=verdict.reason))
+            cause, by_role = verdict.reason, verdict.by_role
+            notes.append(Code.CHANNEL_DROPPED.note(channel=name, cause=cause, by_role=by_role))
     mismatches = _naming_mismatches(recordings, list(verdicts))
     notes += [
         Code.CHANNELS_RENAMED.note(run=run, description=text) for run, text in mismatches.items()
@@ -102,12 +104,13 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
         raise PremovError(f"{name} shares no usable EEG channel with the other runs: {reason}.")
     if not eeg:
         reasons = "".join(f" {note.item} is {note.reason}." for note in notes[:3])
-        raise PremovError(
-            f"{recordings[0].name} has no usable EEG channel.{reasons} "
-            "Run premov inspect on it to see its channels."
-        )
+        remedy = "Run premov inspect on it to see its channels."
+        if recipe.inputs == "eeg":
+            remedy += " For inputs that are not EEG, such as EMG, use preprocess=features."
+        raise PremovError(f"{recordings[0].name} has no usable EEG channel.{reasons} {remedy}")
 
-    stretches = {r: find_bad_stretches(r, eeg + eog) for r in recordings}
+    policy = Policy(checks=recipe.checks)
+    stretches = {r: find_bad_stretches(r, eeg + eog, policy) for r in recordings}
     optional = [name for name in eeg + eog if recipe.fill_in or name not in named]
     broken = _often_bad_channels(stretches, eeg, optional)
     notes += [
@@ -121,7 +124,10 @@ def choose_inputs(recordings: Sequence[Recording], recipe: Recipe, trusted: bool
     for recording, bads in harmful.items():
         for sentence in describe_stretches(bads, len(eeg + eog) - len(unused)):
             notes.append(Code.BAD_STRETCH.note(recording=recording.name, description=sentence))
-    notes += check_scale(recordings, eeg)
+    if recipe.inputs == "eeg":
+        notes += unit_notes(recordings, eeg, policy)
+    elif not recipe.channels:
+        notes += _mixed_type_notes(recordings[0], eeg)
     eog_inputs = tuple(name for name in eeg if verdicts[name].use == "eog")
     return Inputs(tuple(eeg), tuple(eog), stretches, harmful, notes, eog_inputs)
 
@@ -157,6 +163,7 @@ def keep_first_minute_channels(
     ]
     if not bad_at_first and not failing_later:
         return list(recordings), []
+    policy = Policy(checks=recipe.checks)
     repaired, notes = [], []
     for i, recording in enumerate(recordings):
         raw = recording.raw.copy().load_data(verbose="error")
@@ -170,7 +177,7 @@ def keep_first_minute_channels(
             bad = (
                 []
                 if is_bad_throughout
-                else find_bad_stretches(recording, _names_in(name, recording))
+                else find_bad_stretches(recording, _names_in(name, recording), policy)
             )
             if not is_bad_throughout and not bad:
                 continue
@@ -217,6 +224,20 @@ def _naming_mismatches(recordings: Sequence[Recording], names: Sequence[str]) ->
     return mismatches
 
 
+def _mixed_type_notes(recording: Recording, inputs: Sequence[str]) -> list[Note]:
+    """Warn if the features are of several types, since a tracker's spare axis may be among them."""
+    by_type: dict[str, list[str]] = {}
+    for name, ch_type in zip(
+        recording.raw.ch_names, recording.raw.get_channel_types(), strict=True
+    ):
+        if name in inputs:
+            by_type.setdefault(ch_type, []).append(name)
+    if len(by_type) < 2:
+        return []
+    types = ", ".join(f"{ch_type} ({listing(names, 3)})" for ch_type, names in by_type.items())
+    return [Code.MIXED_INPUT_TYPES.note(types=types)]
+
+
 def _unused_channels(eeg: list[str], eog: list[str], recipe: Recipe, source: str) -> list[str]:
     """Return the channels that only the audit reads, as no spatial step mixes them into inputs."""
     is_unmixed = recipe.reference == "chosen" and recipe.ica == "none" and not recipe.eog_regression
@@ -229,15 +250,17 @@ def _unused_channels(eeg: list[str], eog: list[str], recipe: Recipe, source: str
 
 def _shared_verdicts(recordings: Sequence[Recording], recipe: Recipe) -> dict[str, ChannelVerdict]:
     """Judge each channel that the recipe names or that has an input's type, unless excluded."""
+    policy, as_features = Policy(checks=recipe.checks), recipe.inputs == "features"
     names: list[str] = []
     for recording in recordings:
         known, raw = names.copy(), recording.raw
         for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
-            is_candidate = kind in (*BRAIN, "eog") or find_channel(name, recipe.channels or ())
+            has_input_type = as_features or kind in (*BRAIN, "eog")
+            is_candidate = has_input_type or find_channel(name, recipe.channels or ())
             if is_candidate and not find_channel(name, known):
                 names.append(name)
     excluded = {canonical(name) for name in recipe.exclude}
-    judged = {recording: judge_channels(recording) for recording in recordings}
+    judged = {recording: judge_channels(recording, policy, as_features) for recording in recordings}
     return {name: _worst_verdict(name, judged) for name in names if canonical(name) not in excluded}
 
 

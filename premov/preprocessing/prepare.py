@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from premov.checks.policy import Policy
 from premov.config.settings import Recipe, Target
 from premov.errors import NoTargets, PremovError, PreprocessError
 from premov.limits import MAX_VALUES, require_memory, require_within
 from premov.notes import Code, Note, listing
+from premov.preprocessing.bridging import bridge, touched_rows
 from premov.preprocessing.inputs import (
     Inputs,
     choose_inputs,
@@ -18,9 +20,8 @@ from premov.preprocessing.inputs import (
 )
 from premov.preprocessing.kernels import IDENTITY, design_filters
 from premov.preprocessing.montage import recipe_for_montage, with_positions
-from premov.preprocessing.quality.bridging import bridge, touched_rows
-from premov.preprocessing.quality.gains import gain_notes
 from premov.preprocessing.rates import input_rate, rate_notes, resampled
+from premov.preprocessing.screening import gain_notes
 from premov.preprocessing.signals import FilteredRecording, Layout, PreparedTrial, Signals
 from premov.preprocessing.stages import RECOVERY_S, Fir, Resample
 from premov.preprocessing.targets import derive, target_filter, target_names
@@ -115,19 +116,18 @@ def choose_layout(
     """Choose one subject's channels and sampling rate, and collect the bad stretches and notes."""
     raw_sfreq = input_rate(recordings, recipe)
     inputs = choose_inputs(recordings, recipe, trusted)
-    notes = inputs.notes + [
-        Code.RECORDING.note(recording=r.name, text=text) for r in recordings for text in r.notes
-    ]
+    notes = inputs.notes + [note for r in recordings for note in r.coded_notes(recipe.checks)]
     notes += [
         Code.TRIAL_DROPPED.note(recording=r.name, trial=trial.number, cause=trial.rejected)
         for r in recordings
         for trial in r.trials
         if trial.rejected
     ]
-    notes += rate_notes(recordings, raw_sfreq, recipe) + gain_notes(recordings, inputs.eeg)
+    notes += rate_notes(recordings, raw_sfreq, recipe)
+    notes += gain_notes(recordings, inputs.eeg, Policy(checks=recipe.checks))
     rename = tuple(dict(pair for recording in recordings for pair in recording.rename).items())
     layout = Layout(inputs.eeg, inputs.eog, raw_sfreq, (), (), inputs.eog_inputs, rename)
-    return layout, inputs, notes
+    return replace(layout, has_features=recipe.inputs == "features"), inputs, notes
 
 
 def prepare(

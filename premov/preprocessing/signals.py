@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from premov.channels import near_eyes
+from premov.channels import near_eyes, peripheral_channels
+from premov.checks.copies import Landmarks
 from premov.notes import Note
 from premov.preprocessing.cache import Arrays
-from premov.preprocessing.quality import BadStretch
+from premov.preprocessing.screening import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
 _ARRAYS = ("band", "broad", "causal", "bridged", "raw")  # of a FilteredRecording
@@ -96,7 +97,8 @@ class Layout:
 
     ``eog_inputs`` are EOG channels that count among ``eeg``, since the recipe names them.
     ``rename`` holds the channels' old and new names, as `Recording` does. With ``has_classes``,
-    the ``targets`` are the names of a classifier's classes.
+    the ``targets`` are the names of a classifier's classes. With ``has_features``, the channels in
+    ``eeg`` are not scalp EEG, whatever their names.
     """
 
     eeg: tuple[str, ...]
@@ -107,6 +109,7 @@ class Layout:
     eog_inputs: tuple[str, ...] = ()
     rename: tuple[tuple[str, str], ...] = ()
     has_classes: bool = False
+    has_features: bool = False
 
     def with_classes(self, classes: tuple[str, ...]) -> "Layout":
         units = (PROBABILITY,) * len(classes)
@@ -114,8 +117,14 @@ class Layout:
 
     def eye_channels(self) -> list[int]:
         """Return the indices of the channels that eye activity dominates."""
+        if self.has_features:
+            return []
         eog = self.eog + self.eog_inputs
         return [i for i, name in enumerate(self.eeg + self.eog) if name in eog or near_eyes(name)]
+
+    def edge_channels(self) -> list[int]:
+        """Return the indices of the channels that lie over the face, jaw and neck muscles."""
+        return [] if self.has_features else peripheral_channels(self.eeg)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +144,7 @@ class Signals:
     bad_stretches: tuple[tuple[str, BadStretch], ...] = ()
     include_rest: bool = False
     cues: bool = False
-    landmarks: Mapping[str, np.ndarray] = field(default_factory=dict)
+    landmarks: Mapping[str, Landmarks] = field(default_factory=dict)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -177,13 +186,14 @@ class Signals:
             "flags": (self.has_trials, self.simulated, self.include_rest, self.cues),
             "notes": [note.to_row() for note in self.notes],
             "bad_stretches": [(name, *astuple(bad)) for name, bad in self.bad_stretches],
-            "landmarks": [(name, len(peaks)) for name, peaks in self.landmarks.items()],
+            "landmarks": [(name, marks.channels) for name, marks in self.landmarks.items()],
         }
         return {
             "header": np.array(json.dumps(header)),
             "targets": np.concatenate([trial.targets for trial in self.trials]),
             "extremes": np.array([trial.extremes for trial in self.trials]),
-            "landmarks": np.concatenate([np.zeros((0, 3)), *self.landmarks.values()]),
+            **{f"peaks{i}": marks.peaks for i, marks in enumerate(self.landmarks.values())},
+            **{f"waves{i}": marks.waves for i, marks in enumerate(self.landmarks.values())},
             **{
                 f"{k}{i}": getattr(recording, k)
                 for recording, i in recordings.items()
@@ -214,12 +224,14 @@ class Signals:
             (name, BadStretch(start_s, stop_s, reason, tuple(channels)))
             for name, start_s, stop_s, reason, channels in header["bad_stretches"]
         )
-        counts = dict(header["landmarks"])
-        landmarks = np.split(arrays["landmarks"], np.cumsum(list(counts.values()), dtype=int))
+        landmarks = {
+            name: Landmarks(arrays[f"peaks{i}"], tuple(channels), arrays[f"waves{i}"])
+            for i, (name, channels) in enumerate(header["landmarks"])
+        }
         signals = cls(
             layout, tuple(trials), has_trials, simulated, notes, bad_stretches, *rest_and_cues
         )
-        return replace(signals, landmarks=dict(zip(counts, landmarks, strict=False)))
+        return replace(signals, landmarks=landmarks)
 
 
 def _as_tuples(value: Any) -> Any:

@@ -109,7 +109,8 @@ def fit_spatial(
             return Affine(picked, -picked @ mean, channels), notes
     if recipe.zscore:
         return standardised(picked, channels, trials), notes
-    return Affine(picked * 1e6, np.zeros(len(channels)), channels), notes  # microvolts
+    scale = 1 if layout.has_features else 1e6  # EEG goes to the model in microvolts
+    return Affine(picked * scale, np.zeros(len(channels)), channels), notes
 
 
 def standardised(

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from premov.preprocessing.quality import BadStretch, find_bad_stretches, judge_channels
+from premov.checks.policy import Policy
+from premov.preprocessing.screening import BadStretch, find_bad_stretches, judge_channels
 from premov.recording import Recording, true_spans
 from premov.storage.memmap import release_pages
 
@@ -24,16 +25,17 @@ _BINS, _MAX_CHANNELS, _MAX_TARGETS = 800, 12, 4
 Row = tuple[str, str, str, float, float, float, float]
 
 
-def raw_timeline(recordings: Sequence[Recording]) -> pd.DataFrame:
+def raw_timeline(recordings: Sequence[Recording], as_features: bool = False) -> pd.DataFrame:
     """Tabulate the raw EEG, and everything that training would leave out."""
     bin_s = sum(r.raw.n_times / r.sfreq for r in recordings) / _BINS
-    verdicts = [judge_channels(recording) for recording in recordings]
+    policy = Policy(checks=not as_features)
+    verdicts = [judge_channels(recording, policy, as_features) for recording in recordings]
     unused = {
         name for judged in verdicts for name in judged if judged[name].use in ("no", "unclear")
     }
     names = list(dict.fromkeys(name for judged in verdicts for name in judged))
     stretches = [
-        find_bad_stretches(recording, [name for name in channels if name not in unused])
+        find_bad_stretches(recording, [name for name in channels if name not in unused], policy)
         for recording, channels in zip(recordings, verdicts, strict=True)
     ]
     shown = _channels_to_show(

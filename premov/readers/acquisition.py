@@ -1,20 +1,27 @@
 """What every EEG reader returns: a file's content, before targets and trials are selected."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import mne
+import numpy as np
 
+from premov.notes import Note
 from premov.readers.tracking.track import Track
 
 
 @dataclass(frozen=True)
 class Hints:
-    """Metadata that the user supplies for files that lack it. See ``conf/data/files.yaml``."""
+    """Metadata that the user supplies for files that lack it. See ``conf/data/files.yaml``.
+
+    ``retime`` corrects a stream's timestamps. It is a `Retime` that also takes the lengths of the
+    EEG's gaps and the EEG's duration, in seconds.
+    """
 
     sfreq: float | None = None
     eeg_unit: str | None = None
     stream: str | None = None
+    retime: Callable[..., np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,7 @@ class Acquisition:
         tracks: Other time series in the file, on the clock of the EEG's samples.
         measured_sfreq: The sampling rate according to the computer's timestamps, if there are any.
         dropped_marker_notes: Those of ``notes`` that report markers outside the EEG.
+        decisions: What followed from the checks of the tracks' timestamps.
     """
 
     raw: mne.io.BaseRaw
@@ -38,6 +46,7 @@ class Acquisition:
     notes: tuple[str, ...] = ()
     measured_sfreq: float | None = None
     dropped_marker_notes: tuple[str, ...] = ()
+    decisions: tuple[Note, ...] = ()
 
 
 def stated_units(raw: mne.io.BaseRaw) -> dict[str, tuple[str, float]]:

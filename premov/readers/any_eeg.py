@@ -34,5 +34,5 @@ def read_acquisition(path: Path, motion: bool = False, hints: Hints | None = Non
     path = header_file(path)
     file_format = eeg_format(path)
     if file_format.read_by_mne and bids_root(path):
-        return read_bids(path, motion, hints.eeg_unit)
+        return read_bids(path, motion, hints.eeg_unit, hints.retime)
     return in_volts(file_format.read(path, hints), hints.eeg_unit)

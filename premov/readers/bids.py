@@ -17,11 +17,13 @@ from premov.readers.guards import reading_errors
 from premov.readers.tables.cells import read_cells
 from premov.readers.tables.column_names import known_unit
 from premov.readers.tables.table import Table
-from premov.readers.tracking.timestamps import to_track
+from premov.readers.tracking.timestamps import Retime, to_track
 from premov.readers.tracking.track import Track
 
 
-def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisition:
+def read_bids(
+    path: Path, motion: bool, eeg_unit: str | None = None, retime: Retime | None = None
+) -> Acquisition:
     """Read a recording with MNE-BIDS, in volts, and its Motion-BIDS tracks if ``motion``."""
     from mne_bids import get_bids_path_from_fname, read_raw_bids
 
@@ -53,7 +55,7 @@ def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisit
     motion_files = _motion_files(path) if motion else []
     for file in motion_files:
         with reading_errors(file):
-            track, delay_s = read_motion(file), _tracker_delay_s(path, file)
+            track, delay_s = read_motion(file, retime), _tracker_delay_s(path, file)
         if delay_s is None:
             notes.append(f"scans.tsv gives no start for {file.name}, so the EEG's is assumed")
             delay_s = 0.0
@@ -63,7 +65,7 @@ def read_bids(path: Path, motion: bool, eeg_unit: str | None = None) -> Acquisit
     return replace(acquisition, subject=subject, tracks=tuple(tracks), notes=tuple(notes))
 
 
-def read_motion(path: Path) -> Track:
+def read_motion(path: Path, retime: Retime | None = None) -> Track:
     """Read a Motion-BIDS file. It has no header: the rows of channels.tsv name its columns."""
     channels = _read_tsv(_inherited_sidecars(path, "channels.tsv")[-1])
     cells, lines, notes = read_cells(path, "\t")
@@ -82,7 +84,7 @@ def read_motion(path: Path) -> Track:
     table = Table(str(path), full_names, units, cells, lines, notes=tuple(notes))
     for name, channel in zip(full_names, channels, strict=True):
         if channel.get("type", "").upper() == "LATENCY":
-            return to_track(table, name)
+            return to_track(table, name, retime=retime)
     sidecar: dict[str, float] = {}
     for file in _inherited_sidecars(path, "motion.json"):
         sidecar |= parse_json(file.read_text("utf-8-sig"), file)

@@ -1,5 +1,6 @@
 """The sentences of a comparison's captions, written to stand alone in a paper."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from premov.evaluation.across_runs.comparison import Comparison
 from premov.evaluation.across_runs.run_scores import WITH_UNITS, all_cautions, caution_sentence
 from premov.evaluation.across_runs.run_settings import MINUTES, Origin
 from premov.notes import listing
+from premov.reporting.data_changes import DataChange, read_changes, summarise
 from premov.storage.run_folder import RunFolder
 
 DIFFERENT_TRUTH = (
@@ -33,7 +35,11 @@ KINEMATICS = {
     "velocity_speed": "velocity and speed",
 }
 _GENERIC_SOURCES = ("simulated", "files", "bids", "memory", "moabb", "own", "several")
-_GROUP_NAMES = {"preprocess": "preprocessing", "window": "the lag window"}
+_GROUP_NAMES = {
+    "preprocess": "preprocessing",
+    "window": "the lag window",
+    "search": "the search space",
+}
 _GROUPS_IN_LABELS = ("model", "source", "adapted_from")
 _TRAINING_GROUPS = ("trainer", "optimizer", "scheduler", "loss", "augment", "refit", "adapt")
 
@@ -144,6 +150,36 @@ def paired_test(rows: pd.DataFrame, n_tests: int) -> list[str]:
 def cautions(rows: pd.DataFrame) -> list[str]:
     """Explain these rows' cautions, since a table may be pasted into a paper without its notes."""
     return [caution_sentence(word) for word in all_cautions(rows["cautions"]).split()]
+
+
+def changes_by_models(scores: pd.DataFrame) -> dict[tuple[str, ...], list[DataChange]]:
+    """Group the changes to the data behind these ``scores`` by the labels that they hold for.
+
+    Those that hold for every model of their subject come first, under no label.
+    """
+    labels_by_change = defaultdict(list)
+    for label, runs in scores.groupby("label", sort=False)["run"]:
+        for change in read_changes(RunFolder(Path(run)) for run in runs.unique()):
+            labels_by_change[change].append(str(label))
+    n_models = scores.groupby("subject")["label"].nunique()
+    groups = defaultdict(list)
+    for change, labels in labels_by_change.items():
+        # A pool's notes are under the subject "all", which has no scores.
+        is_shared = len(labels) >= n_models.get(change.subject, scores["label"].nunique())
+        groups[() if is_shared else tuple(labels)].append(change)
+    return dict(sorted(groups.items()))
+
+
+def data_changes(scores: pd.DataFrame) -> list[str]:
+    """Say what was changed in the data behind these ``scores``, left out, or found suspect."""
+    sentences = []
+    for labels, changes in changes_by_models(scores).items():
+        # A label may hold commas.
+        named = " and ".join(labels) if len(labels) < 4 else f"{len(labels)} of the models"
+        for sentence in summarise(changes):
+            scoped = f"For {named} only, {sentence[0].lower()}{sentence[1:]}"
+            sentences.append(scoped if labels else sentence)
+    return sentences
 
 
 def _split(split: Mapping[str, Any]) -> str:

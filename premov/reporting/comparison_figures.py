@@ -97,6 +97,7 @@ def scores_figure(comparison: Comparison) -> tuple[Figure, str]:
     if has_truths(comparison):
         figure.supxlabel(captions.DIFFERENT_TRUTH, fontsize=8)  # it may be shared without a caption
         caption.append("Not all were scored on the same ground truth: the tables mark them.")
+    caption += captions.data_changes(comparison.scores)
     return _laid_out(figure), " ".join([*caption, *captions.cautions(comparison.summary)])
 
 
@@ -140,6 +141,8 @@ def learning_figure(comparison: Comparison, curve: pd.DataFrame) -> tuple[Figure
         sentences.append('The points at "all" used all the training data, and are not to scale.')
     if (shown["minutes"] == 0).any():
         sentences.append("A dashed line is a pretrained model.")
+    scores = comparison.scores
+    sentences += captions.data_changes(scores[scores["label"].isin(shown["label"])])
     return _laid_out(figure), " ".join([*sentences, *captions.cautions(shown)])
 
 

@@ -153,4 +153,6 @@ def _caption(comparison: Comparison, study: pd.DataFrame, by_subject: pd.DataFra
     sentences += captions.paired_test(study, comparison.overall["p"].count())
     if has_truths(comparison):
         sentences.append(captions.DIFFERENT_TRUTH)
-    return " ".join([*sentences, *without_eeg(comparison, study), *captions.cautions(study)])
+    sentences += without_eeg(comparison, study)
+    sentences += captions.data_changes(scores_of(comparison, study))
+    return " ".join([*sentences, *captions.cautions(study)])

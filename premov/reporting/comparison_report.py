@@ -1,8 +1,12 @@
 """Writing a comparison's folder: ``report.html``, figures, and CSV, Markdown and LaTeX tables."""
 
+from collections import defaultdict
 from pathlib import Path
 
 from premov.evaluation.across_runs.comparison import Comparison
+from premov.evaluation.across_runs.run_settings import natural
+from premov.notes import listing
+from premov.reporting.comparison_captions import changes_by_models
 from premov.reporting.comparison_figures import learning_curve, learning_figure, scores_figure
 from premov.reporting.comparison_paper import paper_table, studies
 from premov.reporting.comparison_tables import (
@@ -42,7 +46,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     paper = [paper_table(comparison, study) for study in studies(comparison)]
     details, best = comparison_tables(comparison), best_lines(comparison)
     tables, remarks = [*paper, *details], [*best, *comparison.notes]
-    parts = [*map(markdown, tables), *(f"- {markdown_text(line)}" for line in remarks), ""]
+    changes = _changes_table(comparison)
+    bullets = [f"- {markdown_text(line)}" for line in remarks]
+    parts = [*map(markdown, [*tables, *changes]), *bullets, ""]
     write_text(folder / "tables.md", "\n".join(parts))
     parts = [*map(latex, tables), *(f"% {latex_text(line)}" for line in remarks), ""]
     write_text(folder / "tables.tex", "\n".join(parts))
@@ -58,6 +64,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     sections = [
         Section("Results", [*paper, *reversed(pictures)]),
         Section("Each target", [*details, *best]),
+        Section("Data", changes),
         Section("Methods", ["Each model's first run is described here.", *methods]),
         Section("Settings", settings_table(comparison), folded=True),
         Section(
@@ -68,6 +75,23 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     ]
     title = f"Comparison of {', '.join(families(comparison, runs).unique())}"
     write_page(folder / "report.html", title, comparison.simulated, comparison.notes, sections)
+
+
+def _changes_table(comparison: Comparison) -> list[Table]:
+    """Tabulate the notes behind the captions' sentences on the data, if there are any."""
+    items = defaultdict(list)
+    for labels, changes in changes_by_models(comparison.scores).items():
+        models = "; ".join(labels) or "all"
+        for change in changes:
+            what = f"{change.treatment.value}: {change.topic}"
+            items[change.subject, models, what, change.note.reason].append(change.note.item)
+    rows = [
+        [subject, models, what, listing(names, 40), reason]
+        for (subject, models, what, reason), names in items.items()
+    ]
+    rows.sort(key=lambda row: natural(row[0]))
+    header = ["subject", "models", "what", "which", "why"]
+    return [Table("Changed, left out or suspect", header, rows)] if rows else []
 
 
 def _write_figures(comparison: Comparison, folder: Path) -> list[Picture]:

@@ -118,6 +118,8 @@ def audit_cautions(audit: pd.DataFrame) -> list[Caution]:
         brief = f"Much of the score for {_name_targets(rows, audit)} needs non-causal filters."
         cautions.append(Caution(brief, why))
     with_verdict = audit[audit["verdict"] != "none"]
+    if "has_features" in audit:  # the eyes do not concern inputs that are not scalp EEG
+        with_verdict = with_verdict[~with_verdict["has_features"].eq(True)]
     if len(with_verdict) and with_verdict[["eye_r", "r_eyes_replaced"]].isna().all(axis=None):
         why = "Keep the EOG and the frontal channels in the recording, even if full of blinks."
         cautions.append(Caution("The eyes could not be ruled out: no eye channel is usable.", why))

@@ -18,6 +18,7 @@ from premov.evaluation.audit.verdicts import MIN_R
 from premov.folds.windows import MIN_EPOCH_STEPS, MIN_EPOCH_WINDOWS
 from premov.notes import Code, listing
 from premov.reporting.comparison_captions import KINEMATICS
+from premov.reporting.data_changes import read_changes, summarise
 from premov.reporting.run_properties import has_rest_included, is_device, source_saw_test
 from premov.reporting.winners import winners
 from premov.storage.run_folder import Manifest, RunFolder, find_notes
@@ -39,6 +40,7 @@ _SKIPPED = {
     Code.TIME_COURSE_SKIPPED: "The accuracy over time was not computed",
     Code.BLOCK_SPLIT_SKIPPED: "The split by block was skipped: a class lay in too few blocks",
 }
+_INTERPOLATED = (Code.CHANNELS_INTERPOLATED, Code.CHANNEL_FAILS_LATER)
 _TIME_ZERO = {"start": "its start", "end": "its end", "target": "the hand's arrival"}
 _TRAINER_DEFAULTS = {"precision": "32-true", "devices": 1}  # not worth a mention
 _PRETRAINED = {
@@ -96,6 +98,10 @@ class RunFacts:
         is_across = self.config["split"]["name"] == "leave_one_subject_out"
         return bool(self.config["pool"] or is_across) and not self.is_stored
 
+    @property
+    def checks_eeg(self) -> bool:
+        return bool(self.config["preprocess"]["checks"])
+
     def has(self, code: Code) -> bool:
         return bool(find_notes(self.run, code))
 
@@ -120,6 +126,8 @@ def methods_paragraph(run: RunFolder) -> str:
         f"{_counted(len(facts.subjects), 'subject')} from {_series(names)}"
         f"{f', with {pieces} in all' if pieces else ''}.",
         *_preprocessing(facts, was_filtered=is_iackd),
+        *_check_settings(facts),
+        *_data_changes(facts),
         *_fitting(facts),
         *_evaluation(facts),
     ]
@@ -253,7 +261,7 @@ def _channels(facts: RunFacts) -> Iterator[str]:
     if excluded := recipe["exclude"]:
         yield f"We excluded {listing(excluded, 12)}."
     interpolated: dict[str, list[str]] = defaultdict(list)
-    notes = find_notes(facts.run, Code.CHANNELS_INTERPOLATED, Code.CHANNEL_FAILS_LATER)
+    notes = find_notes(facts.run, *_INTERPOLATED)
     for subject, note in notes:
         interpolated[subject] += str(note.fields["channels"]).split(", ")
     by_subject = [
@@ -266,6 +274,34 @@ def _channels(facts: RunFacts) -> Iterator[str]:
             "Missing or bad channels were interpolated by spherical splines "
             f"({'; '.join(by_subject[:6])}{more})."
         )
+
+
+def _check_settings(facts: RunFacts) -> Iterator[str]:
+    """Say where the user overruled the checks."""
+    data = facts.config["data"]
+    sources = [data, *_sources(data)] if data["name"] == "several" else [data]
+    for source in sources:
+        scope = "" if source is data else f" for {_source_name(source)}"
+        if not source.get("checks", True):
+            yield f"The targets and their times were not checked{scope} (data.checks=false)."
+            continue
+        repair = source.get("repair")  # a user's own Dataset may mean something else by it
+        for name, choice in repair.items() if isinstance(repair, Mapping) else ():
+            key = f"data.repair.{name}={str(choice).lower()}"
+            if choice is not None:
+                state = "forced wherever its check applied" if choice else "turned off"
+                yield f"A repair was {state}{scope} ({key})."
+    if not facts.checks_eeg:
+        yield "No channel, segment or run was judged by its signal (preprocess.checks=false)."
+
+
+def _data_changes(facts: RunFacts) -> list[str]:
+    """Summarise the changes to the data, except those that `_preprocessing` has described."""
+    return summarise(
+        change
+        for change in read_changes([facts.run])
+        if change.note.kind != "trial" and change.note.code not in _INTERPOLATED
+    )
 
 
 def _fitting(facts: RunFacts) -> Iterator[str]:
@@ -310,7 +346,9 @@ def _model(facts: RunFacts) -> Iterator[str]:
         targets = f"the cues ({targets}), with the rest between them,"
     elif (kind := config["target"]) != "position":  # "position" may also be a force or an angle
         targets = f"{KINEMATICS.get(kind, kind)} ({targets})"
-    inputs = manifest.reads or f"the EEG at lags of 0 to {_number(config['window']['lag_ms'])} ms"
+    signal = "input features" if config["preprocess"]["inputs"] == "features" else "EEG"
+    lag_ms = _number(config["window"]["lag_ms"])
+    inputs = manifest.reads or f"the {signal} at lags of 0 to {lag_ms} ms"
     is_tuned = any(key.startswith(("window.", "model.history")) for key in facts.tuned)
     if is_tuned and manifest.reads:
         inputs += " (in the last fit)"
@@ -577,7 +615,9 @@ def _use_of_test_data(facts: RunFacts) -> Iterator[str]:
     if source_saw_test(facts.run):
         yield "The stored decoder had been trained on some of the test trials."
     if facts.is_stored:
-        yield "Segments that fixed rules marked as not EEG were not scored."
+        marked = "that fixed rules marked as not EEG"
+        marked = marked if recipe["checks"] else "that were missing or annotated as bad"
+        yield f"Segments {marked} were not scored."
         return
     if is_across:
         saw_all = Legacy.CLEANED_ON_ALL_EEG in facts.manifest.legacy and recipe["align"] == "none"
@@ -592,6 +632,8 @@ def _use_of_test_data(facts: RunFacts) -> Iterator[str]:
     if not source_saw_test(facts.run):
         yield f"Nothing {'else ' if is_across else ''}was fitted on test data."
     by_first_minute = recipe["fill_in"] or "adapted_from" in config
+    if not facts.checks_eeg:
+        return
     if by_first_minute and not facts.is_pool and not facts.manifest.classes:
         yield (
             "Fixed rules, which read no target, found bad channels in each subject's first minute, "

@@ -7,6 +7,7 @@ from premov.compat import Legacy
 from premov.evaluation.audit.verdicts import IdenticalTrials
 from premov.evaluation.metrics import pearson
 from premov.notes import Code, listing
+from premov.reporting.data_changes import Treatment, read_changes, summarise
 from premov.reporting.findings import Caution, audit_cautions, read_audit
 from premov.reporting.rest_tables import device_cautions, rest_cautions
 from premov.reporting.run_summary import mean_scores
@@ -115,16 +116,29 @@ def _undefined_r(run: RunFolder) -> list[Caution]:
 
 
 def _warnings(run: RunFolder) -> list[Caution]:
-    """Condense the warnings of ``notes.csv`` to one line for each distinct reason."""
+    """Condense the warnings of ``notes.csv`` to one line for each distinct reason.
+
+    Changes to the data that those lines do not cover are summarised after them.
+    """
     if (notes := run.table("notes")).empty:
         return []
     texts = []
-    for reason, rows in notes[notes["kind"] == "warning"].groupby("reason", sort=False):
+    warnings = notes[(notes["kind"] == "warning") | (notes["code"] == str(Code.DATA_LEFT_OUT))]
+    for reason, rows in warnings.groupby("reason", sort=False):
         items = [item for item in rows["item"].unique() if item]
         texts.append(f"{listing(items, 4)}: {reason}" if items else str(reason))
     if (n_more := len(texts) - _MAX_WARNINGS) > 0:
         texts[_MAX_WARNINGS:] = [f"notes.csv has {n_more} more warnings."]
-    return [Caution(text) for text in texts]
+    shown = set(warnings["reason"].unique()[:_MAX_WARNINGS])
+    unsaid = [
+        change
+        for change in read_changes([run])
+        # Trials are counted on a line of their own, and free text among the further warnings.
+        if change.note.reason not in shown
+        and change.note.kind != "trial"
+        and change.treatment is not Treatment.UNKNOWN
+    ]
+    return [Caution(text) for text in (*texts, *summarise(unsaid))]
 
 
 def _scope_prefix(rows: pd.DataFrame, all_rows: pd.DataFrame) -> str:

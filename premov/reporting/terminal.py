@@ -1,6 +1,5 @@
 """Printing the summary of a run or of a comparison in the terminal."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -18,7 +17,7 @@ from premov.reporting.comparison_paper import paper_table, scores_of, studies, w
 from premov.reporting.comparison_tables import best_lines
 from premov.reporting.importance_tables import what_matters
 from premov.reporting.run_cautions import cautions
-from premov.reporting.text_tables import Table
+from premov.reporting.text_tables import Table, terminal_text
 from premov.storage.run_folder import RunFolder
 
 # What the terminal shows of a comparison. The report has the rest.
@@ -77,7 +76,8 @@ def comparison_digest(comparison: Comparison) -> tuple[list[Table], list[str], l
     notes = [note for note in comparison.notes if note not in comparison.caution_notes]
     if (n_more := len(notes) - _MAX_NOTES) > 1:
         notes[_MAX_NOTES:] = [f"The report has {n_more} more notes."]
-    return [_study_table(comparison, study) for study in groups], remarks, [*cautions, *notes]
+    warnings = [*cautions, *captions.data_changes(comparison.scores), *notes]
+    return [_study_table(comparison, study) for study in groups], remarks, warnings
 
 
 def _study_table(comparison: Comparison, study: pd.DataFrame) -> Table:
@@ -108,7 +108,7 @@ def _most_common(verdicts: pd.Series) -> str:
 
 def _text(text: str, style: str = "") -> Text:
     """Make text in which neither rich's markup nor terminal escape codes take effect."""
-    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style)
+    return Text(terminal_text(text), style)
 
 
 def _print(lines: Iterable[str], style: str = "") -> None:

@@ -47,6 +47,11 @@ def p_value(p: float) -> str:
     return "<0.001" if p < 0.001 else number(p, ".3f")
 
 
+def terminal_text(text: str) -> str:
+    """Blank the control characters, so that no escape code in a name takes effect."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
 def markdown_text(text: str) -> str:
     escaped = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

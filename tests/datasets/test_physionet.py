@@ -1,5 +1,6 @@
 """PhysioNet's imagined fists: downloaded from a local server, and read in either layout."""
 
+import shlex
 import shutil
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -23,7 +24,7 @@ def served(real_data, monkeypatch):
     folder.chmod(0o755)
     handler = partial(SimpleHTTPRequestHandler, directory=Path("served").resolve())
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    monkeypatch.setattr("time.sleep", lambda _: None)  # between the downloader's tries
+    monkeypatch.setattr(fetch, "sleep", lambda _: None)  # between the downloader's tries
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as http:
         address = f"http://127.0.0.1:{http.server_port}/files/eegmmidb/1.0.0/"
         monkeypatch.setattr(fetch, "PHYSIONET_URL", address)
@@ -46,6 +47,41 @@ def test_a_damaged_download_is_refused_and_the_next_try_completes_it(served, rea
     table = pd.read_csv(real_data / "eegmmidb_group/S010/S010R12_cues.csv")
     values = recordings[2].targets.values[:, (160 * table.time_s).round().astype(int)]
     assert np.mean(table[["active", "side"]] == values.T) > 0.99
+
+
+@pytest.mark.parametrize("layout", [".", "S010", "MNE-eegbci-data/files/eegmmidb/1.0.0/S010"])
+def test_the_advised_command_completes_and_mends_a_folder_in_its_layout(served, layout):
+    folder = Path("my data", layout)
+    folder.mkdir(parents=True)
+    shutil.copy(served / "S010R04.edf", folder)
+    dataset = premov.open_dataset("physionet", root="my data")
+    command = shlex.split(dataset.load("S010")[0].notes[-1].partition("with: premov")[2])
+
+    (folder / "S010R08.edf").write_bytes((served / "S010R08.edf").read_bytes()[:100])
+    with pytest.raises(PremovError, match=r"S010R08\.edf.*premov fetch physionet"):
+        dataset.load("S010")
+    (served / "S010R04.edf").unlink()  # a valid file is not asked for again
+    assert main(command) == 0
+    names = ["S010R04.edf", "S010R08.edf", "S010R12.edf"]
+    assert sorted(Path("my data").rglob("*.edf*")) == [folder / name for name in names]
+    assert (folder / names[1]).read_bytes() == (served / names[1]).read_bytes()
+    assert len(dataset.load("S010")) == 3
+
+
+def test_a_new_subject_gets_a_folder_beside_the_others(served):
+    Path("flat/S001").mkdir(parents=True)
+    Path("flat/S001/S001R04.edf").touch()
+    assert {path.parent for path in fetch.fetch_physionet(Path("flat"), ["10"])} == {
+        Path("flat/S010")
+    }
+
+
+def test_fetch_is_not_advised_for_runs_that_it_does_not_download(served):
+    note = premov.open_dataset("physionet", root=served, runs=[3, 4]).load("S010")[0].notes[-1]
+    assert note.endswith("runs [3] from https://physionet.org/files/eegmmidb/1.0.0/S010/")
+    with pytest.raises(PremovError, match=r"physionet\.org") as refusal:
+        premov.open_dataset("physionet", root=served, runs=[3, 7]).find_subjects()
+    assert "premov fetch" not in note + str(refusal.value)
 
 
 def test_runs_of_the_feet_and_an_empty_folder_are_clear_errors():

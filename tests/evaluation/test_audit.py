@@ -58,6 +58,21 @@ def test_the_verdict_names_what_the_prediction_holds(predict, verdict):
     assert audit_x([fold(reaches(predict))]).verdict == verdict
 
 
+@pytest.mark.parametrize("is_blocked", [True, False])
+def test_a_blocked_design_that_blinds_the_audit_is_named(is_blocked):
+    rng = np.random.default_rng(0)
+    sizes = np.repeat([8, 1, -1, -2], 10)
+    trials = []
+    for i, size in enumerate(sizes if is_blocked else rng.permutation(sizes)):
+        true = bump(100) * (size + rng.normal(0, 0.01))
+        predicted = bump(100) * (size == 8) + rng.normal(0, 0.05, 100)
+        trials.append(trial(i, true, predicted, label=str(size)))
+    row = audit_x([fold(trials)])
+    assert row.r > 0.6
+    assert row.verdict == ("none" if is_blocked else "condition")
+    assert ("come in blocks" in row.note) == is_blocked
+
+
 def test_knowing_the_run_is_not_knowing_the_trial():
     trials = reaches(lambda true: bump(len(true)))
     trials[20:] = [

@@ -97,6 +97,71 @@ def test_a_wave_that_all_runs_share_is_no_copy(hz, size):
     assert not deduplicate(run("a", A + wave), run("b", B + wave), run("c", C + wave))[1]
 
 
+CAP = ["C3", "C4", "Cz", "Fz", "P3", "P4", "Pz", "Oz"]
+
+
+def stimulation(kind, n_chans):
+    """An artefact [channels, samples] that is far larger than the EEG, and the same in each run."""
+    rng, t = np.random.default_rng(1), np.arange(30 * SFREQ) / SFREQ
+    pulses = np.zeros(len(t))
+    pulses[rng.integers(40, 90, 60).cumsum()] = rng.uniform(1, 3, 60)
+    if kind == "bursts on every channel":  # each with its own waveform
+        return rng.normal(size=(n_chans, len(t))) * (t % 4 < 2)
+    sources = {
+        "pulses": [pulses],
+        "modulated sine": [np.sin(2 * np.pi * 12 * t) * (1.2 + np.sin(2 * np.pi * 0.13 * t))],
+        "noise": rng.normal(size=(1, len(t))),
+        "two sources": rng.normal(size=(2, len(t))),
+        "one train at each trial": [np.tile(rng.normal(size=6 * SFREQ), 5) * (t % 6 < 4)],
+    }[kind]
+    return rng.normal(size=(n_chans, len(sources))) @ sources
+
+
+def stimulated_runs(kind, size, n_chans=8):
+    info = mne.create_info(CAP[:n_chans], SFREQ, "eeg")
+    background = np.random.default_rng(2).normal(size=(3, n_chans, 30 * SFREQ)).cumsum(2)
+    for i, eeg in enumerate(background + size * stimulation(kind, n_chans)):
+        raw = mne.io.RawArray(1e-6 * eeg, info, verbose="error")
+        yield Recording(raw, "1", f"run{i}", f"run{i}")
+
+
+@pytest.mark.parametrize("size", [100, 1e4])
+@pytest.mark.parametrize(
+    ("kind", "n_chans"),
+    [
+        *(("pulses", 8), ("pulses", 2), ("noise", 8), ("noise", 4), ("two sources", 8)),
+        *(("one train at each trial", 8), ("bursts on every channel", 8)),
+    ],
+)
+def test_an_artefact_that_runs_share_is_no_copy_and_hides_none(kind, n_chans, size):
+    runs = list(stimulated_runs(kind, size, n_chans))
+    whole = [(f"run{i}", 0, 30) for i in range(3)]
+    assert deduplicate(*runs) == (whole, [])
+    spans, (note,) = deduplicate(*runs, replace(runs[1], run="copy", name="copy"))
+    assert spans == whole
+    assert (note.fields["run"], note.fields["source"]) == ("copy", "run1")
+
+
+@pytest.mark.parametrize("size", [100, 1e3, 1e4])
+def test_a_modulated_sine_that_runs_share_is_no_copy(size):
+    assert not deduplicate(*stimulated_runs("modulated sine", size))[1]
+
+
+def test_an_artefact_that_subjects_share_does_not_stop_a_pool(quick):
+    targets = Targets(A[4:], ("x",), ("cm",))
+    runs = [replace(r, subject=r.run, targets=targets) for r in stimulated_runs("noise", 100)]
+    settings = quick({"pool": True})
+    _, notes = make_tasks(InMemory(recordings=runs), [r.run for r in runs], settings, False)
+    assert Code.COPY_BETWEEN_SUBJECTS not in {note.code for _, note in notes}
+
+
+def test_without_checks_a_copy_stays(quick):
+    data = InMemory(recordings=[run("a", A), run("b", A), run("c", A, "2")])
+    tasks, notes = make_tasks(data, ["1", "2"], quick({"preprocess.checks": False}), False)
+    assert {trial.recording.run for trial in tasks[0].signals.trials} == {"a", "b"}
+    assert not notes
+
+
 def test_a_run_under_two_subjects_is_a_warning_and_stops_a_pool(quick):
     data = InMemory(recordings=[run("a", A), run("b", B), run("c", C, "2"), run("d", B, "2")])
     _, [(subject, note)] = make_tasks(data, ["1", "2"], quick(), False)

@@ -96,5 +96,6 @@ def test_a_file_that_grows_while_it_is_hashed_is_refused(compute, tmp_path, monk
 def test_the_code_that_makes_an_entry_is_part_of_its_key(monkeypatch):
     monkeypatch.setattr(cache, "fingerprint", lambda *parts: parts)
     hashed = {part for part in cache._code_hash.__wrapped__() if isinstance(part, Path)}
+    assert set(Path(premov.checks.__file__).parent.glob("*.py")) <= hashed
     for function in (Settings, whitening, load_subject, prepare, file_hash, premov.Recording):
         assert Path(inspect.getfile(function)) in hashed

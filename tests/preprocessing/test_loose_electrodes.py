@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from premov import Recording
-from premov.preprocessing.quality import find_bad_stretches
+from premov.preprocessing.screening import find_bad_stretches
 
 SFREQ = 200
 NAMES = ["Fz", "FC1", "FC2", "C3", "Cz", "C4", "CP1", "Pz"]

@@ -12,7 +12,7 @@ from premov.folds.pooling import pool
 from premov.notes import Code
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
-from premov.preprocessing.quality import find_bad_stretches, judge_channels
+from premov.preprocessing.screening import find_bad_stretches, judge_channels
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.spatial import fit_spatial
 

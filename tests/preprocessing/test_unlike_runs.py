@@ -12,8 +12,8 @@ from premov.evaluation.replay import replay
 from premov.notes import Code
 from premov.preprocessing.epochs import prepare_epochs
 from premov.preprocessing.prepare import prepare
-from premov.preprocessing.quality.gains import gain_notes
 from premov.preprocessing.rates import resampled
+from premov.preprocessing.screening import gain_notes
 from premov.reporting.run_cautions import cautions
 
 NAMES = ["Fz", "C3", "Cz", "C4"]

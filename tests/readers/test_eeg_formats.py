@@ -316,6 +316,9 @@ def test_a_streams_clock_that_was_set_is_corrected(by_s):
     hand = xdf_stream(x[None], stamps_s, ["x"], name="Hand", kind="MoCap", unit="cm")
     write_xdf("run.xdf", streams=[xdf_stream(), hand])
     (recording,) = load(targets=["x"])
+    if by_s > 0:  # which a pause would look like too
+        assert "data.repair.clock_set_forward=true" in recording.notes[0]
+        (recording,) = load(targets=["x"], repair={"clock_set_forward": True})
     np.testing.assert_allclose(recording.targets.values[0, 1:-1], x[1:-1], atol=1e-4)
     assert "clock was set" in recording.notes[0]
 
@@ -530,6 +533,19 @@ def test_a_table_with_no_times_needs_a_rate_and_keeps_its_other_columns_out_of_t
         (0, "left"),
         (3, "right"),
     ]
+
+
+@pytest.mark.parametrize("name", ["hand_v", "hand_V", "Hand V", "hand_n", "hand_cm_s"])
+@pytest.mark.parametrize(("suffix", "scale"), [("_uV", 1), ("_V", 1e-6), ("_v", 1e-6)])
+def test_a_velocity_keeps_its_name_and_is_no_eeg(name, suffix, scale):
+    velocity = np.sin(TIMES_S)
+    eeg = {channel + suffix: scale * row for channel, row in zip(NAMES, EEG_UV, strict=True)}
+    pd.DataFrame({"time_s": TIMES_S, **eeg, name: velocity}).to_csv("run.csv", index=False)
+    assert read("run.csv").raw.ch_names == [*NAMES, name]
+    assert_is_the_eeg(read("run.csv"))
+    (recording,) = load(pattern="*.csv", targets=[name])
+    np.testing.assert_allclose(recording.targets.values[0], velocity, atol=1e-6)
+    assert recording.targets.units == ("cm/s" if name == "hand_cm_s" else "",)
 
 
 @pytest.mark.parametrize("header", ["", "0,1,2,3"])

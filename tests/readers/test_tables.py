@@ -1,5 +1,7 @@
 """A table reads the same however it was saved, or the message names the cause."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -109,3 +111,130 @@ def test_a_table_past_the_size_limit_is_refused_unread(tmp_path):
         file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(PremovError, match="more than 2,000,000,000 bytes"):
         read(tmp_path / "hand.csv")
+
+
+def table_of(text, encoding="utf-8"):
+    Path("hand.csv").write_bytes(text.encode(encoding))
+    return read_tracker_tables(Path("hand.csv"))[0]
+
+
+def column_of(cells, separator=",", step="{}"):
+    """A table of a time and these cells, with no final line break."""
+    rows = [f"{step.format(i)}{separator}{cell}" for i, cell in enumerate(cells)]
+    return table_of("\n".join([f"time_ms{separator}x", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "last"),
+    [
+        (["0.25", "0.75", "1.25", "1.5"], 1.5),
+        (["0.25"] * 300 + ["1"], 1),
+        (["0.30000000000000004", "0.123456789012", "0.0"], 0),
+        (["102", "101", "100", "99"], 99),
+        (["-1", "-1", "-1", "0"], 0),
+        (["1.250", "1.500", "NaN"], np.nan),
+        (["1.250", "", "1.500", ""], np.nan),
+        (["12", "13", ""], np.nan),
+    ],
+)
+def test_a_whole_last_row_needs_no_line_break(cells, last):
+    values = column_of(cells).numbers(1)
+    assert len(values) == len(cells)
+    np.testing.assert_equal(values[-1], last)
+
+
+def test_a_last_row_may_lack_an_optional_cell_or_a_lost_point():
+    assert table_of("t,x,event\n0,1\n1,2,go\n2,3").numbers(1).tolist() == [1, 2, 3]
+    assert table_of("t,x,y\n0,1.50,2.50\n1,1.25,2.25\n2,,").numbers(0).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["125.50", "125.25", "12"], ["1.5e-05", "2e-05", "1e-"], ["1700000000000"] * 2 + ["17"]],
+)
+def test_a_last_row_that_breaks_the_tables_format_is_left_out(cells):
+    table = column_of(cells)
+    assert table.numbers(1).tolist() == [float(cell) for cell in cells[:-1]]
+    assert "ends within its last line" in table.notes[0]
+
+
+def test_a_last_number_that_may_be_cut_is_kept_with_a_note():
+    table = column_of(["125.5", "125.25", "12"])
+    assert table.numbers(1)[-1] == 12
+    assert "if the file was cut off" in table.notes[0]
+    assert not column_of(["125.5", "125.25", "125.5"]).notes
+
+
+@pytest.mark.parametrize(
+    ("cells", "separator", "step"),
+    [
+        (["992", "1.006", "1.013"], ";", "{}"),
+        (["-992", "", "-1.006"], "\t", "{}"),
+        (["17", "1.000", "60.017"], ";", "{}"),
+        (["992", "998", "1.006"], ";", "{}.5"),
+        (["992", "998", "1,006"], ";", "{},5"),
+    ],
+)
+def test_a_mark_that_may_group_thousands_is_refused(cells, separator, step):
+    with pytest.raises(PremovError, match=r"hand.csv, line \d, column x.*no thousands separator"):
+        column_of(cells, separator, step).numbers(1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "step", "expected"),
+    [
+        (["992", "1.006", "1.013"], "{},5", [992, 1006, 1013]),
+        (["992", "1,006", "1,013"], "{}.5", [992, 1006, 1013]),
+        (["992", "1.006", "1.006.000"], "{}", [992, 1006, 1006000]),
+        (["0.992", "1.006", "1"], "{}", [0.992, 1.006, 1]),
+        (["1.125", "2", "3.375"], "{}.5", [1.125, 2, 3.375]),
+        (["1.120", "999", "3.375"], "{}.5", [1.12, 999, 3.375]),
+    ],
+)
+def test_other_cells_show_what_a_mark_means(cells, step, expected):
+    table = column_of([*cells, cells[1]], ";", step)
+    assert table.numbers(1)[:-1].tolist() == expected
+    assert not table.notes
+
+
+def test_points_between_semicolons_that_nothing_explains_are_decimal_with_a_note():
+    table = column_of(["123.450", "0", "124.006"], ";")
+    assert table.numbers(1).tolist() == [123.45, 0, 124.006]
+    assert "thousands" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("row", ["{},1,2", '"{}","(-1, -2, 0)","#N/A"', "{},,"])
+@pytest.mark.parametrize("n_rows", [3, 400])
+def test_each_encoding_gives_the_same_names(encoding, row, n_rows):
+    lines = ["Zeit,Höhe,Winkel (°)", *(row.format(i) for i in range(n_rows))]
+    table = table_of("\r\n".join([*lines, ""]), encoding)
+    assert table.names[:3] == ("Zeit", "Höhe", "Winkel (°)")
+    assert table.numbers(0).tolist() == list(range(n_rows))
+
+
+def test_bytes_that_are_no_text_are_refused():
+    Path("hand.csv").write_bytes(np.random.default_rng(0).bytes(5000))
+    with pytest.raises(PremovError, match=r"hand.csv .* no text .* as CSV in UTF-8"):
+        read_tracker_tables(Path("hand.csv"))
+
+
+@pytest.mark.parametrize(
+    ("header", "units"),
+    [
+        ("time_s,hand_v,trial_n,Hand_S", ("s", "", "", "")),
+        ("Time S,HAND_V,Wrist V,EMG V", ("s", "", "", "V")),
+        ("TIME_S,X_M,force_n,sensor_V", ("s", "m", "N", "V")),
+        ("hand_U,hand_V,finger_i,finger_m", ("", "", "", "")),
+        ("x_m,x_v,speed_cm_s,hand (v)", ("m", "", "cm/s", "V")),
+    ],
+)
+def test_a_last_letter_is_a_unit_only_where_it_is_no_axis_or_quantity(header, units):
+    assert table_of(f"{header}\n1,2,3,4\n5,6,7,8\n").units == units
+
+
+def test_frame_n_numbers_the_frames():
+    track = to_track(table_of("frame_n,x\n0,1\n1,2\n3,4\n"), ticks_per_s=10)
+    assert track.times_s.tolist() == [0, 0.1, 0.3]

@@ -171,6 +171,18 @@ def test_qualisys_has_zeros_for_a_hidden_marker_and_may_have_decimal_commas():
     np.testing.assert_allclose(read(path)[1], WRIST[:, 0])  # no frame is taken for the header
 
 
+def test_qualisys_frames_that_were_triggered_externally_take_the_users_rate():
+    path = Path("qualisys.tsv")
+    header = QUALISYS.replace(f"FREQUENCY\t{RATE}", "FREQUENCY\tEXT")
+    path.write_text(header + rows("{E}\t{W}", "\t"))
+    (table,) = read_tracker_tables(path)
+    assert "FREQUENCY EXT" in table.notes[0]
+    with pytest.raises(PremovError, match=r"qualisys\.tsv.*data\.ticks_per_s"):
+        to_track(table)
+    np.testing.assert_allclose(to_track(table, ticks_per_s=RATE).times_s, TIMES_S)
+    np.testing.assert_allclose(table.numbers(table.find("Wrist_X")), WRIST[:, 0])
+
+
 def test_a_rigid_bodys_angles_have_their_unit():
     for name, column, unit in [
         ("qualisys_6d.tsv", "Roll", "deg"),

@@ -50,3 +50,14 @@ def test_an_older_checkpoint_still_knows_its_training_trials(quick):
         pytest.skip("these libraries round the simulated EEG otherwise, so it is another recording")
     notes = premov.evaluate("network", dataset, "run", quick(split="all")).table("notes")
     assert "trained on 8 of these 10 trials" in " ".join(notes.reason)
+
+
+def test_a_recipe_stored_without_checks_is_still_checked(quick):
+    decoder = premov.load_decoder("network")
+    assert "checks" not in decoder.parts.trained_with["preprocess"]
+    assert decoder.checks
+    dataset = premov.open_dataset("simulated", n_subjects=1, n_runs=1, n_trials=10)
+    for command in (premov.evaluate, premov.adapt):
+        run = command("network", dataset, command.__name__, quick(preprocess="features"))
+        recipe = run.config["preprocess"]
+        assert (recipe["checks"], recipe["inputs"]) == (True, "eeg")

@@ -267,3 +267,10 @@ def test_an_older_audits_verdict_is_not_passed_off_as_todays(make_run):
     assert f"judged {older.path}. It could not tell condition from trial_specific" in note
     cell = comparison_tables(comparison)[-1].rows[0][1]
     assert cell == "trial_specific in 1 of 2, trial_specific in 1 of 2 (older audit)"
+
+
+def test_a_run_without_checks_differs_by_that_key_and_not_by_its_data(make_run):
+    unchecked = {"data": {"name": "files", "subjects": ["s1"], "checks": False}}
+    comparison = compared(make_run(), make_run(config=unchecked, truth=np.sin))
+    assert sorted(comparison.scores["data.checks"]) == ["false", "true"]
+    assert "data_version" not in comparison.scores

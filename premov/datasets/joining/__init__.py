@@ -1,1 +1,1 @@
-"""Joining EEG to its targets and trials, which turns an `Acquisition` into recordings."""
+"""Synchronising EEG, targets and trials, which turns an `Acquisition` into recordings."""

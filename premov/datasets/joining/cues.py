@@ -27,7 +27,7 @@ def cue_names(cues: Cues) -> tuple[str, ...]:
 
 
 def require_cues(cues: Cues, offered: Sequence[Event], where: str) -> None:
-    """A misspelt cue would pass for rest."""
+    """Refuse a cue that no event matches, since a misspelt one would pass for rest."""
     for name in cue_names(cues):
         if not any(event.is_called(name) for event in offered):
             choices = listing(sorted({event.name for event in offered if event.name}))
@@ -43,7 +43,7 @@ def cue_targets(
     epoch_s: tuple[float, float] | None,
     only_instants: bool = False,
 ) -> tuple[Targets, tuple[Trial, ...]]:
-    """The targets, and a trial for each cue.
+    """Make the targets, and a trial for each cue.
 
     ``epoch_s`` replaces the cues' own durations, or with ``only_instants`` those that have none.
     """
@@ -51,8 +51,8 @@ def cue_targets(
     shown = []
     for event in events:
         levels = [
-            next((value for name, value in own.items() if event.is_called(name)), 0.0)
-            for own in cues.values()
+            next((value for name, value in by_cue.items() if event.is_called(name)), 0.0)
+            for by_cue in cues.values()
         ]
         if not any(levels):
             continue
@@ -70,11 +70,11 @@ def cue_targets(
                 "data.epoch_s=[start,stop], in seconds from each cue."
             )
     targets = Targets(values, tuple(cues), ("",) * len(cues), steps=True)
-    return targets, _cycles(shown, recording)
+    return targets, _cue_trials(shown, recording)
 
 
 def with_cues(recordings: Sequence[Recording], cues: Cues) -> list[Recording]:
-    """For a source that makes its own recordings. The labels of its trials count as annotations."""
+    """Give ready-made recordings the cues as targets. Trial labels count as annotations."""
     cued, offered = [], []
     for recording in recordings:
         events = find_events(recording.raw) + [
@@ -93,8 +93,8 @@ def with_cues(recordings: Sequence[Recording], cues: Cues) -> list[Recording]:
     return cued
 
 
-def _cycles(cues: Sequence[Event], recording: Recording) -> tuple[Trial, ...]:
-    """A trial holds a cue and the rest around it, or `active` would never change within one.
+def _cue_trials(cues: Sequence[Event], recording: Recording) -> tuple[Trial, ...]:
+    """Make a trial of each cue and the rest around it, so that `active` changes within it.
 
     Every cue comes equally long after its trial's start, so the average trial has the cues' beat.
     Cues that overlap make one trial.

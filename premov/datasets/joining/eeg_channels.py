@@ -13,12 +13,12 @@ from premov.channels import (
     type_by_name,
     with_position_names,
 )
+from premov.checks.amplitude import check_file_amplitudes
+from premov.checks.stretches import check_doubled_samples
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.acquisition import Acquisition
-from premov.recording import BRAIN, true_spans
-
-_FEWEST_DOUBLED = 100  # samples in a row, which a coarse signal does not reach by chance
+from premov.recording import BRAIN, Recording
 
 
 def rename_channels(acquisition: Acquisition, rename: Mapping[str, str]) -> dict[str, str]:
@@ -35,14 +35,16 @@ def rename_channels(acquisition: Acquisition, rename: Mapping[str, str]) -> dict
 
 
 def retype_channels(raw: mne.io.BaseRaw, units: Mapping[str, tuple[str, float]]) -> list[str]:
-    """Many readers call everything EEG. Correct that where a name or a unit leaves no doubt."""
+    """Correct the type EEG, which many readers give to all, where a name or a unit refutes it."""
     changes = {}
     for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         if kind == "eeg" and (evident := _evident_type(name, units.get(name, ("", 1.0))[0])):
             changes[name] = evident
     raw.set_channel_types(changes, on_unit_change="ignore", verbose="error")
+    if not changes or not good_eeg_channels(raw):  # with no EEG, they can only be features
+        return []
     retyped = [f"{name} ({kind})" for name, kind in changes.items()]
-    return [f"not taken as EEG: {listing(retyped)}"] if changes else []
+    return [f"not taken as EEG: {listing(retyped)}"]
 
 
 def _evident_type(name: str, unit: str) -> str | None:
@@ -54,45 +56,30 @@ def _evident_type(name: str, unit: str) -> str | None:
 
 
 def channel_warnings(raw: mne.io.BaseRaw) -> list[str]:
-    """What looks wrong with the channels that would be inputs."""
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    names = [name for name in kinds if kinds[name] in BRAIN and name not in raw.info["bads"]]
+    """Warn of EEG channels with NaN samples or an unfamiliar name, and of an assumed montage."""
+    names = good_eeg_channels(raw)
     if not names:
-        return ["it has no good EEG channel"]
-    sizes_uv, broken = {}, []
-    for name in names:
-        values = raw.get_data([raw.ch_names.index(name)])[0]
-        known = values[np.isfinite(values)]
-        sizes_uv[name] = 1e6 * known.std() if len(known) and np.ptp(known) else 0.0
-        if len(known) < len(values):
-            broken.append(name)
-    typical_uv = float(np.median([size for size in sizes_uv.values() if size] or [1]))
+        return []
+    notes = []
+    if with_nan := [
+        name for name in names if not np.isfinite(raw.get_data([raw.ch_names.index(name)])).all()
+    ]:
+        notes.append(f"channels with NaN or infinite samples: {listing(with_nan)}")
     unfamiliar = [name for name in with_position_names(names) if not is_electrode(name)]
-    groups = {
-        "flat": [name for name in names if not sizes_uv[name]],
-        "with NaN or infinite samples": broken,
-        "over 20 times larger than the others": [n for n in names if sizes_uv[n] > 20 * typical_uv],
-        "taken as EEG, with no electrode's name": unfamiliar
-        if len(unfamiliar) < len(names) / 2
-        else [],
-    }
-    notes = [f"channels {what}: {listing(found)}" for what, found in groups.items() if found]
-    notes += montage_notes([name for name in kinds if kinds[name] == "eeg"])
-    if not 0.1 < typical_uv < 1e4:
-        notes.append(f"the EEG varies by {typical_uv:.2g} µV, so the file's unit is probably wrong")
-    return notes + _doubled_samples(raw, [name for name in names if sizes_uv[name]][:4])
+    if 0 < len(unfamiliar) < len(names) / 2:
+        notes.append(f"channels taken as EEG, with no electrode's name: {listing(unfamiliar)}")
+    ch_types = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    return notes + montage_notes([name for name, ch_type in ch_types if ch_type == "eeg"])
 
 
-def _doubled_samples(raw: mne.io.BaseRaw, names: list[str]) -> list[str]:
-    """With no clock to tell, they may be a slower signal that was held, and so in time."""
-    if not names:
-        return []
-    is_same = ~np.diff(raw.get_data([raw.ch_names.index(name) for name in names])).any(0)
-    runs = true_spans(is_same[1:] != is_same[:-1])
-    runs_s = runs[runs[:, 1] - runs[:, 0] >= _FEWEST_DOUBLED] / raw.info["sfreq"]
-    if not len(runs_s):
-        return []
-    return [
-        f"each sample comes twice from {runs_s[0, 0]:.1f} to {runs_s[-1, 1]:.1f} s. If they were "
-        "saved twice by mistake, the EEG falls behind the targets from there on: remove the repeats"
-    ]
+def signal_warnings(recording: Recording) -> tuple[str, ...]:
+    """Describe what the checks find in a whole file's EEG. Nothing is left out for it here."""
+    names = good_eeg_channels(recording.raw)
+    findings = (*check_file_amplitudes(recording, names), *check_doubled_samples(recording, names))
+    return tuple(finding.evidence for finding in findings)
+
+
+def good_eeg_channels(raw: mne.io.BaseRaw) -> list[str]:
+    """List the channels that have an input's type, and are not marked bad."""
+    ch_types = zip(raw.ch_names, raw.get_channel_types(), strict=True)
+    return [name for name, ch_type in ch_types if ch_type in BRAIN and name not in raw.info["bads"]]

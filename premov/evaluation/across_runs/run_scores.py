@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from premov.checks.policy import REPAIR_NAMES
 from premov.compat import Legacy
 from premov.errors import PremovError
 from premov.evaluation.across_runs.bootstrap import scored_rows, trial_sums
@@ -38,6 +39,8 @@ OLDER_AUDIT = (
     "could not tell condition from trial_specific, and gave no cautions, so its trial_specific "
     "may only mean that the decoder identifies the condition"
 )
+# A config holds these keys only where they differ from these defaults.
+_UNSTORED = {"data.checks": "true", **{f"data.repair.{name}": "null" for name in REPAIR_NAMES}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +170,8 @@ def _read_run(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]
         if not is_stored:
             config.pop("ensemble", None)
     # These keys keep evaluated, adapted and explained decoders apart from trained ones.
-    settings = {"source": "", "adapted_from": "", "command": ""} | flatten(config)
+    settings = {"source": "", "adapted_from": "", "command": ""} | _UNSTORED | flatten(config)
+    settings["tune"] = "true" if "search" in config else ""
     if is_stored:
         settings[MINUTES] = "null"  # a stored decoder used no training data here
     columns = "label label_pred" if manifest.classes else "time_s"

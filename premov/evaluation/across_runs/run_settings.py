@@ -23,6 +23,7 @@ _DEFAULTS = {"ensemble": "1", "pool": "false", MINUTES: "null"}
 _TEMPLATES = {
     "ensemble": "ensemble of {}",
     "pool": "pooled",
+    "tune": "tuned",
     MINUTES: "{} min",
     "window.lag_ms": "{} ms window",
     "target": "{}",
@@ -72,7 +73,10 @@ def differing(runs: Sequence[Mapping[str, str]]) -> list[str]:
     for key in {key for run in runs for key in run}:
         for run in runs:
             if "." in key:
-                values[key, run.get(key.partition(".")[0])].add(run.get(key))
+                group = key.partition(".")[0]
+                # Being tuned implies a search space, as a preset implies its keys.
+                preset = run.get("tune" if group == "search" else group)
+                values[key, preset].add(run.get(key))
             elif key in run:
                 values[key, None].add(run[key])
     return sorted({key for (key, _), seen in values.items() if len(seen) > 1} - {"model"})

@@ -23,6 +23,7 @@ _MIN_TRIALS = 3  # per cluster
 _MAX_WITHIN_SHARE = 0.25  # the share of the variance that may lie within the clusters
 _RESOLUTION = 0.02  # of a typical movement: finer differences do not separate conditions
 _N_PERMUTATIONS = 499
+_MIN_TRIALS_IN_BLOCKS = 20  # fewer could fall into blocks by chance
 
 
 def find_conditions(
@@ -47,6 +48,26 @@ def find_conditions(
             groups = np.where(labelled, _crossed(groups, labels), UNKNOWN)
         conditions.append(groups)
     return np.array(conditions)
+
+
+def come_in_blocks(trials: Sequence[Movement], units: Sequence[str]) -> bool:
+    """Tell whether successive trials differ under half as much as they would in random order.
+
+    This needs no conditions to have been found. The trials must also be alike beyond chance once
+    their offsets are removed, since a drifting rest position is no matter of design.
+    """
+    if len(trials) < _MIN_TRIALS_IN_BLOCKS:
+        return False
+    shapes = _shapes(trials, np.ones(len(trials), bool), units)
+    waveforms = shapes - shapes.mean(axis=2, keepdims=True)
+    by_chance = 1 - 2 / np.sqrt(len(trials))  # two standard errors below the ratio's mean
+    return bool(_von_neumann_ratio(shapes) < 0.5 and _von_neumann_ratio(waveforms) < by_chance)
+
+
+def _von_neumann_ratio(shapes: np.ndarray) -> float:
+    """Return the mean square difference of successive trials, over that of any two trials."""
+    of_any_two = 2 * shapes.var(axis=0, ddof=1).mean()
+    return float(np.mean(np.diff(shapes, axis=0) ** 2) / of_any_two) if of_any_two else 1.0
 
 
 def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from premov.channels import find_channel, near_eyes, peripheral_channels, with_position_names
+from premov.channels import find_channel, near_eyes, with_position_names
 from premov.evaluation.decoded import mean_trial
 from premov.evaluation.metrics import pearson
 from premov.evaluation.probe import Probe, Replacement, Tested, in_band
@@ -84,6 +84,7 @@ def controls(
         table["muscle_r"] = mean_trial(np.array([muscle_r(signals, f.fold, sfreq) for f in folds]))
     inputs = (name for test in tests[:1] for name in test.affine.channels)
     table["eog_input"] = any(find_channel(name, layout.eog + layout.eog_inputs) for name in inputs)
+    table["has_features"] = layout.has_features
     return table
 
 
@@ -138,7 +139,7 @@ def source_scores(signals: Signals, tests: Sequence[Tested]) -> np.ndarray:
     ocular = peripheral = None
     if eyes := layout.eye_channels():
         ocular = _sources_at(eeg, eyes)
-    if (edge := peripheral_channels(layout.eeg)) and excerpts.sfreq > 4 * _MIN_EMG_HZ:
+    if (edge := layout.edge_channels()) and excerpts.sfreq > 4 * _MIN_EMG_HZ:
         peripheral = _sources_at(excerpts.band(eeg, _MIN_EMG_HZ), edge)
 
     scores = [r(eeg)]
@@ -152,7 +153,7 @@ def source_scores(signals: Signals, tests: Sequence[Tested]) -> np.ndarray:
 
 def muscle_r(signals: Signals, fold: Fold, sfreq: float) -> np.ndarray:
     """Return ridge's test r [targets] from the edge channels' log gamma power in the last 2 s."""
-    edge, ages = peripheral_channels(signals.layout.eeg), box_ages(_EDGES_S, sfreq)
+    edge, ages = signals.layout.edge_channels(), box_ages(_EDGES_S, sfreq)
     width, step = int(ages[-1]), round(_STEP_S * sfreq)
 
     @cache

@@ -11,7 +11,7 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.audit.conditions import UNKNOWN, find_conditions
+from premov.evaluation.audit.conditions import UNKNOWN, come_in_blocks, find_conditions
 from premov.evaluation.audit.nulls import (
     CROSS_VALIDATION_WIDENING,
     Null,
@@ -31,6 +31,14 @@ _MIN_SIMILARITY = 0.1  # between measured and decoded residuals, for condition a
 _WEAK_EFFECT = (
     f"An r below {MIN_R} is too low for a verdict, although it is significant. The effect is "
     "weak, or masked by drift."
+)
+_BLOCKED_DESIGN = (
+    "Trials of the same movement come in blocks, so the audit cannot tell decoding from drift. "
+    "A weak verdict then says little about the decoder. Record the movements in random order."
+)
+_LOW_POWER = (
+    "Few test trials share a run and a condition, so p_trial has little power to show that the "
+    "decoder follows each trial. Try split=kfold."
 )
 
 
@@ -102,6 +110,10 @@ def audit(
     is_weak = (verdict != "none") & (table["r"] < MIN_R).to_numpy()
     verdict[is_weak] = "none"
     table.loc[is_weak, "note"] = _WEAK_EFFECT
+    is_undecided = np.isin(verdict, ("none", "timing")) & (table["r"] >= MIN_R).to_numpy()
+    is_undecided &= table["note"].isin(["", _LOW_POWER]).to_numpy()  # any other note explains it
+    if is_undecided.any() and has_trials and _is_blocked(folds, units):
+        table.loc[is_undecided, "note"] = _BLOCKED_DESIGN
     table = table.assign(
         verdict=verdict, p_timing=p_timing, p_condition=p_condition, p_trial=p_trial
     )
@@ -209,6 +221,12 @@ def _conditions(folds: Sequence[DecodedFold], units: Sequence[str]) -> list[dict
     ]
 
 
+def _is_blocked(folds: Sequence[DecodedFold], units: Sequence[str]) -> bool:
+    """Tell whether like movements come in blocks, among the training and the test trials."""
+    trials = {trial.position: trial for fold in folds for trial in (*fold.learned_from, *fold.test)}
+    return come_in_blocks([trials[position] for position in sorted(trials)], units)
+
+
 def _nulls(
     trials: Sequence[Decoded],
     target: int,
@@ -282,8 +300,5 @@ def _note(
     if "trial" not in nulls:
         return IdenticalTrials.WITHIN_CONDITION.value
     if len(trials) - n_groups < _FEW_TRIALS:
-        return (
-            "Few test trials share a run and a condition, so p_trial has little power to show "
-            "that the decoder follows each trial. Try split=kfold."
-        )
+        return _LOW_POWER
     return ""

@@ -23,7 +23,7 @@ from premov.readers.eeg.rates import RATE_TOLERANCE, no_rate, nominal_rate, stat
 from premov.readers.eeg.units import volts_per
 from premov.readers.guards import check_size, reading_errors
 from premov.readers.tables.cells import TABLE_SUFFIXES, read_cells
-from premov.readers.tables.column_names import UNITS, name_key, split_unit
+from premov.readers.tables.column_names import LAST_LETTER, UNITS, known_unit, name_key, split_unit
 from premov.readers.tables.header import parse_table
 from premov.readers.tables.numbers import (
     NUMERIC,
@@ -38,7 +38,8 @@ from premov.readers.tracking.track import Track
 
 _TIME_COLUMN = re.compile(r"t|secs?|seconds|ms|millis|zeit|temps|tiempo|elapsed|.*time.*")
 _COUNTER_COLUMN = re.compile(
-    r"|id|n|(eeg\.)?counter|index|unnamed:0|(sample|packet|frame|row)s?(index|num(ber)?|id|count(er)?)?"
+    r"|id|n|(eeg\.)?counter|index|unnamed:0"
+    r"|(sample|packet|frame|row)s?(index|n|num(ber)?|id|count(er)?)?"
 )
 
 _SFREQ_IN_HEADER = re.compile(
@@ -48,6 +49,9 @@ _SFREQ_IN_HEADER = re.compile(
 _TRIGGER_COLUMN = re.compile(r"(?i)(marker|trigger|event|stim)s?[\W_]*(channel|code|id|\d*)")
 _LABEL_COLUMN = re.compile(
     r"(?i)(label|class|trial|condition|cue|epoch|block|subject|session|run)s?\b.*"
+)
+_ANALOG_SENSOR = re.compile(
+    r"(?i)ch(an(nel)?)?[\W_]*\d+|.*(e[ecmx]g|force|grip|load|trig|sync|diode|analog|aux|volt).*"
 )
 _VOLTAGE_COLUMN = re.compile(r"(?i)e[ex]g.*|ch(an(nel)?)?[\W_]*\d+|.*e[ockm]g.*")
 
@@ -78,8 +82,7 @@ class TextTable(OneFileFormat):
             columns = [i for i, name in enumerate(table.names) if not _is_clock_column(name)]
             label_columns = [i for i in columns if _holds_labels(table, i)]
             channel_columns = [i for i in columns if i not in label_columns]
-            names = [_name_and_unit(table, i)[0] for i in channel_columns]
-            units = [_name_and_unit(table, i)[1] for i in channel_columns]
+            names, units = _names_and_units(table, channel_columns)
             ch_types = _channel_types(path, names, units, notes)
             check_size(path, len(channel_columns), len(table.cells))
             values = np.array([table.numbers(i) for i in channel_columns])
@@ -209,9 +212,29 @@ def _holds_labels(table: Table, column: int) -> bool:
     return 2 * sum(is_text) > len(is_text)
 
 
-def _name_and_unit(table: Table, column: int) -> tuple[str, str]:
-    """Split a header such as ``C3 (uV)`` or ``C3_uV`` into the channel's name and its unit."""
-    name, unit = table.names[column], table.units[column]
+def _names_and_units(table: Table, columns: list[int]) -> tuple[list[str], list[str]]:
+    """Return the name and the unit of the channel in each of these columns."""
+    headers = [table.names[i] for i in columns]
+    n_in_volts = sum(header.endswith(("_v", "_V", " v", " V")) for header in headers)
+    is_mostly_volts = 2 * n_in_volts > len(headers)
+    pairs = [_name_and_unit(table.names[i], table.units[i], is_mostly_volts) for i in columns]
+    return [name for name, _ in pairs], [unit for _, unit in pairs]
+
+
+def _name_and_unit(name: str, unit: str, is_mostly_volts: bool) -> tuple[str, str]:
+    """Split a header such as ``C3 (uV)`` or ``C3_uV`` into the channel's name and its unit.
+
+    The V of ``hand_V`` or ``EOG_V`` may mean velocity or vertical, so volts need more evidence.
+    """
+    if lettered := LAST_LETTER.fullmatch(name):
+        bare, letter = lettered.groups()
+        if letter not in "vV" or unit not in ("", "V"):
+            return (bare if unit == known_unit(letter) else name), unit
+        is_like_the_eeg = bare[-1].isdecimal() or _VOLTAGE_COLUMN.fullmatch(bare)
+        is_sensor = unit == "V" and _ANALOG_SENSOR.fullmatch(bare)
+        if is_electrode(bare) or is_sensor or (is_mostly_volts and is_like_the_eeg):
+            return bare, "V"
+        return name, ""
     match = re.fullmatch(r"(.+?)[\s_]*[\s_(\[]([^\s_(\[]+?)[)\]]?", name)
     if match and (volts_per(match[2]) or match[2].casefold() in UNITS):
         return match[1], unit or match[2]

@@ -68,7 +68,8 @@ def in_volts(acquisition: Acquisition, eeg_unit: str | None) -> Acquisition:
         read_as(name, volts, _UNIT_NAMES[volts])
 
     unrecognised = {name: stated[name] for name in names if name not in file_volts}
-    if unitless := _unitless_eeg(unrecognised, len(file_volts)):
+    has_eeg = any(ch_type in BRAIN for ch_type in ch_types.values())  # only EEG has a known size
+    if (has_eeg or user_volts) and (unitless := _unitless_eeg(unrecognised, len(file_volts))):
         assumed = 1 / units.get(unitless[0], ("", 1.0))[1]
         has_convention = unitless[0] not in units or assumed != 1
         volts = user_volts or _likely_volts(

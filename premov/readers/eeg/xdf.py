@@ -30,7 +30,7 @@ from premov.readers.eeg.units import volts_per
 from premov.readers.guards import check_size, cut_short, reading_errors
 from premov.readers.tables.column_names import split_unit
 from premov.readers.tables.table import Table
-from premov.readers.tracking.timestamps import correct_clock_jumps
+from premov.readers.tracking.timestamps import Retime
 from premov.readers.tracking.track import Track
 
 Stream = dict[str, Any]  # as pyxdf.load_xdf returns it
@@ -79,6 +79,7 @@ class Xdf(OneFileFormat):
             n_dropped = np.diff(timing.indices) - 1
             gaps_s = (n_dropped[n_dropped > 0] / sfreq).tolist()
             eeg_s = float(np.ptp(timing.times_s))
+            retime = hints.retime and partial(hints.retime, eeg_gaps_s=gaps_s, eeg_s=eeg_s)
             tracks, marker_notes = [], []
             for stream in streams:
                 if stream is eeg:
@@ -87,7 +88,7 @@ class Xdf(OneFileFormat):
                     if note := _annotate(raw, stream, on_eeg_clock(stream["time_stamps"])):
                         notes.append(note)
                         marker_notes.append(note)
-                elif track := _to_track(path, stream, on_eeg_clock, gaps_s, eeg_s, notes):
+                elif track := _to_track(path, stream, on_eeg_clock, retime, notes):
                     tracks.append(track)
                 else:
                     notes.append(f"stream {_stream_name(stream)} does not overlap the EEG")
@@ -352,8 +353,7 @@ def _to_track(
     path: Path,
     stream: Stream,
     on_eeg_clock: Callable[[np.ndarray], np.ndarray],
-    eeg_gaps_s: list[float],
-    eeg_s: float,
+    retime: Retime | None,
     notes: list[str],
 ) -> Track | None:
     """Build a track of the in-order samples within the EEG, or None if there are fewer than two."""
@@ -368,13 +368,13 @@ def _to_track(
         cells=values,
         lines=np.arange(len(values)) + 1,
     )
-    timestamps_s, jump_notes = correct_clock_jumps(table, timestamps_s, eeg_gaps_s, eeg_s)
+    if retime:
+        timestamps_s = retime(table, timestamps_s)
     times_s = on_eeg_clock(timestamps_s)
     backstep_s = np.maximum.accumulate(np.r_[-np.inf, timestamps_s[:-1]]) - timestamps_s
     kept = np.isfinite(times_s) & (backstep_s < 0)
     if kept.sum() < 2:
         return None
-    notes += jump_notes
     if backstep_s.max() > _OUT_OF_ORDER_S:
         notes.append(
             f"the timestamps of stream {_stream_name(stream)} go back in time by "

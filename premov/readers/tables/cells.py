@@ -6,18 +6,23 @@ import warnings
 import zipfile
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, takewhile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 import numpy as np
 
 from premov.errors import PremovError
 from premov.limits import MAX_BYTES, MAX_CELLS, MAX_COLUMNS
 from premov.readers.guards import check_limit
-from premov.readers.tables.numbers import NUMERIC, TEXT, VECTOR
+from premov.readers.tables.last_line import is_cut, may_be_cut
+from premov.readers.tables.numbers import NUMERIC, TEXT, VECTOR, undecided_number
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+# Among all code pages, a table has too few words to tell Windows-1252 from its neighbours.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_MAX_MESS = 1.0  # the library's default suits prose, and rejects rows that are mostly punctuation
 
 
 def read_cells(
@@ -33,8 +38,16 @@ def read_cells(
         if path.suffix.lower() == ".xlsx":
             rows = _sheet_rows(path, notes)
         else:
-            rows = _text_rows(path, separator, notes)
+            encoding = _encoding(path, notes)
+            separator = separator or _detect_separator(path, encoding)
+            rows = _text_rows(path, encoding, separator, notes)
         cells, lines = _to_grid(path, rows)
+        # Locales that separate cells by semicolons also group thousands by points.
+        if separator == ";" and (number := undecided_number(cells)):
+            notes.append(
+                f"the point in {path.name}'s {number} is read as a decimal point; if it marks "
+                "thousands, save the table with no thousands separator"
+            )
         return cells, lines, notes
     except OSError as error:
         raise PremovError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
@@ -44,13 +57,26 @@ def read_cells(
         ) from error
 
 
+def _encoding(path: Path, notes: list[str]) -> str:
+    """Return the name of the file's encoding."""
+    match = charset_normalizer.from_bytes(
+        path.read_bytes(), cp_isolation=_ENCODINGS, threshold=_MAX_MESS
+    ).best()
+    if match is None:
+        raise PremovError(
+            f"{path} is damaged, or is no text in UTF-8, UTF-16 or Windows-1252. Export it again "
+            "as CSV in UTF-8."
+        )
+    if match.encoding == "cp1252":
+        notes.append(f"{path.name} is not UTF-8, and its text was read as Windows-1252")
+    return match.encoding
+
+
 def _text_rows(
-    path: Path, separator: str | None, notes: list[str]
+    path: Path, encoding: str, separator: str, notes: list[str]
 ) -> Iterator[tuple[int, Sequence[str]]]:
-    """Yield each row with its line number. Detect the ``separator`` if it is None."""
-    with path.open(encoding=_detect_encoding(path, notes), errors="replace") as file:
-        separator = separator or _detect_separator(file.read(2**18).split("\n")[:400])
-        file.seek(0)
+    """Yield each row with its line number."""
+    with path.open(encoding=encoding) as file:
         reader = _csv_reader(_complete_lines(file, separator, path, notes), separator)
         line = 1
         for row in reader:
@@ -64,42 +90,22 @@ def _complete_lines(
     lines: Iterable[str], separator: str, path: Path, notes: list[str]
 ) -> Iterator[str]:
     """Yield all lines but a truncated last one, whose 12 could be the start of 125.5."""
-    previous: deque[str] = deque(maxlen=100)
+    previous: deque[str] = deque(maxlen=200)
     for line in lines:
-        line = line.replace("\0", "")
-        if line.endswith("\n") or not _is_truncated(line, previous, separator):
-            yield line
-        else:
-            notes.append(f"{path.name} ends within its last line, which is left out")
+        line = line.replace("\0", "").removeprefix("\ufeff")
+        if not line.endswith("\n"):
+            *above, last = _csv_reader([*previous, line], separator)
+            if is_cut(last, above):
+                notes.append(f"{path.name} ends within its last line, which is left out")
+                return
+            if may_be_cut(last, above):
+                notes.append(
+                    f"{path.name} ends in {last[-1].strip()} with no line break, and the numbers "
+                    "above it are longer; if the file was cut off, delete its last line"
+                )
+        yield line
         if line.strip():
             previous.append(line)
-
-
-def _is_truncated(line: str, previous: Iterable[str], separator: str) -> bool:
-    """Tell whether ``line`` has fewer cells than the previous lines, or a shorter last number."""
-    *above, last = _csv_reader([*previous, line], separator)
-    rows = list(takewhile(lambda row: _is_data_row(row, len(above[-1])), reversed(above)))
-    if not rows or not any(last):
-        return False
-    if len(last) != len(rows[0]):
-        return len(last) < len(rows[0])
-    last_cells = [row[-1].strip() for row in rows]
-    if all(cell.endswith(")") for cell in last_cells):  # vectors
-        return not last[-1].strip().endswith(")")
-    if not all(NUMERIC.fullmatch(cell) for cell in last_cells):
-        return False
-    if all(re.search(r"[.,]", cell) for cell in last_cells):
-        return _count_decimals(last[-1]) < min(map(_count_decimals, last_cells))
-    return len(last[-1].strip()) < min(map(len, last_cells))
-
-
-def _is_data_row(row: list[str], width: int) -> bool:
-    return len(row) == width and any(NUMERIC.fullmatch(cell.strip()) for cell in row)
-
-
-def _count_decimals(number: str) -> int:
-    match = re.search(r"[.,](\S*)", number)
-    return len(match[1]) if match else 0
 
 
 def _csv_reader(lines: Iterable[str], separator: str) -> Any:
@@ -108,31 +114,10 @@ def _csv_reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _detect_encoding(path: Path, notes: list[str]) -> str:
-    """Detect the encoding from a byte order mark, the pattern of zero bytes, or trial decoding."""
-    with path.open("rb") as file:
-        head = file.read(4096)
-    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return "utf-32"
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return "utf-16"
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if head[high::2].count(0) > len(head) / 4 and not head[low::2].count(0):
-            return encoding
-    if head.startswith((b"PK\3\4", b"\xd0\xcf")) or head.count(0) > len(head) / 20 + 4:
-        raise csv.Error("it holds binary data")
-    try:
-        with path.open(encoding="utf-8") as text:
-            while text.read(2**20):
-                pass
-    except UnicodeDecodeError:
-        notes.append(f"{path.name} is not UTF-8, and its text was read as Windows-1252")
-        return "cp1252"
-    return "utf-8-sig"
-
-
-def _detect_separator(lines: list[str]) -> str:
+def _detect_separator(path: Path, encoding: str) -> str:
     """Choose the separator that gives the largest share of numeric cells, in several columns."""
+    with path.open(encoding=encoding) as file:
+        lines = file.read(2**18).split("\n")[:400]
     lines = [line for line in lines if re.search(r"\w", line)]
     lines = lines[len(lines) // 2 :][-20:]
 

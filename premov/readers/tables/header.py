@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from premov.errors import PremovError
-from premov.readers.tables.column_names import UNITS, known_unit, split_unit
+from premov.readers.tables.column_names import UNITS, header_units, known_unit
 from premov.readers.tables.numbers import NUMERIC, is_missing
 from premov.readers.tables.table import Table
 
@@ -69,7 +69,8 @@ def _names_and_units(rows: list[list[str]], grouped: bool) -> tuple[list[str], l
         names, stated = last, [""] * len(last)
     names[0] = names[0].lstrip("#% ")
     units = [
-        known_unit(unit) or split_unit(name)[1] for name, unit in zip(names, stated, strict=True)
+        known_unit(unit) or in_name
+        for unit, in_name in zip(stated, header_units(names), strict=True)
     ]
     if grouped and rows:
         names = _with_groups(names, rows.pop())

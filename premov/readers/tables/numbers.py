@@ -21,6 +21,8 @@ _MISSING_CODES = [
     *("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"),
 ]
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about 1 or about 1000
+_BELOW_THOUSAND = re.compile(r"[-+]?\d{1,3}")
+_NO_GROUPING = "Save the table with no thousands separator, and with one decimal mark throughout."
 # The pattern for each decimal mark. The other mark, a space or an apostrophe may group thousands.
 _NUMBER_PATTERNS = {
     mark: re.compile(
@@ -36,8 +38,8 @@ UNIX_S = (9e8, 4e9)  # the years 1998 to 2096
 class CellError(Exception):
     """The cell at index ``row`` of a column cannot be parsed, because of ``cause``."""
 
-    def __init__(self, row: int, cause: str) -> None:
-        self.row, self.cause = row, cause
+    def __init__(self, row: int, cause: str, remedy: str = "Save plain numbers.") -> None:
+        self.row, self.cause, self.remedy = row, cause, remedy
 
 
 def is_missing(cells: np.ndarray) -> np.ndarray:
@@ -56,13 +58,33 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
+def sample_cells(cells: np.ndarray) -> list[str]:
+    """Return about 5,000 of a table's cells, in whole rows from its start to its end."""
+    return list(cells[:: 1 + cells.size // 5000].ravel().tolist())
+
+
+def undecided_number(cells: np.ndarray) -> str | None:
+    """Return a cell such as ``1.006``, if no other cell of the table shows the decimal mark."""
+    sample = sample_cells(cells)
+    undecided = next((cell for cell in sample if "." in cell and _AMBIGUOUS.fullmatch(cell)), None)
+    return undecided if undecided and not decimal_marks(sample) else None
+
+
 def parse_numbers(cells: np.ndarray, table_marks: set[str]) -> np.ndarray:
     """Parse a column as floats, with NaN for missing cells.
 
     ``table_marks`` are the decimal marks of the whole table. A mark is read as a thousands
-    separator only if this column itself proves that it is one.
+    separator only if this column proves that it is one, or suggests so in a table that has the
+    other decimal mark.
     """
     cells = np.where(is_missing(cells), np.array("nan", TEXT), cells)
+    for mark, other_mark in (".,", ",."):
+        if _looks_grouped(cells, mark, table_marks):
+            if table_marks != {other_mark}:
+                row = int((np.strings.find(cells, mark) >= 0).argmax())
+                cause = f'is among whole numbers, so "{mark}" may mark decimals or thousands'
+                raise CellError(row, cause, _NO_GROUPING)
+            cells = np.strings.replace(cells, mark, "")
     values = None
     if "," not in table_marks:
         values = _parse_plain_floats(cells)
@@ -90,6 +112,29 @@ def parse_times(texts: Iterable[str]) -> pd.Series:
     return pd.to_datetime(pd.Series(dated), format="ISO8601", utc=True, errors="coerce")
 
 
+def _looks_grouped(cells: np.ndarray, mark: str, table_marks: set[str]) -> bool:
+    """Tell whether a column is like 992 and 1.006: whole below 1000, and otherwise ambiguous."""
+    position = np.strings.find(cells, mark)
+    has_mark = position >= 0
+    if has_mark.all() or not has_mark.any():
+        return False
+    n_decimals = np.strings.str_len(cells) - position - 1
+    if (n_decimals[has_mark] != 3).any():
+        return False
+    marked = set(cells[has_mark].tolist())
+    unmarked = set(cells[~has_mark].tolist()) - {"nan", "0", "-0", "-1"}  # codes for a lost point
+    if not unmarked or not all(map(_BELOW_THOUSAND.fullmatch, unmarked)):
+        return False
+    if not all(map(_AMBIGUOUS.fullmatch, marked)):
+        return False
+    largest_as_decimal = max(abs(int(cell[:-4])) for cell in marked) + 1
+    is_out_of_scale = max(abs(int(cell)) for cell in unmarked) > 10 * largest_as_decimal
+    if mark in table_marks:
+        return is_out_of_scale and len(unmarked) > 1  # a single value may be a code, such as 999
+    # A program that pads 1.01 to 1.010 would pad the whole numbers too.
+    return is_out_of_scale or any(cell.endswith("0") for cell in marked)
+
+
 def _parse_plain_floats(cells: np.ndarray) -> np.ndarray | None:
     """Take the fast path if every cell is in Python's float syntax. Otherwise return None."""
     if (np.strings.find(cells, "_") >= 0).any():  # Python would read the label 1_2 as 12
@@ -109,7 +154,8 @@ def _parse_cell(row: int, text: str, column_marks: set[str], table_marks: set[st
     if not column_marks and _AMBIGUOUS.fullmatch(text):
         mark = text[-4]
         if (table_marks or {"."}) != {mark}:
-            raise CellError(row, f'is ambiguous: "{mark}" may mark decimals or thousands')
+            cause = f'is ambiguous: "{mark}" may mark decimals or thousands'
+            raise CellError(row, cause, _NO_GROUPING)
     try:
         if _NUMBER_PATTERNS[mark].fullmatch(text):
             return float(re.sub(r"[ ',]" if mark == "." else r"[ '.]", "", text).replace(",", "."))

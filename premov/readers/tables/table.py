@@ -7,7 +7,14 @@ import numpy as np
 from premov.errors import PremovError
 from premov.notes import listing
 from premov.readers.tables.column_names import name_key, split_unit
-from premov.readers.tables.numbers import TEXT, CellError, decimal_marks, is_missing, parse_numbers
+from premov.readers.tables.numbers import (
+    TEXT,
+    CellError,
+    decimal_marks,
+    is_missing,
+    parse_numbers,
+    sample_cells,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,8 @@ class Table:
         bare = [split_unit(other)[0] for other in self.names]
         with_unit = [bare_name + unit for bare_name, unit in zip(bare, self.units, strict=True)]
         unprefixed = [[other.rpartition(":")[2] for other in names] for names in (self.names, bare)]
-        for names in (self.names, bare, with_unit, *unprefixed, *self.aliases):
+        uncounted = [other.removesuffix("_n") for other in self.names]  # frame_n is the frame
+        for names in (self.names, bare, with_unit, *unprefixed, *self.aliases, uncounted):
             matches = [i for i, other in enumerate(names) if name_key(other) == name_key(name)]
             if len(matches) > 1:
                 candidates = " and ".join(f'"{self.names[i]}"' for i in matches[:3])
@@ -69,11 +77,10 @@ class Table:
         """Return a column as floats [rows], with NaN for missing cells."""
         if self.cells.dtype != TEXT:
             return self.cells[:, column].astype(float)
-        sample = self.cells[:: 1 + self.cells.size // 5000].ravel().tolist()
         try:
-            return parse_numbers(self.cells[:, column], decimal_marks(sample))
+            return parse_numbers(self.cells[:, column], decimal_marks(sample_cells(self.cells)))
         except CellError as error:
-            raise self.cell_error(error.row, column, error.cause, "Save plain numbers.") from None
+            raise self.cell_error(error.row, column, error.cause, error.remedy) from None
 
     def labels(self, column: int) -> np.ndarray:
         """Return a column as strings [rows], empty where missing. ``1.0`` and ``1`` are equal."""

@@ -55,7 +55,7 @@ def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | 
     parse = _marker_table if data_type == "3D" else _rigid_body_table
     table = parse(path, point_names, header, cells, lines)
     if "Time" not in table.names:
-        table = replace(table, frame_hz=frame_rate(path, "Qualisys", metadata.get("FREQUENCY", "")))
+        table = _with_rate(path, table, metadata.get("FREQUENCY", ""))
     if table.find("frame") is None and metadata.get("NO_OF_FRAMES") == str(len(cells)):
         # All frames are present, so blank lines between them are not dropped frames.
         table = replace(
@@ -65,6 +65,17 @@ def parse_qualisys(path: Path, cells: np.ndarray, lines: np.ndarray) -> Table | 
             cells=np.column_stack([table.cells, np.arange(1, len(cells) + 1).astype(TEXT)]),
         )
     return replace(table, events=events)
+
+
+def _with_rate(path: Path, table: Table, frequency: str) -> Table:
+    """Add the header's frame rate. It is ``EXT`` if an external signal triggered each frame."""
+    if frequency.upper() != "EXT":
+        return replace(table, frame_hz=frame_rate(path, "Qualisys", frequency))
+    note = (
+        f"{path.name} states no frame rate (FREQUENCY EXT), since an external signal triggered its "
+        "frames; data.ticks_per_s must give that signal's rate, which is taken to be steady"
+    )
+    return replace(table, notes=(*table.notes, note))
 
 
 def _marker_table(

@@ -4,7 +4,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from premov import PremovError
-from premov.datasets.joining.clocks import fit_clock, resample
+from premov.checks.policy import Policy, Review
+from premov.datasets.joining import trigger_sync
+from premov.datasets.joining.targets import gap_notes, resample
+
+
+def fit_clock(eeg_s, table_s, tolerance_s, source, **repair):
+    """The fit, and its notes followed by the sentences of its decisions."""
+    review = Review(Policy(repair=repair), "run")
+    fit, notes = trigger_sync.fit_clock(eeg_s, table_s, tolerance_s, source, review)
+    return fit, notes + [note.reason for note in review.notes]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -34,9 +43,13 @@ def test_each_side_of_a_slip_is_fitted_to_its_own_marks(unevenness_s, by_s, caus
     assert cause in notes[1]
 
 
-def test_a_last_mark_that_does_not_fit_is_a_slip_but_a_missed_one_is_not():
+def test_a_last_mark_that_does_not_fit_is_a_slip_by_its_key_but_a_missed_one_is_not():
     eeg_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, 20))
-    fit, notes = fit_clock(eeg_s, np.r_[eeg_s[:-1], eeg_s[-1] - 0.4], 0.037, "hand.csv")
+    table_s = np.r_[eeg_s[:-1], eeg_s[-1] - 0.4]
+    fit, notes = fit_clock(eeg_s, table_s, 0.037, "hand.csv")
+    np.testing.assert_allclose(fit(eeg_s + 0.1), eeg_s + 0.1)
+    assert "data.repair.stray_triggers=true" in notes[1]
+    fit, notes = fit_clock(eeg_s, table_s, 0.037, "hand.csv", stray_triggers=True)
     assert np.isnan(fit(eeg_s[-2:] + 0.1)).all()
     assert "were lost" in notes[1]
     fit, notes = fit_clock(eeg_s, eeg_s[:-5], 0.037, "hand.csv")
@@ -54,6 +67,26 @@ def test_an_outermost_mark_that_is_far_out_is_named(mark, by_s, side):
     assert "1.00 s out" in notes[1]
 
 
+@pytest.mark.parametrize("late_s", [0.05, 0.09, 0.3])
+@pytest.mark.parametrize("index", [0, 1, 2, 9, 18, 19])
+@pytest.mark.parametrize("device", [0, 1], ids=["EEG", "tracker"])
+def test_one_late_trigger_leaves_nothing_out(device, index, late_s):
+    true_s = np.cumsum(np.random.default_rng(0).uniform(1.2, 3.6, 20))
+    triggers_s = np.array([true_s, true_s + 7])
+    triggers_s[device, index] += late_s
+    fit, _ = fit_clock(*triggers_s, 0.037, "hand.csv")
+    times_s = np.arange(0, 55, 0.1)
+    np.testing.assert_allclose(fit(times_s + 7), times_s, atol=0.02)
+
+
+def test_a_slip_is_not_followed_if_its_key_is_false():
+    eeg_s = np.cumsum(np.random.default_rng(0).uniform(2, 3, 20))
+    table_s = 7 + eeg_s - 0.4 * (np.arange(20) >= 14)
+    fit, notes = fit_clock(eeg_s, table_s, 0.037, "hand.csv", trigger_slips=False)
+    np.testing.assert_allclose(fit(table_s), table_s - 7, atol=1e-3)
+    assert len(notes) == 1
+
+
 def test_marks_of_another_session_are_refused():
     eeg_s, table_s = np.cumsum(np.random.default_rng(0).uniform(2, 6, (2, 40)), 1)
     with pytest.raises(PremovError, match="do not match"):
@@ -68,7 +101,8 @@ def test_even_marks_with_one_missing_are_refused():
 def test_short_gaps_are_bridged_and_long_ones_masked():
     times_s = np.delete(np.arange(500) / 100, [*range(100, 104), *range(300, 350)])
     at_s = np.arange(1200) / 200 + 0.001
-    values, notes = resample(times_s, 3 * times_s, at_s, max_gap_s=0.1)
+    values = resample(times_s, 3 * times_s, at_s, max_gap_s=0.1)
+    notes = [note.reason for note in gap_notes("run", times_s, 3 * times_s, at_s, max_gap_s=0.1)]
     unknown = ((at_s > 2.99) & (at_s < 3.5)) | (at_s > 4.99)
     np.testing.assert_allclose(values, np.where(unknown, np.nan, 3 * at_s))
     assert "bridged" in notes[0]

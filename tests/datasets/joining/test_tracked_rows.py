@@ -11,15 +11,23 @@ import pytest
 
 import premov
 from premov import PremovError
-from premov.datasets.joining.table_beside import TableBeside
+from premov.datasets.joining.tracker_table import TrackerTable
 from premov.folds.loading import recordings_of
+from premov.notes import Code
 from premov.readers.acquisition import Acquisition
 from premov.readers.tables.table import Table
 from premov.readers.tracking.track import Track
 
 SFREQ, RATE = 100, 50
 TIMES_S = np.arange(20 * RATE + 1) / RATE
-HIDDEN = (TIMES_S % 5 >= 2) & (TIMES_S % 5 < 2.5)
+
+
+def is_hidden_at(times_s):
+    """A tenth of the time, at uneven intervals, since a task would keep to a schedule."""
+    return np.searchsorted([2, 2.5, 7, 7.5, 10.5, 11, 17, 17.5], times_s, "right") % 2 == 1
+
+
+HIDDEN = is_hidden_at(TIMES_S)
 XY = ("wrist_x", "wrist_y")
 START = datetime(2024, 5, 31, 10, tzinfo=UTC)
 
@@ -44,7 +52,7 @@ def load(source, columns, times_s=TIMES_S, raw=None, **keys):
         info = mne.create_info(list(columns), SFREQ, "misc")
         raw.add_channels([mne.io.RawArray(held, info, verbose="error")])
         return [premov.from_raw(raw, **keys)]
-    paradigm, acquisition = TableBeside(kinematics="hand.csv", **keys), Acquisition(raw, "run", {})
+    paradigm, acquisition = TrackerTable(kinematics="hand.csv", **keys), Acquisition(raw, "run", {})
     if source == "table":
         pd.DataFrame({"time": times_s, **columns}).to_csv("hand.csv", index=False)
         return paradigm.assemble(
@@ -135,10 +143,33 @@ def held(values, is_lost):
     return values[:, np.maximum.accumulate(np.where(is_lost, 0, np.arange(len(is_lost))))]
 
 
+def repaired_by_key(name, source, columns, times_s=TIMES_S, crop_s=0, **keys):
+    """By default only a warning with the key. Returns the recording that the key gives."""
+
+    def with_keys(**more):
+        return load(source, columns, times_s, eeg().crop(crop_s), **keys, **more)[0]
+
+    warned, repaired = with_keys(), with_keys(repair={name: True})
+    np.testing.assert_array_equal(warned.targets.values, with_keys(checks=False).targets.values)
+    warning = warned.decisions[0]
+    (repair,) = [note for note in repaired.decisions if note.code is not Code.TARGET_GAPS_MASKED]
+    assert (warning.code, warning.fields["check"]) == (Code.DATA_SUSPECT, name)
+    assert f"data.repair.{name}=true" in warned.notes[0]
+    assert repair.code in (Code.DATA_REPAIRED, Code.DATA_LEFT_OUT)
+    assert with_keys(repair={name: False}).decisions == warned.decisions[1:]
+    return repaired
+
+
 @SOURCES
-@pytest.mark.parametrize("is_lost", [HIDDEN, TIMES_S >= 18], ids=["at times", "for good"])
-def test_a_frozen_point_is_missing(source, is_lost):
-    (recording,) = load(source, named(held(hand(TIMES_S), is_lost)))
+def test_a_frozen_point_is_missing(source):
+    (recording,) = load(source, named(held(hand(TIMES_S), HIDDEN)))
+    assert_is_hand(recording, 0.1)
+    assert_notes(recording, "frozen")
+
+
+@SOURCES
+def test_a_point_that_stops_for_good_is_missing_only_by_its_key(source):
+    recording = repaired_by_key("frozen_rows", source, named(held(hand(TIMES_S), TIMES_S >= 18)))
     assert_is_hand(recording, 0.1)
     assert_notes(recording, "frozen")
 
@@ -151,9 +182,9 @@ def test_a_point_that_leaves_its_first_place_at_full_speed_is_named():
     assert_notes(load("table", named(30 + gently * hand(TIMES_S, 0)))[0])
 
 
-def test_a_noisy_tracker_that_repeats_itself_is_frozen_even_at_rest():
+def test_a_noisy_tracker_that_repeats_itself_may_be_frozen_even_at_rest():
     values = 30 + np.random.default_rng(0).normal(0, 0.02, (2, len(TIMES_S)))
-    (recording,) = load("stream", named(held(values, abs(TIMES_S - 9) < 1)))
+    recording = repaired_by_key("frozen_rows", "stream", named(held(values, abs(TIMES_S - 9) < 1)))
     assert np.isnan(recording.targets.values[0, :-1]).mean() == pytest.approx(0.1, abs=0.01)
 
 
@@ -199,7 +230,7 @@ def two_points(is_swapped, is_hidden=False):
         (two_points(TIMES_S >= 14), "swap with another marker at 14.0 s"),
         (two_points((TIMES_S >= 3) & (TIMES_S < 17)), "swap with another marker at 3.0 s"),
         (named(hand(TIMES_S) + 50 * (TIMES_S >= 6)), "leap at 6.0 s"),
-        ({"wrist_x": hand(TIMES_S)[0] + 50 * HIDDEN}, "leap at 2.0 s"),
+        ({"wrist_x": hand(TIMES_S)[0] + 50 * HIDDEN}, "at 2.0 s, leap"),
     ],
 )
 def test_a_leap_that_proves_no_side_is_named_and_nothing_is_left_out(columns, words):
@@ -214,8 +245,8 @@ def test_markers_that_swap_while_hidden_are_named():
     assert_notes(load("table", two_points(False, is_hidden))[0])
 
 
-def test_a_lone_marker_that_leaps_away_is_missing_and_an_unclear_leap_is_named():
-    (recording,) = load("table", named(hand(TIMES_S) + 50 * HIDDEN))
+def test_a_lone_marker_that_leaps_away_is_missing_by_its_key_and_a_lasting_leap_is_named():
+    recording = repaired_by_key("leaps", "table", named(hand(TIMES_S) + 50 * HIDDEN))
     assert_is_hand(recording, 0.1)
     assert_notes(recording, "leap to another place")
     (recording,) = load("table", named(hand(TIMES_S) + 12 * (TIMES_S >= 10)))
@@ -233,12 +264,15 @@ def test_angles_are_unwrapped(source, turn, lowest):
     assert_notes(recording)
 
 
-def test_an_angle_that_rests_where_it_wraps_is_kept_but_a_hidden_one_is_not():
+def test_an_angle_that_rests_where_it_wraps_is_kept_and_a_hidden_one_is_missing_by_its_key():
     angle = -RESTING[0]
     (recording,) = load("table", {"yaw": angle % 360}, targets=["yaw"])
     np.testing.assert_allclose(recording.targets.values[0, ::2], angle[:-1], atol=1e-6)
     angle = 4 * hand(TIMES_S, 0)[0] - 20
-    (recording,) = load("table", {"yaw": np.where(HIDDEN, 0, angle % 360)}, targets=["yaw"])
+    columns = {"yaw": np.where(HIDDEN, 0, angle % 360)}
+    (warned,) = load("table", columns, targets=["yaw"])
+    assert "data.repair.zero_rows=true" in warned.notes[0]
+    (recording,) = load("table", columns, targets=["yaw"], repair={"zero_rows": True})
     assert np.nanmax(abs(recording.targets.values[0, ::2] - angle[:-1])) < 1e-6
 
 
@@ -247,6 +281,13 @@ def test_an_angle_that_is_labelled_as_eeg_is_unwrapped_but_a_muscle_is_not():
     columns = {"yaw (µV)": angle % 360, "flexor (µV)": emg}
     (recording,) = load("table", columns, targets=["yaw", "flexor"])
     np.testing.assert_allclose(recording.targets.values[:, ::2], [angle[:-1], emg[:-1]], atol=1e-6)
+
+
+def test_a_crank_is_unwrapped_only_by_its_key():
+    angle = 170 * TIMES_S
+    columns = {"crank_deg": angle % 360}
+    recording = repaired_by_key("wrapped_angles", "table", columns, targets=["crank"])
+    np.testing.assert_allclose(recording.targets.values[0, ::2], angle[:-1], atol=1e-6)
 
 
 def test_a_quaternion_keeps_its_sign():
@@ -260,7 +301,7 @@ def test_a_quaternion_keeps_its_sign():
 
 def test_targets_that_were_built_in_python_are_judged_unless_they_are_checked():
     raw = eeg()
-    values = held(hand(raw.times), raw.times % 5 // 0.5 == 4)
+    values = held(hand(raw.times), is_hidden_at(raw.times))
     for checked, missing in [(False, 0.1), (True, 0)]:
         targets = premov.Targets(values, XY, ("cm", "cm"), checked=checked)
         dataset = premov.InMemory(recordings=[premov.Recording(raw, "1", "1", "1", targets)])
@@ -270,8 +311,9 @@ def test_targets_that_were_built_in_python_are_judged_unless_they_are_checked():
 
 
 @pytest.mark.parametrize("by_s", [0.6, -0.6, 3600])
-def test_a_clock_that_was_set_is_corrected_but_a_gap_stays(by_s):
-    (recording,) = load("table", named(hand(TIMES_S)), TIMES_S + by_s * (TIMES_S >= 9))
+def test_a_clock_that_was_set_is_corrected_if_back_or_by_its_key_but_a_gap_stays(by_s):
+    table = "table", named(hand(TIMES_S)), TIMES_S + by_s * (TIMES_S >= 9)
+    recording = repaired_by_key("clock_set_forward", *table) if by_s > 0 else load(*table)[0]
     assert_is_hand(recording, 0)
     assert_notes(recording, f"clock was set {'forward' if by_s > 0 else 'back'}")
     times_s = TIMES_S[abs(TIMES_S - 9) > 0.3]
@@ -282,7 +324,11 @@ def test_a_clock_that_was_set_is_corrected_but_a_gap_stays(by_s):
 
 @pytest.mark.parametrize(
     ("stop_s", "has_frames", "words"),
-    [(20, False, []), (20, True, ["taken as a pause"]), (19, False, ["taken as a pause"])],
+    [
+        (20, False, []),
+        (20, True, ["unless that was a pause"]),
+        (19, False, ["unless that was a pause"]),
+    ],
 )
 def test_a_paused_game_is_no_clock_that_was_set(stop_s, has_frames, words):
     played_s = TIMES_S[stop_s - 3 >= TIMES_S]
@@ -292,10 +338,12 @@ def test_a_paused_game_is_no_clock_that_was_set(stop_s, has_frames, words):
     assert_notes(recording, *words)
 
 
-def test_frame_numbers_prove_a_set_clock_whatever_the_tables_length():
+def test_frame_numbers_suggest_a_set_clock_whatever_the_tables_length():
     times_s = TIMES_S[TIMES_S <= 18.5]
     columns = named(hand(times_s)) | {"frame": np.arange(len(times_s))}
-    (recording,) = load("table", columns, times_s + 0.6 * (times_s >= 9))
+    recording = repaired_by_key(
+        "clock_set_forward", "table", columns, times_s + 0.6 * (times_s >= 9)
+    )
     assert_is_hand(recording, 0.075)
 
 
@@ -315,7 +363,7 @@ def test_a_clock_that_leaps_while_the_hand_rests_is_named():
 def test_frame_numbers_show_the_frames_that_even_times_hide():
     frames = np.flatnonzero(abs(TIMES_S - 9) > 0.3)
     columns = named(hand(frames / RATE)) | {"frame": frames}
-    (recording,) = load("table", columns, TIMES_S[: len(frames)])
+    recording = repaired_by_key("lost_frames", "table", columns, TIMES_S[: len(frames)])
     assert_is_hand(recording, 0.03)
     assert_notes(recording, "frames were lost")
 
@@ -330,10 +378,10 @@ def test_frames_that_were_lost_between_triggers_spoil_only_that_stretch():
     assert_notes(recording, "between the triggers at 9.0 and 11.0 s: the tracker lost frames")
 
 
-def test_a_table_beside_a_cropped_eeg_is_placed_by_its_end():
-    (recording,) = load("table", named(hand(TIMES_S)), raw=eeg().crop(3))
+def test_a_table_beside_a_cropped_eeg_is_moved_back_by_its_key():
+    recording = repaired_by_key("cropped_start", "table", named(hand(TIMES_S)), crop_s=3)
     assert_is_hand(recording, 0, start_s=3)
-    assert "first 3.00 s were cropped" in recording.notes[0]
+    assert "3.00 s came before its first sample" in recording.notes[0]
     times_s = TIMES_S[TIMES_S <= 17]  # it was cropped too, and counts from the new start
     (recording,) = load("table", named(hand(times_s + 3)), times_s, eeg().crop(3))
     assert_is_hand(recording, 0, start_s=3)
@@ -377,7 +425,7 @@ def test_an_exports_devices_and_events_give_triggers_and_trials(maker):
     pulses_s = np.array([3, 4.4, 7.6, 8.8, 13])
     export_with_events(maker, pulses_s)
     keys = {"targets": XY, "sync": ("pulse", "TTL"), "trials": ("go",), "epoch_s": (0, 1)}
-    paradigm = TableBeside(kinematics="hand.csv", **keys)
+    paradigm = TrackerTable(kinematics="hand.csv", **keys)
     acquisition = Acquisition(eeg(*[(time_s, 0, "pulse") for time_s in pulses_s]), "run", {})
     (recording,) = paradigm.assemble([paradigm.join_table(acquisition, Path(), Path("hand.csv"))])
     assert_is_hand(recording, 0.1)

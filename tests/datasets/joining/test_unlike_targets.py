@@ -16,17 +16,26 @@ def hand(number):
     return CENTRE + 5 * np.sin(np.c_[[2.1, 3.3, 4.7]] * TIMES_S + number)
 
 
-def load(second, unit="cm", own_unit=None, usual=hand):
+def load(second, unit="cm", own_unit=None, usual=hand, **repair):
     """Three runs, of which the second is given. Returns its values, and the notes of each."""
     recordings = []
     for number in (1, 2, 3):
         values, stated = (second, own_unit or unit) if number == 2 else (usual(number), unit)
         targets = premov.Targets(values, ("x", "y", "z")[: len(values)], (stated,) * len(values))
         recordings.append(premov.Recording(RAW, "1", f"R{number}", f"R{number}", targets))
-    first, odd, last = recordings_of(premov.InMemory(recordings=recordings), "1", cut=True)
+    dataset = premov.InMemory(recordings=recordings, repair=repair)
+    first, odd, last = recordings_of(dataset, "1", cut=True)
     assert first.notes == last.notes == ()
     assert odd.targets.units == (unit,) * len(second)
     return odd.targets.values, " ".join(odd.notes)
+
+
+def repaired_by_key(name, second, unit="cm"):
+    """By default only a warning with the key. Returns what the key gives."""
+    values, note = load(second, unit)
+    np.testing.assert_array_equal(values, second)
+    assert f"data.repair.{name}=true" in note
+    return load(second, unit, **{name: True})
 
 
 @pytest.mark.parametrize(
@@ -36,14 +45,14 @@ def load(second, unit="cm", own_unit=None, usual=hand):
 def test_a_stated_unit_is_converted(unit, own_unit, factor):
     values, note = load(factor * hand(2), unit, own_unit)
     np.testing.assert_allclose(values, hand(2))
-    assert f"converted from {own_unit} to the {unit}" in note
+    assert f"is {own_unit}, and that of other runs is {unit}, so it is converted" in note
 
 
 @pytest.mark.parametrize(
     ("factor", "words"), [(1e-3, "1000 times smaller"), (10, "10 times larger")]
 )
-def test_a_wrong_unit_is_rescaled_if_place_and_extent_both_show_it(factor, words):
-    values, note = load(factor * hand(2))
+def test_a_wrong_unit_is_rescaled_by_its_key_if_place_and_extent_both_show_it(factor, words):
+    values, note = repaired_by_key("run_scale", factor * hand(2))
     np.testing.assert_allclose(values, hand(2))
     assert words in note
 
@@ -59,8 +68,8 @@ def test_a_factor_that_proves_no_unit_is_named_and_not_applied(unit, factor, n_a
     assert float(note.split(" times larger")[0].split()[-1]) == pytest.approx(factor, rel=0.01)
 
 
-def test_radians_that_are_called_degrees_are_rescaled():
-    np.testing.assert_allclose(load(np.radians(hand(2)), "deg")[0], hand(2))
+def test_radians_that_are_called_degrees_are_rescaled_by_the_key():
+    np.testing.assert_allclose(repaired_by_key("run_scale", np.radians(hand(2)), "deg")[0], hand(2))
 
 
 def test_a_factor_that_only_the_extent_shows_is_named_and_not_applied():
@@ -84,10 +93,10 @@ def test_other_axes_or_another_origin_are_named(second, words):
     assert words in note
 
 
-def test_angles_that_lie_a_full_turn_away_are_moved():
-    values, note = load(hand(2) - np.c_[[0, 360, 0]], "deg")
+def test_angles_that_lie_a_full_turn_away_are_moved_by_their_key():
+    values, note = repaired_by_key("run_turn", hand(2) - np.c_[[0, 360, 0]], "deg")
     np.testing.assert_allclose(values, hand(2))
-    assert "y is wrapped a full turn" in note
+    assert "y lies a full turn" in note
 
 
 @pytest.mark.parametrize("second", [CENTRE + (hand(2) - CENTRE) / 10, hand(2) + 3])

@@ -1,11 +1,11 @@
-"""Keeping bad stretches out of filters and scores."""
+"""Keep bad stretches out of filters and scores, by interpolating across them."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from premov.notes import listing
-from premov.preprocessing.quality.stretches import BadStretch
+from premov.preprocessing.screening import BadStretch
 from premov.recording import true_spans
 
 _LEVEL_S, _NEARBY_S, _RECENT_S = 0.1, 1.0, 8.0
@@ -16,7 +16,7 @@ def bridge(
 ) -> None:
     """Replace the stretches in ``eeg`` [channels, samples] by straight lines, in place.
 
-    A channel that comes back at quite another level is moved to its old one, because a filter
+    A channel that returns with another DC offset is shifted back to its old one, because a filter
     would ring for many seconds after such a step.
     """
     if not stretches:
@@ -32,17 +32,17 @@ def bridge(
             _bridge_channel(values, true_spans(bad[name]), sfreq)
 
 
-def _bridge_channel(values: np.ndarray, runs: np.ndarray, sfreq: float) -> None:
+def _bridge_channel(values: np.ndarray, spans: np.ndarray, sfreq: float) -> None:
     n_level, n_nearby = max(round(_LEVEL_S * sfreq), 1), max(round(_NEARBY_S * sfreq), 8)
-    next_starts, shift = [*runs[1:, 0], len(values)], 0.0
-    for (start, stop), next_start in zip(runs, next_starts, strict=True):
+    next_starts, shift = [*spans[1:, 0], len(values)], 0.0
+    for (start, stop), next_start in zip(spans, next_starts, strict=True):
         values[stop:next_start] += shift
         before, after = values[max(start - n_nearby, 0) : start], values[stop:next_start]
         left = before[-n_level:].mean() if len(before) else after[:n_level].mean()
         right = after[:n_level].mean() if len(after) else left
         has_moved = len(before) >= n_level and abs(right - left) > np.ptp(before)
         recent = values[max(start - round(_RECENT_S * sfreq), 0) : start]
-        # One that drifted off and has now snapped back is where it belongs.
+        # A channel that had drifted away, and is now back in its recent range, needs no shift.
         if has_moved and not recent.min() < right < recent.max():
             after += left - right
             shift, right = shift + left - right, left
@@ -52,7 +52,7 @@ def _bridge_channel(values: np.ndarray, runs: np.ndarray, sfreq: float) -> None:
 def touched_rows(
     stretches: Sequence[BadStretch], n_rows: int, sfreq: float, after_s: float = 0.0
 ) -> np.ndarray:
-    """Which rows, at ``sfreq`` from the first sample, lie in a stretch or ``after_s`` after it."""
+    """Mask the rows at ``sfreq`` that lie in a stretch, or up to ``after_s`` after one."""
     touched = np.zeros(n_rows, bool)
     for stretch in stretches:
         edges = np.array([stretch.start_s, stretch.stop_s + after_s]) * sfreq
@@ -62,12 +62,12 @@ def touched_rows(
 
 
 def describe_stretches(stretches: Sequence[BadStretch], n_channels: int) -> list[str]:
-    """A sentence for each reason, which says where it holds."""
+    """Describe the stretches in one sentence for each reason."""
     sentences = []
     for reason in dict.fromkeys(stretch.reason for stretch in stretches):
-        own = [stretch for stretch in stretches if stretch.reason == reason]
-        names = list(dict.fromkeys(name for stretch in own for name in stretch.channels))
+        matching = [stretch for stretch in stretches if stretch.reason == reason]
+        names = list(dict.fromkeys(name for stretch in matching for name in stretch.channels))
         what = "the EEG" if len(names) == n_channels else f"the EEG of {listing(names, 5)}"
-        times = list(dict.fromkeys(f"{s.start_s:.2f} to {s.stop_s:.2f} s" for s in own))
+        times = list(dict.fromkeys(f"{s.start_s:.2f} to {s.stop_s:.2f} s" for s in matching))
         sentences.append(f"{what} is {reason} from {listing(times, 5)}")
     return sentences

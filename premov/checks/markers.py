@@ -1,11 +1,17 @@
-"""Rows in which a point's name went to another marker, or to a reflection."""
+"""Rows in which a marker's label went to another marker, or to a reflection."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from premov.checks.points import BadRows, Columns, Point, find_point, is_position
+from premov.checks.policy import LASTING_LEAP, LEAPS, SWAPPED_MARKERS
+from premov.checks.tracking import lost_rows
+from premov.readers.tables.column_names import LENGTHS_M
 from premov.recording import true_spans
 
 _FINEST_S = 0.008  # faster rows are thinned out to this
@@ -13,10 +19,87 @@ _BLUR_S = 0.05  # over which interpolation may have spread a leap
 _BRIEF_S = 2.0
 _MOST_STRAY = 0.15  # of the rows. A point that is away for longer may be meant to be.
 _LONGEST_HIDDEN_S = 10.0  # after a longer gap, the task may have gone on elsewhere
+_NO_POSITION = re.compile(r"(?i)rot|quat|ori|angle|euler|acc|gyr|vel|mag|force|gaze|eye|\bq")
+_RESIDUAL = re.compile(r"(?i)error|residual")
+
+
+def misplaced_rows(
+    columns: Columns,
+    point: Point,
+    values: np.ndarray,
+    rows: np.ndarray,
+    min_likelihood: float | None,
+) -> Iterator[BadRows]:
+    """Find swaps and leaps among the ``rows`` of a point's ``values`` [axes, rows]."""
+    first, times_s = point.axes[0], columns.spaced_s
+    if len(values) > 1:
+        is_marker = _is_marker(columns, first)
+    else:
+        name = columns.names[first]
+        is_marker = is_position(name, columns.unit(first)) and not _RESIDUAL.search(name)
+    if not is_marker:
+        return
+
+    leaps = _find_leaps(values[:, rows], times_s[rows])
+    if leaps and (partner := _partner(columns, point, values, rows[leaps.far_ends])):
+        other = columns.values(partner.axes[: len(values)])
+        for _, is_lost in lost_rows(columns, partner, min_likelihood):
+            other[:, is_lost] = np.nan
+        is_swapped = _swapped_rows(values[:, rows], other[:, rows], times_s[rows])
+        is_swapped, lasting = _without_open_ends(is_swapped, times_s[rows])
+        if is_swapped.any():
+            symptom = f"are swapped with {columns.label(partner.axes)}"
+            yield columns.bad_rows(SWAPPED_MARKERS, point, rows[is_swapped], symptom, True)
+        if lasting:
+            symptom = "swap with another marker {at}, and either side may be the true one"
+            yield columns.moment(LASTING_LEAP, point, rows[lasting[0]], symptom)
+            return
+        rows = rows[~is_swapped]
+        leaps = _find_leaps(values[:, rows], times_s[rows])
+
+    if leaps:
+        is_stray, lasting = _stray_rows(leaps, values[:, rows], times_s[rows])
+        if is_stray.any():
+            symptom = "leap to another place, as when markers swap or a task displaces the cursor"
+            yield columns.bad_rows(LEAPS, point, rows[is_stray], symptom, False)
+        if lasting:
+            symptom = "leap {at}, as when markers swap, the origin moves or frames are lost"
+            yield columns.moment(LASTING_LEAP, point, rows[lasting[0]], symptom)
+        if lasting or is_stray.any():
+            return
+
+    for ends in _moved_in_gaps(values[:, rows], times_s[rows])[:10]:
+        if _partner(columns, point, values, rows[ends]):
+            symptom = "come back {at} in another marker's place, as if swapped while hidden"
+            yield columns.moment(LASTING_LEAP, point, rows[ends[1, 0]], symptom)
+            return
+
+
+def _is_marker(columns: Columns, column: int) -> bool:
+    unit = columns.unit(column)
+    return unit in ("px", *LENGTHS_M) or not (unit or _NO_POSITION.search(columns.names[column]))
+
+
+def _partner(columns: Columns, point: Point, values: np.ndarray, ends: np.ndarray) -> Point | None:
+    """Find the point that changes places with this one at most of its leaps, if any does.
+
+    ``ends`` [2 * leaps, rows] are some rows before each leap, and then some after each.
+    """
+    if len(values) < 2:  # on one axis, two points can change places by chance
+        return None
+    shares = {}
+    for other in dict.fromkeys(find_point(columns.names, i) for i in range(len(columns.names))):
+        axes = other.axes[: len(values)]
+        if other != point and len(axes) == len(values) and _is_marker(columns, axes[0]):
+            others = [columns.read(axis, ends.ravel()).reshape(ends.shape) for axis in axes]
+            both = np.median([values[:, ends], others], axis=3)
+            shares[other] = _change_places(*np.split(both, 2, axis=2)).mean()
+    best = max(shares, key=shares.__getitem__, default=None)
+    return best if best and shares[best] >= 0.5 else None
 
 
 @dataclass(frozen=True)
-class Leaps:
+class _Leaps:
     """A point goes from the rows ``before`` to the rows ``after``, against its own movement.
 
     ``by`` [axes, leaps] is what that movement does not account for. A leap ``is_sure`` if the
@@ -31,14 +114,14 @@ class Leaps:
 
     @property
     def far_ends(self) -> np.ndarray:
-        """The rows [2 * leaps, 1] before the farthest leaps, and then those after them."""
+        """The indices [2 * leaps, 1] before the farthest leaps, and then those after them."""
         sizes = np.linalg.norm(self.by, axis=0)
         far = np.flatnonzero(sizes > sizes.max() / 3)[:50]
         return np.asarray(np.r_[self.before[far], self.after[far]][:, None])
 
 
-def find_leaps(values: np.ndarray, times_s: np.ndarray) -> Leaps | None:
-    """In ``values`` [axes, rows]. None if there are none, or the rows are too few or too slow."""
+def _find_leaps(values: np.ndarray, times_s: np.ndarray) -> _Leaps | None:
+    """Find the leaps in ``values`` [axes, rows], unless the rows are too few or too slow."""
     rows = _frames(values, times_s)
     steps, spans_s = np.diff(values[:, rows]), np.diff(times_s[rows])
     if len(rows) < 30 or (usual_s := np.median(spans_s)) > 0.11:
@@ -61,30 +144,30 @@ def find_leaps(values: np.ndarray, times_s: np.ndarray) -> Leaps | None:
     is_far = sizes > 0.02 * np.linalg.norm(np.median(values[:, rows], axis=1))
     if not is_far.any():
         return None
-    return Leaps(before, after, by, is_far & (sizes > 2.5 * top * n_steps), noise)
+    return _Leaps(before, after, by, is_far & (sizes > 2.5 * top * n_steps), noise)
 
 
 def _one_way(steps: np.ndarray, odd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The start and stop of each run of the ``odd`` steps that go one way, and so are one leap."""
+    """Return the start and stop of each leap: a span of ``odd`` steps in one direction."""
     goes_on = (np.diff(odd) == 1) & ((steps[:, odd[1:]] * steps[:, odd[:-1]]).sum(0) > 0)
     return odd[np.r_[True, ~goes_on][: len(odd)]], odd[np.r_[~goes_on, True][: len(odd)]] + 1
 
 
 def _frames(values: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """The rows that may be a tracker's own, among those that an amplifier has repeated."""
+    """Return the rows that are a tracker's frames, and not an amplifier's repeats of them."""
     stride = max(1, int(_FINEST_S / np.median(np.diff(times_s[:1000]))))
     rows = np.arange(0, len(times_s), stride)
     return np.asarray(rows[np.r_[True, (np.diff(values[:, rows]) != 0).any(0)]])
 
 
-def change_places(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Whether each of two points [2, axes, leaps] goes to where the other was."""
+def _change_places(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Tell whether each of two points [2, axes, leaps] goes to where the other was."""
     crossed, straight = np.linalg.norm([new - old[::-1], new - old], axis=2).sum(1)
     return np.asarray(crossed < 0.6 * straight)
 
 
-def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> np.ndarray:
-    """The rows in which two points [axes, rows] bear each other's names, which are the fewer.
+def _swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """Mask the rows in which two points [axes, rows] are swapped, taken to be the fewer.
 
     At a swap, the line from one to the other turns round at once.
     """
@@ -98,7 +181,7 @@ def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> 
     pace = median_filter(changes, 2 * max(4, round(3 * _BLUR_S / usual_s)) + 1, mode="mirror")
     points = np.stack([values[:, rows], other[:, rows]])
     is_sudden = (changes > 2.5 * pace) & (spans_s < 2.5 * usual_s)
-    is_sudden |= change_places(points[..., :-1], points[..., 1:]) & (spans_s < _BRIEF_S)
+    is_sudden |= _change_places(points[..., :-1], points[..., 1:]) & (spans_s < _BRIEF_S)
     starts, stops = _one_way(np.diff(line), np.flatnonzero(is_sudden))
     turns = (line[:, starts] * line[:, stops]).sum(0) < 0
     swapped = np.searchsorted(rows[stops[turns]], np.arange(len(times_s)), "right") % 2 == 1
@@ -109,8 +192,8 @@ def swapped_rows(values: np.ndarray, other: np.ndarray, times_s: np.ndarray) -> 
     return swapped
 
 
-def without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The rows to leave out, and the rows of the leaps that are never undone.
+def _without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Return the mask without the leaps that are never undone, and the rows of those leaps.
 
     Either side of such a leap may be the true one, so both are kept.
     """
@@ -122,8 +205,8 @@ def without_open_ends(is_away: np.ndarray, times_s: np.ndarray) -> tuple[np.ndar
     return is_away, unclear
 
 
-def moved_in_gaps(values: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
-    """Rows [2, rows] from before and after each gap from which a point comes back elsewhere."""
+def _moved_in_gaps(values: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
+    """Return rows [2, rows] before and after each gap from which a point returns elsewhere."""
     edges = np.r_[0, np.flatnonzero(np.diff(times_s) >= _BRIEF_S) + 1, len(times_s)]
     stays = [np.linspace(start, stop - 1, 25).astype(int) for start, stop in pairwise(edges)]
     return [
@@ -135,10 +218,10 @@ def moved_in_gaps(values: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def stray_rows(
-    leaps: Leaps, values: np.ndarray, times_s: np.ndarray
+def _stray_rows(
+    leaps: _Leaps, values: np.ndarray, times_s: np.ndarray
 ) -> tuple[np.ndarray, list[int]]:
-    """The rows that a point spends somewhere else, and the rows of far leaps that stay unclear."""
+    """Mask the rows that a point spends elsewhere, and list those of far leaps that last."""
     stray = np.zeros(len(times_s), bool)
     before, after, by = (part[..., leaps.is_sure] for part in (leaps.before, leaps.after, leaps.by))
     stays = [values[:, a : b + 1] for a, b in zip([0, *after], [*before, len(stray)], strict=True)]
@@ -165,7 +248,7 @@ def stray_rows(
     for start, stop in np.c_[[0, *before + 1], [*after, len(stray)]][is_away]:
         stray[start:stop] = True
     if len(sizes) == 1:
-        stray, unclear = without_open_ends(stray, times_s)
+        stray, unclear = _without_open_ends(stray, times_s)
         if unclear:
             return stray, unclear
     return stray, after[is_unclear & (sizes > extent / 3)].tolist()
