@@ -147,6 +147,15 @@ def instantiate(options: Mapping[str, Any], key: str) -> Any:
         raise PremovError(f"Cannot make {paths[0]} ({cause}). Check the {key} keys.") from error
 
 
+def outermost_targets(options: Any) -> Iterator[Mapping[str, Any]]:
+    """Yield the outermost mappings with a ``_target_``, given as one, as a list or by name."""
+    if isinstance(options, Mapping) and "_target_" in options:
+        yield options
+    elif isinstance(options, Mapping | list):
+        for item in options.values() if isinstance(options, Mapping) else options:
+            yield from outermost_targets(item)
+
+
 def class_paths(options: Any) -> Iterator[str]:
     """Yield every ``_target_``, at any depth."""
     if isinstance(options, Mapping):

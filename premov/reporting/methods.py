@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from premov.compat import Legacy
+from premov.config.classes import outermost_targets
 from premov.config.settings import CROSS_ENTROPY, TrainerSettings, resolve_training
 from premov.config.typed import with_changes
 from premov.evaluation.across_runs.run_settings import flatten
@@ -401,7 +402,7 @@ def _solving(facts: RunFacts) -> Iterator[str]:
 def _training(facts: RunFacts) -> Iterator[str]:
     config, manifest, trainer = facts.config, facts.manifest, facts.training["trainer"]
     yield _optimization(facts)
-    callbacks = list(_callbacks(trainer.get("callbacks")))
+    callbacks = list(outermost_targets(trainer.get("callbacks")))
     epochs = sorted(fields["n_epochs"] for fields in facts.fields(Code.FIXED_EPOCHS))
     if epochs:
         length = _counted(_series(list(map(str, epochs)), "or"), "epoch")
@@ -464,15 +465,6 @@ def _optimization(facts: RunFacts) -> str:
 def _class_with_arguments(options: Mapping[str, Any]) -> str:
     """Format a class with its arguments. The key ``name`` is only a label."""
     return str(options.get("_target_") or options["name"]).rpartition(".")[2] + _arguments(options)
-
-
-def _callbacks(options: Any) -> Iterator[Mapping[str, Any]]:
-    """Yield each callback's settings, whether one, a list or a mapping of them was given."""
-    if isinstance(options, Mapping) and "_target_" in options:
-        yield options
-    elif isinstance(options, Mapping | list):
-        for callback in options.values() if isinstance(options, Mapping) else options:
-            yield from _callbacks(callback)
 
 
 def _training_epoch(facts: RunFacts) -> str:

@@ -7,15 +7,14 @@ returns both. A transform may also take and return the EEG alone.
 import inspect
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from premov.channels import canonical, is_electrode
-from premov.config.classes import import_class, instantiate, with_class_names
+from premov.config.classes import import_class, instantiate, outermost_targets, with_class_names
 from premov.config.typed import require, unknown
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
@@ -121,7 +120,7 @@ class Augmentation:
         available = {"shape": shape, "data": data, "ordered_ch_names": list(shape.channels)}
         available |= {"n_chans": shape.n_chans, "sfreq": shape.sfreq}
         self.transforms, self.descriptions = [], []
-        for options in _transform_configs(data.augment):
+        for options in outermost_targets(data.augment):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # deprecations in braindecode's dependencies
                 cls = import_class(options["_target_"], "augment._target_")
@@ -152,15 +151,6 @@ class Augmentation:
                 original, partner, weight = y
                 y = partner.lerp(original, weight.reshape(-1, *[1] * (original.dim() - 1)))
         return x, y
-
-
-def _transform_configs(options: Any) -> Iterator[Mapping[str, Any]]:
-    """Yield the outermost mappings that have a ``_target_``."""
-    if isinstance(options, Mapping) and "_target_" in options:
-        yield options
-    elif isinstance(options, Mapping | list):
-        for item in options.values() if isinstance(options, Mapping) else options:
-            yield from _transform_configs(item)
 
 
 def _seed(transform: object) -> None:
