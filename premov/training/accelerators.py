@@ -1,7 +1,7 @@
 """Choose the accelerator and the strategy with which a network is trained and scored."""
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import nn
@@ -10,6 +10,23 @@ from premov.config.settings import TrainerSettings
 from premov.deploy.decoder import Decoder, decoder_of
 from premov.errors import PremovError
 from premov.notes import Code, Note
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The Trainer's arguments of these names, and the warnings about their choice."""
+
+    accelerator: str
+    devices: int | str | list[int]
+    strategy: str
+    notes: list[Note]
+
+
+def choose_hardware(training: TrainerSettings, network: nn.Module) -> Hardware:
+    accelerator, notes = choose_accelerator(training.accelerator, network)
+    devices = list(training.devices) if isinstance(training.devices, tuple) else training.devices
+    strategy = choose_strategy(training.strategy, devices, accelerator)
+    return Hardware(accelerator, devices, strategy, notes)
 
 
 def choose_accelerator(requested: str, network: nn.Module) -> tuple[str, list[Note]]:

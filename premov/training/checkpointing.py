@@ -16,7 +16,7 @@ from premov.models.base import FitReport, Model, weight_arrays
 from premov.notes import Code, Note
 from premov.storage.archives import load_tensors
 from premov.storage.hashes import fingerprint
-from premov.training.accelerators import choose_accelerator, choose_strategy
+from premov.training.accelerators import choose_hardware
 from premov.training.augmentation import Augmentation
 from premov.training.callbacks import (
     AtomicCheckpointIO,
@@ -55,9 +55,8 @@ class FitCheckpoints:
         assert isinstance(module.network, Model)
         self.module, self.model, self.data = module, module.network, data
         self.training = training = settings.trainer
-        self.accelerator, self.notes = choose_accelerator(training.accelerator, self.model)
-        self.strategy = choose_strategy(training.strategy, training.devices, self.accelerator)
-        self.notes += self._training_notes()
+        self.hardware = choose_hardware(training, self.model)
+        self.notes = self.hardware.notes + self._training_notes()
         frozen = self.model.frozen_layers
         if settings.adapt.freeze is not None:
             frozen = settings.adapt.freeze
@@ -65,7 +64,7 @@ class FitCheckpoints:
         if self.freeze:
             self.notes.append(Code.FROZEN_LAYERS.note(layers=", ".join(frozen)))
         # A hook cannot be sent to a spawned process.
-        self.curve = LearningCurve(options.on_epoch if self.strategy == "auto" else None)
+        self.curve = LearningCurve(options.on_epoch if self.hardware.strategy == "auto" else None)
 
         self.initial_error = self._training_error()
         self.folder = options.scratch / fingerprint(

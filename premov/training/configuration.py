@@ -83,12 +83,11 @@ def trainer_arguments(
         callbacks.append(TQDMProgressBar(refresh_rate=10))
     # Some callbacks, such as LearningRateMonitor, need a logger.
     fallback_logger = DummyLogger() if user_callbacks else False
-    devices = training.devices
     return {
         "max_epochs": options.epochs or training.max_epochs,
-        "accelerator": checkpoints.accelerator,
-        "devices": list(devices) if isinstance(devices, tuple) else devices,
-        "strategy": checkpoints.strategy,
+        "accelerator": checkpoints.hardware.accelerator,
+        "devices": checkpoints.hardware.devices,
+        "strategy": checkpoints.hardware.strategy,
         "precision": training.precision,
         "callbacks": callbacks + user_callbacks,
         "plugins": [
@@ -129,8 +128,6 @@ def handling_lightning_errors() -> Iterator[None]:
 
 def _explain_error(error: Exception) -> str:
     """Return a message with the cause and the remedy, or "" if the error is not in the keys."""
-    if isinstance(error, RuntimeError) and "out of memory" in str(error):
-        return "The GPU ran out of memory. Lower trainer.batch_size."
     if is_disk_full(error):
         return f"Training stopped: {error}. Free some space; it resumes."
     # Lightning and torch find many mistakes in their arguments only once training is under way.
