@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: demo docs test test-all test-slurm lint
+.PHONY: demo docs test test-all test-gpu test-slurm lint
 
 demo: $(VENV)/installed
 	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
@@ -28,6 +28,10 @@ test: $(VENV)/installed
 # Adds every preset, the manual's commands, killed runs and the launchers.
 test-all: test
 	$(PYTEST) -m slow
+
+# Skips with no GPU. PREMOV_TEST_ACCELERATOR=cpu runs the same code without one.
+test-gpu: $(VENV)/installed
+	$(BIN)/pytest -rsfE tests/gpu
 
 # Needs root, and Debian's slurm-wlm and iproute2. The tests mostly wait, so all run at once.
 test-slurm: $(VENV)/installed

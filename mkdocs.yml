@@ -51,6 +51,7 @@ nav:
       - Change the settings: configuration.md
       - Training a network: networks.md
       - Add your own network: lightning.md
+      - Train by your own method: own-method.md
       - Run many jobs: sweeps.md
       - Compare runs: compare.md
       - See what a decoder uses: explain.md

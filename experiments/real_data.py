@@ -20,7 +20,7 @@ import premov
 MODELS = (
     *("fusion_net", "sequence_net", "ridge", "long_ridge", "mlr", "kalman", "causal_net", "fbcsp"),
     *("premovnet_mlp", "premovnet_cnn_lstm", "eegnet", "shallow_fbcsp_net", "deep4net", "eegtcnet"),
-    "eegconformer",
+    *("eegconformer", "pls"),
 )
 QUIET = {"report": False, "checkpoint_dir": None, "preprocess.causal": True}
 AS_STORED = {"preprocess.ica": "none", "preprocess.target_lowpass_hz": None}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from premov.config.presets import configure as configure
     from premov.config.settings import Settings as Settings
+    from premov.datasets.arrays import from_arrays as from_arrays
     from premov.datasets.base import Dataset as Dataset
     from premov.datasets.memory import InMemory as InMemory
     from premov.datasets.memory import from_braindecode as from_braindecode
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from premov.deploy.decoder import Decoder as Decoder
     from premov.deploy.export import export as export
     from premov.deploy.predict import predict as predict
+    from premov.deploy.pretrained import save_decoder as save_decoder
     from premov.deploy.stream import stream as stream
     from premov.errors import PremovError as PremovError
     from premov.evaluation.across_runs.comparison import compare as compare
@@ -56,6 +58,7 @@ _MODULES = {
     "evaluate": "runs.evaluate",
     "explain": "runs.explain",
     "export": "deploy.export",
+    "from_arrays": "datasets.arrays",
     "from_braindecode": "datasets.memory",
     "from_raw": "datasets.memory",
     "inspect": "inspection.facts",
@@ -64,6 +67,7 @@ _MODULES = {
     "predict": "deploy.predict",
     "read_recordings": "datasets.single_file",
     "rerun": "runs.rerun",
+    "save_decoder": "deploy.pretrained",
     "stream": "deploy.stream",
     "train": "runs.train",
     "tune": "runs.tune",

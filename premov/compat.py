@@ -74,7 +74,7 @@ def run_config(stored: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(config.get("trainer"), dict):
         config["trainer"] = trainer_options(config["trainer"])
     if isinstance(config.get("model"), dict):
-        config["model"] = model_options(config["model"])
+        config["model"] = without_mlr_label(model_options(config["model"]))
     if isinstance(data := config.get("data"), dict) and "_target_" not in data:
         config["data"] = copy.deepcopy(_data_defaults(str(data.get("name")))) | data
     return config
@@ -100,6 +100,13 @@ def model_options(stored: Mapping[str, Any]) -> dict[str, Any]:
     if _is_plain_network(stored) and "recipe" not in stored:
         return {**stored, "recipe": dict(_RECIPE_OF_0_1)}
     return dict(stored)
+
+
+def without_mlr_label(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Name a class after itself, if ``+model._target_=`` has left it the default model's name."""
+    if model.get("name") != "mlr" or not isinstance(model.get("_target_"), str):
+        return dict(model)
+    return {**model, "name": model["_target_"].rpartition(".")[2]}
 
 
 def changed_preset(stored: Mapping[str, Any], config: Mapping[str, Any]) -> str:

@@ -4,6 +4,7 @@ A limit is checked where its value is used, so a key that has no effect is never
 """
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ MAX_SAMPLES = 2**31 - 1  # in a step, a crop or an epoch; the recording's length
 
 # Models and fits
 MAX_SOLVED_WEIGHTS = 30_000  # for each target
+MAX_REGRESSOR_VALUES = 50_000_000  # of the windows that scikit-learn is given: 400 MB
 MAX_NETWORK_WEIGHTS = 10**9  # of all an ensemble's members together
 MAX_ENSEMBLE = 10_000
 MAX_FOLDS = 100_000  # in all the repeats together
@@ -38,6 +40,15 @@ MAX_THREADS = 4096  # or devices
 # Settings, YAML and JSON
 MAX_NESTING = 100
 MAX_ENTRIES = 1_000_000  # of a YAML file, with each alias written out
+
+# Failed allocations, as a traceback's last line names them
+_GPU_FULL = re.compile(r"out of memory|CU(BLAS|DNN)_STATUS_\w*ALLOC")
+_RAM_FULL = re.compile(r"^[\w.]*(?<!OutOf)MemoryError|DefaultCPUAllocator|std::bad_alloc")
+_TRAINING_REMEDY = "Lower trainer.batch_size."
+SCORING_REMEDY = (
+    "It was scoring, which takes no batch size. Choose a GPU with more free memory in "
+    "trainer.devices, or set trainer.accelerator=cpu."
+)
 
 
 def require_within(size: float, limit: float, cause: str, unit: str, remedy: str) -> None:
@@ -79,19 +90,37 @@ def require_memory(n_bytes: float, work: str, remedy: str) -> None:
 
 
 @contextmanager
-def memory_errors() -> Iterator[None]:
-    """Turn a failed allocation in NumPy or torch into a `PremovError`."""
+def memory_errors(gpu_remedy: str = _TRAINING_REMEDY) -> Iterator[None]:
+    """Turn a failed allocation in NumPy or torch, here or in a DDP worker, into a `PremovError`."""
     try:
         yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and "out of memory" in str(error):
-            raise PremovError("The GPU ran out of memory. Lower trainer.batch_size.") from error
-        if isinstance(error, RuntimeError) and "DefaultCPUAllocator" not in str(error):
-            raise
-        raise PremovError(
+    except Exception as error:
+        if message := _explain_memory_error(error, gpu_remedy):
+            raise PremovError(message) from error
+        raise
+
+
+def _explain_memory_error(error: Exception, gpu_remedy: str) -> str:
+    """Return the cause and the remedy, or "". torch's classes go by name, to spare its import."""
+    kind = type(error).__name__
+    worker_remedy = "Each of the trainer.devices holds the data: use fewer, or give it more memory."
+    if kind == "ProcessExitedException" and getattr(error, "signal_name", "") == "SIGKILL":
+        return f"A training process was killed, most likely for lack of memory. {worker_remedy}"
+    if kind == "ProcessRaisedException":  # its message is the worker's traceback
+        last_traceback = str(error).rpartition("Traceback (most recent call last):")[2]
+        cause = next((line for line in last_traceback.splitlines() if line[:1].strip()), "")
+    elif isinstance(error, MemoryError | RuntimeError):
+        cause = "MemoryError" if isinstance(error, MemoryError) else str(error)
+    else:
+        return ""
+    if _RAM_FULL.search(cause):
+        if kind == "ProcessRaisedException":
+            return f"A training process ran out of memory. {worker_remedy}"
+        return (
             "This run needs more memory than there is. Lower window.lag_ms, preprocess.sfreq or "
             "the model's sizes, choose fewer preprocess.channels, or give it more memory."
-        ) from error
+        )
+    return f"The GPU ran out of memory. {gpu_remedy}" if _GPU_FULL.search(cause) else ""
 
 
 def _usable_bytes() -> float:

@@ -194,6 +194,14 @@ class Code(Enum):
     )
     BRAINDECODE_WARNING = "warning", "{model}", "{text}"
     RIDGE_ALPHA = "choice", "ridge strength for {target}", "{alpha:.3g}"
+    PLS_COMPONENTS = "choice", "PLS components", "{n_components}"
+    REGRESSOR_WARNING = "warning", "{model}", "scikit-learn warned: {text}"
+    WINDOWS_SUBSAMPLED = (
+        "warning",
+        "The regressor saw only some of the windows",
+        "to bound its memory, it was fitted on {count} evenly spaced windows of the {total}. "
+        "model=ridge and model=pls use them all",
+    )
     LAG_BASIS = (
         "choice",
         "large window",
@@ -211,6 +219,25 @@ class Code(Enum):
     AUGMENTATION = "choice", "augmentation", "{transforms}"
     FROZEN_LAYERS = "choice", "frozen layers", "{layers}"
     FIXED_EPOCHS = "choice", "epochs, of which the last was kept", "{n_epochs}"
+    OWN_HOOKS = "choice", "the model's own hooks", "{hooks}"
+    HOOKS_NOT_CALLED = (
+        "warning",
+        "{hooks}",
+        "not called, since premov tests the whole decoder, through the model's forward",
+    )
+    EVAL_MODE = (
+        "warning",
+        "{layers}",
+        "built in eval mode, and trained in it: no dropout, and batch norm's statistics stay "
+        "fixed. If that is not meant, call .train() on them in __init__",
+    )
+    KEY_OVERRULED = "warning", "{key}", "it does nothing, since {other} is set"
+    SCHEDULE_LENGTH = (
+        "warning",
+        "The scheduler",
+        "it is sized for {length} {unit}, and the fit has at most {n_steps}. Check its keys. "
+        "+scheduler.interval=step or epoch says which it counts",
+    )
     GPU_UNUSABLE = "warning", "trainer.accelerator", "{cause}, so the CPU was used"
     TRAINING_CUT_SHORT = (
         "warning",
@@ -319,6 +346,19 @@ class Code(Enum):
         "warning",
         "The source",
         "it was trained on some of the validation trials, so their scores are optimistic",
+    )
+    PRETRAINED_ONLY = (
+        "warning",
+        "",
+        "This decoder was pretrained without targets, so its output means nothing yet. Fine-tune "
+        "it with premov.adapt, on recordings that have targets. premov.save_decoder stores it.",
+    )
+    NEW_OUTPUT_LAYER = "choice", "weights that were not pretrained", "{weights}"
+    PRETRAINING_STEP_RUNS = (
+        "warning",
+        "The source",
+        "it is fine-tuned by its own training_step, which was pretrained without targets. That "
+        "step must use y wherever it is not NaN, or the decoder learns no targets",
     )
     SOURCE_KEPT = "warning", "The source for {subject}", "it was kept unchanged: {cause}"
     ADAPTED_WITHOUT_TARGETS = (

@@ -8,6 +8,7 @@ import gc
 import logging
 import os
 import platform
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,19 +26,46 @@ _MALLOC = {
 @contextmanager
 def restoring_global_state() -> Iterator[None]:
     """Wrap a run: modules in the working folder are importable, and the caller's seeds survive."""
-    with memory_errors(), importable(Path.cwd()), preserving_seeds():
+    with memory_errors(), importable(Path.cwd()), preserving_seeds(), _preserving_determinism():
         yield
 
 
 @contextmanager
-def preserving_seeds() -> Iterator[None]:
-    import torch  # the command that only launches a sweep does without it
+def _preserving_determinism() -> Iterator[None]:
+    """Undo ``Trainer(deterministic=True)``, which Lightning leaves set for the whole process."""
+    import torch
 
+    mode, benchmark = torch.get_deterministic_debug_mode(), torch.backends.cudnn.benchmark
+    try:
+        yield
+    finally:
+        torch.set_deterministic_debug_mode(mode)
+        torch.backends.cudnn.benchmark = benchmark
+
+
+def seed_everything(seed: int) -> None:
+    """Seed torch, NumPy and ``random``. Lightning's function is slow to import, and logs."""
+    import numpy as np  # the command that only launches a sweep does without these two
+    import torch
+
+    torch.manual_seed(seed)
+    np.random.seed(seed)
+    random.seed(seed)
+
+
+@contextmanager
+def preserving_seeds() -> Iterator[None]:
+    import numpy as np
+    import torch
+
+    numpy_state, python_state = np.random.get_state(), random.getstate()
     has_cuda_state = torch.cuda.is_initialized()  # reading the state would initialise CUDA
     try:
         with torch.random.fork_rng(range(torch.cuda.device_count()) if has_cuda_state else []):
             yield
     finally:
+        np.random.set_state(numpy_state)
+        random.setstate(python_state)
         if not has_cuda_state:
             torch.cuda.manual_seed_all(torch.initial_seed())
 

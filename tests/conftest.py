@@ -24,9 +24,11 @@ SLOW_FILES = (
     *("test_papers.py", "test_importance.py", "test_audit.py", "test_caps.py", "test_presets.py"),
     *("test_sequence_networks.py", "test_signals.py", "test_ensemble.py", "test_limits.py"),
     *("test_tune.py", "test_second_day.py", "test_rerun.py", "test_fusion_net.py"),
+    *("test_own_module.py", "test_on_gpu.py", "test_out_of_memory.py", "test_unlabelled.py"),
     *("test_evaluate.py", "test_errors_after_training.py", "test_hydra_flags.py"),
     *("test_pretrained.py", "test_train_command.py", "test_folders.py", "test_cluster.py"),
     *("test_faulty_networks.py", "test_own_network.py", "test_compare.py", "test_slurm.py"),
+    *("test_regressors.py", "test_habits.py"),
 )
 
 

@@ -2,7 +2,7 @@
 
 name: dropout
 dropout:
-  _target_: braindecode.augmentation.ChannelsDropout
+  _target_: premov.training.augmentation.ChannelsDropout
   # The fraction of the examples that are augmented.
   probability: 0.5
   # The fraction of such an example's channels that are dropped.

@@ -2,7 +2,7 @@
 
 name: gain
 gain:
-  _target_: braindecode.augmentation.AmplitudeScale
+  _target_: premov.training.augmentation.AmplitudeScale
   # The fraction of the examples that are augmented.
   probability: 0.5
   # The minimum and the maximum gain.

@@ -2,7 +2,7 @@
 
 name: noise
 noise:
-  _target_: braindecode.augmentation.GaussianNoise
+  _target_: premov.training.augmentation.GaussianNoise
   # The fraction of the examples that are augmented.
   probability: 0.5
   # The noise's standard deviation. That of the z-scored EEG is 1.

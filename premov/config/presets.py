@@ -20,7 +20,7 @@ from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from premov.config.settings import Settings
+from premov.config.settings import Settings, TrainerSettings
 from premov.config.typed import unknown
 from premov.nesting import check_yaml
 from premov.resources import CONF
@@ -44,6 +44,12 @@ def configure(**choices: str | type) -> Settings:
     network = {"model": choices.pop("model")} if isinstance(choices.get("model"), type) else {}
     overrides = [f"{group}={_known(group, name)}" for group, name in choices.items() if name]
     return Settings.from_plain(_compose("config", overrides) | network)
+
+
+def preset_trainer(settings: Settings) -> TrainerSettings:
+    """Return the ``trainer`` keys as their preset has them, to tell which the user has changed."""
+    name = settings.trainer.name
+    return configure(trainer=name if name in preset_names("trainer") else "fast").trainer
 
 
 def search_space(model: str) -> dict[str, Any]:

@@ -91,6 +91,21 @@ class Split:
         require(self.repeats == 1 or self.shuffle, "split.shuffle", "false", "true for repeats")
 
 
+def parse_devices(devices: object) -> int | list[int] | None:
+    """Read ``trainer.devices`` as a count, as the indices of GPUs, or as None for all of them."""
+    text = str(devices)
+    if text in ("auto", "-1"):
+        return None
+    if re.fullmatch(r"[1-9]\d*", text):
+        require_within(float(text), MAX_THREADS, "trainer.devices is", "devices", "Lower it.")
+        return int(text)
+    is_list = re.fullmatch(r"\d+,[\d, ]*|[\[(]\d[\d, ]*[\])]", text)  # "0,2" is Lightning's [0,2]
+    require(bool(is_list), "trainer.devices", devices, "a number above 0, a list, or auto")
+    indices = [int(index) for index in re.findall(r"\d+", text)]
+    require(len(set(indices)) == len(indices), "trainer.devices", devices, "a list with no repeats")
+    return indices
+
+
 @dataclass(frozen=True, kw_only=True)
 class TrainerSettings:
     """The ``trainer`` keys, explained in ``conf/trainer/fast.yaml``. Only networks use them.
@@ -115,13 +130,7 @@ class TrainerSettings:
     extra: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        # Lightning also takes -1 for all of them, and "0,2" for [0,2].
-        is_valid = re.fullmatch(r"auto|-1|[1-9]\d*|\d+,[\d, ]*|\[\d[\d, ]*\]", str(self.devices))
-        require(
-            bool(is_valid), "trainer.devices", self.devices, "a number above 0, a list, or auto"
-        )
-        if isinstance(self.devices, int):
-            require_within(self.devices, MAX_THREADS, "trainer.devices is", "devices", "Lower it.")
+        parse_devices(self.devices)
         if self.extra:
             from pytorch_lightning import Trainer  # takes seconds, so only if needed
 
@@ -324,6 +333,8 @@ class Settings:
             raise PremovError("Choose a preset of augment with configure(augment=NAME).")
         if isinstance(values.get("model"), type):
             values["model"] = {"_target_": values["model"]}
+        if isinstance(values.get("model"), Mapping):
+            values["model"] = compat.without_mlr_label(values["model"])
         converters = dict.fromkeys(
             ("model", "augment", "optimizer", "scheduler", "loss"), _with_default_name
         )
@@ -353,25 +364,24 @@ def resolve_training(config: Mapping[str, Any], has_classes: bool) -> dict[str, 
     The keys that are null in the plain ``config`` are filled in from the ``trainer`` keys.
     """
     trainer = config["trainer"]
-    optimizer = _class_arguments(config["optimizer"], weight_decay=trainer["weight_decay"])
+    optimizer, scheduler, loss = (
+        {key: value for key, value in config[group].items() if key != "name"}  # only a label
+        for group in ("optimizer", "scheduler", "loss")
+    )
     if optimizer.get("lr") is None:
         optimizer["lr"] = trainer["lr"]
     optimizer["lr"] = config["adapt"]["lr"] or optimizer["lr"]
-    is_default_loss = config["loss"]["name"] == "mse"
-    return {
-        "trainer": dict(trainer),
-        "optimizer": optimizer,
-        "scheduler": _class_arguments(config["scheduler"], T_max=trainer["max_epochs"]),
-        "loss": dict(CROSS_ENTROPY)
-        if has_classes and is_default_loss
-        else _class_arguments(config["loss"]),
-    }
-
-
-def _class_arguments(options: Mapping[str, Any], **defaults: Any) -> dict[str, Any]:
-    """Drop the label ``name``, and put ``defaults`` in place of the arguments that are null."""
-    arguments = {key: value for key, value in options.items() if key != "name"}
-    return {key: defaults.get(key) if value is None else value for key, value in arguments.items()}
+    # An optimizer that leaves the key out keeps its own default, unless a decay is asked for.
+    has_decay = "weight_decay" in optimizer or trainer["weight_decay"]
+    if has_decay and optimizer.get("weight_decay") is None:
+        optimizer["weight_decay"] = trainer["weight_decay"]
+    if scheduler.get("T_max", 0) is None and scheduler.get("interval") != "step":
+        scheduler["T_max"] = trainer["max_epochs"]
+    if scheduler.get("max_lr", 0) is None:
+        scheduler["max_lr"] = optimizer["lr"]
+    if has_classes and config["loss"].items() >= _mse().items():
+        loss |= CROSS_ENTROPY
+    return {"trainer": dict(trainer), "optimizer": optimizer, "scheduler": scheduler, "loss": loss}
 
 
 def keys_marked(mark: Mapping[str, str], group: type = Settings, prefix: str = "") -> list[str]:

@@ -9,7 +9,9 @@ from premov.config.typed import require
 from premov.datasets.base import Dataset
 from premov.datasets.joining.cues import Cues
 from premov.datasets.joining.repairs import CheckKeys
+from premov.datasets.memory import InMemory, flattened
 from premov.datasets.opening import is_checked, open_dataset
+from premov.errors import PremovError
 from premov.recording import Recording
 
 
@@ -69,6 +71,24 @@ def owner(dataset: Dataset, subject: str) -> tuple[Dataset, str]:
     return owner(*dataset._origins[subject]) if isinstance(dataset, Several) else (dataset, subject)
 
 
-def as_dataset(dataset: Dataset | Sequence[Dataset]) -> Dataset:
-    """Combine a sequence of datasets into one, and pass a single dataset through."""
-    return Several(sources=tuple(dataset)) if isinstance(dataset, Sequence) else dataset
+def as_dataset(data: Dataset | Recording | Sequence[Any]) -> Dataset:
+    """Make one dataset of what a user gives: a dataset, several, or recordings."""
+    if isinstance(data, Dataset):
+        return data
+    items = flattened(data)
+    if items and all(isinstance(item, Recording) for item in items):
+        return InMemory(recordings=tuple(items))
+    for item in items:
+        if not (isinstance(item, dict) and item.keys() & {"name", "_target_"}):
+            require_dataset(item)
+    return Several(sources=tuple(items))
+
+
+def require_dataset(data: object) -> None:
+    """Refuse any other object, and name the ways to make a dataset of it."""
+    if not isinstance(data, Dataset):
+        raise PremovError(
+            f"The data is of type {type(data).__name__}, which is not a dataset. Make recordings "
+            "with premov.from_raw from an MNE Raw or Epochs, or with premov.from_arrays from NumPy "
+            "arrays, and give premov.InMemory(recordings=...). For files, use premov.open_dataset."
+        )

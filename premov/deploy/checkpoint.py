@@ -27,7 +27,7 @@ from premov.errors import PremovError
 from premov.folds.seen_trials import DIGEST_BYTES
 from premov.folds.windows import Shape
 from premov.models.base import Model
-from premov.models.creation import create_model
+from premov.models.creation import create_model, stored_options
 from premov.notes import Code
 from premov.preprocessing.kernels import Filters, Kernel
 from premov.preprocessing.spatial import Affine
@@ -60,6 +60,7 @@ def source_path(source: Path | str) -> Path:
 
 def save_checkpoint(decoder: Decoder, path: Path) -> None:
     parts = decoder.parts
+    options = stored_options(parts.options, parts.model)
     kernels = {name: getattr(parts.filters, name) for name in _KERNELS}
     content = {
         "format": FORMAT,
@@ -71,12 +72,12 @@ def save_checkpoint(decoder: Decoder, path: Path) -> None:
         "kernels": {name: vars(k) | {"taps": torch.tensor(k.taps)} for name, k in kernels.items()},
         "matrix": torch.tensor(parts.spatial.matrix),
         "offset": torch.tensor(parts.spatial.offset),
-        "model": _without_class_paths(with_class_names(plain(parts.options))),
+        "model": _without_class_paths(with_class_names(plain(options))),
         "model_channels": list(parts.spatial.channels),
         "n_times": parts.model.shape.n_times,
         "weights": dict(parts.model.state_dict()),
         "ensemble": len(parts.model.members()),
-        "probe": _probe_output(parts.model) if user_classes(parts.options) else None,
+        "probe": _probe_output(parts.model) if user_classes(options) else None,
         "gain": torch.tensor(parts.gain),
         "origin": torch.tensor(parts.origin),
         "gap": parts.gap,

@@ -15,7 +15,7 @@ from premov.device.range_monitor import EegRange, RangeMonitor
 from premov.device.signal_monitor import SignalMonitor, frozen
 from premov.errors import PremovError
 from premov.folds.windows import TargetScaling
-from premov.models.base import Model
+from premov.models.base import Model, are_probabilities
 from premov.notes import Code
 from premov.preprocessing.kernels import Filters
 from premov.preprocessing.spatial import Affine
@@ -366,6 +366,12 @@ class EpochDecoder(Decoder):
         super().__init__(parts)
         self.classifier, self.lookahead_s = True, 0.0
         self.epoch_samples = round(parts.model.context * self.sfreq / self.output_sfreq)
+        size = (8, parts.model.shape.n_chans, parts.model.context)
+        noise = torch.randn(size, generator=torch.Generator().manual_seed(0))
+        self.ends_in_softmax = bool(are_probabilities(parts.model(noise.to(self.predictor.like))))
+
+    def probabilities(self, outputs: Tensor, dim: int) -> Tensor:
+        return outputs if self.ends_in_softmax else outputs.softmax(dim)
 
     def forward(self, eeg: Tensor) -> Tensor:
         x = self.checked(eeg)
@@ -377,7 +383,7 @@ class EpochDecoder(Decoder):
 
     def decode(self, x: Tensor) -> Tensor:
         epoch = extend(self.cleaned(x), 0, 1)[:, : self.predictor.width]
-        return self.predictor.slide(epoch).softmax(0).T.float()
+        return self.probabilities(self.predictor.slide(epoch), 0).T.float()
 
     def decode_with_gaps(self, x: Tensor) -> Tensor:
         return self.decode(hold_last(x)).masked_fill(~torch.isfinite(x).all(), float("nan"))

@@ -17,6 +17,7 @@ from premov.deploy import pt2_file
 from premov.deploy.decoder import Decoder
 from premov.deploy.export_check import Reloaded, largest_difference, run_streamed, run_whole
 from premov.deploy.onnx_file import onnx_bytes, require_onnx, run_onnx
+from premov.deploy.pretrained import refuse_pretrained_only
 from premov.deploy.stateless_step import require_stateless_step
 from premov.deploy.torchscript_file import require_torchscript, torchscript_bytes
 from premov.errors import PremovError
@@ -78,6 +79,7 @@ def export(
             f"export takes a Decoder, not a {type(decoder).__name__}. Get one from "
             "premov.load_decoder(run_folder), or from data.decoder(module)."
         )
+    refuse_pretrained_only(decoder)
     refuse_to_overwrite(Path(out), force)
     write = _writer(decoder, format, streaming)
     unsupported = format == "torchscript" and sys.version_info >= (3, 14)

@@ -18,8 +18,10 @@ from premov.checks.policy import Action, Policy
 from premov.compat import export_attribute
 from premov.deploy.checkpoint import load_decoder, source_path
 from premov.deploy.decoder import Decoder
+from premov.deploy.pretrained import refuse_pretrained_only
 from premov.deploy.torchscript_file import load_torchscript
 from premov.errors import PremovError
+from premov.limits import SCORING_REMEDY, memory_errors
 from premov.notes import listing
 from premov.preprocessing.bridging import bridge, describe_stretches, touched_rows
 from premov.preprocessing.kernels import resampler
@@ -36,6 +38,7 @@ Eeg: TypeAlias = Recording | mne.io.BaseRaw | np.ndarray | torch.Tensor
 _EPOCH_HOP_S, _REASONS_S = 0.25, 300
 
 
+@memory_errors(SCORING_REMEDY)
 def predict(
     decoder: Decoder, recordings: Eeg | Sequence[Eeg], channels: Sequence[str] | None = None
 ) -> pd.DataFrame:
@@ -55,6 +58,7 @@ def predict(
     Rows are NaN where the recording is not EEG, and a warning says why. A device's decoder holds
     its output there instead, and adds the columns ``valid`` and ``moving``.
     """
+    refuse_pretrained_only(decoder)
     tables = []
     for number, given in enumerate([recordings] if isinstance(recordings, Eeg) else recordings, 1):
         recording = _as_recording(decoder, given, f"recording {number}")

@@ -17,6 +17,7 @@ from premov.config.typed import require
 from premov.deploy.decoder import TOO_LATE, Decoder
 from premov.deploy.lsl import Chunk, connections, import_lsl, open_outlet, stream_layout
 from premov.deploy.predict import decoder_input, is_for_device, renamed
+from premov.deploy.pretrained import refuse_pretrained_only
 from premov.errors import PremovError
 from premov.recording import Recording
 
@@ -59,6 +60,7 @@ def stream(
         max_delay_ms: Rows are not valid if the EEG that completes them is older when it is decoded.
         channels: The names of the input's channels, in their order, if it has none or wrong ones.
     """
+    refuse_pretrained_only(decoder)
     if decoder.classifier:
         raise PremovError("A classifier takes whole epochs, and cannot stream. Use premov predict.")
     require(max_delay_ms > 0, "--max-delay-ms", max_delay_ms, "a number above 0, or inf")

@@ -84,6 +84,7 @@ def load_torchscript(path: Path) -> Decoder:
 @torch.no_grad()
 def trace(model: Model, n_times: int) -> torch.jit.ScriptModule:
     """Trace ``model``, possibly modifying it. A network that branches on the EEG is scripted."""
+    _silence_trainer(model)
     x = _noise(model, n_times)
     inputs: dict[str, tuple[Tensor, ...]] = {"forward": (x,)}
     if model.state_size:
@@ -99,6 +100,13 @@ def trace(model: Model, n_times: int) -> torch.jit.ScriptModule:
     if caught and n_times > model.context and not model.state_size:
         _require_any_length(model, traced, caught[0])
     return traced
+
+
+def _silence_trainer(model: Model) -> None:
+    """Let torch inspect a LightningModule, whose ``trainer`` raises an error until it is set."""
+    for layer in model.modules():
+        if isinstance(getattr(type(layer), "trainer", None), property):
+            layer.trainer = False  # type: ignore[assignment]
 
 
 @dataclass

@@ -8,24 +8,28 @@ import torch
 
 from premov.channels import as_in_file
 from premov.deploy.assembly import trial_rows
-from premov.deploy.decoder import Decoder, decoder_of
+from premov.deploy.decoder import Decoder, EpochDecoder, decoder_of
 from premov.evaluation.decoded import Decoded, Movement
 from premov.folds.fold_windows import Affines
+from premov.limits import SCORING_REMEDY, memory_errors
 from premov.preprocessing.signals import PreparedTrial, Signals, stretch
 
 
+@memory_errors(SCORING_REMEDY)
 @torch.no_grad()
 def decode_trials(
     decoder: Decoder, signals: Signals, positions: Collection[int], affines: Affines
 ) -> tuple[Decoded, ...]:
     """Decode the trials at ``positions``, each through its subject's spatial transform."""
     trials = [signals.trials[i] for i in positions]
-    if signals.classes:  # as one batch, because repeated splits decode very many epochs
+    if isinstance(
+        decoder, EpochDecoder
+    ):  # as one batch, because repeated splits decode very many epochs
         epochs = np.stack(
             [affines[t.recording.subject](stretch(t.recording.band, 0, t.stop)) for t in trials]
         )
-        logits = decoder.parts.model(torch.from_numpy(epochs).to(decoder.predictor.like))
-        predicted = list(logits.softmax(1).mT.cpu().numpy())
+        outputs = decoder.parts.model(torch.from_numpy(epochs).to(decoder.predictor.like))
+        predicted = list(decoder.probabilities(outputs, 1).mT.cpu().numpy())
     elif decoder.for_device:
         predicted = _decode_raw(decoder, signals, trials, affines)
     else:

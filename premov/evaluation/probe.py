@@ -12,6 +12,7 @@ import torch
 from scipy import fft
 
 from premov.deploy.decoder import Decoder
+from premov.limits import SCORING_REMEDY, memory_errors
 from premov.preprocessing.signals import FilteredRecording, PreparedTrial, Signals
 from premov.preprocessing.spatial import Affine
 from premov.recording import true_spans
@@ -165,6 +166,7 @@ class Probe:
         self.rows = np.concatenate([rows for _, rows in self._batches])
         self.true = excerpts.true[self.rows]
 
+    @memory_errors(SCORING_REMEDY)
     @torch.no_grad()
     def estimates(self, replacement: Replacement | None = None) -> np.ndarray:
         """Return the model's output [rows, targets], in the targets' units."""

@@ -21,6 +21,7 @@ from premov.evaluation.decoding import decoded, device_rows, with_spread
 from premov.evaluation.metrics import pearson
 from premov.evaluation.probe import Probe, Replacement, Tested
 from premov.folds.copies import without_copies
+from premov.limits import SCORING_REMEDY, memory_errors
 from premov.notes import Code, Note, listing
 from premov.preprocessing.epochs import only_classes, prepare_epochs
 from premov.preprocessing.kernels import design_filters
@@ -109,6 +110,7 @@ def polarity_notes(signals: Signals, test: Tested) -> list[Note]:
     return [Code.INVERTED_POLARITY.note(r=r, inverted_r=inverted_r)]
 
 
+@memory_errors(SCORING_REMEDY)
 def _decode_raw(
     recordings: Sequence[Recording], signals: Signals, decoder: Decoder
 ) -> tuple[Decoded, ...]:

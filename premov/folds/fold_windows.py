@@ -37,7 +37,8 @@ class HasReceptiveField(Protocol):
 class FoldWindows:
     """Fits a fold's cleaning and scaling without its test trials, and cuts its windows.
 
-    When fine-tuning, ``scaling`` is the pretrained decoder's scaling of the targets.
+    When fine-tuning, ``scaling`` is the pretrained decoder's scaling of the targets. ``subjects``
+    lists those of training, then those of validation alone, then those of the test alone.
     """
 
     def __init__(
@@ -47,6 +48,10 @@ class FoldWindows:
         recipe = settings.preprocess
         recipe = self.recipe = replace(recipe, fill_in=recipe.fill_in or settings.is_pool)
         self.trials = [signals.trials[i] for i in fold.train_val]
+        subjects = [
+            signals.trials[i].recording.subject for i in (*fold.train, *fold.val, *fold.test)
+        ]
+        self.subjects = tuple(dict.fromkeys(subjects))
         self.filters = design_filters(recipe, signals.layout.raw_sfreq)
         self.cleanings = fit_cleanings(signals, self.trials, recipe, settings.cache)
         self.spatial, self.notes = deployed_cleaning(self.cleanings)

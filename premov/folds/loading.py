@@ -17,6 +17,7 @@ from premov.datasets.several import Several, owner
 from premov.errors import PremovError
 from premov.folds.copies import without_copies
 from premov.folds.data_hashes import files_hash, is_built_in, source_files
+from premov.folds.unlabelled import with_zero_targets
 from premov.preprocessing.cache import Arrays, cached, changed_while_reading
 from premov.preprocessing.epochs import classification_problems, prepare_epochs
 from premov.preprocessing.prepare import prepare
@@ -91,9 +92,12 @@ def recordings_of(dataset: Dataset, subject: str, cut: bool) -> list[Recording]:
 
 
 def load_subject(
-    dataset: Dataset, subject: str, settings: Settings, classifier: bool
+    dataset: Dataset, subject: str, settings: Settings, classifier: bool, unlabelled: bool = False
 ) -> list[Signals]:
-    """Return one subject's signals for each decoding problem. The raw EEG is not kept."""
+    """Return one subject's signals for each decoding problem. The raw EEG is not kept.
+
+    ``unlabelled`` recordings have no targets. All their EEG is kept, under a placeholder target.
+    """
     source_dataset, _ = owner(dataset, subject)
     regression_options: dict[str, Any] = {
         "target": settings.target,
@@ -102,6 +106,8 @@ def load_subject(
         "keep_raw": settings.device.enabled,
         "by_first_minute": settings.preprocess.fill_in and not settings.is_pool,
     }
+    if unlabelled:
+        regression_options |= {"target": "position", "include_rest": True}
     if classifier and (settings.include_rest or settings.device.enabled):
         raise PremovError(
             f"{settings.model['name']} is a classifier of whole epochs, so include_rest and "
@@ -114,6 +120,8 @@ def load_subject(
         recordings, landmarks, notes = without_copies(
             recordings_of(dataset, subject, cut=not classifier), Policy(checks=recipe.checks)
         )
+        if unlabelled:
+            recordings = [with_zero_targets(recording) for recording in recordings]
         if classifier:
             signals = prepare_epochs(recordings, recipe, settings.classify, trusted)
         else:
@@ -135,6 +143,7 @@ def load_subject(
         }
         task_options = settings.classify if classifier else regression_options
         key = fingerprint(source, subject, settings.preprocess, task_options, content)
+        key = fingerprint(key, "unlabelled") if unlabelled else key
         signals = Signals.from_arrays(cached("signals", key, compute_entry))
     else:
         signals = compute()

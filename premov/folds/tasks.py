@@ -10,9 +10,9 @@ import numpy as np
 from premov.checks.policy import Policy
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
-from premov.errors import PremovError
+from premov.errors import NoTargets, PremovError
 from premov.folds.copies import duplicates_between_subjects
-from premov.folds.loading import load_subject
+from premov.folds.loading import is_classification, load_subject
 from premov.folds.pooling import on_disk, pool
 from premov.folds.splits import (
     Fold,
@@ -43,8 +43,27 @@ class DecodingTask:
         return f"{name} ({len(self.signals.trials)} {unit})"
 
 
+def labelled_or_unlabelled_tasks(
+    dataset: Dataset, subjects: Sequence[str], settings: Settings
+) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
+    """Do as `make_tasks`, but accept recordings of which none has targets, for pretraining."""
+    try:
+        return make_tasks(dataset, subjects, settings, is_classification(dataset, settings))
+    except NoTargets as error:
+        if settings.device.enabled:
+            raise PremovError(
+                f"{error.recording} has no targets, from which a device's decoder learns rest. "
+                "Pretrain with preprocess=causal, and give experiment=device to premov adapt."
+            ) from error
+    return make_tasks(dataset, subjects, settings, classifier=False, unlabelled=True)
+
+
 def make_tasks(
-    dataset: Dataset, subjects: Sequence[str], settings: Settings, classifier: bool
+    dataset: Dataset,
+    subjects: Sequence[str],
+    settings: Settings,
+    classifier: bool,
+    unlabelled: bool = False,
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
     """Load and split the subjects. Return the tasks, and the notes paired with their subject."""
     is_pool = settings.is_pool
@@ -52,7 +71,7 @@ def make_tasks(
     loaded = []
     for subject in subjects:
         log.info("Loading %s", subject)
-        problems = load_subject(dataset, subject, load_settings, classifier)
+        problems = load_subject(dataset, subject, load_settings, classifier, unlabelled)
         loaded += [(subject, on_disk(s) if is_pool and not classifier else s) for s in problems]
     if not loaded:
         raise PremovError("There is no subject to train on. Check data.root and data.subjects.")

@@ -122,19 +122,22 @@ class Windows:
         return np.asarray(windows[index, 0].transpose(0, 2, 1))
 
     def crops(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Gather spans of windows as [crops, channels, samples], and [crops, targets, rows].
+        """Gather spans of windows as [crops, channels, samples], and [crops, targets, rows]."""
+        samples, rows, is_padding = self.crop_indices(starts, stops)
+        x, y = self.signal[samples], np.where(is_padding[:, :, None], np.nan, self.targets[rows])
+        release_pages(self.signal)
+        return x.transpose(0, 2, 1), y.transpose(0, 2, 1)
+
+    def crop_indices(self, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Index the crops' signal [crops, samples] and targets [crops, rows], and mask the padding.
 
         A shorter crop is padded by repeating itself, with NaN targets. The samples after it may be
         held out, and batch norm would learn from them.
         """
-        lengths = (stops - starts)[:, None]
-        samples = np.arange(lengths.max() + self.n_times - 1)
+        first, lengths = starts[:, None], (stops - starts)[:, None]
+        samples = np.arange(lengths.max() + self.n_times - 1) % (lengths + self.n_times - 1)
         rows = np.arange(lengths.max())
-        x = self.signal[starts[:, None] + samples % (lengths + self.n_times - 1)]
-        y = self.targets[starts[:, None] + rows % lengths]
-        y[rows >= lengths] = np.nan
-        release_pages(self.signal)
-        return x.transpose(0, 2, 1), y.transpose(0, 2, 1)
+        return first + samples, first + rows % lengths, rows >= lengths
 
 
 @dataclass(frozen=True, eq=False)

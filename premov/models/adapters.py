@@ -25,6 +25,7 @@ from premov.models.network_checks import (
     require_causal,
     require_true_step,
 )
+from premov.models.regressor import Regressor, is_estimator
 
 _MIN_CROP = 128  # output samples
 _SIZES = ("n_chans", "n_times", "n_outputs")
@@ -121,6 +122,7 @@ class RecurrentNetwork(SequenceNetwork):
     """
 
     reads = "all the earlier EEG of the recording"
+    max_cudnn_steps = 2**15  # cuDNN fails beyond 65,535, and a network may pad its input
 
     def __init__(self, shape: Shape, network: nn.Module) -> None:
         super().__init__(shape, network, 0)
@@ -134,6 +136,16 @@ class RecurrentNetwork(SequenceNetwork):
     @property
     def receptive_field(self) -> int:
         return self.shape.n_times
+
+    def forward(self, x: Tensor) -> Tensor:
+        if x.is_cpu or x.size(2) <= self.max_cudnn_steps:
+            return super().forward(x)
+        # Use torch's own kernels. Chunks would need a `step` that takes more than one sample.
+        was_enabled, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+        try:
+            return super().forward(x)
+        finally:
+            torch.backends.cudnn.enabled = was_enabled
 
     def check(self) -> None:
         require_causal(self.network, self.shape, finite_memory=False)
@@ -203,21 +215,33 @@ def custom_network(shape: Shape, *, module: Any, options: dict[str, Any] | None 
 
 
 def target_network(shape: Shape, *, _target_: Any, **arguments: Any) -> Model:
-    """Build Hydra's ``_target_``. A class that takes ``**kwargs`` gets the three sizes too."""
+    """Build Hydra's ``_target_``. A network that takes ``**kwargs`` gets the three sizes too."""
     cls = import_class(_target_, "model._target_")
     constructor, arguments = cls.__init__, instantiate(arguments, "model")  # type: ignore[misc]
-    if constructor is not nn.Module.__init__ and inspect.getfullargspec(constructor).varkw:
+    is_network = issubclass(cls, nn.Module) and not issubclass(cls, Model)
+    takes_any = constructor is not nn.Module.__init__ and inspect.getfullargspec(constructor).varkw
+    if is_network and takes_any:
         arguments = {name: getattr(shape, name) for name in _SIZES} | arguments
     return build_network(shape, cls, arguments)
 
 
 def build_network(shape: Shape, cls: type, options: Mapping[str, Any]) -> Model:
-    """Build ``cls`` with those of ``n_chans``, ``n_times``, ``n_outputs``, ``sfreq`` it accepts."""
+    """Build ``cls`` with those of ``n_chans``, ``n_times``, ``n_outputs``, ``sfreq`` it accepts.
+
+    A `Model` is given ``shape``, and a scikit-learn regressor only its ``options``.
+    """
+    if is_estimator(cls):
+        return Regressor(shape, cls, options)
     if not issubclass(cls, nn.Module):
-        raise PremovError(f"{cls.__name__} is not an nn.Module class. Name one as the model.")
+        raise PremovError(
+            f"{cls.__name__} is not an nn.Module class or a scikit-learn regressor. Name one as "
+            "the model."
+        )
     parameters = inspect.signature(cls).parameters
     sizes = {name: getattr(shape, name) for name in (*_SIZES, "sfreq") if name in parameters}
     try:
+        if issubclass(cls, Model) and ("shape" in parameters or not sizes):
+            return _with_checked_output(cls(shape, **sizes | dict(options)))
         return as_model(cls(**sizes | dict(options)), shape)
     except PremovError:
         raise
@@ -228,6 +252,21 @@ def build_network(shape: Shape, cls: type, options: Mapping[str, Any]) -> Model:
             f"({type(error).__name__}: {cause}). Check its code and its arguments, or raise "
             f"window.lag_ms.{_user_traceback(error)}"
         ) from error
+
+
+def _with_checked_output(model: Model) -> Model:
+    """Refuse a user's `Model` whose output does not have the shape that its ``context`` implies."""
+    if model.classifier:
+        return model
+    x = torch.zeros(2, model.shape.n_chans, model.context + 2)
+    with evaluating(model):
+        size, expected = list(model(x).shape), [2, model.shape.n_outputs, 3]
+    if size != expected:
+        raise PremovError(
+            f"{type(model).__name__} gives {size} for an input of {list(x.shape)}. With a context "
+            f"of {model.context}, make it return {expected}: [batch, outputs, times - context + 1]."
+        )
+    return model
 
 
 def _example_output(network: nn.Module, shape: Shape) -> object:

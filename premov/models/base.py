@@ -124,10 +124,16 @@ def solved_linear(n_inputs: int, n_outputs: int) -> nn.Linear:
 def refuse_start(model: Model, start: Model | None) -> None:
     """Refuse pretrained weights, for a model that cannot be fine-tuned."""
     if start is not None:
+        name = getattr(model, "name", type(model).__name__)  # a user's class need not have one
         raise PremovError(
-            f"{model.name} cannot be adapted, since its fit has no place for earlier weights. "
+            f"{name} cannot be adapted, since its fit has no place for earlier weights. "
             "Train the source with model=fusion_net, ridge, long_ridge or a network."
         )
+
+
+def are_probabilities(outputs: Tensor) -> Tensor:
+    """Return whether a batch [batch, classes] comes from a softmax. Logits could not all fit."""
+    return (outputs >= 0).all() & ((outputs.sum(1) - 1).abs() < 0.01).all()  # bf16 rounds that much
 
 
 def weight_arrays(model: Model) -> list[np.ndarray]:

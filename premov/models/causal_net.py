@@ -6,6 +6,7 @@ gives the direction of the movement and the others its magnitude, and the networ
 two. That product transfers to a new run less reliably than ridge, so the output mixes both.
 """
 
+import logging
 from dataclasses import replace
 from typing import Self
 
@@ -22,6 +23,7 @@ from premov.folds.windows import FitData, Shape, Windows
 from premov.models.base import DELTA_BAND_HZ, FitReport, Model, TrainNetwork
 from premov.solvers.readouts import Readout, Readouts, boxes
 
+log = logging.getLogger("premov")
 _N_READOUTS = 3  # per target: value, distance from the mean, speed
 
 
@@ -108,6 +110,8 @@ class CausalNet(Model):
         spread = train.signal[train.index() + self.memory - 1].std(0)
         self.spread[:, 0, 0] = torch.from_numpy(np.where(spread > 0, spread, 1))
         # Augmentation is designed for EEG, and would corrupt the readouts.
+        if data.augment and data.augment.get("name") != "none":
+            log.warning("causal_net trains on linear readouts, so the augment keys have no effect.")
         return train_network(_OnReadouts(self), replace(data, train=train, val=val, augment=None))
 
     def _solve_readouts(self, windows: Windows, prior: Tensor | None) -> Readouts:

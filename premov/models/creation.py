@@ -1,5 +1,6 @@
 """Build a `Model` from the ``model`` settings."""
 
+import contextlib
 import inspect
 import io
 import math
@@ -11,9 +12,10 @@ import torch
 from torch import nn
 
 from premov import compat
-from premov.config.classes import find_class
+from premov.config.classes import find_class, import_class
 from premov.config.fields import LayerSize
 from premov.config.typed import keywords, validated
+from premov.errors import PremovError
 from premov.folds.windows import Shape
 from premov.limits import MAX_ENSEMBLE, MAX_NETWORK_WEIGHTS, require_within
 from premov.models.adapters import (
@@ -26,12 +28,14 @@ from premov.models.adapters import (
 from premov.models.base import DELTA_BAND_HZ, Model
 from premov.models.braindecode import braindecode_network
 from premov.models.ensemble import Ensemble
+from premov.models.regressor import FittedRegressor, is_estimator
 
-# A network from outside premov is known by one of these keys. Its ``name`` is only a label.
+# A model from outside premov is known by one of these keys. Its ``name`` is only a label.
 _EXTERNAL: dict[str, Callable[..., Model]] = {
     "_target_": target_network,
     "module": custom_network,
     "network": braindecode_network,
+    "fitted_by": FittedRegressor,
 }
 
 
@@ -59,7 +63,18 @@ def create_model(options: Mapping[str, Any], shape: Shape, ensemble: int = 1) ->
 
 def is_classifier(options: Mapping[str, Any], wanted: bool = False) -> bool:
     """Return whether the model classifies: a `Model` declares it, and a network does if wanted."""
+    if path := options.get("_target_") or options.get("module"):
+        with contextlib.suppress(PremovError):  # building the model says what is wrong
+            cls = import_class(path, "model")
+            return cls.classifier if issubclass(cls, Model) else wanted and not is_estimator(cls)
     return getattr(_factory(options), "classifier", wanted)
+
+
+def stored_options(options: Mapping[str, Any], model: Model) -> Mapping[str, Any]:
+    """Return the settings that rebuild a fitted model. A regressor's layer needs no class."""
+    if isinstance(model, FittedRegressor):
+        return {"name": options["name"], "fitted_by": model.name}
+    return options
 
 
 def _window_network(cls: type, options: Mapping[str, Any], shape: Shape) -> WindowNetwork:

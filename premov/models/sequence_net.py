@@ -106,7 +106,10 @@ class SequenceNet(Model):
         # Training computes one estimate per frame, ending at the last row, and interpolates.
         skipped = (n_rows - 1) % self.frame
         y = self.estimates(x[..., skipped:], n_phases=1)
-        y = functional.interpolate(y, n_rows - skipped, mode="linear", align_corners=True)
+        if y.is_cpu:  # rounds as in stored runs
+            y = functional.interpolate(y, n_rows - skipped, mode="linear", align_corners=True)
+        else:
+            y = upsample_linearly(y, self.frame)
         return functional.pad(y, (skipped, 0), "replicate")
 
     def strided(self, x: Tensor, step: int) -> Tensor:
@@ -191,3 +194,10 @@ class SequenceNet(Model):
             spread = np.sqrt((whitener @ covariance * whitener).sum(1, keepdims=True).clip(0))
             spread = np.where(spread > 1e-3, spread, 1)  # leave a silent channel unscaled
             matrix[:] = torch.tensor(whitener / spread)
+
+
+def upsample_linearly(y: Tensor, factor: int) -> Tensor:
+    """Interpolate [batch, outputs, steps]. torch's own has no deterministic gradient on CUDA."""
+    weights = torch.arange(factor, device=y.device).to(y.dtype) / factor
+    between = torch.lerp(y[..., :-1, None], y[..., 1:, None], weights)
+    return torch.cat([between.flatten(2), y[..., -1:]], 2)

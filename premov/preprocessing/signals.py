@@ -14,6 +14,7 @@ from premov.preprocessing.cache import Arrays
 from premov.preprocessing.screening import BadStretch
 
 PROBABILITY = "class probability"  # the unit of a classifier's targets
+UNLABELLED = ("(unlabelled)",)  # the placeholder targets of EEG that has none
 _ARRAYS = ("band", "broad", "causal", "bridged", "raw")  # of a FilteredRecording
 
 
@@ -150,6 +151,10 @@ class Signals:
     def classes(self) -> tuple[str, ...]:
         """A classifier's classes, or none."""
         return self.layout.targets if self.layout.has_classes else ()
+
+    @property
+    def has_targets(self) -> bool:
+        return self.layout.targets != UNLABELLED
 
     @property
     def problem(self) -> str:

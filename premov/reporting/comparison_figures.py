@@ -27,6 +27,7 @@ _MARKERS = "Dos^vP"
 _MODEL_NAMES = {
     "mlr": "mLR",
     "mlr_gradient": "mLR (gradient descent)",
+    "pls": "PLS",
     "premovnet_mlp": "PreMovNet-I",
     "premovnet_cnn_lstm": "PreMovNet-II",
 }

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from premov.compat import Legacy
-from premov.config.classes import outermost_targets
+from premov.config.classes import outermost_targets, user_classes
 from premov.config.settings import CROSS_ENTROPY, TrainerSettings, resolve_training
 from premov.config.typed import with_changes
 from premov.evaluation.across_runs.run_settings import flatten
@@ -377,6 +377,9 @@ def _adapting(facts: RunFacts) -> Iterator[str]:
         yield f"Frozen layers: {' or '.join(frozen) or 'none'}."
     if kept := facts.subjects_with(Code.SOURCE_KEPT):
         yield f"The stored weights were kept where labels did not help ({listing(kept, 12)})."
+    if facts.fields(Code.NEW_OUTPUT_LAYER):
+        yield "It had been pretrained without labels. The control was the same model without it."
+        return
     yield "The controls were the same model without that decoder, and that decoder without labels."
 
 
@@ -394,9 +397,16 @@ def _solving(facts: RunFacts) -> Iterator[str]:
     trials = "training trials"
     if facts.manifest.refitted:
         trials = "training and validation trials together"
+    if user_classes(facts.config["model"]):
+        yield f"The model was fitted by its own solver on the {trials}."
+        if subsamples := facts.fields(Code.WINDOWS_SUBSAMPLED):
+            count = max(fields["count"] for fields in subsamples)
+            yield f"It was given at most {count} evenly spaced windows of them."
+        return
     yield f"The model has a closed form, and was fitted on the {trials}."
-    if facts.config["model"].get("alpha", 0) is None:
-        yield "Its penalty was chosen by cross-validation within those trials."
+    for key, chosen in {"alpha": "penalty", "n_components": "number of components"}.items():
+        if facts.config["model"].get(key, 0) is None:
+            yield f"Its {chosen} was chosen by cross-validation within those trials."
 
 
 def _training(facts: RunFacts) -> Iterator[str]:
@@ -459,7 +469,13 @@ def _optimization(facts: RunFacts) -> str:
     schedule = (
         f", on the schedule {_class_with_arguments(scheduler)}" if "_target_" in scheduler else ""
     )
-    return f"Training minimised {minimised} with {_class_with_arguments(optimizer)}{schedule}."
+    method = f"{_class_with_arguments(optimizer)}{schedule}"
+    hooks = " ".join(fields["hooks"] for fields in facts.fields(Code.OWN_HOOKS))
+    if "training_step" in hooks:
+        minimised = "the model's own loss"
+    if "configure_optimizers" in hooks:
+        method = "its own optimizer"
+    return f"Training minimised {minimised} with {method}."
 
 
 def _class_with_arguments(options: Mapping[str, Any]) -> str:

@@ -185,7 +185,8 @@ def learning_curves(curves: pd.DataFrame) -> Figure:
     ax = axes[0, 0]
     for _, fold in curves.groupby("fold"):
         ax.plot(fold["epoch"], fold["train_loss"], ".-", color=MEASURED, lw=1, ms=3)
-        ax.plot(fold["epoch"], fold["val_loss"], ".-", color=DECODED, lw=1, ms=3)
+        validated = fold.dropna(subset="val_loss")
+        ax.plot(validated["epoch"], validated["val_loss"], ".-", color=DECODED, lw=1, ms=3)
     ax.set(xlabel="Epoch", ylabel="Loss")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(ax.lines[:2], ["training", "validation"], loc="upper center", ncols=2)

@@ -13,20 +13,27 @@ from premov.config.presets import configure
 from premov.config.settings import Settings
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
+from premov.datasets.several import as_dataset
 from premov.deploy.assembly import recalibrated
 from premov.deploy.checkpoint import Allowed
 from premov.deploy.decoder import Decoder, Pipeline
+from premov.deploy.pretrained import (
+    is_pretrained_only,
+    refuse_pretrained_only,
+    require_rebuildable,
+    with_output_layer,
+)
 from premov.errors import NoTargets, PremovError, PreprocessError
 from premov.evaluation.replay import with_targets_of
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.seen_trials import seen_trials
 from premov.folds.splits import Fold, first_minute
 from premov.folds.tasks import DecodingTask
+from premov.folds.unlabelled import with_zero_targets
 from premov.notes import Code, Note
 from premov.preprocessing.prepare import prepare
 from premov.preprocessing.signals import Signals
 from premov.process import restoring_global_state
-from premov.recording import Recording, Targets
 from premov.runs.fine_tuning import explicit_defaults
 from premov.runs.fitting import load_tasks
 from premov.runs.lifecycle import run_config
@@ -58,15 +65,18 @@ def adapt(
 
     Args:
         source: A `Decoder`, a checkpoint, a run folder or ``"pretrained:imagery"``. It fixes the
-            model, its preprocessing and its target.
+            model, its preprocessing and its target. One that was pretrained without targets gets a
+            new output layer, for the ``target`` of the settings.
         dataset: The new subjects' recordings. Without targets, only the preprocessing is fitted.
         out: The run folder to write.
         settings: The ``split`` keys choose each subject's training and test trials. The ``adapt``
             and ``trainer`` keys control the fine-tuning of a network.
         allow: Your own classes that it may import, as for `load_decoder`.
     """
-    stored, run = open_source(source, allow), RunFolder(Path(out))
+    dataset, stored, run = as_dataset(dataset), open_source(source, allow), RunFolder(Path(out))
     settings = _adapt_settings(stored[0], settings or configure(preprocess="generic"))
+    if isinstance(source, Decoder):  # a checkpoint has been rebuilt already
+        require_rebuildable(source.parts)
     config = _adapt_config(source, stored, dataset, settings)
 
     with open_run(run, config, dataset, settings) as writer:
@@ -77,15 +87,20 @@ def adapt(
                 tasks, notes = load_tasks(dataset, settings, may_classify=False)
         except NoTargets as error:
             _refuse_partial_targets(dataset, error)
+            refuse_pretrained_only(stored[0].decoder)
             _recalibrate(stored, dataset, settings, writer)
             return run
 
         sources = {}  # each task's pretrained decoder
         for task in tasks:
             decoder = decoders_for(task.subject, stored)[0].decoder
-            task = replace(task, signals=with_targets_of(decoder, task.signals))
-            sources[task] = decoder.parts
-            notes += [(task.subject, note) for note in _source_warnings(task, decoder.parts)]
+            if is_pretrained_only(parts := decoder.parts):
+                parts = with_output_layer(parts, task.signals.layout, settings.seed)
+                notes += [(task.subject, note) for note in parts.model.notes]
+            else:
+                task = replace(task, signals=with_targets_of(decoder, task.signals))
+            sources[task] = parts
+            notes += [(task.subject, note) for note in _source_warnings(task, parts)]
         writer.record_tasks(list(sources), notes)
         for task, pretrained in sources.items():
             cross_validate(task, settings, writer, source=pretrained)
@@ -106,7 +121,9 @@ def _adapt_config(
     config["preprocess"]["fill_in"] = False
     if keys := explicit_defaults(settings):
         config["overridden"] = keys
-    if "trainer.max_epochs" in keys and stored[0].decoder.parts.model.fine_tuning_epochs:
+    parts = stored[0].decoder.parts
+    is_shortened = parts.model.fine_tuning_epochs and not is_pretrained_only(parts)
+    if "trainer.max_epochs" in keys and is_shortened:
         log.warning(
             "You or your preset set trainer.max_epochs=%d, so fine-tuning is not shortened.",
             settings.trainer.max_epochs,
@@ -134,6 +151,10 @@ def _adapt_settings(stored: StoredDecoder, requested: Settings) -> Settings:
     }
     if requested.device.enabled:
         changes["device"] = plain(requested.device)
+    if is_pretrained_only(parts):
+        changes |= {"target": requested.target, "include_rest": requested.include_rest}
+        if requested.adapt.freeze is None and parts.model.frozen_layers:  # the output layer too
+            changes["adapt.freeze"] = ()
     return with_source_settings(stored, requested).replace(changes)
 
 
@@ -158,6 +179,9 @@ def _source_warnings(task: DecodingTask, source: Pipeline) -> list[Note]:
         notes.append(Code.SOURCE_SAW_VALIDATION.note())
     if source.simulated and not task.signals.simulated:
         notes.append(Code.SOURCE_SIMULATED.note())
+    has_own_step = any(hasattr(layer, "training_step") for layer in source.model.modules())
+    if has_own_step and is_pretrained_only(source):
+        notes.append(Code.PRETRAINING_STEP_RUNS.note())
     return notes
 
 
@@ -187,7 +211,8 @@ def _recalibrate(
                 "A device's decoder learns rest and its limits from targets, and these recordings "
                 "have none. Set data.targets, or train the source with experiment=device."
             )
-        recordings = [_with_zero_targets(recording, source) for recording in dataset.load(subject)]
+        names, units = tuple(source.targets), tuple(source.units)
+        recordings = [with_zero_targets(r, names, units) for r in dataset.load(subject)]
         with _explaining_fixed_preprocessing():
             signals = prepare(recordings, settings.preprocess, "position", by_first_minute=True)
 
@@ -204,13 +229,6 @@ def _recalibrate(
                 log.warning("%s: %s", subject, note)
         all_signals.append(signals)
     writer.record_data(all_signals)
-
-
-def _with_zero_targets(recording: Recording, source: Decoder) -> Recording:
-    """Add placeholder targets, which the preprocessing requires, and drop the trials."""
-    zeros = np.zeros((len(source.targets), recording.raw.n_times))
-    targets = Targets(zeros, tuple(source.targets), tuple(source.units))
-    return replace(recording, targets=targets, trials=())
 
 
 def _channel_notes(signals: Signals) -> list[Note]:

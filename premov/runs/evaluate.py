@@ -9,9 +9,11 @@ import numpy as np
 from premov.config.presets import configure
 from premov.config.settings import Settings, Split
 from premov.datasets.base import Dataset
+from premov.datasets.several import as_dataset
 from premov.deploy.checkpoint import Allowed
 from premov.deploy.decoder import Decoder
 from premov.deploy.predict import why_not_valid
+from premov.deploy.pretrained import refuse_pretrained_only
 from premov.errors import PremovError
 from premov.evaluation.decoded import Decoded, DecodedFold
 from premov.evaluation.replay import replay
@@ -76,7 +78,8 @@ def score_source(
 
     ``config`` holds further entries of the run's ``config.yaml``.
     """
-    stored = open_source(source, allow)
+    dataset, stored = as_dataset(dataset), open_source(source, allow)
+    refuse_pretrained_only(stored[0].decoder)
     settings = with_source_settings(
         stored[0], settings or configure(preprocess="generic", split="all")
     )
@@ -99,6 +102,7 @@ def score_source(
         for replayed in replays:
             add_rows(replayed, settings, writer.tables)
             writer.record_decoder(replayed.stored.decoder)
+            writer.record_accelerator(replayed.stored.decoder)
             if path := replayed.stored.path:
                 write_bytes(run.path / "checkpoints" / path.name, path.read_bytes())
     return run

@@ -89,6 +89,8 @@ def _preset_trainer(settings: Settings) -> dict[str, Any]:
 
 def fine_tuning_failure(windows: FoldWindows, fine_tuned: Model, pretrained: Model) -> Note | None:
     """Return the note that the pretrained network is kept, if fine-tuning has not helped."""
+    if any(note.code is Code.NEW_OUTPUT_LAYER for note in pretrained.notes):  # it cannot decode
+        return None
     if fine_tuned.is_trainable() and (cause := rejection_reason(windows, fine_tuned, pretrained)):
         subject = windows.signals.trials[0].recording.subject
         return Code.SOURCE_KEPT.note(subject=subject, cause=cause)

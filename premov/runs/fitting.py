@@ -68,6 +68,12 @@ def load_tasks(
     warning = compat.trainer_name_warning(settings.trainer.name, settings.trainer.use_model_recipe)
     if warning and model.is_trainable():
         log.warning(warning)
+    is_augmented = settings.augment and settings.augment.get("name") != "none"
+    if is_augmented and not model.is_trainable():
+        log.warning(
+            "%s is solved exactly, so the augment keys have no effect on it.",
+            settings.model["name"],
+        )
     return tasks, notes
 
 

@@ -13,6 +13,7 @@ from premov.config.presets import configure
 from premov.config.settings import Settings
 from premov.deploy.assembly import recalibrated
 from premov.deploy.decoder import Pipeline, decoder_of
+from premov.deploy.pretrained import is_pretrained_only
 from premov.errors import PremovError
 from premov.evaluation.audit.cautions import find_cautions
 from premov.evaluation.audit.controls import ControlFold, controls
@@ -142,6 +143,7 @@ def _controls(
         yield name, without_device_stages(replace(fit.decoder.parts, model=model))
     if source:
         yield "without_source", control(fold, from_scratch_settings(settings), None)
+    if source and not is_pretrained_only(source):
         yield "source_alone", without_device_stages(recalibrated(source, fit.windows))
 
 

@@ -9,8 +9,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import torch
-
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.datasets.several import as_dataset
@@ -23,7 +21,7 @@ from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model
 from premov.models.creation import create_model
 from premov.preprocessing.signals import Signals
-from premov.process import restoring_global_state
+from premov.process import restoring_global_state, seed_everything
 from premov.runs.fine_tuning import (
     check_no_fine_tuning_keys,
     fine_tuning_failure,
@@ -158,23 +156,30 @@ def train_network(
         trainer_arguments,
     )
     from premov.training.datamodule import DataModule
+    from premov.training.own_module import own_training
 
     settings = fold_windows.settings
     datamodule = DataModule(None, settings, fold_windows=fold_windows, fit_data=data)
-    module = configured_module(network, settings, data.scaling.has_classes)
-    checkpoints = FitCheckpoints(module, data, settings, options)
+    datamodule.cut_for(network)
+    module = configured_module(network, settings, datamodule)
+    own = own_training(module, settings)  # None, unless the network is the user's LightningModule
+    checkpoints = FitCheckpoints(module, own, data, settings, options)
 
     if not checkpoints.has_finished:
         with handling_lightning_errors():
-            trainer = Trainer(**trainer_arguments(settings.trainer, options, checkpoints))
-            trainer.fit(module, datamodule=datamodule, ckpt_path=checkpoints.resume_from())
+            trainer = Trainer(**trainer_arguments(datamodule, options, checkpoints))
+            trainer.fit(
+                own.module if own else module,
+                datamodule=datamodule,
+                ckpt_path=checkpoints.resume_from(),
+            )
         checkpoints.mark_finished()
     return checkpoints.load_best_weights()
 
 
 def _new_model(fold_windows: FoldWindows) -> Model:
     """Build the model that the ``model`` settings name. A plain network is wrapped as a `Model`."""
-    torch.manual_seed(fold_windows.settings.seed)
+    seed_everything(fold_windows.settings.seed)
     return create_model(
         fold_windows.settings.model, fold_windows.shape, fold_windows.settings.ensemble
     )

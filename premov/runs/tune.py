@@ -13,11 +13,12 @@ import optuna
 import pandas as pd
 from optuna.trial import TrialState
 
-from premov.config.classes import user_classes
+from premov.config.classes import import_class, user_classes
 from premov.config.presets import search_space
 from premov.config.settings import Settings
 from premov.config.typed import plain, require
 from premov.datasets.base import Dataset
+from premov.datasets.several import as_dataset
 from premov.errors import PremovError
 from premov.folds.splits import Fold
 from premov.folds.tasks import DecodingTask
@@ -77,7 +78,7 @@ def tune(
     require_within(n_trials, MAX_DRAWS, "tune.n_trials is", "trials", "Lower it.")
     check_no_fine_tuning_keys(settings)
     search = _resolve_search(search, settings)
-    run, space = RunFolder(Path(out)), Space(search)
+    dataset, run, space = as_dataset(dataset), RunFolder(Path(out)), Space(search)
     _refuse_overridden_keys(space, settings)
 
     # A study's config lacks the tune keys, so that it can resume with more trials.
@@ -112,7 +113,18 @@ def _resolve_search(search: Mapping[str, Any] | None, settings: Settings) -> dic
     """Return the search space as plain values. The default is the model's preset."""
     check_values({"search": search})
     preset = "custom" if user_classes(settings.model) else settings.model["name"]
-    return dict(plain(search or search_space(preset)))
+    search = dict(plain(search or search_space(preset)))
+    if preset == "custom" and _has_own_optimizer(settings):  # which the preset's keys do not reach
+        for key in ("lr", "weight_decay"):
+            if (search.get("trainer") or {}).get(key) == search_space(preset)["trainer"][key]:
+                del search["trainer"][key]
+    return search
+
+
+def _has_own_optimizer(settings: Settings) -> bool:
+    cls = import_class(settings.model.get("_target_") or settings.model["module"], "model")
+    hook = getattr(cls, "configure_optimizers", None)
+    return hook is not None and not hook.__module__.startswith(("premov.", "pytorch_lightning."))
 
 
 def _refuse_overridden_keys(space: Space, settings: Settings) -> None:
@@ -182,6 +194,8 @@ def _objective(study: _FoldStudy, settings: Settings, run: RunFolder, trial: opt
 
     def on_epoch(epoch: int, train_loss: float, val_loss: float) -> None:
         if epoch in reported_epochs:  # before an interruption, or by an earlier ensemble member
+            return
+        if np.isnan(val_loss) and np.isfinite(train_loss):  # an epoch with no validation
             return
         reported_epochs.add(epoch)
         trial.report(-val_loss, epoch)

@@ -40,6 +40,7 @@ from premov.storage.files import (
 )
 from premov.storage.hashes import fingerprint
 from premov.storage.run_folder import MOST_DRAWN, Manifest, RunFolder, versions, working_dir
+from premov.training.accelerators import scoring_accelerator
 from premov.training.fit_options import FitOptions
 from premov.training.tracking import Tracker, tracking
 
@@ -93,7 +94,9 @@ class RunWriter:
     ) -> None:
         self.run, self.tracker, self.config, self.settings = tracker.run, tracker, config, settings
         self.tables = ResultTables(dataset_name, str(settings.model["name"]))
-        self.manifest = Manifest("running", versions=versions(), working_dir=working_dir(self.run))
+        self.manifest = Manifest(
+            "running", versions=versions(), working_dir=working_dir(self.run), accelerator="cpu"
+        )
         self.n_tasks: Counter[str] = Counter()  # a subject may have several classifiers
         self.channel_sets: set[frozenset[str]] = set()
 
@@ -137,6 +140,11 @@ class RunWriter:
             on_crops=decoder.parts.model.crop > 1,
         )
 
+    def record_accelerator(self, decoder: Decoder) -> None:
+        """Record where the decoder's model runs, which for a network is where it was trained."""
+        accelerator = scoring_accelerator(self.settings.trainer, decoder.parts.model)
+        self.manifest = replace(self.manifest, accelerator=accelerator)
+
     def fit_options(self, task: DecodingTask, fold: Fold, source: Pipeline | None) -> FitOptions:
         """Return the scratch folder, the logger and the pretrained ``source`` for one fit."""
         return FitOptions(
@@ -154,6 +162,7 @@ class RunWriter:
             used = with_class_names(used)
             if fit.report.curve and used not in training:  # a closed-form fit has no curve
                 training.append(used)
+        self.record_accelerator(decoder)
         self.channel_sets.add(frozenset(decoder.parts.spatial.channels))
         self.manifest = replace(
             self.manifest,

@@ -30,8 +30,16 @@ def empty_on_disk(size: int) -> np.ndarray:
 
 def release_pages(array: np.ndarray) -> None:
     """Drop a memory-mapped array's pages from RAM. Its values are unchanged."""
+    if (mapping := _mapping(array)) is not None and hasattr(mmap, "MADV_DONTNEED"):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def is_on_disk(array: np.ndarray) -> bool:
+    return _mapping(array) is not None
+
+
+def _mapping(array: np.ndarray) -> mmap.mmap | None:
     base: object = array
     while isinstance(base, np.ndarray):
         base = base.base
-    if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        base.madvise(mmap.MADV_DONTNEED)
+    return base if isinstance(base, mmap.mmap) else None

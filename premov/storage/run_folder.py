@@ -15,7 +15,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -68,6 +68,7 @@ class Manifest:
     cues: bool = False  # whether the targets are cues, and not a measured movement
     working_dir: str = ""  # the base of the config's relative paths, relative to the run
     files: dict[str, str] = field(default_factory=dict)  # each output's digest, once finished
+    accelerator: str = ""  # that trained and scored: cpu, cuda or mps. Empty if unknown.
     # These are for the methods paragraph, and empty where they are unknown.
     reads: str = ""  # the model's input, unless it is just window.lag_ms
     refitted: bool = False
@@ -225,7 +226,10 @@ def versions() -> dict[str, str]:
 @cache
 def _version(package: str) -> str:
     """Look a version up once: an upgrade on disk does not change the code that is running."""
-    return version(package)
+    try:
+        return version(package)
+    except PackageNotFoundError:  # a run imports only what it uses
+        return "not installed"
 
 
 def working_dir(run: RunFolder) -> str:

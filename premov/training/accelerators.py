@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import nn
 
-from premov.config.settings import TrainerSettings
+from premov.config.settings import TrainerSettings, parse_devices
 from premov.deploy.decoder import Decoder, decoder_of
 from premov.errors import PremovError
+from premov.limits import SCORING_REMEDY, memory_errors
 from premov.notes import Code, Note
 
 
@@ -23,26 +24,76 @@ class Hardware:
 
 
 def choose_hardware(training: TrainerSettings, network: nn.Module) -> Hardware:
-    accelerator, notes = choose_accelerator(training.accelerator, network)
-    devices = list(training.devices) if isinstance(training.devices, tuple) else training.devices
-    strategy = choose_strategy(training.strategy, devices, accelerator)
-    return Hardware(accelerator, devices, strategy, notes)
+    """Choose where to train. For NVIDIA GPUs, ``devices`` is always a list of their indices."""
+    devices = parse_devices(training.devices)
+    accelerator, notes = _choose_accelerator(training, network)
+    if accelerator == "cuda":
+        devices = _gpu_indices(devices)
+        _require_gpu(max(devices), training)
+    elif accelerator == "cpu" and isinstance(devices, list):
+        if not notes:
+            raise PremovError(
+                f"trainer.devices={training.devices} names GPUs, and this fit runs on the CPU. "
+                "Set it to a number of processes, such as 1."
+            )
+        devices = 1  # in place of the GPUs that cannot be used
+    devices = devices or 1
+    n_processes = len(devices) if isinstance(devices, list) else devices
+    return Hardware(accelerator, devices, choose_strategy(training.strategy, n_processes), notes)
 
 
-def choose_accelerator(requested: str, network: nn.Module) -> tuple[str, list[Note]]:
+def scoring_accelerator(training: TrainerSettings, model: nn.Module) -> str:
+    """Return ``cpu``, ``cuda`` or ``mps``. A closed-form model is float64, and fast on the CPU."""
+    accelerator = _choose_accelerator(training, model)[0] if _is_float32(model) else "cpu"
+    if accelerator == "cuda" and torch.cuda.device_count():
+        return "cuda"
+    return "mps" if accelerator == "mps" and torch.backends.mps.is_available() else "cpu"
+
+
+@memory_errors(SCORING_REMEDY)
+def accelerated(decoder: Decoder, training: TrainerSettings) -> Decoder:
+    """Return the decoder with a copy of its network on the first of the devices, for scoring.
+
+    The filters need float64, and stay on the CPU.
+    """
+    model = decoder.parts.model
+    accelerator = scoring_accelerator(training, model)
+    if accelerator == "cpu":
+        return decoder
+    moved = copy.deepcopy(model).to(f"{accelerator}:{_first_gpu(training)}")
+    return decoder_of(replace(decoder.parts, model=moved))
+
+
+def choose_strategy(requested: str, n_processes: int) -> str:
+    """Return the Trainer's ``strategy``, with ``ddp_spawn`` in place of DDP.
+
+    Plain DDP would relaunch the whole command in each process, including a sweep.
+    """
+    if requested == "auto":
+        return "ddp_spawn" if n_processes > 1 else "auto"
+    if requested == "ddp" or requested.startswith("ddp_find_unused"):
+        return requested.replace("ddp", "ddp_spawn", 1)
+    return requested
+
+
+def _choose_accelerator(training: TrainerSettings, network: nn.Module) -> tuple[str, list[Note]]:
     """Return the Trainer's ``accelerator``, and a warning if it falls back to the CPU.
 
     Lightning takes any GPU that the driver lists as usable, so a small operation tests it first.
     """
+    requested = training.accelerator
     if requested in ("auto", "gpu", "cuda") and torch.cuda.device_count():
+        index = _first_gpu(training)
+        _require_gpu(index, training)
         try:
-            torch.ones(1, device="cuda").sum().item()
+            torch.ones(1, device=f"cuda:{index}").sum().item()
         except (RuntimeError, AssertionError) as error:
             first_line = str(error).strip().splitlines()[0]
-            cause = f"torch cannot use the NVIDIA GPU ({first_line})"
+            cause = f"torch cannot use NVIDIA GPU {index} ({first_line})"
             if requested != "auto":
                 raise PremovError(
-                    f"{cause}. Install a torch that suits it, or set trainer.accelerator=cpu."
+                    f"{cause}. Install a torch that suits it, choose another in trainer.devices, "
+                    "or set trainer.accelerator=cpu."
                 ) from error
             return "cpu", [Code.GPU_UNUSABLE.note(cause=cause)]
         return "cuda", []
@@ -50,41 +101,25 @@ def choose_accelerator(requested: str, network: nn.Module) -> tuple[str, list[No
         if requested == "auto" and not _is_float32(network):  # MPS has no float64
             return "cpu", []
         return "mps", []
-    return requested, []
+    return "cpu" if requested == "auto" else requested, []
 
 
-def accelerated(decoder: Decoder, training: TrainerSettings) -> Decoder:
-    """Return the decoder with a copy of its network on the accelerator, for scoring.
-
-    The filters need float64, and stay on the CPU. So does a closed-form model, which is fast there.
-    """
-    model = decoder.parts.model
-    if not _is_float32(model):
-        return decoder
-    accelerator, _ = choose_accelerator(training.accelerator, model)
-    if accelerator not in ("cuda", "mps"):
-        return decoder
-    index = training.devices[0] if isinstance(training.devices, list | tuple) else 0
-    moved = copy.deepcopy(model).to(f"{accelerator}:{index}")
-    return decoder_of(replace(decoder.parts, model=moved))
+def _first_gpu(training: TrainerSettings) -> int:
+    return _gpu_indices(parse_devices(training.devices))[0]
 
 
-def choose_strategy(requested: str, devices: object, accelerator: str) -> str:
-    """Return the Trainer's ``strategy``, with ``ddp_spawn`` in place of DDP.
+def _gpu_indices(devices: int | list[int] | None) -> list[int]:
+    if isinstance(devices, list):
+        return devices
+    return list(range(devices or torch.cuda.device_count() or 1))
 
-    Plain DDP would relaunch the whole command in each process, including a sweep.
-    """
-    if requested == "auto":
-        if devices in ("auto", -1):
-            has_several = accelerator != "cpu" and torch.cuda.device_count() > 1
-        elif isinstance(devices, list | tuple):
-            has_several = len(devices) > 1
-        else:
-            has_several = devices != 1
-        return "ddp_spawn" if has_several else "auto"
-    if requested == "ddp" or requested.startswith("ddp_find_unused"):
-        return requested.replace("ddp", "ddp_spawn", 1)
-    return requested
+
+def _require_gpu(index: int, training: TrainerSettings) -> None:
+    if index >= (n_gpus := torch.cuda.device_count()):
+        raise PremovError(
+            f"trainer.devices={training.devices} needs NVIDIA GPU {index}, counting from 0, and "
+            f"torch sees {n_gpus} in all. Change trainer.devices, or set trainer.accelerator=cpu."
+        )
 
 
 def _is_float32(network: nn.Module) -> bool:

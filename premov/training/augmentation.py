@@ -5,16 +5,19 @@ returns both. A transform may also take and return the EEG alone.
 """
 
 import inspect
+import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from premov.channels import canonical, is_electrode
-from premov.config.classes import import_class, instantiate, outermost_targets, with_class_names
+from premov.config.classes import import_class, instantiate, with_class_names
+from premov.config.presets import configure, preset_names
 from premov.config.typed import require, unknown
 from premov.errors import PremovError
 from premov.folds.windows import FitData, Shape
@@ -22,6 +25,50 @@ from premov.limits import MAX_MIXED, require_within
 from premov.notes import listing
 
 Batch = tuple[Tensor, Tensor]
+
+
+class GaussianNoise(nn.Module):
+    """Adds white noise. Like the next two, it is braindecode's transform, drawn on the device."""
+
+    def __init__(self, probability: float, std: float) -> None:
+        super().__init__()
+        require(0 <= std < math.inf, "augment.noise.std", std, "a number, 0 or more")
+        self.probability, self.std = _checked(probability, "noise.probability"), std
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.addcmul(
+            torch.randn(x.shape, device=x.device), _chosen(x, self.probability) * self.std
+        )
+
+
+class AmplitudeScale(nn.Module):
+    """Multiplies each channel by a gain, drawn uniformly from ``interval``."""
+
+    def __init__(self, probability: float, interval: Sequence[float]) -> None:
+        super().__init__()
+        is_valid = len(interval) == 2 and all(map(math.isfinite, interval))
+        require(is_valid, "augment.gain.interval", interval, "two numbers, [low,high]")
+        self.probability, (self.low, self.high) = (
+            _checked(probability, "gain.probability"),
+            interval,
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        gain = self.low + (self.high - self.low) * torch.rand_like(x[:, :, :1])
+        return x * gain.where(_chosen(x, self.probability), 1)
+
+
+class ChannelsDropout(nn.Module):
+    """Sets each channel to zero with the probability ``p_drop``."""
+
+    def __init__(self, probability: float, p_drop: float) -> None:
+        super().__init__()
+        self.probability = _checked(probability, "dropout.probability")
+        self.p_drop = _checked(p_drop, "dropout.p_drop")
+
+    def forward(self, x: Tensor) -> Tensor:
+        is_dropped = torch.rand_like(x[:, :, :1]) < self.p_drop
+        return x * ~(is_dropped & _chosen(x, self.probability))
 
 
 class Mix(nn.Module):
@@ -103,10 +150,13 @@ class Mirror(nn.Module):
             self.matrix[i, i], self.offset[i] = -1, 2 * zero
 
     def forward(self, x: Tensor, y: Tensor) -> Batch:
-        mask = torch.rand(len(x), 1, 1, device=x.device) < self.probability
+        mask = _chosen(x, self.probability)
         targets = y.reshape(len(y), len(self.offset), -1)  # [batch, n_outputs, crop]
         mirrored = y.new_tensor(self.matrix) @ targets + y.new_tensor(self.offset)[:, None]
         return x[:, self.order].where(mask, x), mirrored.where(mask, targets).reshape(y.shape)
+
+
+_NEVER_MIXING = (GaussianNoise, AmplitudeScale, ChannelsDropout, Shift, Mirror)
 
 
 class Augmentation:
@@ -120,7 +170,7 @@ class Augmentation:
         available = {"shape": shape, "data": data, "ordered_ch_names": list(shape.channels)}
         available |= {"n_chans": shape.n_chans, "sfreq": shape.sfreq}
         self.transforms, self.descriptions = [], []
-        for options in outermost_targets(data.augment):
+        for options in _transform_options(data.augment):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # deprecations in braindecode's dependencies
                 cls = import_class(options["_target_"], "augment._target_")
@@ -138,7 +188,18 @@ class Augmentation:
             arguments = [f"{key}={value}" for key, value in with_class_names(configured).items()]
             self.descriptions.append(f"{cls.__name__}({', '.join(arguments)})")
 
-    def __call__(self, x: Tensor, y: Tensor) -> Batch:
+    def __call__(self, x: Tensor, y: Tensor, subject: Tensor | None = None) -> tuple[Tensor, ...]:
+        """Augment a batch. If it says whose each example is, no two subjects are ever mixed."""
+        if subject is None:
+            return self._transform(x, y)
+        if all(isinstance(transform, _NEVER_MIXING) for transform in self.transforms):
+            return *self._transform(x, y), subject
+        subject, order = subject.sort(stable=True)
+        groups = order.split(subject.unique_consecutive(return_counts=True)[1].tolist())
+        xs, ys = zip(*(self._transform(x[group], y[group]) for group in groups), strict=True)
+        return torch.cat(xs), torch.cat(ys), subject
+
+    def _transform(self, x: Tensor, y: Tensor) -> Batch:
         for transform in self.transforms:
             _seed(transform)
             parameters = inspect.signature(getattr(transform, "forward", transform)).parameters
@@ -151,6 +212,39 @@ class Augmentation:
                 original, partner, weight = y
                 y = partner.lerp(original, weight.reshape(-1, *[1] * (original.dim() - 1)))
         return x, y
+
+
+def _transform_options(options: Any, key: str = "augment") -> Iterator[Mapping[str, Any]]:
+    """Yield each transform's keys. Keys under a preset's name, with no class, get that preset's."""
+    if isinstance(options, Mapping) and "_target_" in options:
+        yield options
+    elif isinstance(options, Mapping):
+        for name, item in options.items():
+            if isinstance(item, Mapping) and "_target_" not in item:
+                if name == "mirror" and list(item) == ["opposite"] and "name" in options:
+                    continue  # an experiment's fact about its targets, left by another preset
+                presets = configure(augment=name).augment if name in preset_names("augment") else {}
+                item = (presets or {}).get(name, {}) | dict(item)
+            if name != "name":
+                yield from _transform_options(item, f"{key}.{name}")
+    elif isinstance(options, list | tuple):
+        for i, item in enumerate(options):
+            yield from _transform_options(item, f"{key}.{i}")
+    elif options is not None:
+        raise PremovError(
+            f"{key} reaches no transform. Put it under its transform's name, as in augment=noise "
+            "augment.noise.std=0.5, or beside the _target_ of your own."
+        )
+
+
+def _chosen(x: Tensor, probability: float) -> Tensor:
+    """Draw the mask [batch, 1, 1] of the examples to augment."""
+    return torch.rand(len(x), 1, 1, device=x.device) < probability
+
+
+def _checked(probability: float, key: str) -> float:
+    require(0 <= probability <= 1, f"augment.{key}", probability, "from 0 to 1")
+    return probability
 
 
 def _seed(transform: object) -> None:

@@ -1,6 +1,8 @@
 """Callbacks and a plugin for what Lightning's own cannot do."""
 
+import copy
 import io
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,70 +10,100 @@ from typing import Any
 import numpy as np
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
-from pytorch_lightning.callbacks import WeightAveraging
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from torch import Tensor, nn
+from torch.serialization import get_unsafe_globals_in_checkpoint
+from torch.utils._pytree import tree_map_only
 
 from premov.config.typed import require, unknown
 from premov.interrupts import sigterm_restorer
+from premov.process import seed_everything
 from premov.storage.archives import load_tensors
 from premov.storage.files import write_bytes
 from premov.training.fit_options import EpochHook
+from premov.training.optimization import is_within, unwrapped_name
 
 
 class LearningCurve(Callback):
-    """Records each epoch's training and validation loss. Unlike a logger, it survives a resume."""
+    """Records each epoch's training and validation loss. Unlike a logger, it survives a resume.
+
+    A loss is NaN if the epoch had no validation, or if ``training_step`` returns none.
+    """
 
     def __init__(self, on_epoch: EpochHook | None) -> None:
         self.on_epoch = on_epoch
         self.losses: list[tuple[float, float]] = []
         self.step_losses: list[Tensor] = []
+        self.has_trained, self.val_loss = False, np.nan
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        self.step_losses.append(outputs["loss"] * trainer.accumulate_grad_batches)
+        self.has_trained = True
+        if outputs and "loss" in outputs:
+            self.step_losses.append(outputs["loss"].detach() * trainer.accumulate_grad_batches)
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if not trainer.sanity_checking:
+            self.val_loss = float(trainer.callback_metrics.get("val/loss", np.nan))
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        if not self.step_losses:  # a resumed fit may end its last epoch again
+        if not self.has_trained:  # a resumed fit may end its last epoch again
             return
-        train_loss = float(torch.stack(self.step_losses).mean())
-        self.step_losses = []
-        val_loss = float(trainer.callback_metrics.get("val/loss", np.nan))
-        self.losses.append((train_loss, val_loss))
+        train_loss = float(torch.stack(self.step_losses).mean()) if self.step_losses else np.nan
+        self.losses.append((train_loss, self.val_loss))
+        self.step_losses, self.has_trained, self.val_loss = [], False, np.nan
         if self.on_epoch:
-            self.on_epoch(trainer.current_epoch, train_loss, val_loss)
+            self.on_epoch(trainer.current_epoch, *self.losses[-1])
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"losses": self.losses}
+    def on_save_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint["curve"] = self.losses
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.losses = state_dict["losses"]
+    def on_load_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        self.losses = checkpoint["curve"]
 
 
 class ExactResume(Callback):
     """Makes a resumed fit equal an uninterrupted one.
 
-    A Lightning checkpoint holds neither the random state nor ``should_stop``. So this seeds each
-    epoch, and stores the flag.
+    A Lightning checkpoint holds neither the random state nor ``should_stop``, and it is written
+    just before ``ReduceLROnPlateau`` steps. So this seeds each epoch, and stores the other two.
     """
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
+        self.plateau_metrics: dict[int, float] = {}  # by the scheduler's index
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        for i, metric in self.plateau_metrics.items():
+            module.lr_scheduler_step(trainer.lr_scheduler_configs[i].scheduler, metric)
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         seeds = np.random.SeedSequence([self.seed, trainer.current_epoch, trainer.global_rank])
-        torch.manual_seed(int(seeds.generate_state(1)[0]))
+        seed_everything(int(seeds.generate_state(1)[0]))
 
     def on_save_checkpoint(
         self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint["should_stop"] = trainer.should_stop
+        checkpoint["plateau_metrics"] = {
+            i: float(trainer.callback_metrics[config.monitor])
+            for i, config in enumerate(trainer.lr_scheduler_configs)
+            if config.reduce_on_plateau
+            and config.interval == "epoch"
+            and config.monitor in trainer.callback_metrics
+            and (trainer.current_epoch + 1) % config.frequency == 0
+        }
 
     def on_load_checkpoint(
         self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         trainer.should_stop = checkpoint["should_stop"]
+        self.plateau_metrics = checkpoint["plateau_metrics"]
 
 
 class KeepSigterm(Callback):
@@ -90,83 +122,147 @@ class KeepSigterm(Callback):
         self.restore_handler()
 
 
-class WarmupWeightAveraging(WeightAveraging):
-    """An exponential moving average of the weights, whose horizon grows during training.
+class WarmupWeightAveraging(Callback):
+    """Validates and keeps an exponential moving average of the weights, whose horizon grows.
 
     The horizon is a quarter of the steps so far, up to ``epochs`` epochs: a fixed decay would give
     the initial weights too much influence. Updating at every step would slow a small network by a
     quarter, so a long epoch updates only every few steps.
+
+    Of the buffers, only batch norm's statistics are averaged. Lightning's ``WeightAveraging`` takes
+    all or none, and so spoils an attention mask or a queue.
     """
 
     def __init__(self, epochs: float) -> None:
-        super().__init__(multi_avg_fn=self.average)
-        self.epochs, self.stride, self.max_horizon = epochs, 1, 1.0
+        self.epochs = epochs
+        self.averages: dict[str, Tensor] = {}
+        self.n_averaged = self.last_step = 0
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         n_steps = trainer.num_training_batches / trainer.accumulate_grad_batches
         self.stride = int(np.clip(n_steps // 8, 1, 4))
         self.max_horizon = self.epochs * n_steps / self.stride
-        assert self._average_model is not None
-        self._average_model.to(module.device)  # it was copied before the network was moved
+        self.averages = {key: value.to(module.device) for key, value in self.averages.items()}
 
-    def should_update(self, step_idx: int | None = None, epoch_idx: int | None = None) -> bool:
-        return step_idx is not None and step_idx % self.stride == 0
+    @torch.no_grad()
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        step = trainer.global_step // len(trainer.optimizers)
+        if step == self.last_step or (step - 1) % self.stride:
+            return
+        current = _averaged_tensors(module)
+        if not self.averages:
+            self.averages = {key: value.detach().clone() for key, value in current.items()}
+        horizon = max(min(self.max_horizon, self.n_averaged / 4), 1)  # in updates
+        torch._foreach_lerp_(
+            list(self.averages.values()), [current[key] for key in self.averages], 1 / horizon
+        )
+        self.n_averaged, self.last_step = self.n_averaged + 1, step
 
-    def average(self, averaged: list[Tensor], current: list[Tensor], n_averaged: Tensor) -> None:
-        horizon = max(min(self.max_horizon, int(n_averaged) / 4), 1)  # in updates
-        if averaged[0].is_floating_point():
-            torch._foreach_lerp_(averaged, current, 1 / horizon)
-        else:  # such as a batch norm's count
-            torch._foreach_copy_(averaged, current)
+    def on_validation_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self._swap(module)
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._swap(module)
+
+    def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._swap(module)
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        """Put the average in the checkpoint's ``state_dict``, and the weights beside it."""
+        current = checkpoint["current_model_state"] = checkpoint["state_dict"]
+        self._swap(module)
+        checkpoint["state_dict"] = copy.deepcopy(current)  # whose tensors are the module's own
+        self._swap(module)
+        checkpoint["averaging_state"] = self.averages, self.n_averaged, self.last_step
+
+    def on_load_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        self.averages, self.n_averaged, self.last_step = checkpoint["averaging_state"]
+        module.load_state_dict(checkpoint["current_model_state"])
+
+    @torch.no_grad()
+    def _swap(self, module: LightningModule) -> None:
+        current = _averaged_tensors(module)
+        for key, average in self.averages.items():
+            weight = current[key].clone()
+            current[key].copy_(average)
+            average.copy_(weight)
+
+
+def _averaged_tensors(module: nn.Module) -> dict[str, Tensor]:
+    statistics = ("running_mean", "running_var")
+    return {
+        **{key: weight for key, weight in module.named_parameters() if weight.is_floating_point()},
+        **{key: value for key, value in module.named_buffers() if key.endswith(statistics)},
+    }
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes checkpoints atomically, and loads only tensors and plain values.
 
     Lightning's temporary file may be on another file system, so a kill can truncate a checkpoint.
+    One in ``folder`` must load again without unpickling. If a user's module or scheduler stores
+    other objects there, it keeps only the weights and the learning curve, and cannot resume.
     """
 
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folder = folder
+
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        buffer = io.BytesIO()
-        torch.save(checkpoint, buffer)
-        write_bytes(Path(path), buffer.getvalue())
+        is_ours = Path(path).resolve().is_relative_to(self.folder.resolve())
+        if is_ours:  # a learning rate from np.cos is a NumPy scalar
+            checkpoint = {k: v for k, v in checkpoint.items() if k != "hyper_parameters"}
+            for key in checkpoint.keys() & {"optimizer_states", "lr_schedulers"}:
+                checkpoint[key] = tree_map_only(np.generic, np.generic.item, checkpoint[key])
+        content = _saved(checkpoint)
+        if is_ours and (classes := get_unsafe_globals_in_checkpoint(io.BytesIO(content))):
+            warnings.warn(
+                f"The training state holds {', '.join(sorted(classes))}, which premov does not "
+                "unpickle. So this fit starts again if it is interrupted.",
+                stacklevel=1,
+            )
+            content = _saved({key: checkpoint[key] for key in ("state_dict", "curve")})
+        write_bytes(Path(path), content)
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         return dict(load_tensors(Path(path)))
+
+
+def _saved(checkpoint: dict[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    torch.save(checkpoint, buffer)
+    return buffer.getvalue()
 
 
 class Freeze(Callback):
     """Freezes the named layers or parameters of ``model``, or of the network that it wraps."""
 
     def __init__(self, model: nn.Module, names: Sequence[str]) -> None:
-        keys = [_unwrapped_name(key) for key in model.state_dict()]
+        keys = [unwrapped_name(key) for key in model.state_dict()]
         self.names = names
         for name in names:
-            if not any(_is_within(key, [name]) for key in keys):
+            if not any(is_within(key, [name]) for key in keys):
                 layers = dict.fromkeys(key.rpartition(".")[0] or key for key in keys)
                 raise unknown("layer to freeze called", name, layers)
         trainable = (
-            _unwrapped_name(key) for key, weight in model.named_parameters() if weight.requires_grad
+            unwrapped_name(key) for key, weight in model.named_parameters() if weight.requires_grad
         )
-        has_trainable = not all(_is_within(key, names) for key in trainable)
+        has_trainable = not all(is_within(key, names) for key in trainable)
         require(has_trainable, "adapt.freeze", list(names), "fewer layers, so that one can learn")
 
     def setup(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
         """Freeze in every process, since a spawned one rebuilds its network."""
         for key, weight in module.named_parameters():
-            if _is_within(_unwrapped_name(key), self.names):
+            if is_within(unwrapped_name(key), self.names):
                 weight.requires_grad_(False)
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
         for key, layer in module.named_modules():
-            if hasattr(layer, "running_mean") and _is_within(_unwrapped_name(key), self.names):
+            if hasattr(layer, "running_mean") and is_within(unwrapped_name(key), self.names):
                 layer.eval()  # or a batch norm would keep updating its running statistics
-
-
-def _unwrapped_name(key: str) -> str:
-    """Strip the prefixes that the wrappers of a network add to its parameters' names."""
-    while key.startswith("network."):
-        key = key.removeprefix("network.")
-    return key
-
-
-def _is_within(key: str, names: Sequence[str]) -> bool:
-    return any(f"{key}.".startswith(f"{_unwrapped_name(name)}.") for name in names)

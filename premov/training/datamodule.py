@@ -1,39 +1,30 @@
 """The LightningDataModule: one fold of one subject, as batches of lagged delta-band windows."""
 
-import copy
 import logging
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-import torch
-from pytorch_lightning import LightningDataModule, LightningModule, Trainer
-from torch import Tensor, nn
+from pytorch_lightning import LightningDataModule
+from torch import nn
 
-from premov.config.settings import Settings, TrainerSettings
+from premov.config.settings import Settings
 from premov.config.typed import require
 from premov.datasets.base import Dataset, match_subject
-from premov.deploy.assembly import build_decoder
+from premov.datasets.several import as_dataset
 from premov.deploy.decoder import Decoder
 from premov.errors import PremovError
 from premov.folds.fold_windows import FoldWindows
-from premov.folds.loading import is_classification
-from premov.folds.tasks import make_tasks
-from premov.folds.windows import MIN_EPOCH_STEPS, MIN_EPOCH_WINDOWS, FitData, Windows
+from premov.folds.tasks import labelled_or_unlabelled_tasks
+from premov.folds.windows import FitData
 from premov.models.adapters import as_model, is_window_network, returns_sequence
 from premov.models.base import Model
 from premov.models.network_checks import check_no_batch_mixing
 from premov.notes import Note
 from premov.training.augmentation import Augmentation
-from premov.training.module import DecoderModule
+from premov.training.loaders import ShuffledWindowLoader, WindowLoader, validation_stride
+from premov.training.script_decoder import script_decoder
 
 log = logging.getLogger("premov")
-_MAX_VAL_STRIDE = 8
-_EVAL_BATCH_WINDOWS, _EVAL_BATCH_SAMPLES = 512, 4096
-_MIN_BATCH_SIZE = 8  # of crops or whole trials
 
 
 @dataclass(frozen=True)
@@ -64,7 +55,8 @@ class DataModule(LightningDataModule):
     A batch is preprocessed EEG [batch, n_chans, n_times], oldest sample first, and the scaled
     targets [batch, n_outputs] at each window's last sample. An epoch is a random
     ``trainer.epoch_fraction`` of the training windows. A sequence-to-sequence network gets long
-    crops instead: see `cut_for`.
+    crops instead: see `cut_for`. If no recording has targets, the windows cover all the EEG, for
+    pretraining, and their one target is NaN.
     """
 
     def __init__(
@@ -78,10 +70,12 @@ class DataModule(LightningDataModule):
         fit_data: FitData | None = None,
     ) -> None:
         super().__init__()
-        self.dataset, self.settings, self.subject, self.fold = dataset, settings, subject, fold
+        self.dataset = None if dataset is None else as_dataset(dataset)
+        self.settings, self.subject, self.fold = settings, subject, fold
         self._fold_windows, self._fit_data = fold_windows, fit_data
         self._has_given_windows = fit_data is not None
         self._spec: WindowSpec | None = None  # None stands for any sequence-to-one network
+        self._with_subject = False
         self._augmentation: Augmentation | None = None
 
     def setup(self, stage: str | None = None) -> None:
@@ -97,9 +91,7 @@ class DataModule(LightningDataModule):
 
         # Load, resample, band-pass to preprocess.band_hz (by default the delta band, 0.5-3 Hz),
         # and split by trial, never by window.
-        (task, *_), notes = make_tasks(
-            dataset, subjects, settings, is_classification(dataset, settings)
-        )
+        (task, *_), notes = labelled_or_unlabelled_tasks(dataset, subjects, settings)
         folds = [fold for fold in task.folds if len(fold.test)]
         if settings.split.name == "leave_one_subject_out" and self.subject is not None:
             folds = [fold for fold in folds if fold.name == subject]
@@ -142,21 +134,38 @@ class DataModule(LightningDataModule):
         return self.fold_windows.shape.n_outputs
 
     @property
+    def n_subjects(self) -> int:
+        """The subjects in the training batches. Those that are held out have higher numbers."""
+        names = self._train_and_val().train.subjects
+        assert names is not None
+        return 1 + max(map(self.fold_windows.subjects.index, set(names)))
+
+    @property
     def sfreq(self) -> float:
         """The windows' sampling rate in Hz."""
         return self.fold_windows.shape.sfreq
+
+    @property
+    def has_targets(self) -> bool:
+        return self.fold_windows.signals.has_targets
 
     @property
     def classes(self) -> tuple[str, ...]:
         """The class names of a classification task, whose targets are one-hot."""
         return self.fold_windows.signals.classes
 
-    def cut_for(self, network: nn.Module) -> None:
+    def cut_for(self, network: nn.Module, with_subject: bool = False) -> None:
         """Check a network, and serve the examples that it trains on. `DecoderModule` calls this.
 
         A sequence-to-sequence network gets EEG [batch, n_chans, n_times - 1 + crop] with the
         targets [batch, n_outputs, crop] of the last samples, which are NaN where unknown.
+
+        Args:
+            network: The network to train.
+            with_subject: Make a batch ``(x, y, subject)``, where ``subject`` [batch] numbers the
+                subjects from 0. So does ``with_subject = True`` on the network or the module.
         """
+        self._with_subject = with_subject or getattr(network, "with_subject", False)
         shape, self._spec = self.fold_windows.shape, None
         if isinstance(network, Model) or returns_sequence(network, shape):
             model = as_model(network, shape)
@@ -166,45 +175,45 @@ class DataModule(LightningDataModule):
         if not self._has_given_windows:
             self._fit_data = None
 
-    def train_dataloader(self) -> "WindowLoader":
+    def train_dataloader(self) -> WindowLoader:
         data, crop = self._train_and_val(), self._window_spec().crop
-        return ShuffledWindowLoader(
-            data.train, crop, self.settings.trainer, data.seed, self.trainer
+        return self._serve(
+            ShuffledWindowLoader(data.train, crop, self.settings.trainer, data.seed, self.trainer)
         )
 
-    def val_dataloader(self) -> "WindowLoader":
-        return WindowLoader(self._train_and_val().val, self._window_spec().crop, self._val_stride())
+    def val_dataloader(self) -> WindowLoader:
+        data, crop = self._train_and_val(), self._window_spec().crop
+        stride = validation_stride(data, crop, self.settings.trainer.epoch_fraction)
+        return self._serve(WindowLoader(data.val, crop, stride))
 
-    def test_dataloader(self) -> "WindowLoader":
+    def test_dataloader(self) -> WindowLoader:
         spec = self._window_spec()
-        return WindowLoader(self.fold_windows.test(spec), spec.crop)
+        return self._serve(WindowLoader(self.fold_windows.test(spec), spec.crop))
 
-    def predict_dataloader(self) -> "WindowLoader":
+    def predict_dataloader(self) -> WindowLoader:
         return self.test_dataloader()
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
-        """Augment a training batch, once it is on the accelerator."""
-        if self.trainer is None or not self.trainer.training:
+        """Augment a training batch on the accelerator, and then call the module's own hook."""
+        if self.trainer is None:
             return batch
-        if self._augmentation is None:
-            self._augmentation = Augmentation(self.fold_windows.shape, self._train_and_val())
-        return self._augmentation(*batch)
+        if self.trainer.training:
+            if self._augmentation is None:
+                self._augmentation = Augmentation(self.fold_windows.shape, self._train_and_val())
+            batch = self._augmentation(*batch)
+        return self.trainer.lightning_module.on_after_batch_transfer(batch, dataloader_idx)
 
     def decoder(self, module: nn.Module) -> Decoder:
         """Wrap a copy of a trained network in this fold's preprocessing and target scaling.
 
         Args:
-            module: The `DecoderModule` that was trained on this data.
+            module: The `DecoderModule`, other LightningModule or network that was trained here.
 
         Returns:
-            A decoder that takes raw volts, and that `premov.export` writes.
+            A decoder that takes raw volts, for `premov.export`, `premov.adapt` and
+            `premov.save_decoder`. One that was pretrained without targets must be adapted first.
         """
-        network = module.network if isinstance(module, DecoderModule) else module
-        name = type(network).__name__
-        if isinstance(network, LightningModule):
-            raise PremovError(f"torch cannot trace {name}. Give the plain nn.Module inside it.")
-        model = as_model(copy.deepcopy(network).cpu().float(), self.fold_windows.shape)
-        decoder, notes = build_decoder(self.fold_windows, model, {"name": name})
+        decoder, notes = script_decoder(module, self.fold_windows)
         _log_warnings(notes)
         return decoder
 
@@ -218,16 +227,16 @@ class DataModule(LightningDataModule):
             _log_warnings(self.fold_windows.purged(self._window_spec()).notes)
         return self._fit_data
 
-    def _val_stride(self) -> int:
-        """Subsample the validation windows like the training ones: neighbours are nearly equal."""
-        fraction = self.settings.trainer.epoch_fraction
-        stride = round(min(1 / fraction, _MAX_VAL_STRIDE))
-        if stride == 1 or self._window_spec().crop > 1 or self.classes:
-            return 1
-        # With many subjects and short epochs, validation must not take longer than training.
-        data = self._train_and_val()
-        max_windows = max(fraction * len(data.train.index()), 2 * MIN_EPOCH_WINDOWS)
-        return max(stride, int(len(data.val.index()) // max_windows))
+    def _serve(self, loader: WindowLoader) -> WindowLoader:
+        """Give the module the batches that it asks for, on its accelerator."""
+        module = getattr(self.trainer, "lightning_module", None)
+        if self._with_subject or getattr(module, "with_subject", False):
+            loader.add_subjects(self.fold_windows.subjects)
+        if not self.has_targets:
+            loader.hide_targets()
+        if module is not None:
+            loader.move_to(module.device)
+        return loader
 
     def __getstate__(self) -> dict[str, Any]:
         """Send a spawned process no dataset, and no recordings if it has its windows."""
@@ -237,86 +246,6 @@ class DataModule(LightningDataModule):
             self._fold_windows.without_signals() if self._has_given_windows else self._fold_windows
         )
         return vars(self) | {"dataset": None, "_fold_windows": windows}
-
-
-class WindowLoader:
-    """Every ``stride``-th example in order, gathered by index from one array of EEG.
-
-    A DataLoader would fetch each window alone, and then stack them. With a ``crop`` of 1, a batch
-    is EEG [batch, n_chans, n_times] and targets [batch, n_outputs]. Otherwise an example has up to
-    ``crop`` consecutive targets.
-    """
-
-    def __init__(self, windows: Windows, crop: int, stride: int = 1) -> None:
-        self.windows, self.crop = windows, crop
-        if crop == 1:
-            self.example_indices = windows.index()  # the samples that have a target
-        else:  # each crop's start and stop. A trial's crops are about equally long.
-            edges = [np.linspace(a, b, 1 - (a - b) // crop, dtype=int) for a, b in windows.trials]
-            crops = (pair for trial_edges in edges for pair in pairwise(trial_edges))
-            has_target = np.isfinite(windows.targets[:, 0])
-            self.example_indices = np.array([(a, b) for a, b in crops if has_target[a:b].any()])
-        self.example_indices = self.example_indices[::stride]
-
-    def batch_indices(self) -> list[np.ndarray]:
-        """Split into batches. Every DDP process gets them all, so that all stop early alike."""
-        size = _EVAL_BATCH_WINDOWS if self.crop == 1 else max(_EVAL_BATCH_SAMPLES // self.crop, 1)
-        return np.array_split(self.example_indices, math.ceil(len(self.example_indices) / size))
-
-    def __len__(self) -> int:
-        return len(self.batch_indices())
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        for indices in self.batch_indices():
-            if self.crop == 1:
-                # For each sample t, the lagged window is eeg[:, t - n_times + 1 : t + 1].
-                x, y = self.windows.at(indices), self.windows.targets[indices]
-            else:
-                x, y = self.windows.crops(indices[:, 0], indices[:, 1])
-            yield torch.from_numpy(x), torch.from_numpy(y).float()
-
-
-class ShuffledWindowLoader(WindowLoader):
-    """A random fraction of the windows, or all crops or trials, shared among DDP's processes.
-
-    The draw depends only on ``seed`` and the epoch, so that a fit can resume.
-    """
-
-    def __init__(
-        self,
-        windows: Windows,
-        crop: int,
-        training: TrainerSettings,
-        seed: int,
-        trainer: Trainer | None,
-    ) -> None:
-        super().__init__(windows, crop)
-        n = len(self.example_indices)
-        if crop == 1 and n > len(windows.trials):
-            self.n_drawn = min(max(round(training.epoch_fraction * n), MIN_EPOCH_WINDOWS), n)
-            self.batch_size = min(training.batch_size, self.n_drawn)
-        else:  # crops or whole trials, of which there are few
-            self.batch_size = min(
-                training.batch_size, max(n // MIN_EPOCH_STEPS, _MIN_BATCH_SIZE), n
-            )
-            self.n_drawn = max(n, MIN_EPOCH_STEPS * self.batch_size)
-        self.seed, self.trainer, self.n_epochs = seed, trainer, 0
-
-    def __len__(self) -> int:
-        return self.n_drawn // self.batch_size
-
-    def batch_indices(self) -> list[np.ndarray]:
-        if self.trainer is None:  # a training loop of the user's
-            epoch, rank, world_size = self.n_epochs, 0, 1
-            self.n_epochs += 1
-        else:
-            epoch = 0 if getattr(self.trainer, "overfit_batches", 0) else self.trainer.current_epoch
-            rank, world_size = self.trainer.global_rank, self.trainer.world_size
-        rng = np.random.default_rng([self.seed, epoch])
-        n_passes = math.ceil(self.n_drawn / len(self.example_indices))
-        drawn = np.concatenate([rng.permutation(self.example_indices) for _ in range(n_passes)])
-        batches = np.split(drawn[: len(self) * self.batch_size], len(self))
-        return [batch[rank::world_size] for batch in batches]
 
 
 def _log_warnings(notes: list[Note]) -> None:

@@ -1,23 +1,23 @@
 """The LightningModule: the training, validation and test steps, and the optimizer."""
 
-from collections.abc import Callable, Iterable
+import logging
 from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
-from torch.optim import Optimizer
-from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 from premov import compat
 from premov.errors import PremovError
-from premov.training.losses import pearson_r
+from premov.training import optimization
+from premov.training.losses import Loss, class_loss, pearson_r
 
-Batch = tuple[Tensor, Tensor]
+log = logging.getLogger("premov")
+Batch = tuple[Tensor, ...]  # x, y and, if the class sets `with_subject`, each example's subject
 
 
 class DecoderModule(LightningModule):
-    """Trains a network on the batches of a `DataModule`.
+    """Trains a network on the batches of a `DataModule`. A subclass may override any hook.
 
     Args:
         network: It maps [batch, channels, times] to [batch, outputs], or to [batch, outputs, times]
@@ -26,7 +26,9 @@ class DecoderModule(LightningModule):
             error, or cross-entropy if the data has classes.
         optimizer: It is called with the weights. The default is ``partial(torch.optim.Adam,
             lr=1e-3)``.
-        scheduler: It is called with the optimizer, and steps once an epoch.
+        scheduler: It is called with the optimizer. ``OneCycleLR`` and ``CyclicLR`` step after each
+            batch, and others after each epoch, unless it returns Lightning's dictionary with an
+            ``interval``.
 
     Each epoch logs ``train/loss``, ``val/loss`` and ``val/r``, and a test ``test/loss`` and
     ``test/r``. An r is the mean over the targets. With classes, ``accuracy`` takes the place of
@@ -36,14 +38,15 @@ class DecoderModule(LightningModule):
     def __init__(
         self,
         network: nn.Module,
-        loss: Callable[[Tensor, Tensor], Tensor] | None = None,
-        optimizer: Callable[[Iterable[nn.Parameter]], Optimizer] | None = None,
-        scheduler: Callable[[Optimizer], LRScheduler] | None = None,
+        loss: Loss | None = None,
+        optimizer: optimization.MakeOptimizer | None = None,
+        scheduler: optimization.MakeScheduler | None = None,
     ) -> None:
         super().__init__()
         self.network = network
         self.loss = nn.MSELoss() if loss is None else loss
-        self.classifies, self._has_default_loss = False, loss is None
+        self.classifies = False
+        self.has_default_loss, self.has_default_optimizer = loss is None, optimizer is None
         self.make_optimizer = optimizer or torch.optim.Adam
         self.make_scheduler = scheduler
         self._train_losses: list[Tensor] = []
@@ -52,24 +55,31 @@ class DecoderModule(LightningModule):
     def setup(self, stage: str) -> None:
         datamodule: Any = getattr(self.trainer, "datamodule", None)
         if hasattr(datamodule, "cut_for"):  # premov's DataModule, or a wrapper of it
-            datamodule.cut_for(self.network)
+            datamodule.cut_for(
+                self.network if type(self).forward is DecoderModule.forward else self
+            )
             self.classifies = bool(datamodule.classes)
-        if self.classifies and self._has_default_loss:
+        if self.classifies and self.has_default_loss:
             self.loss = nn.CrossEntropyLoss()
+        has_targets = getattr(datamodule, "has_targets", True)
+        if not has_targets and type(self).training_step is DecoderModule.training_step:
+            raise PremovError(
+                "These recordings have no targets. Set data.targets, or subclass DecoderModule "
+                "with a training_step that needs none."
+            )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = checkpoint["state_dict"]
+        if self.has_default_loss and any(key.startswith("loss.") for key in stored):
+            log.warning("The checkpoint's loss had weights. To restore them, pass loss= too.")
+            stored = {key: value for key, value in stored.items() if not key.startswith("loss.")}
         checkpoint["state_dict"] = compat.migrate_state_dict(stored, self.state_dict())
 
     def forward(self, x: Tensor) -> Tensor:
         return self.network(x)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
-        x, y = batch[0], batch[1]
-        predicted, true = flatten_outputs(self(x), y)
-        if y.dim() == 3:  # the crops of a sequence-to-sequence network
-            predicted, true = _replace_nan_targets(predicted, true)
-        loss = self.loss(predicted, true)
+        loss = batch_loss(self, self.loss, self.classifies, batch)
         self._train_losses.append(loss.detach())  # logging each step would slow a small network
         return loss
 
@@ -87,11 +97,6 @@ class DecoderModule(LightningModule):
         if self._train_losses:
             self.log("train/loss", torch.stack(self._train_losses).mean(), sync_dist=True)
         self._train_losses = []
-        # Lightning steps ReduceLROnPlateau after checkpointing, so a resumed fit would miss a step.
-        scheduler, metrics = self.lr_schedulers(), self.trainer.callback_metrics
-        monitor = "val/loss" if self.trainer.enable_validation else "train/loss"  # as in a refit
-        if isinstance(scheduler, ReduceLROnPlateau) and monitor in metrics:
-            scheduler.step(metrics[monitor])
 
     def on_validation_epoch_end(self) -> None:
         self._log_scores("val")
@@ -100,29 +105,40 @@ class DecoderModule(LightningModule):
         self._log_scores("test")
 
     def configure_optimizers(self) -> Any:
-        optimizer = self.make_optimizer([w for w in self.parameters() if w.requires_grad])
-        if self.make_scheduler is None:
-            return optimizer
-        schedule = {"scheduler": self.make_scheduler(optimizer), "monitor": "train/loss"}
-        return {"optimizer": optimizer, "lr_scheduler": schedule}
+        return optimization.configure_optimizers(self, self.make_optimizer, self.make_scheduler)
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
-        if not isinstance(scheduler, ReduceLROnPlateau):
-            scheduler.step()
+        optimization.step_scheduler(scheduler, metric)
 
     def _log_scores(self, stage: str) -> None:
-        """Score all the windows at once: the mean of the batches' r is not the overall r."""
-        if not self._eval_outputs:
-            return
-        predicted, true = map(torch.cat, zip(*self._eval_outputs, strict=True))
-        self._eval_outputs = []
-        scores = {f"{stage}/loss": self.loss(predicted, true)}
-        if self.classifies:
-            scores[f"{stage}/accuracy"] = (predicted.argmax(1) == true.argmax(1)).float().mean()
-        else:
-            is_varying = true.amax(0) > true.amin(0)  # r is undefined for a constant target
-            scores[f"{stage}/r"] = pearson_r(predicted, true)[is_varying].mean()
+        scores = epoch_scores(stage, self._eval_outputs, self.loss, self.classifies)
         self.log_dict(scores, prog_bar=True, sync_dist=True)
+        self._eval_outputs = []
+
+
+def batch_loss(
+    network: nn.Module, loss: Loss, classifies: bool, batch: Batch, batch_idx: int = 0
+) -> Tensor:
+    x, y = batch[0], batch[1]
+    predicted, true = flatten_outputs(network(x), y)
+    if y.dim() == 3:  # the crops of a sequence-to-sequence network
+        predicted, true = _replace_nan_targets(predicted, true)
+    return class_loss(loss, predicted, true) if classifies else loss(predicted, true)
+
+
+def epoch_scores(
+    stage: str, outputs: list[Batch], loss: Loss, classifies: bool
+) -> dict[str, Tensor]:
+    """Score all the windows at once: the mean of the batches' r is not the overall r."""
+    if not any(len(true) for _, true in outputs):
+        return {}
+    predicted, true = map(torch.cat, zip(*outputs, strict=True))
+    if classifies:
+        accuracy = (predicted.argmax(1) == true.argmax(1)).float().mean()
+        return {f"{stage}/loss": class_loss(loss, predicted, true), f"{stage}/accuracy": accuracy}
+    is_varying = true.amax(0) > true.amin(0)  # r is undefined for a constant target
+    r = pearson_r(predicted, true)[is_varying].mean()
+    return {f"{stage}/loss": loss(predicted, true), f"{stage}/r": r}
 
 
 def flatten_outputs(predicted: Tensor, true: Tensor) -> Batch:

@@ -1,6 +1,7 @@
 """Build premov's models by name, as networks for the user's own Trainer."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 from torch import nn
@@ -42,5 +43,10 @@ def _build_named(name: str, data: DataModule, options: dict[str, Any]) -> nn.Mod
     for note in model.notes:
         log.warning("%s: %s", note.item, note.reason)
     # Run the model's data-dependent initialisation, and skip its training.
-    model.fit(data.fold_windows.fit_data(model), lambda *_: FitReport())
-    return model.network if isinstance(model, NetworkAdapter) else model
+    fit_data = data.fold_windows.fit_data(model)
+    if not data.has_targets:  # the recipe would scale the output layer to a constant placeholder
+        fit_data = replace(fit_data, use_model_recipe=False)
+    model.fit(fit_data, lambda *_: FitReport())
+    network = model.network if isinstance(model, NetworkAdapter) else model
+    vars(network)["model_options"] = model_config | options  # for `DataModule.decoder`
+    return network

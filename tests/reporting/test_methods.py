@@ -10,7 +10,7 @@ import pytest
 import premov
 from premov.folds.windows import Windows
 from premov.reporting.methods import methods_paragraph
-from premov.training.datamodule import ShuffledWindowLoader
+from premov.training.loaders import ShuffledWindowLoader
 
 
 @pytest.fixture
@@ -85,6 +85,14 @@ def test_a_tuned_run_gives_the_best_values_and_not_the_initial_ones(make_run):
     assert "0 to 100 ms" in text and "alpha=between 0.5 and 2" in text
     assert "TPE sampler, 2 trials" in text
     assert "cross-validation within" not in text
+
+
+def test_pls_and_a_regressor_say_how_they_were_fitted(make_run):
+    text = methods_paragraph(make_run(config={"model": {"name": "pls", "n_components": None}}))
+    assert "number of components was chosen by cross-validation" in text
+    lasso = {"name": "Lasso", "_target_": "sklearn.linear_model.Lasso"}
+    text = methods_paragraph(make_run(config={"model": lasso}))
+    assert "its own solver" in text and "closed form" not in text
 
 
 def test_iackd_is_not_called_causal_and_a_slow_rate_lowers_the_low_pass(make_run):

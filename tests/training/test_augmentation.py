@@ -118,3 +118,50 @@ def test_a_preset_changes_crops_in_a_way_that_the_seed_decides(centred, quick, n
     )
     assert first[0].equal(again[0]) and not first[0].equal(x)
     assert first[1].shape == y.shape and first[1].isfinite().all()
+
+
+def changed_examples(centred, quick, name, **keys):
+    changes = {f"augment.{name}.{key}": value for key, value in keys.items()}
+    data = premov.DataModule(centred, quick(PLAIN | changes))  # with no preset
+    torch.manual_seed(0)
+    transform = Augmentation(data.fold_windows.shape, data._train_and_val())
+    x, _ = transform(torch.ones(4000, 50, 4), torch.ones(4000, 2))
+    assert transform(x.to("meta"), None)[0].is_meta
+    changed = x[(x != 1).flatten(1).any(1)]
+    assert len(changed) / len(x) == pytest.approx(0.5, abs=0.03)  # the preset's probability
+    return changed
+
+
+def test_noise_gain_and_dropout_draw_what_their_keys_say(centred, quick):
+    noisy = changed_examples(centred, quick, "noise", std=3)
+    assert [noisy.mean(), noisy.std(2).square().mean()] == pytest.approx([1, 9], rel=0.02)
+    gains = changed_examples(centred, quick, "gain", interval=[2, 4])
+    assert [gains.min(), gains.mean(), gains.max()] == pytest.approx([2, 3, 4], abs=0.01)
+    kept = changed_examples(centred, quick, "dropout", p_drop=0.3)
+    assert kept.unique().tolist() == [0, 1] and kept.mean() == pytest.approx(0.7, abs=0.01)
+    assert not gains.diff(dim=2).any() and not kept.diff(dim=2).any()
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"),
+    [
+        ("augment.std", "augment.std reaches no transform"),
+        ("augment.nosie.std", "augment.nosie.std reaches no transform"),
+        ("augment.noise.sd", "Cannot make GaussianNoise"),
+        ("augment.noise.probability", "from 0 to 1"),
+    ],
+)
+def test_a_key_that_no_transform_takes_is_refused(centred, quick, key, cause):
+    with pytest.raises(PremovError, match=cause):
+        augmented(centred, quick(PLAIN | {key: 3}, augment="noise"))
+
+
+def test_another_preset_turns_off_an_experiments_mirror(centred, quick):
+    augment = premov.configure(experiment="imagery", augment="none").augment
+    _, (x, _), (new_x, _) = augmented(centred, quick(PLAIN | {"augment": augment}))
+    assert "mirror" in augment and new_x.equal(x)
+
+
+def test_a_solved_model_says_that_it_is_not_augmented(centred, quick, caplog):
+    premov.train(centred, quick({"preprocess.ica": "none"}, model="mlr", augment="noise"), "run")
+    assert "mlr is solved exactly, so the augment keys have no effect" in caplog.text

@@ -160,8 +160,8 @@ def test_a_gpu_that_is_listed_but_unusable_falls_back_to_the_cpu(fit, monkeypatc
 
 
 def test_the_strategy_is_used_and_ddp_is_always_spawned(fit):
-    assert choose_strategy("ddp", 1, "cpu") == choose_strategy("auto", 2, "cpu") == "ddp_spawn"
-    assert choose_strategy("ddp_fork", 2, "cpu") == "ddp_fork"
+    assert choose_strategy("ddp", 1) == choose_strategy("auto", 2) == "ddp_spawn"
+    assert choose_strategy("ddp_fork", 2) == "ddp_fork"
     with pytest.raises(PremovError, match="nonsense"):
         fit("a", {"trainer.strategy": "nonsense"})
 

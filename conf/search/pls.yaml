@@ -1,0 +1,3 @@
+defaults: [mlr, _self_]
+model:
+  n_components: {low: 1, high: 50, log: true}
