@@ -15,6 +15,7 @@ from optuna.trial import TrialState
 
 from premov.config.classes import import_class, user_classes
 from premov.config.presets import search_space
+from premov.config.search_space import Space
 from premov.config.settings import Settings
 from premov.config.typed import plain, require
 from premov.datasets.base import Dataset
@@ -30,7 +31,7 @@ from premov.runs.fine_tuning import check_no_fine_tuning_keys
 from premov.runs.fitting import load_tasks
 from premov.runs.lifecycle import is_finished, require_same, run_config, scratch_folder
 from premov.runs.scoring import scorer_for
-from premov.runs.study import SharedStudy, Space
+from premov.runs.study import SharedStudy
 from premov.runs.train import cross_validate, fit_fold
 from premov.runs.writer import check_finished_run, open_run
 from premov.storage.files import is_disk_full, require_writable, write_table
