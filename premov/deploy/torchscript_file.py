@@ -107,6 +107,11 @@ def _silence_trainer(model: Model) -> None:
     for layer in model.modules():
         if isinstance(getattr(type(layer), "trainer", None), property):
             layer.trainer = False  # type: ignore[assignment]
+            vars(layer).update(log=_no_log, log_dict=_no_log)
+
+
+def _no_log(*_: object, **__: object) -> None:
+    pass
 
 
 @dataclass

@@ -142,12 +142,16 @@ def _require_short_memory(name: str, network: nn.Module, shape: Shape, x: Tensor
     raise PremovError(f"{name} reads farther back than window.lag_ms={lag_ms:g}. {remedy}.")
 
 
+def detached_copy(network: nn.Module) -> nn.Module:
+    """Copy a network that may keep tensors from training, whose graphs cannot be copied."""
+    kept = tree_leaves([vars(layer) for layer in network.modules()])
+    detached = {id(t): t.detach().clone() for t in kept if isinstance(t, Tensor) and not t.is_leaf}
+    return copy.deepcopy(network, detached)
+
+
 def _for_checking(network: nn.Module) -> nn.Module:
     """Return a copy as deployed, with all-zero weights randomised, as they hide what it reads."""
-    # A tensor kept from training, such as an auxiliary loss, cannot be copied with its graph.
-    kept = (value for layer in network.modules() for value in vars(layer).values())
-    detached = {id(t): t.detach().clone() for t in kept if isinstance(t, Tensor) and not t.is_leaf}
-    network = copy.deepcopy(network, detached).cpu().float().eval()
+    network = detached_copy(network).cpu().float().eval()
     generator = torch.Generator().manual_seed(0)
     for weight in network.parameters():
         if not weight.any():

@@ -420,7 +420,7 @@ def _training(facts: RunFacts) -> Iterator[str]:
     else:
         length = f"at most {_counted(trainer['max_epochs'], 'epoch')}"
         stop = f"with early stopping on the validation loss (patience {trainer['patience']})"
-        if any("EarlyStopping" in str(callback["_target_"]) for callback in callbacks):
+        if "EarlyStopping" in str([callbacks, facts.fields(Code.OWN_HOOKS)]):
             stop = "or until its callback stopped it"
         if trainer.get("enable_checkpointing", True):
             stop += ", and kept the epoch with the lowest validation loss"

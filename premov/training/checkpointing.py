@@ -93,7 +93,7 @@ class FitCheckpoints:
     def callbacks(self) -> list[Callback]:
         callbacks: list[Callback] = [self.freeze] if self.freeze else []
         callbacks += [ExactResume(self.data.seed), KeepSigterm(), self.curve]
-        callbacks += [self.own] if self.own else []
+        callbacks += self.own.callbacks if self.own else []
         if self.training.average_epochs:
             callbacks.append(WarmupWeightAveraging(self.training.average_epochs))
         if self.training.extra.get("enable_checkpointing", True):
@@ -135,6 +135,7 @@ class FitCheckpoints:
         weights, curve = self.result["state_dict"], self.result["curve"]
         try:
             if self.own:
+                self.module.cpu()
                 self.own.load_into(self.model, weights)
             else:
                 self.module.cpu().load_state_dict(weights)

@@ -14,6 +14,7 @@ import torch
 from pytorch_lightning.callbacks import EarlyStopping, TQDMProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
+from torch import nn
 
 from premov.config.classes import instantiate, with_class_names
 from premov.config.settings import Settings, resolve_training
@@ -31,7 +32,6 @@ from premov.training.fit_options import FitOptions
 from premov.training.losses import Loss
 from premov.training.module import DecoderModule
 from premov.training.optimization import Schedule, build, build_optimizer
-from premov.training.own_module import own_module
 
 # Lightning's warnings that are never true of a run, and its own deprecations.
 _IGNORED_WARNINGS = (
@@ -57,7 +57,7 @@ def configured_module(network: Model, settings: Settings, datamodule: DataModule
         optimizer.setdefault("fused", True)  # a third less time for a small network's step
     module = DecoderModule(network, loss=_loss(resolved["loss"]))
     module.classifies = has_classes
-    module.make_optimizer = partial(build_optimizer, optimizer, own_module(network) or network)
+    module.make_optimizer = partial(build_optimizer, optimizer, _bare(network))
     if scheduler:
         module.make_scheduler = Schedule(scheduler, training.max_epochs, _epoch_steps(datamodule))
 
@@ -66,9 +66,13 @@ def configured_module(network: Model, settings: Settings, datamodule: DataModule
     if module.make_scheduler:
         module.make_scheduler(trial_optimizer)
     # Lightning trains a network in the mode that it finds, which after loading is often eval.
-    if isinstance(network, NetworkAdapter) and not network.network.training:
+    if not _bare(network).training:
         network.train()
     return module
+
+
+def _bare(model: Model) -> nn.Module:
+    return model.network if isinstance(model, NetworkAdapter) else model
 
 
 def _loss(options: dict[str, Any]) -> Loss:
@@ -115,7 +119,7 @@ def trainer_arguments(
     extra = instantiate(training.extra, "trainer")
     callbacks = checkpoints.callbacks()
     own = checkpoints.own
-    user_callbacks = _as_list(extra.pop("callbacks", [])) + _as_list(own.callbacks if own else [])
+    user_callbacks = _as_list(extra.pop("callbacks", [])) + (own.own_callbacks if own else [])
     if options.epochs:  # a refit trains on the validation trials, so it cannot stop early
         user_callbacks = [
             callback for callback in user_callbacks if not isinstance(callback, EarlyStopping)

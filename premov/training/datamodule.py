@@ -75,7 +75,7 @@ class DataModule(LightningDataModule):
         self._fold_windows, self._fit_data = fold_windows, fit_data
         self._has_given_windows = fit_data is not None
         self._spec: WindowSpec | None = None  # None stands for any sequence-to-one network
-        self._with_subject = False
+        self._with_subject = self.is_cut = False
         self._augmentation: Augmentation | None = None
 
     def setup(self, stage: str | None = None) -> None:
@@ -166,7 +166,7 @@ class DataModule(LightningDataModule):
                 subjects from 0. So does ``with_subject = True`` on the network or the module.
         """
         self._with_subject = with_subject or getattr(network, "with_subject", False)
-        shape, self._spec = self.fold_windows.shape, None
+        shape, self._spec, self.is_cut = self.fold_windows.shape, None, True
         if isinstance(network, Model) or returns_sequence(network, shape):
             model = as_model(network, shape)
             self._spec = WindowSpec(model.receptive_field, model.lookahead, model.crop)

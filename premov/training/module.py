@@ -1,6 +1,7 @@
 """The LightningModule: the training, validation and test steps, and the optimizer."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -44,20 +45,26 @@ class DecoderModule(LightningModule):
     ) -> None:
         super().__init__()
         self.network = network
-        self.loss = nn.MSELoss() if loss is None else loss
+        self.loss = _DefaultLoss() if loss is None else loss
         self.classifies = False
-        self.has_default_loss, self.has_default_optimizer = loss is None, optimizer is None
-        self.make_optimizer = optimizer or torch.optim.Adam
+        self.make_optimizer = optimizer or _default_optimizer
         self.make_scheduler = scheduler
         self._train_losses: list[Tensor] = []
         self._eval_outputs: list[Batch] = []
 
+    @property
+    def has_default_loss(self) -> bool:
+        return isinstance(self.loss, _DefaultLoss)
+
+    @property
+    def has_default_optimizer(self) -> bool:
+        return self.make_optimizer is _default_optimizer
+
     def setup(self, stage: str) -> None:
         datamodule: Any = getattr(self.trainer, "datamodule", None)
         if hasattr(datamodule, "cut_for"):  # premov's DataModule, or a wrapper of it
-            datamodule.cut_for(
-                self.network if type(self).forward is DecoderModule.forward else self
-            )
+            if type(self).forward is DecoderModule.forward or not getattr(datamodule, "is_cut", 0):
+                datamodule.cut_for(self.network)
             self.classifies = bool(datamodule.classes)
         if self.classifies and self.has_default_loss:
             self.loss = nn.CrossEntropyLoss()
@@ -114,6 +121,14 @@ class DecoderModule(LightningModule):
         scores = epoch_scores(stage, self._eval_outputs, self.loss, self.classifies)
         self.log_dict(scores, prog_bar=True, sync_dist=True)
         self._eval_outputs = []
+
+
+class _DefaultLoss(nn.MSELoss):
+    """A class apart, to tell it from a loss that a subclass has assigned."""
+
+
+def _default_optimizer(weights: Iterable[nn.Parameter]) -> torch.optim.Optimizer:
+    return torch.optim.Adam(weights)
 
 
 def batch_loss(

@@ -1,6 +1,6 @@
 """Make a `Decoder` of a module that was trained in the user's own script."""
 
-import copy
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -10,24 +10,41 @@ from premov.config.classes import with_class_names
 from premov.config.typed import plain
 from premov.deploy.assembly import build_decoder
 from premov.deploy.decoder import Decoder
+from premov.errors import PremovError
 from premov.folds.fold_windows import FoldWindows
+from premov.folds.windows import Shape
 from premov.models.adapters import as_model
+from premov.models.network_checks import detached_copy
 from premov.notes import Code, Note
 from premov.training.module import DecoderModule
 
+log = logging.getLogger("premov")
 _SIZES = ("n_chans", "n_times", "n_outputs", "sfreq")  # which the data gives
 
 
 def script_decoder(module: nn.Module, windows: FoldWindows) -> tuple[Decoder, list[Note]]:
     """Wrap a copy of the network, which is the module itself if that has its own ``forward``."""
-    is_wrapper = isinstance(module, DecoderModule) and type(module).forward is DecoderModule.forward
-    network = module.get_submodule("network") if is_wrapper else module
-    model = as_model(copy.deepcopy(network).cpu().float(), windows.shape)
+    network = _deployed(module, windows.shape)
+    model = as_model(detached_copy(network).cpu().float(), windows.shape)
     decoder, notes = build_decoder(windows, model, _model_options(network, windows.settings.model))
     if not windows.signals.has_targets:
         codes = (Code.PRETRAINED_ONLY, *decoder.parts.warning_codes)
         decoder = Decoder(replace(decoder.parts, warning_codes=codes))
     return decoder, notes
+
+
+def _deployed(module: nn.Module, shape: Shape) -> nn.Module:
+    """Return a `DecoderModule`'s network, unless it has a ``forward`` of its own that decodes."""
+    if not isinstance(module, DecoderModule):
+        return module
+    if type(module).forward is not DecoderModule.forward:
+        try:
+            as_model(detached_copy(module), shape)
+        except (PremovError, TypeError, RuntimeError) as error:
+            log.warning("The decoder has the network, and not the module's forward: %s", error)
+        else:
+            return module
+    return module.network
 
 
 def _model_options(network: nn.Module, configured: dict[str, Any]) -> dict[str, Any]:

@@ -112,6 +112,33 @@ class Subclass(premov.DecoderModule):
         return super().training_step(batch, batch_idx) + self.weight * size
 
 
+class Penalised(Bare):
+    def __init__(self, n_chans, n_times, n_outputs, weight=0.0):
+        super().__init__(n_chans, n_times, n_outputs)
+        self.kept, self.weight = {}, weight
+        self.layers.register_forward_hook(lambda _, x, y: self.kept.update(size=y.square().mean()))
+
+    def training_step(self, batch, batch_idx):
+        return mse_loss(self(batch[0]), batch[1]) + self.weight * self.kept["size"]
+
+
+class AssignsLoss(Subclass):
+    def __init__(self, n_chans, n_times, n_outputs):
+        super().__init__(n_chans, n_times, n_outputs)
+        self.loss = nn.L1Loss()
+
+
+class LogsInForward(Bare):
+    def forward(self, x):
+        self.log("size", x.abs().mean())
+        return self.layers(x)
+
+
+class Doubles(Bare):
+    def on_before_batch_transfer(self, batch, dataloader_idx):
+        return 2 * batch[0], batch[1]
+
+
 class BySubject(Bare):
     with_subject = True
 
@@ -191,7 +218,7 @@ def codes(run):
     return set(run.table("notes")["code"])
 
 
-@pytest.mark.parametrize("name", ["Shrunk", "Subclass"])
+@pytest.mark.parametrize("name", ["Shrunk", "Subclass", "Penalised"])
 def test_a_weight_in_its_own_loss_shrinks_the_estimates_as_the_formula_says(train, name):
     """The minimum of (p - y)^2 + w p^2 is y / (1 + w)."""
     changes = {"trainer.max_epochs": 8, "preprocess.target_scaling": "zscore"}
@@ -264,6 +291,7 @@ def test_the_keys_fill_in_what_a_subclass_leaves_out(train, methods):
     assert set(methods.SEEN) == {("HuberLoss", "SGD")}
 
 
+@pytest.mark.filterwarnings("ignore:You have overridden `on_before_batch_transfer`")
 @pytest.mark.parametrize(
     ("name", "changes", "presets", "message"),
     [
@@ -272,12 +300,27 @@ def test_the_keys_fill_in_what_a_subclass_leaves_out(train, methods):
         ("Shrunk", {}, {"scheduler": "cosine"}, "so scheduler would do nothing"),
         ("Shrunk", {}, {"loss": "huber"}, "so loss would do nothing"),
         ("Annealed", {}, {}, "register_buffer"),
+        ("Manual", {}, {"scheduler": "cosine"}, "manual optimization, so scheduler"),
+        ("Complete", {"trainer.patience": 2}, {}, "so trainer.patience would do nothing"),
+        ("AssignsLoss", {}, {"loss": "huber"}, "so loss would do nothing"),
+        ("Doubles", {}, {}, "changes the EEG outside training"),
         ("Loads", {}, {}, "train_dataloader"),
     ],
 )
 def test_what_would_be_ignored_is_refused(train, name, changes, presets, message):
     with pytest.raises(PremovError, match=message):
         train(name, changes, **presets)
+
+
+def test_a_loss_that_a_subclass_assigns_is_kept(train, methods):
+    train("AssignsLoss")
+    assert set(methods.SEEN) == {("L1Loss", "AdamW")}
+
+
+@pytest.mark.filterwarnings("ignore:You are trying to `self.log")
+def test_a_forward_that_logs_is_trained_and_exported(train):
+    decoder = premov.load_decoder(train("LogsInForward").path, allow=["methods.LogsInForward"])
+    assert premov.export(decoder, "decoder.pt") < 1e-4
 
 
 def test_it_is_tuned_over_the_keys_that_reach_it(planted, settings):

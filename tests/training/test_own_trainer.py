@@ -83,6 +83,36 @@ def test_our_models_learn_under_a_users_trainer_and_export_what_it_tested(plante
     assert r > 0.8
 
 
+class Doubled(premov.DecoderModule):
+    def forward(self, x):
+        self.kept = self.network(x)  # with its graph, which cannot be copied
+        return 2 * self.kept
+
+
+class WithPenalty(premov.DecoderModule):
+    def forward(self, x, weight):
+        return self.network(x), weight * x.abs().mean()
+
+    def training_step(self, batch, batch_idx):
+        predicted, penalty = self(batch[0], 0.1)
+        return self.loss(predicted, batch[1]) + penalty
+
+
+@pytest.mark.parametrize(("cls", "gain"), [(Doubled, 2), (WithPenalty, 1)])
+def test_a_subclass_deploys_its_forward_if_that_decodes_or_else_its_network(
+    planted, quick, cls, gain
+):
+    data = premov.DataModule(planted(n_runs=1), quick({"preprocess.ica": "none"}))
+    module = cls(UserGru(data.n_chans, data.n_outputs))
+    trainer = pytorch_lightning.Trainer(
+        max_steps=1, limit_val_batches=0, enable_checkpointing=False, logger=False
+    )
+    trainer.fit(module, datamodule=data)
+    x = torch.randn(3, data.n_chans, data.n_times)
+    deployed = data.decoder(module).parts.model(x)[..., 0]
+    torch.testing.assert_close(deployed, gain * module.network(x))
+
+
 def test_a_subject_and_a_fold_are_chosen_or_refused(planted):
     dataset, settings = planted(n_subjects=2), premov.configure(preprocess="iackd", split="kfold")
     first, second = (
