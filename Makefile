@@ -10,7 +10,6 @@ demo: $(VENV)/installed
 	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
 	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 \
 		model=mlr,premovnet_mlp,premovnet_cnn_lstm hydra.sweep.dir=$(DEMO)
-	@$(BIN)/premov compare $(DEMO) --out $(DEMO)/comparison
 	@echo
 	@echo "A device's decoder, for a simulated person whose signal is four times as strong."
 	@$(BIN)/premov train experiment=device data.subjects=1 data.strength=4 data.n_runs=6 \

@@ -53,6 +53,8 @@ nav:
       - Add your own network: lightning.md
       - Train by your own method: own-method.md
       - Run many jobs: sweeps.md
+      - Search for the best settings: searches.md
+      - Log to TensorBoard or W&B: loggers.md
       - Compare runs: compare.md
       - See what a decoder uses: explain.md
       - From a network to a paper: to-a-paper.md

@@ -114,5 +114,5 @@ hydra:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_${oc.select:model.name,model}
   sweep:
     dir: multirun/${now:%Y-%m-%d_%H-%M-%S}
-    subdir: ${job_name:${hydra.overrides.task}}
+    subdir: ${job_folder:${hydra.overrides.task}}
   output_subdir: null

@@ -51,8 +51,12 @@ def _key_sections() -> Iterator[str]:
         for file in sorted(files, key=lambda file: -sum(bool(k.meaning) for k in _keys(file))):
             yield f"### {group}={file.stem}"
             yield from _preset(file, explained)
+    for group in ("tune/sampler", "tune/pruner"):
+        yield f"## {group}"
+        for file in sorted((CONF / group).glob("*.yaml")):
+            yield f'```yaml title="{group}/{file.name}"\n{file.read_text("utf-8")}```'
     yield "## search"
-    yield "These are the settings that [`premov tune`](sweeps.md#tuning) tries for each model."
+    yield "These are the settings that [`premov tune`](searches.md) tries for each model."
     for file in sorted((CONF / "search").glob("*.yaml")):
         yield f'```yaml title="search/{file.name}"\n{file.read_text("utf-8")}```'
 

@@ -60,6 +60,14 @@ _ADDED_GROUPS = {  # whose keys depend on their class, so that none is added to 
     "scheduler": {"name": "none"},
     "loss": {"name": "mse", "_target_": "torch.nn.MSELoss"},
 }
+_ADDED_TUNE_KEYS = {
+    "scope": "subject",
+    "metric": None,
+    "timeout_min": None,
+    "sampler": {"_target_": "optuna.samplers.TPESampler"},
+    "pruner": None,
+    "legacy": True,
+}
 _PLAIN_NETWORKS = ("premovnet_mlp", "premovnet_cnn_lstm", "mlr_gradient")
 _RECIPE_OF_0_1 = {"augment": "standard", "scale_output_layer": True}
 
@@ -71,6 +79,8 @@ def run_config(stored: Mapping[str, Any]) -> dict[str, Any]:
         value = config.setdefault(key, added)
         if key in _ADDED_SETTINGS and isinstance(added, dict) and isinstance(value, dict):
             config[key] = value | {name: v for name, v in added.items() if name not in value}
+    if "search" in config or "tune" in config:
+        config["tune"] = copy.deepcopy(_ADDED_TUNE_KEYS) | (config.get("tune") or {})
     if isinstance(config.get("trainer"), dict):
         config["trainer"] = trainer_options(config["trainer"])
     if isinstance(config.get("model"), dict):

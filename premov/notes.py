@@ -168,6 +168,17 @@ class Code(Enum):
     )
 
     # Models
+    SEARCH_TRIALS_FAILED = (
+        "warning",
+        "The study {study}",
+        "{count} of its {total} trials failed, so the best is only that of the others. The first, "
+        "with {values}: {error}",
+    )
+    SEARCH_TIED = (
+        "warning",
+        "The study {study}",
+        "other values of {keys} gave the very same validation predictions, so none of them is best",
+    )
     BAND_FILTERED_OUT = (
         "warning",
         "{model}",

@@ -20,10 +20,14 @@ REAL_DATA = os.environ.get("PREMOV_TEST_DATA") and Path(os.environ["PREMOV_TEST_
 # `make test` leaves these out. The longest start first, so that both workers end together.
 SLOW_FILES = (
     *("test_docs.py", "test_sweeps.py", "test_experiments.py", "test_contract.py"),
+    "test_sweep_results.py",
     *("test_stateless_step.py", "test_stream.py", "test_adapt.py", "test_learning.py"),
     *("test_papers.py", "test_importance.py", "test_audit.py", "test_caps.py", "test_presets.py"),
     *("test_sequence_networks.py", "test_signals.py", "test_ensemble.py", "test_limits.py"),
     *("test_tune.py", "test_second_day.py", "test_rerun.py", "test_fusion_net.py"),
+    *("test_tune_keys.py", "test_tune_scope.py", "test_study_storage.py"),
+    "test_tune_sweeps.py",
+    *("test_tracking.py", "test_study_report.py"),
     *("test_own_module.py", "test_on_gpu.py", "test_out_of_memory.py", "test_unlabelled.py"),
     *("test_evaluate.py", "test_errors_after_training.py", "test_hydra_flags.py"),
     *("test_pretrained.py", "test_train_command.py", "test_folders.py", "test_cluster.py"),

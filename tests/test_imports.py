@@ -28,8 +28,9 @@ MAY_IMPORT = {
     "evaluation": "checks preprocessing folds solvers device deploy",
     "reporting": "folds evaluation",
     "inspection": "readers checks datasets preprocessing reporting",
-    "runs": "datasets preprocessing folds models deploy training evaluation reporting",
-    "cli": "datasets preprocessing deploy evaluation reporting inspection runs",
+    "search": "datasets preprocessing folds models",
+    "runs": "datasets preprocessing folds models deploy training evaluation reporting search",
+    "cli": "datasets preprocessing deploy evaluation reporting inspection search runs",
 }
 for package in list(MAY_IMPORT)[3:]:
     MAY_IMPORT[package] += " storage config"

@@ -12,7 +12,7 @@ from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
 PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training", "sequence")
-PARTS += ("pretraining", "large")
+PARTS += ("pretraining", "large", "search")
 
 
 def main() -> None:

@@ -9,12 +9,13 @@ only when it launches.
 
 from __future__ import annotations
 
+import math
 import os
 import subprocess
 import sys
 import time
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count, dropwhile
 from pathlib import Path
@@ -43,6 +44,9 @@ _CAUSES = {
 # PREEMPTED is not among them, since Slurm may requeue such a job.
 _FINAL_STATES = {*_CAUSES, "TIMEOUT", "COMPLETED", "FAILED", _FORGOTTEN}
 
+RecordStop = Callable[[int, str], None]
+"""Takes the index and Slurm's state of a job that was killed, for the progress to show at once."""
+
 
 class _WaitingLauncher(submitit_launcher.BaseSubmititLauncher):
     def launch(
@@ -51,7 +55,11 @@ class _WaitingLauncher(submitit_launcher.BaseSubmititLauncher):
         from submitit.core.utils import UncompletedJobError
 
         jobs = self._submit(job_overrides, initial_job_idx)
-        states = self._wait(jobs)
+
+        def record_stop(index: int, state: str) -> None:
+            self._record_stop(jobs[index], initial_job_idx + index, job_overrides[index], state)
+
+        states = self._wait(jobs, record_stop)
         returns = []
         for index, job in enumerate(jobs):
             result = None
@@ -59,13 +67,17 @@ class _WaitingLauncher(submitit_launcher.BaseSubmititLauncher):
                 with suppress(UncompletedJobError):  # it failed before or after the task function
                     result = job.results()[0]
             if result is None:
-                number, state = initial_job_idx + index, states.get(job.job_id, "")
-                result = self._record_stop(job, number, job_overrides[index], state)
+                record_stop(index, states.get(job.job_id, ""))
+                result = JobReturn(
+                    overrides=list(job_overrides[index]),
+                    status=JobStatus.COMPLETED,
+                    _return_value=math.nan,
+                )
             returns.append(result)
         return returns
 
     @abstractmethod
-    def _wait(self, jobs: Sequence[Job[JobReturn]]) -> dict[str, str]:
+    def _wait(self, jobs: Sequence[Job[JobReturn]], record_stop: RecordStop) -> dict[str, str]:
         """Wait until every job has ended, and return Slurm's states by job id."""
 
     def _submit(
@@ -100,15 +112,15 @@ class _WaitingLauncher(submitit_launcher.BaseSubmititLauncher):
 
     def _record_stop(
         self, job: Job[JobReturn], number: int, overrides: Sequence[str], state: str
-    ) -> JobReturn:
+    ) -> None:
         """Record the outcome of a job that could not do so itself."""
-        from premov.cli.sweeps import OUT_OF_TIME, Outcome
+        from premov.cli.outcomes import OUT_OF_TIME, Outcome
 
         killed = f"It was killed, or could not start. The logs are in {job.paths.folder.parent}."
         cause = OUT_OF_TIME if state == "TIMEOUT" else _CAUSES.get(state, killed)
-        outcome = Outcome(str(self._job_folder(job, number, overrides)), "stopped", cause)
-        self.task_function.record(number, outcome)
-        return JobReturn(status=JobStatus.COMPLETED, _return_value=outcome)
+        folder, task = self._job_folder(job, number, overrides), self.task_function
+        outcome = Outcome(str(folder), "stopped", cause, task.names.swept(overrides))
+        outcome.write(task.outcomes_dir, number)
 
     def _job_folder(self, job: Job[JobReturn], number: int, overrides: Sequence[str]) -> Path:
         """Resolve the folder as Hydra does within the job, which may never have started."""
@@ -123,7 +135,7 @@ class LocalLauncher(_WaitingLauncher):
 
     _EXECUTOR = "local"
 
-    def _wait(self, jobs: Sequence[Job[JobReturn]]) -> dict[str, str]:
+    def _wait(self, jobs: Sequence[Job[JobReturn]], record_stop: RecordStop) -> dict[str, str]:
         for job in jobs:
             job.wait()
         return {}
@@ -134,11 +146,11 @@ class SlurmLauncher(_WaitingLauncher):
 
     _EXECUTOR = "slurm"
 
-    def _wait(self, jobs: Sequence[Job[JobReturn]]) -> dict[str, str]:
+    def _wait(self, jobs: Sequence[Job[JobReturn]], record_stop: RecordStop) -> dict[str, str]:
         array = jobs[0].job_id.partition("_")[0]  # the jobs of array 7 are 7_0, 7_1 and so on
         try:
             print(f"Waiting for Slurm's job {array}.", file=sys.stderr)
-            states = _poll_queue(jobs)
+            states = _poll_queue(jobs, record_stop)
         except BaseException:
             print(
                 "Slurm goes on with the jobs. Let them end before you run this sweep again, or "
@@ -154,7 +166,7 @@ class SlurmLauncher(_WaitingLauncher):
         return states
 
 
-def _poll_queue(jobs: Sequence[Job[JobReturn]]) -> dict[str, str]:
+def _poll_queue(jobs: Sequence[Job[JobReturn]], record_stop: RecordStop) -> dict[str, str]:
     """Wait until each job has a result or a final state, and return the last known states."""
     states: dict[str, str] = {}
 
@@ -164,8 +176,13 @@ def _poll_queue(jobs: Sequence[Job[JobReturn]]) -> dict[str, str]:
     pending = list(jobs)
     for waited_s in count():
         if waited_s % _SQUEUE_INTERVAL_S == 0 or waited_s in _EARLY_SQUEUE_S:
+            before = dict(states)
             with suppress(OSError, subprocess.CalledProcessError):  # the controller may be busy
                 states |= _state_changes(jobs, states, _squeue())
+            for index, job in enumerate(jobs):
+                state = states.get(job.job_id, "")
+                if state in _CAUSES and state != before.get(job.job_id) and not _has_result(job):
+                    record_stop(index, state)
         if not (pending := list(dropwhile(has_ended, pending))):
             break
         time.sleep(1)

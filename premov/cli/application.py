@@ -26,6 +26,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
 
 from premov.cli.folders import TIMESTAMP, dir_override, dir_template, job_name, output_folder
+from premov.cli.job_folders import JobNames
 from premov.cli.logs import log_to_root, restoring_root_logger
 from premov.cli.user_configs import overridden_keys
 from premov.config.presets import config_loader, job_config, search_order
@@ -102,7 +103,8 @@ class Application:
             raise PremovError(f"--config-dir {config_dir} is not a folder. Check the path.")
         check_overrides(overrides)
         setup_globals()
-        OmegaConf.register_new_resolver("job_name", job_name, replace=True)
+        OmegaConf.register_new_resolver("job_name", job_name, replace=True)  # for users' configs
+        OmegaConf.register_new_resolver("job_folder", JobNames().folder, replace=True)
         self.config_name, self.config_dir = config_name, config_dir
         # Other projects add these two groups with a plus. Here they are already in the defaults.
         self.overrides = [re.sub(r"^\+(?=(experiment|debug)=)", "", word) for word in overrides]

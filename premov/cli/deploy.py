@@ -1,13 +1,18 @@
 """The commands that use a trained decoder: ``export``, ``predict`` and ``stream``."""
 
 import argparse
+import logging
 import math
 import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import torch
 
 from premov.cli.help_texts import with_flags
+from premov.cli.winners import find_winners
 from premov.datasets.single_file import read_recordings
 from premov.deploy.checkpoint import load_decoder
 from premov.deploy.decoder import Decoder
@@ -21,13 +26,18 @@ from premov.deploy.predict import (
     why_not_valid,
 )
 from premov.deploy.stream import stream
+from premov.errors import PremovError
+from premov.notes import listing
+from premov.reporting.text_tables import terminal_text
 from premov.storage.files import refuse_to_overwrite, write_table
 
 
 def export_command(args: argparse.Namespace) -> None:
-    out = args.out or Path(
-        "decoder.pt" if args.format == "torchscript" else f"decoder.{args.format}"
-    )
+    suffix = ".pt" if args.format == "torchscript" else f".{args.format}"
+    if args.best:
+        _export_best(args, args.out or Path("decoders"), suffix)
+        return
+    out = args.out or Path(f"decoder{suffix}")
     decoder = load_decoder(args.source, args.allow)
     error = export(decoder, out, args.format, args.force, streaming=args.streaming)
     targets = zip(decoder.targets, decoder.units, strict=True)
@@ -46,6 +56,40 @@ def export_command(args: argparse.Namespace) -> None:
         _print_limits(decoder)
     differs = f"differs by at most {error:.0e} of its size" if error else "is exactly the same"
     print(f"  Loaded again and compared with the trained decoder, its output {differs}.")
+
+
+def _export_best(args: argparse.Namespace, folder: Path, suffix: str) -> None:
+    if folder.is_file() or (folder.suffix in (".pt", ".pt2", ".onnx") and not folder.is_dir()):
+        raise PremovError(f"--best writes a file for each subject. Give a folder, not {folder}.")
+    winners, remarks = find_winners(args.source)
+    files = {folder / f"{winner.name}{suffix}": winner for winner in winners}
+    for file in files:
+        refuse_to_overwrite(file, args.force)
+    for line in remarks:
+        print(terminal_text(line))
+    with _each_message_once():
+        for file, winner in files.items():
+            decoder = load_decoder(winner.checkpoint, args.allow)
+            export(decoder, file, args.format, args.force, streaming=args.streaming)
+            data = ", trained on simulated data" if decoder.simulated else ""
+            print(terminal_text(f"Wrote {file}{data}, from {winner.origin}"))
+    if others := sorted(file.name for file in folder.glob(f"*{suffix}") if file not in files):
+        print(f"! {folder} also holds {listing(others, 4)}, which this command did not write.")
+
+
+@contextmanager
+def _each_message_once() -> Iterator[None]:
+    log, counts = logging.getLogger("premov"), Counter[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        counts[record.getMessage()] += 1
+        return counts[record.getMessage()] == 1
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
 
 
 def _print_limits(decoder: Decoder) -> None:

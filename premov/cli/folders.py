@@ -8,7 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
-from omegaconf import DictConfig, Node
+from omegaconf import DictConfig
 
 from premov.config.settings import NO_EFFECT, keys_marked
 from premov.errors import PremovError
@@ -17,7 +17,7 @@ from premov.storage.files import LONGEST_NAME, new_folder, shortened
 TIMESTAMP = "${now:%Y-%m-%d_%H-%M-%S}"
 # These may change when a sweep is run again, and its jobs must still find their folders.
 _NOT_IN_JOB_NAME = re.compile(rf"[+~]*({'|'.join(map(re.escape, keys_marked(NO_EFFECT)))})\b")
-_LONGEST_JOB_NAME = 72  # Windows allows 260 characters for a whole path
+LONGEST_JOB_NAME = 72  # Windows allows 260 characters for a whole path
 
 
 @contextmanager
@@ -62,25 +62,21 @@ def dir_override(key: str, folder: Path) -> str:
     return f"{key}={QuotedString(literal, Quote.single).with_quotes()}"
 
 
-def job_name(
-    overrides: Sequence[str], *, _parent_: DictConfig | None = None, _node_: Node | None = None
-) -> str:
-    """Name a job's folder after its overrides, so that a sweep can be resumed and extended.
+def effective_overrides(overrides: Sequence[str]) -> list[str]:
+    """Sort a job's overrides, and leave out those that cannot change its results."""
+    return sorted(word for word in overrides if not _NOT_IN_JOB_NAME.match(word))
 
-    This is the resolver of ``hydra.sweep.subdir``. OmegaConf passes that node and ``hydra.sweep``.
-    A folder that already exists under the uncut name is kept.
-    """
-    words = sorted(word for word in overrides if not _NOT_IN_JOB_NAME.match(word))
+
+def job_name(overrides: Sequence[str], cut: bool = True) -> str:
+    """Return the name that earlier releases gave a job's folder. The first did not ``cut`` it."""
+    words = effective_overrides(overrides)
     shown = [word for word in words if re.fullmatch(r"[\w.]+=[\w.-]{1,24}", word)]
     shown.sort(key=lambda word: not word.startswith(("model", "window", "seed", "data.subjects")))
     digest = sha256(" ".join(words).encode()).hexdigest()
     uncut = f"{','.join(shown)[:120]}_{digest[:6]}"
-    if len(uncut) <= _LONGEST_JOB_NAME:
-        return uncut
-    sweep = _parent_ if _node_ is not None and _node_._key() == "subdir" else None
-    if sweep and os.path.lexists(Path(str(sweep.dir), uncut)):
+    if not cut or len(uncut) <= LONGEST_JOB_NAME:
         return uncut
     # Jobs may now differ in the digest alone, so it is longer.
-    while len(name := f"{','.join(shown)}_{digest[:10]}") > _LONGEST_JOB_NAME:
+    while len(name := f"{','.join(shown)}_{digest[:10]}") > LONGEST_JOB_NAME:
         shown.pop()
     return name

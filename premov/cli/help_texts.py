@@ -114,7 +114,11 @@ examples:
 Search a model's hyperparameters with Optuna, by their validation score. Only
 the best are scored on the test data, so the search cannot inflate that score.
 
-tune.n_trials counts Optuna's trials, and not those of a recording.""",
+tune.n_trials counts Optuna's trials, and not those of a recording. Raise it to
+extend a finished search. tune.scope=all chooses one setting for all subjects.
+See also tune.metric, tune.timeout_min, tune.storage, tune/sampler (tpe, random,
+grid) and tune/pruner (median, wilcoxon, hyperband). The keys to search are
+under search, as in '+search.optimizer.choices=[adam,sgd]'.""",
         f"""{_KEYS}
 example:
   premov tune model=premovnet_mlp tune.n_trials=20 hydra.run.dir=outputs/study""",
@@ -205,8 +209,12 @@ formats:
 
 To stream, pt2 and onnx need a causal decoder, as from preprocess=causal.
 
-example:
-  premov export outputs/monday --out decoder.pt""",
+With --best, a sweep's winner is the setting that premov compare names. Of its
+seeds, each subject gets the one with their best validation score.
+
+examples:
+  premov export outputs/monday --out decoder.pt
+  premov export multirun/grid --best --out decoders""",
     ),
     "predict": Help(
         "decode a recording, and write the estimates as a CSV table",

@@ -79,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--metric",
         help="the score to compare, such as rmse (default: the correlation r, or "
-        "balanced_accuracy for classifiers)",
+        "balanced_accuracy for classifiers, or the tune.metric of all runs)",
     )
     compare.add_argument(
         "--baseline", default="mlr", metavar="MODEL",
@@ -88,11 +88,18 @@ def parser() -> argparse.ArgumentParser:
 
     export = command("export")
     export.add_argument(
-        "source", type=Path, help="a checkpoint (.ckpt), or the folder of a run with one decoder"
-    )
+        "source", type=Path,
+        help="a checkpoint (.ckpt), or the folder of a run with one decoder; with --best, the "
+        "folder of any run or sweep",
+    )  # fmt: skip
     export.add_argument(
-        "--out", type=Path, metavar="FILE",
-        help="the file to write (default: decoder.pt, decoder.onnx or decoder.pt2)",
+        "--best", action="store_true",
+        help="write the setting that won on validation, with a file for each subject",
+    )  # fmt: skip
+    export.add_argument(
+        "--out", type=Path, metavar="PATH",
+        help="the file to write (default: decoder.pt, decoder.onnx or decoder.pt2), or with "
+        "--best the folder (default: decoders)",
     )  # fmt: skip
     export.add_argument(
         "--format",

@@ -5,27 +5,33 @@ torch takes seconds to import, so nothing here imports it before the keys and pa
 
 import argparse
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import yaml
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.utils import env_override
 from hydra.types import RunMode
+from omegaconf import OmegaConf
 
 import premov
 from premov.cli.application import Application, Job, parse_overrides
+from premov.cli.sweep_summary import SWEEPS_OWN
 from premov.cli.sweeps import run_sweep
 from premov.cli.user_configs import check_config_dir, check_user_presets
+from premov.config.passwords import PASSWORD_VARIABLE, split_password
 from premov.config.presets import data_preset, preset_names
 from premov.config.settings import Settings
 from premov.config.source_keys import FIXED, refuse_fixed
 from premov.config.typed import keywords
 from premov.errors import PremovError
+from premov.notes import Code
 from premov.shell import quoted
 from premov.storage.files import new_folder, refuse_to_overwrite
-from premov.storage.run_folder import RunFolder
+from premov.storage.run_folder import RunFolder, find_notes
 
 if TYPE_CHECKING:
     from premov.datasets.base import Dataset
@@ -36,7 +42,32 @@ def train_command(args: argparse.Namespace) -> None:
 
 
 def tune_command(args: argparse.Namespace) -> None:
-    _launch(args, "tune", _tune)
+    if args.config_dir:  # a user's preset may hold the URL, which Hydra would store with a sweep
+        with suppress(PremovError):  # `_launch` says what is wrong
+            name, words = args.config_name or "tune", [split_password(w)[0] for w in args.overrides]
+            config = OmegaConf.to_container(Application(name, words, args.config_dir).preview())
+            url = str(cast(dict[str, Any], config).get("tune", {}).get("storage"))
+            if split_password(url)[1] and "${" not in url:
+                args.overrides.insert(
+                    0, f"++tune.storage={QuotedString(url, Quote.single).with_quotes()}"
+                )
+    with _password_in_environment(args):
+        _launch(args, "tune", _tune)
+
+
+@contextmanager
+def _password_in_environment(args: argparse.Namespace) -> Iterator[None]:
+    """Move the database's password out of the overrides, which Hydra prints and stores.
+
+    The jobs of every launcher inherit the environment.
+    """
+    environment = {}
+    for i, word in enumerate(args.overrides):
+        if word.lstrip("+").startswith(("tune.storage=", "tune={")):
+            args.overrides[i], password = split_password(word)
+            environment = {PASSWORD_VARIABLE: password} if password else {}
+    with env_override(environment):
+        yield
 
 
 def source_command(args: argparse.Namespace) -> None:
@@ -76,14 +107,23 @@ def _train(job: Job) -> RunFolder:
 
 
 def _tune(job: Job) -> RunFolder:
+    # The URL leaves the job's config, which a sweep stores if the job fails.
+    options = dict(job.config.get("tune") or {})
+    job.config["tune"] = {key: value for key, value in options.items() if key != "storage"}
     if not (search := job.config.get("search")):
         raise PremovError(
             "This model has no search space. For a network, add search=network. Or write your own "
             "as search/NAME.yaml in a --config-dir."
         )
     dataset, settings = _dataset_and_settings(job, without=("search", "tune"))
-    options = keywords(premov.tune, job.config.get("tune", {}), "tune.")
-    return premov.tune(dataset, settings, job.folder, search, **options)
+
+    from premov.runs.fitting import will_classify  # imports torch
+    from premov.search.searched_keys import applicable
+
+    search = applicable(search, settings, will_classify(dataset, settings))
+    url = options.pop("storage", None)
+    options = keywords(premov.tune, options, "tune.")
+    return premov.tune(dataset, settings, job.folder, search, **options, storage=url)
 
 
 def _from_source(command: str, source: Path, allow: list[str], job: Job) -> RunFolder:
@@ -173,18 +213,29 @@ def _print_summary(run: RunFolder) -> None:
 
 def _print_best_settings(run: RunFolder) -> None:
     """Print each stored decoder's tuned settings, as overrides for ``premov train``."""
-    from premov.reporting.winners import winners
+    from premov.evaluation.best_trials import winners
 
     config = run.config
+    ties = {
+        note.fields["study"]: note.fields["keys"] for _, note in find_notes(run, Code.SEARCH_TIED)
+    }
     # The stored decoder is that of a subject's last fold.
-    best = {study.rpartition("/")[0]: values for study, values in winners(run).items()}
-    for subject, values in best.items():
+    last = {study.rpartition("/")[0]: (study, values) for study, values in winners(run).items()}
+    for subject, (study, values) in last.items():
         words = " ".join(quoted(_as_override(key, value, config)) for key, value in values.items())
-        print(f"Best for {subject if subject.isprintable() else repr(subject)}: {words}")
+        name = subject if subject.isprintable() else repr(subject)
+        if study in ties:
+            print(
+                f"No best for {name}, as other values of {ties[study]} tied exactly. Used: {words}"
+            )
+        else:
+            print(f"Best for {name}: {words}")
 
 
 def _as_override(key: str, value: Any, config: dict[str, Any]) -> str:
     *groups, last = key.split(".")
+    if last == "name" and groups != ["model"] and len(groups) == 1:  # a preset
+        return f"{groups[0]}={value}"
     for group in groups:
         config = config.get(group) or {}
     text = yaml.safe_dump([value], default_flow_style=True, width=10**6).strip()[1:-1]
@@ -199,9 +250,10 @@ def compare_command(args: argparse.Namespace) -> None:
         if (args.out / "run.json").exists():
             raise PremovError(f"{args.out} is a run, with its own report. Choose another --out.")
         for name in FILES:
-            refuse_to_overwrite(args.out / name, args.force)
+            refuse_to_overwrite(args.out / name, args.force or (args.out / SWEEPS_OWN).exists())
     comparison = premov.compare(args.paths, args.metric, args.baseline)
     print_comparison(comparison)
     folder = args.out or new_folder(Path("outputs", "compare", time.strftime("%Y-%m-%d_%H-%M-%S")))
     write_comparison(comparison, folder)
+    (folder / SWEEPS_OWN).unlink(missing_ok=True)  # it is the user's now
     print(f"Report: {folder / 'report.html'}")

@@ -1,17 +1,17 @@
 """``--multirun``: a command once for each job of a sweep, through any of Hydra's launchers."""
 
 import gc
-import json
 import logging
+import math
+import os
 import sys
+import time
 import traceback
-from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import ChoiceSweep, Override, RangeSweep
@@ -29,20 +29,22 @@ from premov.cli.application import (
     parse_overrides,
 )
 from premov.cli.folders import TIMESTAMP, dir_override, dir_template, output_folder
+from premov.cli.job_folders import JobNames, claim
 from premov.cli.logs import log_to_root, log_to_stderr
+from premov.cli.outcomes import OUT_OF_TIME, Outcome, read_outcomes, validation_scores
+from premov.cli.progress import Progress, hiding_terminal
+from premov.cli.sweep_summary import compare_jobs, print_finished, require_finished
 from premov.config.typed import require
 from premov.errors import PremovError
 from premov.interrupts import unwinding_at_time_limit
 from premov.limits import MAX_DRAWS, require_within
-from premov.notes import listing
 from premov.process import importable, usable_cores
-from premov.reporting.data_changes import DataChange, examples, read_changes
-from premov.reporting.text_tables import terminal_text
-from premov.shell import override, quoted
+from premov.storage.files import require_writable
+from premov.storage.gpu_slots import sharing_gpus
+from premov.storage.locks import FolderInUse, locked
 from premov.storage.run_folder import RunFolder, record_failure
 
-OUT_OF_TIME = "It reached its time limit, which is hydra.launcher.timeout_min."
-_MAX_DATA_LINES = 8
+_BASIC_SWEEPER = "hydra._internal.core_plugins.basic_sweeper.BasicSweeper"
 _JOBLIB = "hydra_plugins.hydra_joblib_launcher.joblib_launcher.JoblibLauncher"
 # Ours take the same keys, and go on waiting when a job is killed.
 _SUBMITIT = {
@@ -53,48 +55,45 @@ _SUBMITIT = {
 }
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """How a job ended. One that ``failed`` has a fault to fix; one that was ``stopped`` resumes."""
-
-    folder: str
-    state: Literal["finished", "failed", "stopped"]
-    cause: str = ""
-
-
 def run_sweep(application: Application, preview: DictConfig, work: Work) -> None:
-    """Do ``work`` for each job, and then report those that have not finished."""
+    """Do ``work`` for each job, compare them, and report those that have not finished."""
     hydra_config = preview.hydra
     with explaining_errors():
-        _check_sweep(application, hydra_config)
+        parsed = _parse_sweep(application, hydra_config)
+        _check_scope(parsed, preview)
+        names, n_jobs = JobNames.of(parsed), _count_jobs(parsed, hydra_config.sweeper)
         overrides = [*application.overrides, *_launcher_overrides(hydra_config.launcher)]
         sweep_dir = Path(str(hydra_config.sweep.dir))
+        report = OmegaConf.select(preview, "report", throw_on_resolution_failure=False) is not False
+    OmegaConf.register_new_resolver("job_folder", names.folder, replace=True)
     if has_job_logging(hydra_config):
         log_to_root()
     # Any other name may differ from job to job, so it cannot be pinned.
     is_default_dir = dir_template(hydra_config.sweep) == f"multirun/{TIMESTAMP}"
+    # Lightning's progress bars and the live display would draw over each other.
+    live = "trainer.enable_progress_bar=true" not in (word.lower() for word in overrides)
     with output_folder(sweep_dir, unique=is_default_dir) as folder:
         if is_default_dir:
             overrides.append(dir_override("hydra.sweep.dir", folder))
-        try:
-            outcomes = _launch(application, overrides, work, folder)
-        except PremovError:
-            raise
-        except CONFIG_ERRORS as error:
-            raise explained(error, overrides) from error
-        except Exception as error:  # a launcher's own: no cluster, a killed worker, a full disk
-            raise PremovError(
-                f"The sweep stopped: {' '.join(str(error).split())[:400]} Remove the cause, and "
-                "run it again with the same hydra.sweep.dir: finished jobs are kept."
-            ) from error
-    _report(outcomes)
+        while True:  # once more, if another copy of the sweep has died in one of the jobs
+            with _outcomes_dir(folder) as outcomes_dir:
+                task = SweepTask(work, names, outcomes_dir, is_grid=n_jobs is not None, live=live)
+                progress = Progress(outcomes_dir, n_jobs, live)
+                outcomes = _launch(application, overrides, task, progress)
+            if not any(outcome.state == "elsewhere" for outcome in outcomes):
+                break
+    print_finished(outcomes)
+    compare_jobs(outcomes, folder, report)
+    require_finished(outcomes, folder)
 
 
-def _check_sweep(application: Application, hydra_config: DictConfig) -> None:
-    """Check the sweep's size, and the presets that it sweeps, before Hydra composes every job."""
+def _parse_sweep(application: Application, hydra_config: DictConfig) -> list[Override]:
+    """Parse the overrides, and check their size and presets before Hydra composes every job."""
     params = OmegaConf.select(hydra_config, "sweeper.params") or {}
-    words = [*(f"{key}={values}" for key, values in params.items()), *application.overrides]
-    latest = {item.get_key_element(): item for item in parse_overrides(words, application.loader)}
+    # A sweeper plugin may describe a key's values by a mapping of its own.
+    words = [f"{key}={values}" for key, values in params.items() if not OmegaConf.is_dict(values)]
+    parsed = parse_overrides([*words, *application.overrides], application.loader)
+    latest = {item.get_key_element(): item for item in parsed}
     swept = {key: item for key, item in latest.items() if item.is_discrete_sweep()}
     _check_size(list(swept.values()))
     fixed = [str(item.input_line) for item in latest.values() if not item.is_sweep_override()]
@@ -107,6 +106,33 @@ def _check_sweep(application: Application, hydra_config: DictConfig) -> None:
     for index in range(max(map(len, groups), default=0)):
         choices = [group[index % len(group)] for group in groups if group]
         application.check_presets([*fixed, *choices])
+    return list(latest.values())
+
+
+def _check_scope(overrides: Sequence[Override], preview: DictConfig) -> None:
+    """Refuse ``tune.scope=all`` where each job would have one subject."""
+    swept = {
+        item.key_or_group: list(item.sweep_string_iterator())
+        for item in overrides
+        if item.is_discrete_sweep()
+    }
+    scope = OmegaConf.select(preview, "tune.scope", throw_on_resolution_failure=False)
+    subjects = swept.get("data.subjects", [])
+    is_one_each = len(subjects) > 1 and not any("," in s or s == "null" for s in subjects)
+    if is_one_each and "all" in swept.get("tune.scope", [scope]):
+        together = ",".join(subject.strip("[]") for subject in subjects)
+        raise PremovError(
+            "tune.scope=all needs the subjects in one job, and this sweep gives each their own. "
+            f'Write "data.subjects=[{together}]".'
+        )
+
+
+def _count_jobs(overrides: Sequence[Override], sweeper: DictConfig) -> int | None:
+    """Count the jobs of a grid. Return None for a sweeper plugin, which chooses as it goes."""
+    if sweeper._target_ != _BASIC_SWEEPER:
+        return None
+    swept = (item for item in overrides if item.is_discrete_sweep())
+    return math.prod(len(list(item.sweep_string_iterator())) for item in swept)
 
 
 def _check_size(swept: Sequence[Override]) -> None:
@@ -129,26 +155,73 @@ def _launcher_overrides(launcher: DictConfig) -> list[str]:
     return []
 
 
-def _launch(
-    application: Application, overrides: Sequence[str], work: Work, sweep_dir: Path
-) -> list[Outcome]:
-    """Run the jobs. ``@hydra.main`` returns nothing, so their outcomes come back as files."""
+@contextmanager
+def _outcomes_dir(sweep_dir: Path) -> Iterator[Path]:
+    require_writable(sweep_dir, "Choose another hydra.sweep.dir.")
     with TemporaryDirectory(prefix=".outcomes-", dir=sweep_dir, ignore_cleanup_errors=True) as name:
-        task = SweepTask(work, Path(name).absolute(), gc.get_threshold()[0])
-        application.main(task, [*overrides, "--multirun"])
-        files = sorted(task.outcomes_dir.glob("*.json"), key=lambda file: int(file.stem))
-        return [Outcome(**json.loads(file.read_text("utf-8"))) for file in files]
+        yield Path(name).absolute()
+
+
+def _launch(
+    application: Application, overrides: Sequence[str], task: "SweepTask", progress: Progress
+) -> list[Outcome]:
+    """Run the jobs, and wait for those that another copy of the sweep has taken.
+
+    ``@hydra.main`` returns nothing, so the outcomes come back as files. A job that the other copy
+    has left unfinished stays ``elsewhere``.
+    """
+    try:
+        with progress.shown():
+            application.main(task, [*overrides, "--multirun"])
+            for number, outcome in read_outcomes(task.outcomes_dir, {}).items():
+                if outcome.state == "elsewhere":
+                    _await_other_copy(outcome).write(task.outcomes_dir, number)
+    except (PremovError, BrokenPipeError):
+        raise
+    except CONFIG_ERRORS as error:
+        raise explained(error, overrides) from error
+    except Exception as error:  # a launcher's own: no cluster, a killed worker, a full disk
+        raise PremovError(
+            f"The sweep stopped: {' '.join(str(error).split())[:400]} Remove the cause, and "
+            "run it again with the same hydra.sweep.dir: finished jobs are kept."
+        ) from error
+    return [outcome for _, outcome in sorted(progress.outcomes.items())]
+
+
+def _await_other_copy(outcome: Outcome) -> Outcome:
+    run = RunFolder(Path(outcome.folder))
+    print(f"Waiting for {outcome.label}, which another command is running.", file=sys.stderr)
+    with locked(run.path / ".lock"), suppress(PremovError):  # it may have died before run.json
+        if run.manifest.status == "failed":
+            return replace(outcome, state="failed", cause=run.manifest.error)
+        if run.is_whole:
+            return _finished(outcome, None)
+    return outcome
+
+
+def _finished(outcome: Outcome, seconds: float | None) -> Outcome:
+    metric, scores = validation_scores(RunFolder(Path(outcome.folder)))
+    return replace(outcome, state="finished", seconds=seconds, metric=metric, scores=scores)
 
 
 @dataclass(frozen=True)
 class SweepTask:
-    """Hydra's task function for a sweep. It records a failure, so that the other jobs go on."""
+    """Hydra's task function for a sweep. It records a failure, so that the other jobs go on.
+
+    In a grid, a job that another command is running is left for later. A sweeper plugin needs each
+    score before it goes on, so its job waits.
+    """
 
     work: Work
+    names: JobNames
     outcomes_dir: Path
-    gc_threshold: int
+    is_grid: bool
+    live: bool
+    gc_threshold: int = field(default_factory=lambda: gc.get_threshold()[0])
+    visible_gpus: str | None = field(default_factory=lambda: os.getenv("CUDA_VISIBLE_DEVICES"))
 
-    def __call__(self, config: DictConfig) -> Outcome:
+    def __call__(self, config: DictConfig) -> float:
+        """Run one job, and return its validation score, for a sweeper plugin to maximise."""
         gc.set_threshold(self.gc_threshold)  # a launcher's worker would import torch slowly
         hydra_config = HydraConfig.get()
         if not has_job_logging(hydra_config):
@@ -159,76 +232,45 @@ class SweepTask:
         logger = job.config.get("logger", {})
         if logger.get("name") == "wandb":
             logger["group"] = logger.get("group") or job.folder.parent.name
-        with importable(job.launch_dir):  # a worker does not inherit sys.path
-            outcome = self._attempt(job)
-        self.record(hydra_config.job.num, outcome)
-        return outcome
+        overrides = list(hydra_config.overrides.task)
+        is_own_folder = claim(job.folder, overrides)
+        running = Outcome(str(job.folder), "running", swept=self.names.swept(overrides))
+        running.write(self.outcomes_dir, hydra_config.job.num)
+        has_own_gpus = os.getenv("CUDA_VISIBLE_DEVICES") != self.visible_gpus  # from a scheduler
+        with (
+            importable(job.launch_dir),  # a worker does not inherit sys.path
+            hiding_terminal() if self.live else nullcontext(),
+            nullcontext() if has_own_gpus else sharing_gpus(self.outcomes_dir.parent / ".gpus"),
+        ):
+            outcome = self._attempt(job, running, is_own_folder)
+        outcome.write(self.outcomes_dir, hydra_config.job.num)
+        return outcome.merit
 
-    def _attempt(self, job: Job) -> Outcome:
+    def _attempt(self, job: Job, running: Outcome, is_own_folder: bool) -> Outcome:
         from submitit.core.utils import UncompletedJobError  # a single run does not pay for it
 
-        run = RunFolder(job.folder)
+        run, start = RunFolder(job.folder), time.monotonic()
         try:
-            is_done = (run.path / "run.json").exists() and run.is_whole
-            status = " has already finished" if is_done else ""
-            print(f"Job {run.path.name}{status}", file=sys.stderr)
+            was_done = (run.path / "run.json").exists() and run.is_whole
+            budget = run.config.get("tune") if was_done else None
             with unwinding_at_time_limit():
-                self.work(job)
+                while True:
+                    try:
+                        self.work(job)
+                        is_old = was_done and run.config.get("tune") == budget
+                        return _finished(running, None if is_old else time.monotonic() - start)
+                    except FolderInUse:
+                        if not is_own_folder:
+                            raise
+                        if self.is_grid and not was_done:
+                            return replace(running, state="elsewhere")
+                    with locked(run.path / ".lock"):
+                        pass
         except UncompletedJobError:
-            return Outcome(str(run.path), "stopped", OUT_OF_TIME)
+            return replace(running, state="stopped", cause=OUT_OF_TIME)
         except Exception as error:
             if not isinstance(error, PremovError):
                 traceback.print_exc()
             if not any(run.path.glob("*.json")) and not (run.path / "config.yaml").exists():
                 record_failure(run, job.config, error)
-            return Outcome(str(run.path), "failed", str(error) or type(error).__name__)
-        return Outcome(str(run.path), "finished")
-
-    def record(self, job_number: int, outcome: Outcome) -> None:
-        """Hand an outcome to the launching command, unless that has stopped waiting."""
-        with suppress(FileNotFoundError):
-            (self.outcomes_dir / f"{job_number}.json").write_text(json.dumps(asdict(outcome)))
-
-
-def _print_data_changes(outcomes: Sequence[Outcome]) -> None:
-    """Print what the finished jobs changed in the data, once however many of them did."""
-    changes: list[DataChange] = []
-    for outcome in outcomes:
-        if outcome.state == "finished":
-            with suppress(PremovError):  # premov compare names a damaged folder
-                changes += read_changes([RunFolder(Path(outcome.folder))])
-    lines = examples(dict.fromkeys(changes))
-    if (n_more := len(lines) - _MAX_DATA_LINES) > 1:
-        lines[_MAX_DATA_LINES:] = [f"premov compare lists {n_more} more findings in the data."]
-    for line in lines:
-        print(f"! {terminal_text(line)}")
-
-
-def _report(outcomes: Sequence[Outcome]) -> None:
-    if not outcomes:
-        raise PremovError("The sweep has no jobs. Give each key at least one value.")
-    sweep_dir = Path(outcomes[0].folder).parent
-    counts = Counter(outcome.state for outcome in outcomes)
-    if counts["finished"]:
-        _print_data_changes(outcomes)
-        print(
-            f"{counts['finished']} of {len(outcomes)} jobs finished. "
-            f"Next: premov compare {quoted(sweep_dir)}"
-        )
-    names_by_cause: dict[tuple[str, str], list[str]] = {}
-    for outcome in outcomes:
-        if outcome.state != "finished":
-            names = names_by_cause.setdefault((outcome.state, outcome.cause), [])
-            names.append(Path(outcome.folder).name)
-    for (state, cause), names in names_by_cause.items():
-        print(f"{state.capitalize()}: {listing(names, 2)}: {cause}", file=sys.stderr)
-
-    again = f"the sweep again with {override('hydra.sweep.dir', sweep_dir.as_posix())}"
-    if counts["failed"]:
-        stopped = f", and {counts['stopped']} stopped early" if counts["stopped"] else ""
-        raise PremovError(
-            f"{counts['failed']} of the jobs failed{stopped}. Fix the cause, and run {again}. "
-            f"Only {'these' if stopped else 'the failed'} jobs are repeated."
-        )
-    if counts["stopped"]:
-        raise PremovError(f"{counts['stopped']} of the jobs stopped early. To resume, run {again}.")
+            return replace(running, state="failed", cause=str(error) or type(error).__name__)

@@ -21,6 +21,7 @@ from premov.storage.hashes import fingerprint
 _TRUSTED_MODULES = (
     *("torch.nn", "torch.optim", "torch.optim.lr_scheduler", "pytorch_lightning.callbacks"),
     *("braindecode.augmentation", "premov.training.augmentation", "premov.training.losses"),
+    *("optuna.samplers", "optuna.pruners"),
 )
 
 

@@ -22,6 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from premov.config.settings import Settings, TrainerSettings
 from premov.config.typed import unknown
+from premov.errors import PremovError
 from premov.nesting import check_yaml
 from premov.resources import CONF
 
@@ -42,6 +43,12 @@ def configure(**choices: str | type) -> Settings:
     for group in choices.keys() - groups:
         raise unknown("group of presets", group, sorted(groups))
     network = {"model": choices.pop("model")} if isinstance(choices.get("model"), type) else {}
+    if not isinstance(model := choices.get("model"), str | None):
+        name = type(model).__name__
+        raise PremovError(
+            f"Give the model as a class, since each fold makes its own: configure(model={name})"
+            '.replace({"model.KEY": VALUE}) passes it arguments.'
+        )
     overrides = [f"{group}={_known(group, name)}" for group, name in choices.items() if name]
     return Settings.from_plain(_compose("config", overrides) | network)
 
@@ -55,6 +62,11 @@ def preset_trainer(settings: Settings) -> TrainerSettings:
 def search_space(model: str) -> dict[str, Any]:
     """Return the search space in ``conf/search`` for the model of that name."""
     return dict(_compose(f"search/{_known('search', model)}", [])["search"])
+
+
+def tune_preset(group: str, name: str) -> dict[str, Any]:
+    """Return the keys that ``tune/sampler=name`` or ``tune/pruner=name`` gives."""
+    return dict(_compose(f"tune/{group}/{_known(f'tune/{group}', name)}", [])["tune"][group])
 
 
 def data_preset(name: str) -> dict[str, Any]:

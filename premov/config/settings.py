@@ -31,6 +31,8 @@ REPLICATE = {"effect": "replicate"}
 """Runs that differ only in such settings are replicates, which ``compare`` pools."""
 CROSS_ENTROPY = {"_target_": "torch.nn.CrossEntropyLoss"}
 """What ``loss=mse``, the default, means for a classifier."""
+PRESET_GROUPS = ("optimizer", "scheduler", "loss", "augment")
+"""The groups among whose presets a search may choose."""
 HASHES = ("data_files", "network_code")
 """The keys of a run's config that hold hashes of its data and code, and not settings."""
 

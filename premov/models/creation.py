@@ -70,6 +70,16 @@ def is_classifier(options: Mapping[str, Any], wanted: bool = False) -> bool:
     return getattr(_factory(options), "classifier", wanted)
 
 
+def declared_arguments(options: Any) -> Mapping[str, inspect.Parameter]:
+    """Return the parameters of the class that a group of settings configures, if it has one."""
+    with contextlib.suppress(PremovError, KeyError, ValueError):
+        if not isinstance(options, Mapping):
+            return inspect.signature(type(options)).parameters
+        path = options.get("_target_") or options.get("module")
+        return inspect.signature(import_class(path, "") if path else _factory(options)).parameters
+    return {}
+
+
 def stored_options(options: Mapping[str, Any], model: Model) -> Mapping[str, Any]:
     """Return the settings that rebuild a fitted model. A regressor's layer needs no class."""
     if isinstance(model, FittedRegressor):

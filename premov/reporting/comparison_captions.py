@@ -1,7 +1,7 @@
 """The sentences of a comparison's captions, written to stand alone in a paper."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,10 @@ import pandas as pd
 
 from premov.evaluation.across_runs.comparison import Comparison
 from premov.evaluation.across_runs.run_scores import WITH_UNITS, all_cautions, caution_sentence
-from premov.evaluation.across_runs.run_settings import MINUTES, Origin
+from premov.evaluation.across_runs.run_settings import MINUTES, Label, Origin
 from premov.notes import listing
 from premov.reporting.data_changes import DataChange, read_changes, summarise
+from premov.reporting.printed_names import printed_key, printed_value
 from premov.storage.run_folder import RunFolder
 
 DIFFERENT_TRUTH = (
@@ -44,15 +45,27 @@ _GROUPS_IN_LABELS = ("model", "source", "adapted_from")
 _TRAINING_GROUPS = ("trainer", "optimizer", "scheduler", "loss", "augment", "refit", "adapt")
 
 
-def measured(comparison: Comparison, rows: pd.DataFrame) -> str:
-    """Say what the scores of these rows measure, on which data, and under which split."""
+def printed_label(comparison: Comparison, text: str, without: Collection[str] = ()) -> str:
+    """Respell a label or a model for print, as in ``adapted PreMovNet-II, learning rate=0.01``."""
+    label = comparison.labels.get(text, Label(text, {}))
+    origin, space, model = label.family.rpartition(" ")
+    words = dict(label.words)
+    for key, phrase in label.words.items():
+        name, value = printed_key(key), phrase.partition("=")[2]
+        if value and name != key:
+            words[key] = f"{name[0].lower()}{name[1:]}={printed_value(key, value)}"
+    return Label(origin + space + printed_value("model", model), words).text(without)
+
+
+def measured(comparison: Comparison, rows: pd.DataFrame, target: str = "") -> str:
+    """Say what these rows' scores, or one ``target``'s, measure, on which data and split."""
     scores = comparison.scores[comparison.scores["label"].isin(rows["label"])]
     by_subject = comparison.people[comparison.people["label"].isin(rows["label"])]
     n_subjects = by_subject.merge(rows[["label", "target"]])["subject"].nunique()
     n_subjects = n_subjects or scores["subject"].nunique()
     runs = [RunFolder(Path(run)) for run in scores.drop_duplicates("label")["run"]]
     what, data, split = (_either(words) for words in zip(*map(design, runs), strict=True))
-    targets = list(rows["target"].unique())
+    targets = [target] if target else list(rows["target"].unique())
     if (manifest := runs[0].manifest).classes:
         what += f" ({listing(targets, 4)})"
     else:
@@ -104,6 +117,11 @@ def models(comparison: Comparison, rows: pd.DataFrame) -> list[str]:
         sentences.append("Adapted models were pretrained, and then fine-tuned on each subject.")
     if "pool" in named:
         sentences.append("Pooled models were fitted to all subjects together.")
+    if any(label.words.get("tune") for label in labels):
+        sentences.append(
+            "Tuned models had their settings searched on validation data. A setting is given as "
+            "tuned where the best value differs between subjects, folds or seeds."
+        )
     if MINUTES in named:
         sentences.append(
             "Minutes are the first of each subject's training data, validation included, and do "
@@ -170,12 +188,12 @@ def changes_by_models(scores: pd.DataFrame) -> dict[tuple[str, ...], list[DataCh
     return dict(sorted(groups.items()))
 
 
-def data_changes(scores: pd.DataFrame) -> list[str]:
+def data_changes(comparison: Comparison, scores: pd.DataFrame) -> list[str]:
     """Say what was changed in the data behind these ``scores``, left out, or found suspect."""
     sentences = []
     for labels, changes in changes_by_models(scores).items():
-        # A label may hold commas.
-        named = " and ".join(labels) if len(labels) < 4 else f"{len(labels)} of the models"
+        names = [printed_label(comparison, label) for label in labels]  # which may hold commas
+        named = " and ".join(names) if len(labels) < 4 else f"{len(labels)} of the models"
         for sentence in summarise(changes):
             scoped = f"For {named} only, {sentence[0].lower()}{sentence[1:]}"
             sentences.append(scoped if labels else sentence)

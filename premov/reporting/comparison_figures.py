@@ -1,7 +1,7 @@
 """A comparison's figures: the scores of each model or setting, and the learning curve."""
 
 from collections.abc import Iterable, Sequence
-from textwrap import fill
+from textwrap import fill, shorten
 from typing import Any
 
 import numpy as np
@@ -12,47 +12,73 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from premov.evaluation.across_runs.comparison import Comparison
-from premov.evaluation.across_runs.run_settings import MINUTES, Origin, natural
+from premov.evaluation.across_runs.run_settings import LAG, MINUTES, Origin, natural
 from premov.reporting import comparison_captions as captions
-from premov.reporting.comparison_paper import studies, study_name
+from premov.reporting.comparison_captions import printed_label
+from premov.reporting.comparison_paper import study_name
+from premov.reporting.comparison_ranking import left_out, shortlist
 from premov.reporting.comparison_tables import (
+    column_names,
+    families,
     grid_layout,
     has_truths,
+    in_print_order,
     shows_template,
 )
-from premov.reporting.run_figures import panels
+from premov.reporting.printed_names import printed_key, printed_value
+from premov.reporting.run_figures import WIDTH, panels
 
 _MARKERS = "Dos^vP"
-# Figures go into papers, so they use published names. Tables keep those that --baseline takes.
-_MODEL_NAMES = {
-    "mlr": "mLR",
-    "mlr_gradient": "mLR (gradient descent)",
-    "pls": "PLS",
-    "premovnet_mlp": "PreMovNet-I",
-    "premovnet_cnn_lstm": "PreMovNet-II",
-}
-_AXIS_LABELS = {
-    "window.lag_ms": "Lag (ms)",
-    "window.gap_ms": "Gap (ms)",
-    MINUTES: "Training data (min)",
-}
+_MAX_LINES = 8  # in a legend
+_MAX_ROWS = 20  # in the ranking
+_MAX_PANELS = 6
+# How many characters of tick labels fit below a panel, with three in a row and with one.
+_NARROW, _WIDE = 40, 120
+_DOTS = "A dot is a subject, and a diamond their mean."
 
 
-def scores_figure(comparison: Comparison) -> tuple[Figure, str]:
-    """Draw a panel per target, with swept settings or else models along x, and its caption."""
+def scores_figure(comparison: Comparison, rankings: list[pd.DataFrame]) -> tuple[Figure, str]:
+    """Draw a panel per target or, where that would be crowded, the ranking. Add its caption."""
+    figure, sentences = _target_panels(comparison) or _ranking_panels(comparison, rankings)
+    caption = [
+        captions.measured(comparison, comparison.summary),
+        captions.seeds(comparison.people["n_seeds"]),
+        *sentences,
+    ]
+    if comparison.summary["best"].any():
+        caption.append("A ring marks the best on validation.")
+    if has_truths(comparison):
+        figure.supxlabel(captions.DIFFERENT_TRUTH, fontsize=8)  # it may be shared without a caption
+        caption.append("Not all were scored on the same ground truth: the tables mark them.")
+    caption += captions.data_changes(comparison, comparison.scores)
+    return _laid_out(figure), " ".join([*caption, *captions.cautions(comparison.summary)])
+
+
+def _target_panels(comparison: Comparison) -> tuple[Figure, list[str]] | None:
+    """Draw swept settings, or else models, along x. Return None if their names would not fit."""
     columns, swept = grid_layout(comparison)
     scores = comparison.scores.assign(column=comparison.scores["label"].map(columns))
     scores["x"] = [*map(tuple, scores[swept or ["column"]].to_numpy())]
-    ticks = list(scores["x"].unique())
+    ticks = list(in_print_order(comparison, scores)["x"].unique())
+    printed = column_names(comparison, columns, swept)
     if swept:
         ticks.sort(key=lambda tick: [*map(natural, tick)])
-        names = [", ".join(tick) for tick in ticks]
+        names = [", ".join(map(printed_value, swept, tick)) for tick in ticks]
     else:
-        names = [_published_name(model) for (model,) in ticks]
-    names = [fill(name, 16, max_lines=4, placeholder="...") for name in names]
-    x_label = ", ".join(_AXIS_LABELS.get(key, key) for key in swept)
-    targets, models = list(scores["target"].unique()), list(scores["column"].unique())
-    crowded = len(names) * max(len(line) for name in names for line in name.split("\n")) > 36
+        names = [printed[model] for (model,) in ticks]
+    names = [fill(name, 16) for name in names]
+    x_label = ", ".join(map(printed_key, swept))
+    targets, models = list(scores["target"].unique()), list(printed)
+    width = len(names) * (1 + max(len(line) for name in names for line in name.split("\n")))
+    crowded = width > _NARROW or len(x_label) > _NARROW
+    if (
+        max(width, len(x_label)) > _WIDE
+        or max(name.count("\n") for name in names) > 3
+        or len(models) > _MAX_LINES
+        or len(targets) > (3 if crowded else _MAX_PANELS)
+    ):
+        return None
+    best = comparison.summary.query("best")["label"]
     n_columns = 1 if crowded else min(len(targets), 3)
     figure, axes = panels(
         -(-len(targets) // n_columns), n_columns, 1.8 if crowded else 2.8, sharey=True
@@ -71,10 +97,14 @@ def scores_figure(comparison: Comparison) -> tuple[Figure, str]:
             (handles[model],) = ax.plot(
                 np.arange(len(ticks)) + shift,
                 [means.get(tick, np.nan) for tick in ticks],
-                "D-" if swept == ["window.lag_ms"] else "D",
+                "D-" if swept == [LAG] else "D",
                 color=f"C{i}",
                 ms=5,
             )
+            for tick in rows.loc[
+                (rows["column"] == model) & rows["label"].isin(best), "x"
+            ].unique():
+                _ring(ax, ticks.index(tick) + shift, means[tick])
         if shows_template(comparison, rows):
             template = rows.groupby("x")["template_r"].mean()
             levels = [template.get(tick, np.nan) for tick in ticks]
@@ -82,24 +112,46 @@ def scores_figure(comparison: Comparison) -> tuple[Figure, str]:
             ax.stairs(levels, edges, baseline=None, color="#666666", ls="--")
             has_template = True
         ax.set(title=target, xlabel=x_label, xlim=(-0.5, len(ticks) - 0.5))
-        ax.set_xticks(range(len(ticks)), names, rotation=90 if len(ticks) > 10 and crowded else 0)
+        ax.set_xticks(range(len(ticks)), names)
         ax.grid(axis="y", color="#e8ebee")
     for ax in axes[:, 0]:
         ax.set_ylabel(_y_label(comparison))
     if swept:
-        _legend(figure, handles.values(), models, n_characters=120)
-    caption = [
-        captions.measured(comparison, comparison.summary),
-        captions.seeds(comparison.people["n_seeds"]),
-        "A dot is a subject, and a diamond their mean.",
-    ]
-    if has_template:
-        caption.append("The dashed line is the r of the mean trajectory, which uses no EEG.")
-    if has_truths(comparison):
-        figure.supxlabel(captions.DIFFERENT_TRUTH, fontsize=8)  # it may be shared without a caption
-        caption.append("Not all were scored on the same ground truth: the tables mark them.")
-    caption += captions.data_changes(comparison.scores)
-    return _laid_out(figure), " ".join([*caption, *captions.cautions(comparison.summary)])
+        _legend(figure, handles.values(), [printed[model] for model in models], n_characters=120)
+    template_line = "The dashed line is the r of the mean trajectory, which uses no EEG."
+    return figure, [_DOTS, *([template_line] if has_template else [])]
+
+
+def _ranking_panels(
+    comparison: Comparison, rankings: list[pd.DataFrame]
+) -> tuple[Figure, list[str]]:
+    """Draw a row for each of the best settings, in a panel for each study."""
+    n_rows = max(_MAX_ROWS // len(rankings), 4)
+    parts = [shortlist(comparison, ranking, n_rows) for ranking in rankings]
+    names = [[fill(printed_label(comparison, text), 72) for text in p["label"]] for p in parts]
+    heights = [len(part) * (0.1 + 0.15 * max(n.count("\n") + 1 for n in part)) for part in names]
+    figure = Figure((WIDTH, sum(heights) + 0.9 * len(parts) + 0.3))
+    axes = figure.subplots(len(parts), squeeze=False, height_ratios=heights)
+    models = list(families(comparison, in_print_order(comparison, comparison.overall)).unique())
+    for ax, part, part_names in zip(axes.flat, parts, names, strict=True):
+        by_subject = comparison.people.merge(part[["label", "target"]])
+        for y, row in enumerate(part.itertuples()):
+            colour = f"C{models.index(comparison.labels[row.label].family)}"
+            points = by_subject.loc[by_subject["label"] == row.label, "mean"]
+            ax.plot(points, [y] * len(points), "o", color=colour, ms=3.5, alpha=0.45, mew=0)
+            ax.plot(row.mean, y, "D", color=colour, ms=5)
+            if row.best:
+                _ring(ax, row.mean, y)
+        ax.set_yticks(range(len(part)), part_names)
+        ax.set(xlabel=_y_label(comparison), ylim=(len(part) - 0.5, -0.5))
+        ax.set_title(shorten(study_name(comparison, part), 60, placeholder=" ..."))
+        ax.grid(color="#e8ebee")
+    sentences = [_DOTS, "Settings are in order of validation score, with a colour for each model."]
+    return figure, [*sentences, *left_out(pd.concat(parts), comparison.overall)]
+
+
+def _ring(ax: Axes, x: float, y: float) -> None:
+    ax.plot(x, y, "o", ms=12, mfc="none", color="#222222", zorder=3)
 
 
 def learning_curve(comparison: Comparison) -> pd.DataFrame:
@@ -118,32 +170,43 @@ def learning_curve(comparison: Comparison) -> pd.DataFrame:
     return curve if is_swept else pd.DataFrame()
 
 
-def learning_figure(comparison: Comparison, curve: pd.DataFrame) -> tuple[Figure, str]:
+def learning_figure(
+    comparison: Comparison, rankings: list[pd.DataFrame], curve: pd.DataFrame
+) -> tuple[Figure, str]:
     """Draw a panel for each of the paper's tables that has a curve, and its caption."""
-    parts = [curve.loc[study.index] for study in studies(comparison)]
+    parts = [curve.loc[ranking.index] for ranking in rankings]
     parts = [part for part in parts if (part[MINUTES] != "null").any()]
-    shown = pd.concat(parts)
-    lines = list(shown["line"].unique())
-    figure = Figure((5.5, 0.6 + 3.2 * len(parts)))
+    every = pd.concat(parts)
+    # Lines with several points come before those that were trained on all the data only.
+    parts = [part.sort_values(MINUTES, key=lambda m: m == "null", kind="stable") for part in parts]
+    best = [shortlist(comparison, part.drop_duplicates("line"), _MAX_LINES) for part in parts]
+    parts = [part[part["line"].isin(pd.concat(best)["line"])].sort_index() for part in parts]
+    shown = in_print_order(comparison, pd.concat(parts))
+    names = {
+        row.line: printed_label(comparison, row.label, [MINUTES]) for row in shown.itertuples()
+    }
+    lines = list(names)
+    figure = Figure((5.5, 0.3 + 0.18 * len(lines) + 3.2 * len(parts)))
     handles: dict[str, Any] = {}
     for ax, part in zip(figure.subplots(len(parts), squeeze=False).flat, parts, strict=True):
         handles |= _draw_curves(ax, part, lines)
         ax.set_ylabel(_y_label(comparison))
         ax.set_title(study_name(comparison, part))
-    _legend(figure, [handles[line] for line in lines], lines, n_characters=66)
+    _legend(figure, [handles[line] for line in lines], [*names.values()], n_characters=66)
     sentences = [
         "Learning curve.",
         captions.measured(comparison, shown),
         captions.seeds(shown["n_seeds"]),
         f"Points are means, and bars show ± the {captions.spread(comparison)}.",
         *captions.models(comparison, shown),
+        *left_out(shown, every),
     ]
     if np.isinf(shown["minutes"]).any():
         sentences.append('The points at "all" used all the training data, and are not to scale.')
     if (shown["minutes"] == 0).any():
         sentences.append("A dashed line is a pretrained model.")
     scores = comparison.scores
-    sentences += captions.data_changes(scores[scores["label"].isin(shown["label"])])
+    sentences += captions.data_changes(comparison, scores[scores["label"].isin(shown["label"])])
     return _laid_out(figure), " ".join([*sentences, *captions.cautions(shown)])
 
 
@@ -176,7 +239,8 @@ def _draw_curves(ax: Axes, curve: pd.DataFrame, lines: Sequence[str]) -> dict[st
 
 def _laid_out(figure: Figure) -> Figure:
     """Lay the figure out once for all formats, leaving a strip for the "simulated data" mark."""
-    ConstrainedLayoutEngine(rect=(0, 0.02, 1, 0.98)).execute(figure)
+    strip = 0.18 / figure.get_figheight()
+    ConstrainedLayoutEngine(rect=(0, strip, 1, 1 - strip)).execute(figure)
     return figure
 
 
@@ -184,16 +248,9 @@ def _legend(
     figure: Figure, handles: Iterable[Artist], names: Sequence[str], n_characters: int
 ) -> None:
     """Put the models' legend above the panels, in as many columns as fit ``n_characters``."""
-    names = [_published_name(name) for name in names]
+    names = [fill(name, n_characters) for name in names]
     n_columns = max(n_characters // (max(map(len, names)) + 8), 1)
     figure.legend(handles, names, loc="outside upper center", ncols=n_columns)
-
-
-def _published_name(label: str) -> str:
-    """Respell the model in a label, as in ``adapted PreMovNet-II, 150 ms window``."""
-    family, comma, settings = label.partition(", ")
-    origin, space, model = family.rpartition(" ")
-    return origin + space + _MODEL_NAMES.get(model, model) + comma + settings
 
 
 def _y_label(comparison: Comparison) -> str:

@@ -6,7 +6,9 @@ from premov.evaluation.across_runs.comparison import Comparison
 from premov.evaluation.across_runs.run_scores import OLDER_AUDIT, WITH_UNITS, all_cautions
 from premov.evaluation.across_runs.run_settings import natural
 from premov.reporting import comparison_captions as captions
+from premov.reporting.comparison_captions import printed_label
 from premov.reporting.findings import VERDICTS
+from premov.reporting.printed_names import printed_key, printed_value
 from premov.reporting.text_tables import Table, number, p_value
 
 
@@ -17,29 +19,14 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
 
 def settings_table(comparison: Comparison) -> list[Table]:
     """Tabulate each model's values of the settings that differ, if any do."""
-    summary = comparison.summary
+    summary = in_print_order(comparison, comparison.summary)
     values = summary.groupby(families(comparison, summary), sort=False)[list(comparison.settings)]
     rows = [
         [key, *("; ".join(filter(None, family_rows[key].unique())) for _, family_rows in values)]
         for key in comparison.settings
     ]
-    header = ["setting", *(name for name, _ in values)]
+    header = ["Setting", *(printed_label(comparison, str(name)) for name, _ in values)]
     return [Table("Settings that differ", header, rows)] if rows else []
-
-
-def best_lines(comparison: Comparison) -> list[str]:
-    """Name each model that is best on validation, with its scores and cautions."""
-    metric, summary = comparison.metric, comparison.summary
-    lines = []
-    for label, rows in summary[summary["best"]].groupby("label", sort=False):
-        truth = rows["truth"].iloc[0]
-        among = f" among runs on ground truth {truth}" if has_truths(comparison) else ""
-        val, test = (number(rows[column].mean(), ".3f") for column in ("val", "mean"))
-        line = f"Best on validation{among}: {label} (validation {metric} {val}, test {test})."
-        if cautions := all_cautions(rows["cautions"]):
-            line += f" Caution: {', '.join(cautions.split())}."
-        lines.append(line)
-    return lines
 
 
 def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
@@ -48,7 +35,8 @@ def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
     A setting becomes rows only if every column has all its values. Any other would leave holes in
     the grid, so it stays in the columns' names.
     """
-    conditions, labels = comparison.summary.drop_duplicates("label"), comparison.labels
+    conditions = in_print_order(comparison, comparison.summary.drop_duplicates("label"))
+    labels = comparison.labels
     by_family = conditions.groupby(families(comparison, conditions))
     swept = [
         key
@@ -63,9 +51,27 @@ def grid_layout(comparison: Comparison) -> tuple[dict[str, str], list[str]]:
     return {label: label for label in columns}, []
 
 
+def column_names(
+    comparison: Comparison, columns: dict[str, str], swept: list[str]
+) -> dict[str, str]:
+    """Map each column of a `grid_layout` to its printed name."""
+    return {column: printed_label(comparison, text, swept) for text, column in columns.items()}
+
+
 def families(comparison: Comparison, rows: pd.DataFrame) -> pd.Series:
     """Return each row's label without its settings."""
     return rows["label"].map(lambda text: comparison.labels[text].family)
+
+
+def in_print_order(comparison: Comparison, rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort rows by their model's printed name, after the baseline's, so that I precedes II."""
+
+    def position(i: int) -> tuple[bool, str]:
+        is_baseline = comparison.baseline in (labels[i], comparison.labels[labels[i]].family)
+        return not is_baseline, printed_value("model", models[i]).lower()
+
+    labels, models = list(rows["label"]), list(rows["model"])
+    return rows.iloc[sorted(range(len(rows)), key=position)]
 
 
 def has_truths(comparison: Comparison) -> bool:
@@ -111,7 +117,8 @@ def _grid(comparison: Comparison, cells: pd.DataFrame, name: str, caption: str) 
         grid.to_numpy().tolist(),
         key=lambda row: (targets.index(row[0]), *map(natural, row[1 : 1 + len(swept)])),
     )
-    header = ["target", *swept, *models]
+    names = column_names(comparison, columns, swept)
+    header = ["Target", *map(printed_key, swept), *(names[model] for model in models)]
     return Table(_title(comparison, name), header, rows, caption, n_keys=1 + len(swept))
 
 
@@ -140,13 +147,13 @@ def _scores(comparison: Comparison) -> Table:
 
 
 def _differences(comparison: Comparison) -> Table:
-    table, spec = comparison.differences, digits(comparison)
+    table, spec = in_print_order(comparison, comparison.differences), digits(comparison)
     shows_baseline = (table["baseline_label"] != comparison.baseline).any()
     rows = [
         [
-            row.label,
+            printed_label(comparison, row.label),
             row.target,
-            *([row.baseline_label] if shows_baseline else []),
+            *([printed_label(comparison, row.baseline_label)] if shows_baseline else []),
             number(row.difference, f"+z{spec}"),
             interval(row.ci_low, row.ci_high, spec),
             p_value(row.p_holm),
@@ -159,13 +166,14 @@ def _differences(comparison: Comparison) -> Table:
         "The difference is the model's score minus the baseline's, and n counts the pairs.",
         *captions.paired_test(table, table["p"].count()),
     ]
+    baseline = printed_label(comparison, comparison.baseline)
     return Table(
-        _title(comparison, f"Difference in {comparison.metric} from {comparison.baseline}"),
+        _title(comparison, f"Difference in {comparison.metric} from {baseline}"),
         [
-            "model",
-            "target",
-            *(["baseline"] if shows_baseline else []),
-            "difference",
+            "Model",
+            "Target",
+            *(["Baseline"] if shows_baseline else []),
+            "Difference",
             "95% CI",
             "p",
             "n",
@@ -203,8 +211,8 @@ def _verdicts(comparison: Comparison) -> Table:
     return _grid(comparison, grid, "Audit verdicts", caption)
 
 
-def _verdict_cell(scores: pd.DataFrame) -> str:
-    """Count the verdicts, as in ``condition in 2 of 3, timing in 1 of 3; caution: eyes``."""
+def verdict_counts(scores: pd.DataFrame) -> str:
+    """Count the verdicts, as in ``condition in 2 of 3, timing in 1 of 3``."""
     counts = []
     for verdict in dict.fromkeys([*VERDICTS, *scores["verdict"]]):
         older = scores.loc[scores["verdict"] == verdict, "older_audit"]
@@ -212,7 +220,11 @@ def _verdict_cell(scores: pd.DataFrame) -> str:
             counts.append(f"{verdict} in {(~older).sum()} of {len(scores)}")
         if older.any():
             counts.append(f"{verdict} in {older.sum()} of {len(scores)} (older audit)")
-    cell = ", ".join(counts)
+    return ", ".join(counts)
+
+
+def _verdict_cell(scores: pd.DataFrame) -> str:
+    cell = verdict_counts(scores)
     if cautions := all_cautions(scores["cautions"]):
         cell += f"; caution: {', '.join(cautions.split())}"
     return cell

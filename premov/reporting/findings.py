@@ -43,6 +43,16 @@ class Caution:
     why: str = ""
 
 
+def most_common(verdicts: pd.Series) -> str:
+    """Return the most common verdict, such as ``timing 7/9``. A tie goes to the weaker one."""
+    counts = verdicts[verdicts != ""].value_counts()
+    if counts.empty:
+        return ""
+    tied = counts.index[counts == counts.max()]
+    verdict = next((name for name in reversed(VERDICTS) if name in tied), tied[0])
+    return f"{verdict} {counts[verdict]}/{counts.sum()}"
+
+
 def read_audit(run: RunFolder) -> pd.DataFrame:
     """Read ``audit.csv`` with every column, whichever release wrote it.
 

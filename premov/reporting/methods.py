@@ -16,12 +16,12 @@ from premov.config.settings import CROSS_ENTROPY, TrainerSettings, resolve_train
 from premov.config.typed import with_changes
 from premov.evaluation.across_runs.run_settings import flatten
 from premov.evaluation.audit.verdicts import MIN_R
+from premov.evaluation.best_trials import winners
 from premov.folds.windows import MIN_EPOCH_STEPS, MIN_EPOCH_WINDOWS
 from premov.notes import Code, listing
 from premov.reporting.comparison_captions import KINEMATICS
 from premov.reporting.data_changes import read_changes, summarise
 from premov.reporting.run_properties import has_rest_included, is_device, source_saw_test
-from premov.reporting.winners import winners
 from premov.storage.run_folder import Manifest, RunFolder, find_notes
 
 _DATASETS = {
@@ -42,6 +42,12 @@ _SKIPPED = {
     Code.BLOCK_SPLIT_SKIPPED: "The split by block was skipped: a class lay in too few blocks",
 }
 _INTERPOLATED = (Code.CHANNELS_INTERPOLATED, Code.CHANNEL_FAILS_LATER)
+_METRICS = {
+    "r_trial": "r within trials",
+    "r2": "R²",
+    "rmse": "RMSE",
+    "balanced_accuracy": "balanced accuracy",
+}
 _TIME_ZERO = {"start": "its start", "end": "its end", "target": "the hand's arrival"}
 _TRAINER_DEFAULTS = {"precision": "32-true", "devices": 1}  # not worth a mention
 _PRETRAINED = {
@@ -73,7 +79,9 @@ class RunFacts:
         best = list(winners(run).values())
         keys = best[0] if best else ()
         tuned = {key: _summary([study[key] for study in best]) for key in keys}
-        config = with_changes(run.config, tuned)
+        # The preprocessing is described step by step, so it is that of the last study.
+        recipe = {key: best[-1][key] for key in keys if key.startswith("preprocess.")}
+        config = with_changes(run.config, tuned | recipe)
         manifest = run.manifest
         used = manifest.training or [resolve_training(config, bool(manifest.classes))]
         notes = run.table("notes").reindex(columns=["subject", "kind", "item", "reason"])
@@ -384,13 +392,35 @@ def _adapting(facts: RunFacts) -> Iterator[str]:
 
 
 def _search(facts: RunFacts) -> str:
-    tune, metric = facts.config["tune"], "balanced accuracy" if facts.manifest.classes else "r"
-    pruned = ", with median pruning" if tune["prune"] and not facts.was_solved else ""
-    return (
-        f"We tuned {_series(facts.tuned)} anew in each fold, for the best validation {metric} "
-        f"(Optuna's TPE sampler, {_counted(tune['n_trials'], 'trial')}{pruned}, seed "
-        f"{facts.config['seed']}); the best values are given here."
+    tune = facts.config["tune"]
+    metric = tune["metric"] or ("balanced_accuracy" if facts.manifest.classes else "r")
+    is_joint = tune["scope"] == "all" and len(facts.subjects) > 1 and not facts.is_pool
+    how = [f"Optuna's {_optuna_name(tune['sampler'], 'Sampler')} sampler"]
+    how.append(_counted(tune["n_trials"], "trial"))
+    if tune["timeout_min"] or "Grid" in how[0]:  # either may end a study sooner
+        how[-1] = f"at most {how[-1]}"
+    if tune["timeout_min"]:
+        how.append(f"a budget of {tune['timeout_min']:g} min in all")
+    if tune["prune"] and (is_joint or not (facts.was_solved or metric in ("r2", "rmse"))):
+        default = "Wilcoxon" if is_joint else "median"
+        name = _optuna_name(tune["pruner"], "Pruner") if tune["pruner"] else default
+        how.append(f"with {name} pruning")
+    whose = ", averaged over subjects, who all got the same values" if is_joint else ""
+    text = (
+        f"We tuned {_series(facts.tuned)} anew in each fold, for the best validation "
+        f"{_METRICS.get(metric, metric)}{whose} ({', '.join(how)}, seed {facts.config['seed']}); "
+        "the best values are given here."
     )
+    best = list(winners(facts.run).values())
+    for key in facts.tuned:
+        if key.startswith("preprocess.") and any(study[key] != best[-1][key] for study in best):
+            values = _summary([study[key] for study in best])
+            text += f" The preprocessing above is the last fit's; in all, {key} was {values}."
+    return text
+
+
+def _optuna_name(options: Mapping[str, Any], kind: str) -> str:
+    return str(options["_target_"]).rpartition(".")[2].removesuffix(kind)
 
 
 def _solving(facts: RunFacts) -> Iterator[str]:
@@ -480,7 +510,8 @@ def _optimization(facts: RunFacts) -> str:
 
 def _class_with_arguments(options: Mapping[str, Any]) -> str:
     """Format a class with its arguments. The key ``name`` is only a label."""
-    return str(options.get("_target_") or options["name"]).rpartition(".")[2] + _arguments(options)
+    paths = str(options.get("_target_") or options["name"]).split(" or ")  # if studies differ
+    return " or ".join(path.rpartition(".")[2] for path in paths) + _arguments(options)
 
 
 def _training_epoch(facts: RunFacts) -> str:

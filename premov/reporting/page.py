@@ -26,11 +26,19 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Lead:
+    """A paragraph that opens with the page's main result, in bold."""
+
+    headline: str
+    text: str
+
+
+@dataclass(frozen=True)
 class Section:
     """A ``folded`` section starts collapsed. One with no ``heading`` comes under the title."""
 
     heading: str
-    parts: Sequence[str | Table | Picture | Finding | Caution]
+    parts: Sequence[str | Lead | Table | Picture | Finding | Caution]
     folded: bool = False
 
 

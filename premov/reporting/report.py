@@ -51,6 +51,10 @@ def write_run_report(run: RunFolder) -> None:
     scores = replace(scores, title="", caption="")
     sections = [Section("", [scores, *findings(audit), *cautions(run), first_figures.pop(0)])]
     sections.append(Section("Results", results))
+    if "search" in run.config and len(run.table("tuning")):
+        from premov.reporting.study_report import study_sections  # imports Optuna
+
+        sections += study_sections(run)
     sections.append(Section("What the decoder uses", [*what_matters(run), *channel_ranking(run)]))
     for i, (heading, figures) in enumerate(pictures.items()):
         sections.append(Section(heading, figures, folded=i > 0 and bool(first_figures)))

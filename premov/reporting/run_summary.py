@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from premov.evaluation.across_runs.run_scores import REST_METRICS
+from premov.evaluation.across_runs.run_scores import REST_METRICS, all_cautions
 from premov.notes import listing
 from premov.reporting.classifiers import class_tables
-from premov.reporting.findings import read_audit
+from premov.reporting.findings import most_common, read_audit
 from premov.reporting.rest_tables import device_table, rest_table
 from premov.reporting.run_properties import is_device, source_saw_test
 from premov.reporting.text_tables import MEAN_ROW, Table, number, p_value, quantity
@@ -80,10 +80,16 @@ def result_tables(run: RunFolder, detailed: bool = False) -> list[Table]:
 
 
 def only_means(table: Table, max_subjects: int) -> Table:
-    """Keep only the rows of means, if the table has more than ``max_subjects`` subjects."""
-    means = [row for row in table.rows if row[0] == MEAN_ROW]
-    is_long = len({row[0] for row in table.rows}) > max_subjects + 1
-    return replace(table, rows=means) if means and is_long else table
+    """Reduce many subjects to their means, each with its most common verdict and the cautions."""
+    cells = pd.DataFrame(table.rows, columns=table.header)
+    is_mean = cells.iloc[:, 0] == MEAN_ROW
+    if not is_mean.any() or cells.iloc[:, 0].nunique() <= max_subjects + 1:
+        return table
+    means = cells[is_mean].copy()
+    for column, summarise in (("verdict", most_common), ("cautions", all_cautions)):
+        if column in cells:
+            means[column] = means["target"].map(cells.groupby("target")[column].agg(summarise))
+    return replace(table, rows=means.to_numpy().tolist())
 
 
 def held_out_subjects(run: RunFolder) -> list[str]:

@@ -1,9 +1,8 @@
 """Printing the summary of a run or of a comparison in the terminal."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from textwrap import wrap
 
-import pandas as pd
 import rich.box
 import rich.table
 from rich.console import Console
@@ -13,17 +12,23 @@ from premov.evaluation.across_runs.comparison import Comparison
 from premov.reporting import comparison_captions as captions
 from premov.reporting import run_summary
 from premov.reporting.classifiers import LIMIT
-from premov.reporting.comparison_paper import paper_table, scores_of, studies, without_eeg
-from premov.reporting.comparison_tables import best_lines
+from premov.reporting.comparison_paper import studies, without_eeg
+from premov.reporting.comparison_ranking import (
+    ranked,
+    ranking_table,
+    shortlist,
+    winner_paragraphs,
+)
 from premov.reporting.importance_tables import what_matters
 from premov.reporting.run_cautions import cautions
 from premov.reporting.text_tables import Table, terminal_text
 from premov.storage.run_folder import RunFolder
 
 # What the terminal shows of a comparison. The report has the rest.
-_MAX_COMPARED_SUBJECTS = 12
-_MAX_MODELS = 4
+_MAX_ROWS = 10
+_MAX_TABLES = 3
 _MAX_NOTES = 4
+_WIDTH = 100
 
 _MAX_SUBJECTS = 20  # in a run's table. With more, only the means are printed.
 _VERDICT_STYLES = {
@@ -56,54 +61,32 @@ def print_run(run: RunFolder) -> None:
 
 
 def print_comparison(comparison: Comparison) -> None:
-    tables, remarks, warnings = comparison_digest(comparison)
-    for table in tables:
-        _print([table.title], "bold")
-        _print_table(table)
-    _print(remarks)
-    _print((f"! {line}" for line in warnings), "yellow")
+    """Print the winner, the best settings, and the warnings."""
+    rankings = [ranked(comparison, study) for study in studies(comparison)]
+    for headline, *rest in winner_paragraphs(comparison, rankings, brief=True):
+        _print(wrap(headline, _WIDTH), "bold")
+        _print([*(part for line in rest for part in wrap(line, _WIDTH)), ""])
+    n_rows, n_shown = _MAX_ROWS // len(rankings[:_MAX_TABLES]), 0
+    for ranking in rankings[:_MAX_TABLES]:
+        table = ranking_table(comparison, shortlist(comparison, ranking, n_rows).head(_MAX_ROWS))
+        _print(wrap(table.title, _WIDTH), "bold")
+        _print_table(table, _WIDTH)
+        n_shown += len(table.rows)
+    if n_more := len(comparison.overall) - n_shown:
+        _print([f"The report ranks {n_more} more."])
+    if len(rankings) == 1:
+        _print(without_eeg(comparison, rankings[0]))
+        _print(filter(None, [captions.also_differ(comparison, rankings[0])]))
+    _print((f"! {line}" for line in comparison_warnings(comparison)), "yellow")
 
 
-def comparison_digest(comparison: Comparison) -> tuple[list[Table], list[str], list[str]]:
-    """Return the tables, the remarks below them, and the warnings."""
-    groups = studies(comparison)
-    best = best_lines(comparison)
-    remarks = best if len(best) == 1 else []
-    if len(groups) == 1:
-        remarks += without_eeg(comparison, groups[0])
-        remarks += filter(None, [captions.also_differ(comparison, groups[0])])
-    cautions = captions.cautions(comparison.summary)  # the caution notes, without the runs' paths
-    notes = [note for note in comparison.notes if note not in comparison.caution_notes]
+def comparison_warnings(comparison: Comparison) -> list[str]:
+    """Return every caution, without the runs' paths, and the first of the other notes."""
+    notes = captions.data_changes(comparison, comparison.scores)
+    notes += [note for note in comparison.notes if note not in comparison.caution_notes]
     if (n_more := len(notes) - _MAX_NOTES) > 1:
         notes[_MAX_NOTES:] = [f"The report has {n_more} more notes."]
-    warnings = [*cautions, *captions.data_changes(comparison.scores), *notes]
-    return [_study_table(comparison, study) for study in groups], remarks, warnings
-
-
-def _study_table(comparison: Comparison, study: pd.DataFrame) -> Table:
-    """Fit the paper's table to a terminal: omit many subjects, and transpose for many models."""
-    is_transposed = len(study) > _MAX_MODELS
-    table = paper_table(comparison, study, compact=is_transposed)
-    rows, n_subjects = list(table.rows), len(table.rows) - table.n_footer
-    scores = scores_of(comparison, study)
-    verdicts = [
-        _most_common(scores.loc[scores["label"] == label, "verdict"]) for label in study["label"]
-    ]
-    if any(verdicts):
-        rows.append(["Most common verdict", *verdicts])
-    if n_subjects > _MAX_COMPARED_SUBJECTS or (n_subjects > 1 and is_transposed):
-        rows = rows[n_subjects:]
-        table = replace(table, title=f"{table.title}, {n_subjects} subjects")
-    if not is_transposed:
-        return replace(table, rows=rows)
-    header, *model_rows = zip(["Model", *table.header[1:]], *rows, strict=True)
-    return Table(table.title, list(header), model_rows)
-
-
-def _most_common(verdicts: pd.Series) -> str:
-    """Return the most common verdict over subjects, targets and seeds, such as ``timing 7/9``."""
-    counts = verdicts[verdicts != ""].value_counts()
-    return f"{counts.index[0]} {counts.iloc[0]}/{counts.sum()}" if len(counts) else ""
+    return [*captions.cautions(comparison.summary), *notes]
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -118,16 +101,18 @@ def _print(lines: Iterable[str], style: str = "") -> None:
         console.print(_text(line, style), soft_wrap=not console.is_terminal)
 
 
-def _print_table(table: Table) -> None:
+def _print_table(table: Table, max_width: int = 1000) -> None:
     console = Console()
-    if not console.is_terminal:
-        console.width = 1000  # a log keeps each row on one line
+    # A log has no width of its own, so a row stays on one line up to the limit.
+    console.width = min(console.width, max_width) if console.is_terminal else max_width
     for columns in _column_groups(table, console.width):
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
         for i in columns:
             grid.add_column(_text(table.header[i]), overflow="fold")
         for row in table.rows:
-            grid.add_row(*(_text(row[i], _VERDICT_STYLES.get(row[i], "")) for i in columns))
+            grid.add_row(
+                *(_text(row[i], _VERDICT_STYLES.get(row[i].partition(" ")[0], "")) for i in columns)
+            )
         console.print(grid)
     console.print()
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from textwrap import wrap
 
@@ -21,6 +21,7 @@ _PAGE_WIDTH = 84
 _PAGE_LINES = 32
 _CELL_WIDTH = 16
 _HEADER_WIDTH = 13
+_HTML_WIDTH = 112
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,26 @@ def markdown(table: Table) -> str:
     return "\n".join([f"## {title}", "", *lines, "", caption, ""])
 
 
+def page_wide(table: Table) -> list[Table]:
+    """Split a table into parts that fit the HTML page, each with the key columns."""
+    widths = [
+        # The page wraps the headings, and the cells that are long.
+        max(min(len(text), 22) for text in [*name.split(), *cells, ""]) + 2
+        for name, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+    groups = _column_groups(widths, table.n_keys, _HTML_WIDTH)
+    return [
+        replace(
+            table,
+            title=table.title if columns is groups[0] else f"{table.title}, continued",
+            header=[table.header[i] for i in columns],
+            rows=[[row[i] for i in columns] for row in table.rows],
+            caption=table.caption if columns is groups[-1] else "",
+        )
+        for columns in groups
+    ]
+
+
 def latex(table: Table) -> str:
     """Render a ``table`` float that needs no package, continued over pages if it is too large."""
     tabulars = _tabulars(table)
@@ -93,10 +114,9 @@ def _tabulars(table: Table) -> list[tuple[str, int]]:
     header = [_wrap(name, _HEADER_WIDTH) for name in table.header]
     rows = [[_wrap(cell, _CELL_WIDTH) for cell in row] for row in table.rows]
     widths = [max(map(len, chain(*cells))) + 2 for cells in zip(header, *rows, strict=True)]
-    n_keys, n_body = table.n_keys, len(rows) - table.n_footer
+    n_body = len(rows) - table.n_footer
     pieces = []
-    for value_columns in _pack(widths[n_keys:], _PAGE_WIDTH - sum(widths[:n_keys])):
-        columns = [*range(n_keys), *(n_keys + i for i in value_columns)]
+    for columns in _column_groups(widths, table.n_keys, _PAGE_WIDTH):
         heights = [max(len(row[i]) for i in columns) for row in rows]
         for part in _pack(heights, _PAGE_LINES):
             lines = [r"\par\medskip", rf"\begin{{tabular}}{{{'l' * len(columns)}}}"]
@@ -125,6 +145,11 @@ def _cell(lines: Sequence[str]) -> str:
     texts = [re.sub(r"(?<![\w-])-(?=\d+\.\d)", "$-$", latex_text(line)) for line in lines]
     stacked = r" \\ ".join(texts)
     return rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{stacked}\end{{tabular}}" if texts[1:] else stacked
+
+
+def _column_groups(widths: Sequence[int], n_keys: int, capacity: int) -> list[list[int]]:
+    groups = _pack(widths[n_keys:], capacity - sum(widths[:n_keys]))
+    return [[*range(n_keys), *(n_keys + i for i in group)] for group in groups]
 
 
 def _pack(sizes: Sequence[int], capacity: int) -> list[list[int]]:

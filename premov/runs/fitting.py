@@ -43,12 +43,15 @@ class FoldResult:
         return with_spread(self.decoder, decode)
 
 
+def will_classify(dataset: Dataset, settings: Settings) -> bool:
+    return is_classifier(settings.model, is_classification(dataset, settings))
+
+
 def load_tasks(
     dataset: Dataset, settings: Settings, may_classify: bool = True
 ) -> tuple[list[DecodingTask], list[tuple[str, Note]]]:
     """Load every subject and check that the model suits the data, before anything is trained."""
-    has_classes = may_classify and is_classification(dataset, settings)
-    classifier = is_classifier(settings.model, has_classes)
+    classifier = will_classify(dataset, settings) if may_classify else is_classifier(settings.model)
     if settings.classify.enabled not in (None, classifier):
         raise PremovError(
             "classify.enabled is for window networks, such as eegnet. Set it to null."

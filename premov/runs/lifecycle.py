@@ -19,7 +19,7 @@ from premov.folds.data_hashes import matches_single_hash, subject_hash
 from premov.folds.loading import data_config
 from premov.notes import listing
 from premov.storage.files import checkpoint_stems, new_folder
-from premov.storage.locks import locked
+from premov.storage.locks import FolderInUse, locked
 from premov.storage.run_folder import RunFolder, record_failure, record_start
 
 log = logging.getLogger("premov")
@@ -48,7 +48,7 @@ def lock_run(
         try:
             stack.enter_context(locked(run.path / ".lock", wait=wait))
         except Timeout as error:
-            raise PremovError(
+            raise FolderInUse(
                 f"Another run is writing {run.path}. Choose another folder."
             ) from error
         except OSError as error:
@@ -86,7 +86,7 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
 
 def _stale_files(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> list[Path]:
     """List the files that another run has left, and those that were edited after this run."""
-    study_files = [run.path / "study.log", run.path / "tuning.csv"]
+    study_files = [run.path / name for name in ("study.log", "study.id", "tuning.csv")]
     # premov tune checks and fills its study before it locks the folder, so that study is current.
     stale = [] if "search" in config else study_files
     if (run.path / "run.json").exists():

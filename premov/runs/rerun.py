@@ -11,9 +11,9 @@ import premov
 from premov.compat import Legacy
 from premov.config.classes import named_classes, require_allowed, with_classes
 from premov.config.presets import configure, preset_names
-from premov.config.settings import Settings
+from premov.config.settings import PRESET_GROUPS, Settings
 from premov.config.source_keys import FIXED, refuse_fixed
-from premov.config.typed import dotted_keys, keywords, plain, with_changes
+from premov.config.typed import dotted_keys, plain, with_changes
 from premov.datasets.base import Dataset
 from premov.datasets.opening import build_dataset
 from premov.datasets.several import Several, as_dataset
@@ -64,6 +64,8 @@ def rerun(
     if command in FIXED:  # evaluate, adapt and explain take some settings from their source
         refuse_fixed(command, changes, f"the source of {old.path}")
         source = changes.pop("source", None) or _find_source(old)
+    if command == "tune":
+        changes = _as_searched_presets(changes, old.config["search"])
     config = with_changes(_portable_config(old), _expand_presets(changes))
     if dataset is not None:
         del config["data"]
@@ -87,12 +89,44 @@ def rerun(
     if command == "train":
         new = premov.train(dataset, settings, out)
     elif command == "tune":
-        options = keywords(premov.tune, tuning["tune"], "tune.")
-        new = premov.tune(dataset, settings, out, tuning["search"], **options)
+        new = _tune_again(dataset, settings, out, **tuning, changed=list(dotted_keys(changes)))
     else:
         new = getattr(premov, command)(source, dataset, out, settings, allow)
     _compare_results(old, new)
     return new
+
+
+def _as_searched_presets(changes: Mapping[str, Any], search: Mapping[str, Any]) -> dict[str, Any]:
+    """Read ``loss.name=mse`` as ``loss=mse`` where the search does so too."""
+    from premov.config.search_space import leaves  # imports Optuna
+
+    groups = {key.removesuffix(".name") for key in leaves(search)} & {*PRESET_GROUPS}
+    renamed = {f"{group}.name": group for group in groups}
+    return {renamed.get(key, key): value for key, value in changes.items()}
+
+
+def _tune_again(
+    dataset: Dataset,
+    settings: Settings,
+    out: Path | str,
+    search: dict[str, Any],
+    tune: dict[str, Any],
+    changed: Sequence[str],
+) -> RunFolder:
+    """Repeat a search, without the keys of its space that the changes fix."""
+    from premov.config.search_space import leaves, nested  # these import Optuna
+    from premov.config.tuning import Tuning
+    from premov.runs.tune import run_search
+
+    space = leaves(search)
+    if fixed := {key for key in space if {key, key.removesuffix(".name")} & {*changed}}:
+        search = nested({key: leaf for key, leaf in space.items() if key not in fixed})
+        if not search:
+            raise PremovError("These changes fix every searched key. Use premov train instead.")
+    if any(key.startswith("search.") for key in changed):
+        tune["legacy"] = False
+    url = tune.pop("storage", None)
+    return run_search(dataset, settings, RunFolder(Path(out)), search, Tuning.from_plain(tune), url)
 
 
 def _open_single_run(path: Path) -> RunFolder:
@@ -139,12 +173,14 @@ def _expand_presets(changes: Mapping[str, Any]) -> dict[str, Any]:
     for key, name in changes.items():
         if key in _CHANGEABLE_GROUPS and isinstance(name, str):
             groups[key] = plain(getattr(configure(**{key: name}), key))
+        elif key in ("tune/sampler", "tune/pruner"):
+            groups[key.replace("/", ".")] = name
         elif key in _FIXED_GROUPS and not isinstance(name, Mapping):
             raise PremovError(
                 f"{key}={name} would not repeat this run. Change single keys, such as seed=1 or "
                 "data.root=DIR, or start a new run with premov train."
             )
-    return groups | {key: value for key, value in changes.items() if key not in groups}
+    return groups | {key: v for key, v in changes.items() if key.replace("/", ".") not in groups}
 
 
 def _dataset_configs(data: dict[str, Any]) -> Iterator[dict[str, Any]]:

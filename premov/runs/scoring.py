@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,9 +77,11 @@ def score_folds(
     """Test and audit the ``fits`` of a task's folds, beside the control models."""
     signals, tables = task.signals, writer.tables
     scorer, by_subject = scorer_for(signals, settings), defaultdict(list)
+    signals_of = {fit.windows.fold: fit.windows.signals for fit in fits}  # tuned, they may differ
 
     def control(fold: Fold, settings: Settings, source: Pipeline | None) -> FoldResult:
         options = writer.fit_options(task, fold, source)
+        signals = signals_of.get(fold, task.signals)
         return fit_control_model(signals, fold, settings, options, False)  # no validation scores
 
     for task_fold, fit in zip(task.folds, fits, strict=True):
@@ -153,7 +155,6 @@ class Scorer(ABC):
 
     signals: Signals
     settings: Settings
-    objective: ClassVar[str]  # the validation metric that ``premov tune`` maximises
 
     @abstractmethod
     def scores(self, trials: Sequence[Decoded]) -> Scores: ...
@@ -225,9 +226,22 @@ def scorer_for(signals: Signals, settings: Settings) -> Scorer:
     return RegressionScorer(signals, settings)
 
 
-class RegressionScorer(Scorer):
-    objective = "r"
+def _fit_controls(folds: Sequence[SubjectFold], subject: str) -> pd.DataFrame:
+    """Score the audit's controls on folds that share their preprocessing."""
+    control_folds = [ControlFold(f.fold, f.cleanings(), f.tested(subject)) for f in folds]
+    return controls(folds[0].fit.windows.signals, [f.like for f in control_folds], control_folds)
 
+
+def _mean_controls(weighted: Sequence[tuple[pd.DataFrame, int]]) -> pd.DataFrame:
+    """Average tables of controls, each by its number of folds. A flag holds if it does in any."""
+    if len(weighted) == 1:
+        return weighted[0][0]
+    rows = pd.concat([table for table, n_folds in weighted for _ in range(n_folds)])
+    how = {name: "any" if rows[name].dtype == bool else "mean" for name in rows}
+    return rows.groupby(level=0).agg(how)
+
+
+class RegressionScorer(Scorer):
     def scores(self, trials: Sequence[Decoded]) -> Scores:
         layout = self.signals.layout
         scores = {name: regression_scores(trials, i) for i, name in enumerate(layout.targets)}
@@ -245,19 +259,20 @@ class RegressionScorer(Scorer):
         tables.add_notes(subject, fold.name, self._undefined_r_notes(fold))
 
     def audit_fits(self, tables: ResultTables, subject: str, folds: Sequence[SubjectFold]) -> None:
-        tests = [fold.tested(subject) for fold in folds]
         last_fit = folds[-1].fit
+        by_recipe = defaultdict(list)  # a search may give each fold its own preprocessing
+        for fold in folds:
+            by_recipe[fold.fit.windows.settings.preprocess].append(fold)
         if self.settings.audit:
-            control_folds = [
-                ControlFold(fold.fold, fold.cleanings(), test)
-                for fold, test in zip(folds, tests, strict=True)
-            ]
+            scores = _mean_controls(
+                [(_fit_controls(same, subject), len(same)) for same in by_recipe.values()]
+            )
             decoded = [fold.decoded for fold in folds]
-            lookahead_s = last_fit.decoder.lookahead_s
-            self._add_audit(tables, subject, decoded, tests, control_folds, lookahead_s)
+            self._add_audit(tables, subject, decoded, scores, last_fit.decoder.lookahead_s)
         is_plotted = self.settings.report and subject in plotted_subjects(self.signals)
         if is_plotted and not last_fit.report.patterns:
-            importance = channel_importance(self.signals, tests, _IMPORTANCE_S)
+            tests = [f.tested(subject) for f in by_recipe[last_fit.windows.settings.preprocess]]
+            importance = channel_importance(last_fit.windows.signals, tests, _IMPORTANCE_S)
             tables.add("importance", importance, subject=subject)
 
     def audit_stored(self, tables: ResultTables, replayed: Replayed) -> None:
@@ -267,8 +282,8 @@ class RegressionScorer(Scorer):
         fold = DecodedFold("all", replayed.decoded, (), replayed.test_trials)
         tested, stored = replayed.tested(self.settings), replayed.stored
         tests = [tested] if stored.trained_with else []  # these controls need its filter settings
-        control_folds, lookahead_s = self._two_fold_split(tested), stored.decoder.lookahead_s
-        self._add_audit(tables, replayed.subject, [fold], tests, control_folds, lookahead_s)
+        scores = controls(self.signals, tests, self._two_fold_split(tested))
+        self._add_audit(tables, replayed.subject, [fold], scores, stored.decoder.lookahead_s)
 
     def stored_decoder_notes(self, replayed: Replayed) -> list[Note]:
         if not replayed.stored.trained_with:
@@ -280,8 +295,7 @@ class RegressionScorer(Scorer):
         tables: ResultTables,
         subject: str,
         folds: Sequence[DecodedFold],
-        tests: Sequence[Tested],
-        control_folds: Sequence[ControlFold],
+        control_scores: pd.DataFrame,
         lookahead_s: float,
     ) -> None:
         signals, layout = self.signals, self.signals.layout
@@ -293,7 +307,7 @@ class RegressionScorer(Scorer):
             seed=self.settings.seed,
         )
         verdicts.insert(verdicts.columns.get_loc("r"), "lookahead_ms", round(1000 * lookahead_s, 3))
-        verdicts = verdicts.join(controls(signals, tests, control_folds))
+        verdicts = verdicts.join(control_scores)
         verdicts["cautions"] = find_cautions(verdicts)
         tables.add("audit", verdicts, subject=subject)
         tables.add("nulls", nulls, subject=subject)
@@ -335,8 +349,6 @@ class RegressionScorer(Scorer):
 
 
 class ClassificationScorer(Scorer):
-    objective = "balanced_accuracy"
-
     def scores(self, trials: Sequence[Decoded]) -> Scores:
         return {self.signals.problem: classification_scores(trials)}
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from premov.config.settings import Settings
 from premov.datasets.base import Dataset
 from premov.datasets.several import as_dataset
-from premov.deploy.assembly import build_decoder
+from premov.deploy.assembly import bare_decoder, build_decoder
 from premov.deploy.decoder import Pipeline, decoder_of
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.splits import Fold
@@ -20,6 +20,7 @@ from premov.folds.tasks import DecodingTask
 from premov.folds.windows import FitData
 from premov.models.base import FitReport, Model
 from premov.models.creation import create_model
+from premov.notes import Note
 from premov.preprocessing.signals import Signals
 from premov.process import restoring_global_state, seed_everything
 from premov.runs.fine_tuning import (
@@ -75,20 +76,20 @@ def cross_validate(
     settings: Settings,
     writer: RunWriter,
     source: Pipeline | None = None,
-    tuned: Mapping[Fold, Settings] | None = None,
+    tuned: Mapping[Fold, tuple[Signals, Settings]] | None = None,
 ) -> None:
     """Fit each fold of a task, save the last fold's decoder, and test them all.
 
     ``premov adapt`` gives a pretrained ``source`` to start from, and ``premov tune`` the ``tuned``
-    settings of each fold.
+    signals and settings of each fold.
     """
     log.info("Fitting %s to %s", settings.model["name"], task.description)
     fits = []
     for fold in task.folds:
-        fold_settings = tuned[fold] if tuned else settings
+        signals, fold_settings = tuned[fold] if tuned else (task.signals, settings)
         options = writer.fit_options(task, fold, source)
         has_test = len(fold.test) > 0  # a last fold may only train the decoder to deploy
-        fits.append(fit_fold(task.signals, fold, fold_settings, options, score_val=has_test))
+        fits.append(fit_fold(signals, fold, fold_settings, options, score_val=has_test))
 
     writer.save_decoder(task, fits)  # first, so that an error in testing loses no trained model
     with writer.after_training():
@@ -129,7 +130,10 @@ def fit_fold(
     if pretrained and (failure := fine_tuning_failure(fold_windows, model, pretrained)):
         model, refit = pretrained, False
         notes.append(failure)
-    decoder, rest_detector_notes = build_decoder(fold_windows, model, settings.model, source)
+    if options.scoring_only and not settings.device.enabled:  # a device's guards change its output
+        decoder, rest_detector_notes = bare_decoder(fold_windows, model), list[Note]()
+    else:
+        decoder, rest_detector_notes = build_decoder(fold_windows, model, settings.model, source)
     val, overlap_notes = decode_validation(decoder, fold_windows)
 
     if refit:  # a new model, for as many epochs as were best on validation

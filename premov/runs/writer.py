@@ -18,11 +18,12 @@ from premov.datasets.base import Dataset
 from premov.deploy.checkpoint import load_decoder, save_checkpoint
 from premov.deploy.decoder import Decoder, Pipeline
 from premov.errors import PremovError
+from premov.evaluation.best_trials import winners
 from premov.folds.splits import Fold
 from premov.folds.tasks import DecodingTask
 from premov.limits import memory_errors
 from premov.models.base import FitReport, Model
-from premov.notes import Note, listing
+from premov.notes import Code, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline
 from premov.process import thread_limit
@@ -71,7 +72,10 @@ def open_run(
             return
         if settings.checkpoint_dir and "source" not in config:  # evaluate saves no new decoder
             require_writable(settings.checkpoint_dir, "Choose another checkpoint_dir, or null.")
-        with tracking(settings.logger, run, config) as tracker, thread_limit(settings.threads):
+        with (
+            tracking(settings.logger, run, config, winners(run)) as tracker,
+            thread_limit(settings.threads),
+        ):
             writer = RunWriter(tracker, config, dataset.name, settings)
             yield writer
             manifest = writer.write_results()
@@ -239,6 +243,7 @@ class ResultTables:
         self.dataset, self.model = dataset, model
         self.parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self.timelines: dict[str, pd.DataFrame] = {}
+        self.muted: set[Code] = set()  # notes that do not apply to this run
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add(self, name: str, table: pd.DataFrame, **keys: str) -> None:
@@ -248,7 +253,9 @@ class ResultTables:
 
     def add_notes(self, subject: str, fold: str, notes: Iterable[Note]) -> None:
         self.rows["notes"] += [
-            {"subject": subject, "fold": fold, **note.to_row()} for note in notes
+            {"subject": subject, "fold": fold, **note.to_row()}
+            for note in notes
+            if note.code not in self.muted
         ]
 
     def add_fit(self, subject: str, fold: str, fit: FitReport) -> None:

@@ -28,6 +28,10 @@ LEASE_S = 60.0  # must not change between releases: filelock refuses processes t
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
 
 
+class FolderInUse(PremovError):
+    """Another process holds the lock of a run's folder."""
+
+
 @contextmanager
 def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Iterator[None]:
     """Hold the lock at ``path``. Without ``wait``, a live holder raises ``filelock.Timeout``.
@@ -43,7 +47,7 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
 
     lease = _lease(path, stop)
     try:
-        with _flock(path, wait), ExitStack() as stack:
+        with flock(path, wait), ExitStack() as stack:
             try:
                 stack.enter_context(lease.acquire(timeout=0))
             except Timeout:
@@ -69,7 +73,7 @@ def locked(path: Path, *, wait: bool = True, stop_if_lost: bool = True) -> Itera
 def is_locked(path: Path) -> bool:
     """Tell whether `locked` would wait. The holder may have died on another machine."""
     try:
-        with _flock(path, wait=False), _lease(path).acquire(timeout=0):
+        with flock(path, wait=False), _lease(path).acquire(timeout=0):
             return False
     except Timeout:
         return True
@@ -82,7 +86,7 @@ def outwait_dead_holder(path: Path) -> None:
     """
     lease = _lease(path)
     file = Path(lease.lock_file)
-    with suppress(Timeout, FileNotFoundError), _flock(path, wait=False):
+    with suppress(Timeout, FileNotFoundError), flock(path, wait=False):
         last_heartbeat = file.stat().st_mtime_ns
         while file.stat().st_mtime_ns == last_heartbeat:
             with suppress(Timeout), lease.acquire(timeout=LEASE_S / 120):
@@ -90,7 +94,7 @@ def outwait_dead_holder(path: Path) -> None:
 
 
 @contextmanager
-def _flock(path: Path, wait: bool) -> Iterator[None]:
+def flock(path: Path, wait: bool) -> Iterator[None]:
     """Hold the operating system's lock, if the file system supports it."""
     with ExitStack() as stack:
         try:

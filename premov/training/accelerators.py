@@ -11,6 +11,7 @@ from premov.deploy.decoder import Decoder, decoder_of
 from premov.errors import PremovError
 from premov.limits import SCORING_REMEDY, memory_errors
 from premov.notes import Code, Note
+from premov.storage.gpu_slots import gpu_slot
 
 
 @dataclass(frozen=True)
@@ -109,9 +110,13 @@ def _first_gpu(training: TrainerSettings) -> int:
 
 
 def _gpu_indices(devices: int | list[int] | None) -> list[int]:
+    """Turn a count into indices. Jobs of a sweep that run at once take the GPUs in turn."""
     if isinstance(devices, list):
         return devices
-    return list(range(devices or torch.cuda.device_count() or 1))
+    n_wanted = devices or torch.cuda.device_count() or 1
+    n_groups = torch.cuda.device_count() // n_wanted
+    first = gpu_slot() % n_groups * n_wanted if n_groups > 1 else 0
+    return list(range(first, first + n_wanted))
 
 
 def _require_gpu(index: int, training: TrainerSettings) -> None:

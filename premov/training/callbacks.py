@@ -20,7 +20,7 @@ from premov.interrupts import sigterm_restorer
 from premov.process import seed_everything
 from premov.storage.archives import load_tensors
 from premov.storage.files import write_bytes
-from premov.training.fit_options import EpochHook
+from premov.training.fit_options import EpochHook, ScoresHook
 from premov.training.optimization import is_within, unwrapped_name
 
 
@@ -30,11 +30,14 @@ class LearningCurve(Callback):
     A loss is NaN if the epoch had no validation, or if ``training_step`` returns none.
     """
 
-    def __init__(self, on_epoch: EpochHook | None) -> None:
-        self.on_epoch = on_epoch
+    def __init__(
+        self, on_epoch: EpochHook | None = None, on_scores: ScoresHook | None = None
+    ) -> None:
+        self.on_epoch, self.on_scores = on_epoch, on_scores
         self.losses: list[tuple[float, float]] = []
         self.step_losses: list[Tensor] = []
-        self.has_trained, self.val_loss = False, np.nan
+        self.val_scores: dict[str, float] = {}
+        self.has_trained = False
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -45,16 +48,20 @@ class LearningCurve(Callback):
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not trainer.sanity_checking:
-            self.val_loss = float(trainer.callback_metrics.get("val/loss", np.nan))
+            logged = trainer.callback_metrics
+            self.val_scores = {key: float(logged[key]) for key in logged if key.startswith("val/")}
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         if not self.has_trained:  # a resumed fit may end its last epoch again
             return
         train_loss = float(torch.stack(self.step_losses).mean()) if self.step_losses else np.nan
-        self.losses.append((train_loss, self.val_loss))
-        self.step_losses, self.has_trained, self.val_loss = [], False, np.nan
+        scores = self.val_scores
+        self.losses.append((train_loss, scores.get("val/loss", np.nan)))
+        self.step_losses, self.has_trained, self.val_scores = [], False, {}
         if self.on_epoch:
             self.on_epoch(trainer.current_epoch, *self.losses[-1])
+        if self.on_scores and scores:
+            self.on_scores(trainer.current_epoch, scores)
 
     def on_save_checkpoint(
         self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]

@@ -69,7 +69,8 @@ class FitCheckpoints:
         if self.freeze:
             self.notes.append(Code.FROZEN_LAYERS.note(layers=", ".join(frozen)))
         # A hook cannot be sent to a spawned process.
-        self.curve = LearningCurve(options.on_epoch if self.hardware.strategy == "auto" else None)
+        hooks = (options.on_epoch, options.on_scores) if self.hardware.strategy == "auto" else ()
+        self.curve = LearningCurve(*hooks)
 
         self.initial_error = self._training_error()
         self.folder = options.scratch / fingerprint(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 EpochHook = Callable[[int, float, float], None]
 """Called with the epoch, its training loss and its validation loss."""
+ScoresHook = Callable[[int, Mapping[str, float]], None]
+"""Called with each epoch that was validated, and with its scores, such as ``val/r``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class FitOptions:
 
     An interrupted fit resumes from ``scratch``. ``source`` is a pretrained decoder to fine-tune.
     A network stops early and keeps its best epoch, unless its number of ``epochs`` is fixed.
+    With ``scoring_only``, the decoder lacks the guards and the metadata of one that is stored.
     """
 
     scratch: Path
@@ -29,7 +32,9 @@ class FitOptions:
     on_epoch: EpochHook | None = None
     source: Pipeline | None = None
     epochs: int | None = None
+    on_scores: ScoresHook | None = None
+    scoring_only: bool = False
 
     def for_refit(self, epochs: int) -> FitOptions:
         """Fix the number of epochs, and log nothing: a refit has no validation set."""
-        return replace(self, make_logger=None, on_epoch=None, epochs=epochs)
+        return replace(self, make_logger=None, on_epoch=None, on_scores=None, epochs=epochs)

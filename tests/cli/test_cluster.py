@@ -42,7 +42,7 @@ def test_a_killed_job_does_not_end_the_wait_and_each_has_its_own_cause(squeue, c
     )
     assert main(SWEEP) == 2
     said = capsys.readouterr().err
-    assert re.findall(r"Stopped: (seed=\d)_\w+: (.+?)\.", said) == [
+    assert re.findall(r"Stopped: (seed=\d): (.+?)\.", said) == [
         ("seed=0", "It was cancelled"),
         ("seed=1", "It ran out of memory"),
         ("seed=2", "It was killed, or could not start"),

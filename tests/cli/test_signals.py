@@ -137,7 +137,7 @@ def test_a_job_at_its_last_time_limit_is_stopped_and_has_not_failed(while_loadin
     while_loading.append(signal.SIGUSR2)
     assert main([word.replace("seed=0,1", "seed=0") for word in COMMANDS["sweep"]]) == 2
     said = capsys.readouterr().err
-    assert "Stopped: seed=0" in said and "time limit" in said and "Traceback" not in said
+    assert "Stopped: job" in said and "time limit" in said and "Traceback" not in said
     assert statuses() == ["running"]
 
 

@@ -105,7 +105,7 @@ def test_a_failed_job_is_listed_and_finished_ones_are_skipped(capsys):
 
 
 def test_a_full_disk_is_a_clear_error_and_earlier_results_stay_whole(serial, monkeypatch, capsys):
-    assert main([*GRID[:2], "model=ridge", *GRID[3:], "hydra.sweep.dir=sweep"]) == 0
+    assert main([*GRID[:2], "model=choice(ridge)", *GRID[3:], "hydra.sweep.dir=sweep"]) == 0
     before, write = contents("sweep"), Path.write_bytes
 
     def write_half(path, content):
@@ -140,42 +140,3 @@ def test_two_process_ddp_reports_each_test_sample_once(python):
     assert two[["trial", "time_s"]].equals(one[["trial", "time_s"]])
     assert not two.duplicated(["subject", "trial", "time_s"]).any()
     assert (two.y_pred - one.y_pred).abs().max() < 0.01
-
-
-def logged(file):
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    # The log is a 7-byte header, and then records in blocks of 32 kB, each after 7 more bytes.
-    content, at, parts, records = file.read_bytes(), 7, b"", []
-    while at + 7 <= len(content):
-        if -at % 32768 in range(1, 7):
-            at += -at % 32768
-            continue
-        size, kind = int.from_bytes(content[at + 4 : at + 6], "little"), content[at + 6]
-        parts, at = parts + content[at + 7 : at + 7 + size], at + 7 + size
-        if kind in (1, 4):
-            records.append(Record.FromString(parts))
-            parts = b""
-    kinds = ("run", "exit", "artifact", "history")
-    return {kind: [getattr(r, kind) for r in records if r.HasField(kind)] for kind in kinds}
-
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from importing wandb
-def test_wandb_gets_a_run_for_each_job_and_a_crash_is_marked(python, tmp_path):
-    words = ["train", "-m", "model=premovnet_mlp", *GRID[3:], "trainer.max_epochs=2", "report=true"]
-    words += [
-        "window.lag_ms=100,9e6",
-        "logger=wandb",
-        "logger.offline=true",
-        "hydra.sweep.dir=lags",
-    ]
-    folders = {f"WANDB_{kind}_DIR": str(tmp_path) for kind in ("DATA", "CACHE", "CONFIG")}
-    assert python("-m", "premov", *words, **folders) == 2
-    good, bad = map(logged, sorted(Path("lags").glob("*/wandb/offline-run*/*.wandb")))
-    assert [(run["run"][0].run_group, run["exit"][0].exit_code) for run in (good, bad)] == [
-        ("lags", 0),
-        ("lags", 1),
-    ]
-    assert "model" in [artifact.type for artifact in good["artifact"]]
-    for name in ("val_loss", "results", "figures/S1_trajectories"):
-        assert name in str(good["history"])

@@ -18,7 +18,7 @@ from premov.config import presets
 from premov.config.classes import find_class
 from premov.config.typed import plain
 from premov.resources import CONF
-from premov.runs.study import Space
+from premov.search.study import Space
 
 PRESETS = sorted(
     (file.parent.name, file.stem) for file in CONF.glob("*/*.yaml") if file.parent.name != "search"

@@ -94,3 +94,14 @@ def test_old_and_new_runs_pair_as_old_ones_do():
     assert old.model.value_counts().to_dict() == {"ridge": 3, "premovnet_mlp": 3}
     for folders in (["sweep", "new_ridge", "network"], ["new_sweep", "ridge", "network"]):
         pd.testing.assert_frame_equal(premov.compare(folders).differences, old, atol=1e-3)
+
+
+def test_a_released_study_is_extended_and_rerun_over_the_keys_that_it_searched():
+    assert run_again("study") == 0
+    assert run_again("study", "tune.n_trials=5") == 0
+    assert main(["rerun", "study", "hydra.run.dir=again"]) == 0
+    extended, again = (
+        table(name, "tuning").query("state != 'fail'") for name in ("study", "again")
+    )
+    assert len(extended) == 5
+    assert extended["window.lag_ms"].tolist() == again["window.lag_ms"].tolist()

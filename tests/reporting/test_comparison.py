@@ -11,7 +11,7 @@ from premov.evaluation.across_runs.bootstrap import resample, trial_sums
 from premov.evaluation.across_runs.comparison import compare
 from premov.evaluation.metrics import regression_scores
 from premov.reporting.comparison_report import write_comparison
-from premov.reporting.comparison_tables import best_lines, comparison_tables
+from premov.reporting.comparison_tables import comparison_tables
 from premov.reporting.terminal import print_comparison
 
 
@@ -90,7 +90,7 @@ def test_the_grid_is_lag_by_model_and_each_lag_meets_its_own_baseline(make_run):
     }
     comparison = compared(*runs.values())
     table = comparison_tables(comparison)[0]
-    assert table.header == ["target", "window.lag_ms", "mlr", "ridge"]
+    assert table.header == ["Target", "Lag (ms)", "mLR", "ridge"]
     assert [row[1] for row in table.rows] == ["50", "150"]
     assert table.rows[1][3].startswith(f"{r_of(runs['ridge', 150]):.3f} ± ")
     expected = [r_of(runs["ridge", lag]) - r_of(runs["mlr", lag]) for lag in (50, 150)]
@@ -206,12 +206,13 @@ def test_an_unpaired_run_is_told_why(make_run, changes, reason):
     assert reason in comparison.notes[-1]
 
 
-def test_no_best_is_chosen_across_ground_truths_and_the_table_marks_them(make_run):
+def test_no_best_is_chosen_across_ground_truths_and_the_table_marks_them(make_run, capsys):
     runs = [make_run("mlr", truth=rough_hand, val=0.3), make_run("net", truth=hand, val=0.9)]
     assert not compared(*runs).summary.best.any()
     comparison = compared(*runs, make_run("ridge", truth=rough_hand, val=0.4))
     assert list(comparison.summary.query("best").model) == ["ridge"]
-    assert best_lines(comparison)[0].startswith("Best on validation among runs on ground truth 1")
+    print_comparison(comparison)
+    assert capsys.readouterr().out.startswith("Best on validation among runs on ground truth 1")
     table = comparison_tables(comparison)[0]
     assert [cell[-16:] for cell in table.rows[0][1:]] == [f"(ground truth {n})" for n in (1, 2, 1)]
     assert "different ground truth" in table.caption and "cannot be compared" in table.caption

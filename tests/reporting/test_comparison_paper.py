@@ -8,12 +8,11 @@ import pytest
 from scipy import stats
 
 from premov.evaluation.across_runs.comparison import compare
-from premov.reporting.comparison_figures import scores_figure
-from premov.reporting.comparison_paper import paper_table, studies
+from premov.reporting.comparison_paper import paper_table, studies, target_tables
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.comparison_tables import comparison_tables
-from premov.reporting.terminal import comparison_digest
-from premov.reporting.text_tables import Table, latex
+from premov.reporting.terminal import comparison_warnings
+from premov.reporting.text_tables import Table, latex, page_wide
 
 CURVES = {"curves": {"subject": ["s1"], "fold": "0", "epoch": 0}}
 
@@ -56,7 +55,7 @@ def test_the_table_averages_targets_then_seeds_and_tests_across_subjects(scored)
         for p, k in np.ndindex(3, 2)
     ))  # fmt: skip
     (table,) = paper(comparison)
-    assert table.header == ["Subject", "mlr", "net", "ridge"]
+    assert table.header == ["Subject", "mLR", "net", "ridge"]
     rows, by_subject = {name: cells for name, *cells in table.rows}, r.mean(axis=(2, 3))
     assert rows["s2"][1] == f"{by_subject[1, 2]:.3f} ± {r[1, 2].mean(1).std(ddof=1):.3f}"
     assert rows["Mean"] == [f"{mean:.3f}" for mean in by_subject.mean(1)]
@@ -92,7 +91,7 @@ def test_errors_in_other_units_are_not_averaged(scored):
 def test_scores_on_other_test_data_get_a_table_of_their_own(make_run):
     kfold = {"split": {"name": "kfold", "n_folds": 5}}
     first, second = paper(compared(make_run(), make_run("net", trials=range(9), config=kfold)))
-    assert (first.header, second.header) == (["Subject", "mlr"], ["Subject", "net"])
+    assert (first.header, second.header) == (["Subject", "mLR"], ["Subject", "net"])
     assert "5-fold" in second.caption and "5-fold" not in first.caption
 
 
@@ -130,7 +129,7 @@ def test_a_network_that_was_edited_between_pooled_runs_is_noticed(make_run):
 def test_any_caution_reaches_the_table_its_caption_and_the_terminal(make_run, word):
     audits = ({"verdict": "timing", "cautions": cautions} for cautions in (word, ""))
     comparison = compared(*(make_run(subject=f"s{i}", audit=a) for i, a in enumerate(audits)))
-    (table,), (_, _, (warning,)) = paper(comparison), comparison_digest(comparison)
+    (table,), (warning,) = paper(comparison), comparison_warnings(comparison)
     assert table.rows[-1] == ["Caution", f"{word} in 1 of 2"]
     assert warning.startswith(f"Caution ({word})") and table.caption.endswith(warning)
 
@@ -165,7 +164,6 @@ def test_a_sweep_over_minutes_gives_a_curve_and_leaves_none_behind(scored, tmp_p
     svg = ElementTree.parse(tmp_path / "figures/learning_curve.svg")
     assert {"a<b", "mLR", "2", "10", "all"} <= {text.text for text in svg.findall(".//{*}text")}
     assert b"CreationDate" not in (tmp_path / "figures/learning_curve.pdf").read_bytes()
-    assert len(comparison_digest(comparison)[0][0].rows) == 6  # a row for each, and no subjects
 
     (note,) = compared(*runs[:6], run("mlr", "s1", 99, 0.4 + 0.02)).notes[-1:]
     assert "split.train_minutes=99 scores exactly as more minutes do" in note
@@ -180,22 +178,50 @@ def test_a_table_that_exceeds_the_page_keeps_every_cell_and_one_number():
     assert text.count(r"\begin{table}") == text.count(r"\addtocounter{table}{-1}") + 1 > 2
 
 
-def test_a_figure_uses_published_names_and_a_table_those_that_baseline_takes(make_run):
-    models = ("mlr", "premovnet_cnn_lstm")
-    comparison = compared(*(make_run(model, lag_ms=lag) for model in models for lag in (50, 150)))
-    figure, _ = scores_figure(comparison)
-    assert figure.axes[0].get_xlabel() == "Lag (ms)"
-    assert [text.get_text() for text in figure.legends[0].texts] == ["mLR", "PreMovNet-II"]
-    assert comparison_tables(comparison)[0].header[2:] == list(models)
-
-
-def test_many_models_get_a_row_each_and_short_headings_in_the_terminal(make_run):
-    audit = {"verdict": "timing", "cautions": ""}
-    runs = [
-        make_run(model, subject, noise=1 + i / 10, audit=audit)
-        for i, model in enumerate(["mlr", *"abcd"])
-        for subject in ("s1", "s2")
+def test_the_papers_table_is_subjects_by_lag_by_model_for_each_axis(scored, tmp_path):
+    models, lags = ("mlr", "premovnet_mlp", "premovnet_cnn_lstm"), (50, 150)
+    r = np.random.default_rng(0).uniform(0.2, 0.6, (2, 2, 2, 3))  # target, subject, lag, model
+    comparison = compared(*(
+        scored(models[m], f"s{s}", dict(zip("xy", r[:, s, k, m], strict=True)), lag_ms=lags[k])
+        for s, k, m in np.ndindex(2, 2, 3)
+    ))  # fmt: skip
+    tables = target_tables(comparison, *studies(comparison))
+    for table, target, planted in zip(tables, "xy", r, strict=True):
+        assert table.header == ["Subject", "Lag (ms)", "mLR", "PreMovNet-I", "PreMovNet-II"]
+        assert table.rows == [
+            [name, str(lag), *(f"{value:.3f}" for value in values)]
+            for name, by_lag in zip(("s0", "s1", "Mean"), [*planted, planted.mean(0)], strict=True)
+            for lag, values in zip(lags, by_lag, strict=True)
+        ]
+        assert f"position ({target})" in table.caption
+    write_comparison(comparison, tmp_path)
+    for file in ("report.html", "paper.tex", "tables.md", "tables.tex"):
+        assert "y, by subject, lag and model" in (tmp_path / file).read_text("utf-8")
+    texts = {text.text for text in ElementTree.parse(tmp_path / "figures/scores.svg").iter()}
+    assert {"Lag (ms)", "mLR", "PreMovNet-II"} <= texts
+    stored = pd.read_csv(tmp_path / "overall.csv").iloc[2]
+    assert list(stored[["model", "window.lag_ms", "label"]]) == [
+        *("premovnet_cnn_lstm", 50, "premovnet_cnn_lstm, 50 ms window")
     ]
-    (table,), _, _ = comparison_digest(compared(*runs))
-    assert table.header == ["Model", "Mean", "SD", "vs mlr", "p", "Most common verdict"]
-    assert [row[-1] for row in table.rows] == ["timing 2/2"] * 5
+
+
+def test_models_at_one_lag_each_get_no_column_of_lags(scored):
+    runs = [
+        scored("mlr", "s1", {"x": 0.1, "y": 0.2}),
+        scored("net", "s1", {"x": 0.3, "y": 0.4}, lag_ms=50),
+    ]
+    comparison = compared(*runs)
+    _, table = target_tables(comparison, *studies(comparison))
+    assert [table.header, *table.rows] == [["Subject", "mLR", "net"], ["s1", "0.200", "0.400"]]
+    assert "also differ in the lag window" in table.caption
+
+
+def test_a_table_wider_than_the_html_page_is_split_and_keeps_every_cell():
+    header, row = (
+        ["Subject", *(f"m{i}" for i in range(40))],
+        ["s1", *(f"0.{i:03}" for i in range(40))],
+    )
+    parts = page_wide(Table("Title", header, [row], "Caption."))
+    assert all(part.rows[0][0] == "s1" and len("  ".join(part.rows[0])) < 120 for part in parts)
+    assert [cell for part in parts for cell in part.rows[0][1:]] == row[1:]
+    assert [name for part in parts for name in part.header[1:]] == header[1:]

@@ -9,13 +9,14 @@ import mne
 import pytest
 
 import premov
-from premov.cli.sweeps import Outcome, _report
+from premov.cli.outcomes import Outcome
+from premov.cli.sweep_summary import print_finished
 from premov.evaluation.across_runs.comparison import compare
 from premov.notes import Code, Note
 from premov.reporting.comparison_report import write_comparison
 from premov.reporting.data_changes import read_changes, summarise
 from premov.reporting.methods import methods_paragraph
-from premov.reporting.terminal import comparison_digest, print_run
+from premov.reporting.terminal import comparison_warnings, print_run
 
 
 def finding(code, check, recording="run1"):
@@ -42,7 +43,7 @@ def compared(*runs):
 
 
 def end_sweep(*runs):
-    _report([Outcome(str(run.path), "finished") for run in runs])
+    print_finished([Outcome(str(run.path), "finished") for run in runs])
 
 
 def test_changes_are_summarised_by_treatment_topic_and_subject(noted):
@@ -69,7 +70,7 @@ def test_routine_notes_add_no_line(noted, capsys):
     )
     end_sweep(run)
     assert len(capsys.readouterr().out.splitlines()) == 1
-    assert comparison_digest(compared(run))[2] == []
+    assert comparison_warnings(compared(run)) == []
     assert methods_paragraph(run) == methods_paragraph(noted())
     assert read_changes([noted(Code.SAMPLES_WITHOUT_TARGET.note(count=10, total=1000))])
 
@@ -114,8 +115,8 @@ def test_a_sweep_gives_each_finding_once(noted, capsys):
 
 def test_a_sweep_reads_its_notes_without_torch(noted):
     script = (
-        "import sys; from premov.cli.sweeps import Outcome, _report\n"
-        "_report([Outcome(sys.argv[1], 'finished')]); sys.exit('torch' in sys.modules)"
+        "import sys; from premov.cli.sweeps import Outcome, print_finished\n"
+        "print_finished([Outcome(sys.argv[1], 'finished')]); sys.exit('torch' in sys.modules)"
     )
     command = [sys.executable, "-c", script, str(noted(REPAIRED).path)]
     assert "angle wrap" in subprocess.check_output(command, text=True)
@@ -123,7 +124,7 @@ def test_a_sweep_reads_its_notes_without_torch(noted):
 
 def test_a_comparison_names_the_models_if_only_some_had_a_change(noted):
     comparison = compared(noted(FLAT), noted(FLAT, REPAIRED, model="ridge"))
-    assert comparison_digest(comparison)[2] == [
+    assert comparison_warnings(comparison) == [
         "Data were left out: unusable channels (s1: Cz).",
         "For ridge only, data were changed: angle wrap (s1: run1).",
     ]
@@ -150,7 +151,7 @@ def test_free_text_and_notes_without_codes_stay_in_view(make_run, noted, tmp_pat
     older = make_run(tables={"notes": rows})
     newer = noted(Code.RECORDING.note(recording="run2", text="cropped"), subject="s2")
     comparison = compared(older, newer)
-    assert comparison_digest(comparison)[2] == [
+    assert comparison_warnings(comparison) == [
         "Data were left out: unusable trials (s1: run1 trial 2).",
         "Data have other notes: see notes.csv (s1: run1; s2: run2).",
     ]
@@ -191,7 +192,7 @@ def test_a_tuned_run_is_labelled_by_one_word_unless_the_searches_differ(make_run
         search = {"model": {"alpha": {"low": 0.1, "high": high, "log": True}}}
         return make_run("ridge", config={"search": search, "tune": {"n_trials": 5, "prune": True}})
 
-    assert list(compared(tuned(10)).labels) == ["ridge"]
+    assert list(compared(tuned(10)).labels) == ["ridge, tuned"]
     assert list(compared(make_run("ridge"), tuned(10)).labels) == ["ridge", "ridge, tuned"]
     labels = compared(make_run("ridge"), tuned(10), tuned(20)).labels
     assert len(labels) == 3

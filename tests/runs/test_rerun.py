@@ -99,7 +99,7 @@ def test_a_sweeps_job_on_several_datasets_is_repeated(rerun):
     source = "{name:files,root:lab,targets:[x],subjects:S%d}"
     data = ["data=several", f"data.sources=[{source % 1},{source % 2}]"]
     assert main(["train", "-m", *data, *QUICK, *SILENT, "seed=1", "hydra.sweep.dir=sweep"]) == 0
-    (job,) = Path("sweep").glob("seed=1*")
+    (job,) = Path("sweep").glob("job")
     assert str(job) in rerun("sweep", status=2)
     rerun(str(job), "hydra.run.dir=again")
     assert same(job, "again")

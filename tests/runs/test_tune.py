@@ -9,7 +9,8 @@ import pytest
 
 import premov
 from premov import PremovError
-from premov.runs import tune as tuning
+from premov.runs import trials as tuning
+from premov.runs import tune
 from premov.storage.files import atomic_path
 
 SEARCH = {
@@ -62,7 +63,7 @@ def test_a_dead_workers_trial_is_run_again(planted, quick, monkeypatch):
 def test_a_finished_search_is_returned_without_fitting(planted, quick, monkeypatch):
     arguments = planted(n_runs=1), quick({"preprocess.ica": "none"}, model="ridge"), "run", SEARCH
     first = premov.tune(*arguments, n_trials=1).table("tuning")
-    monkeypatch.setattr(tuning, "load_tasks", lambda *_: pytest.fail("it loaded the data again"))
+    monkeypatch.setattr(tune, "load_tasks", lambda *_: pytest.fail("it loaded the data again"))
     assert premov.tune(*arguments, n_trials=1).table("tuning").equals(first)
 
 
@@ -109,7 +110,7 @@ def test_a_search_may_not_move_the_split(planted, quick):
 def test_a_search_over_a_learning_rate_that_the_optimizer_overrides_is_refused(planted, quick):
     settings = quick({"optimizer.lr": 0.01}, model="premovnet_mlp")
     with pytest.raises(premov.PremovError, match=r"optimizer\.lr overrides trainer\.lr"):
-        premov.tune(planted(), settings, "run")
+        premov.tune(planted(), settings, "run", {"trainer": {"lr": [0.01, 0.1]}})
 
 
 def test_a_choice_that_is_a_list_reaches_the_table(planted, quick):
@@ -131,7 +132,7 @@ def test_a_trial_that_resumes_is_judged_by_all_its_epochs(planted, quick, monkey
             if loss == "stop":
                 raise KeyboardInterrupt
             with suppress(optuna.TrialPruned) if len(left) == 7 else nullcontext():
-                options.on_epoch(next(epochs[alpha]), 0, loss)
+                options.on_scores(next(epochs[alpha]), {"val/r": -loss})
         fits[:] = fits or [fit_fold(signals, fold, settings, options)]
         return fits[0]
 

@@ -147,11 +147,13 @@ def test_a_sweep_outlasts_a_time_limit_and_scancel_and_then_resumes(start):
     wait_for(lambda: {job_state(late), job_state(cancelled)}.isdisjoint({"RUNNING", "COMPLETING"}))
     with undisturbed(*SWEEP, "seed=0,1,2"):
         expected = contents()
+    wait_for(lambda: all(f"seed={seed} stopped." in Path("said").read_text() for seed in (0, 1)))
     assert sweep.poll() is None, "it has not waited for the third job"
     Path(f"held-{slow}").unlink()
 
     status, said = ending(sweep)
     assert status == 2 and "1 of 3 jobs finished" in said, said
+    assert "[3/3] seed=2 finished in" in said and "validation r" in said
     stopped = sorted(line for line in said.splitlines() if line.startswith("Stopped: "))
     assert "seed=0" in stopped[0] and "cancelled" in stopped[0]
     assert "seed=1" in stopped[1] and "time limit" in stopped[1]

@@ -129,13 +129,19 @@ def test_workers_share_a_study_without_flock(planted, quick, monkeypatch):
 
 
 def test_the_trial_of_a_worker_killed_on_another_machine_is_run_again(monkeypatch, short_lease):
-    from premov.runs.study import SharedStudy, Space
+    from premov.config.search_space import Space
+    from premov.config.tuning import Tuning
+    from premov.search.study import SharedStudy
+    from premov.search.study_storage import journal
 
     break_flock(monkeypatch, "ENOLCK")
-    shared = SharedStudy(Path("run/study.log"), "S1/0", Space(SEARCH), seed=0, prune=False)
+    keys = {"n_trials": 2, "prune": False, "scope": "subject", "sampler": "tpe"}
+    tuning = Tuning.from_plain(dict.fromkeys(["metric", "timeout_min", "pruner"]) | keys)
+    Path("run/.locks").mkdir(parents=True, exist_ok=True)
+    shared = SharedStudy(journal(Path("run")), "S1", Space(SEARCH), tuning, {"seed": 0})
     abandoned = shared.study.ask(shared.space.distributions)
     leave_lock(shared._trial_lock(abandoned.number), "another-node")
-    shared.work(lambda trial: 1.0, n_trials=2, wait=True)
+    shared.work(lambda trial: 1.0, wait=True)
     assert [trial.state.name for trial in shared.study.trials] == ["FAIL", "COMPLETE", "COMPLETE"]
     assert shared.study.trials[1].params == abandoned.params  # before anything new is drawn
 

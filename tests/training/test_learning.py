@@ -17,6 +17,7 @@ CLOSED_FORM = (
     "kalman",
     "long_ridge",
     "mlr",
+    "pls",
     "ridge",
 )
 # The signal here is a level, which a network for rhythms alone is built not to see.

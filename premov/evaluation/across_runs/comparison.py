@@ -22,12 +22,14 @@ from premov.evaluation.across_runs.run_scores import (
     Pooled,
     Score,
     all_cautions,
+    as_loss,
     audit_notes,
     caution_notes,
     read_scores,
 )
 from premov.evaluation.across_runs.run_settings import (
     MINUTES,
+    TUNED,
     Label,
     column_name,
     defines_task,
@@ -65,7 +67,7 @@ class Comparison:
     ``people`` and ``overall`` are means over the targets that ``target`` lists. ``people`` has a
     row per model and subject: ``subject, mean, seed_sd, n_seeds, cautions``. ``overall``
     has a row per model: ``mean, spread, seed_sd, n_subjects, n_seeds, cautions, truth`` and the
-    columns of its difference. In every table, ``label`` is the model's name in the report, and
+    columns of its difference. In every table, ``label`` names the model and its settings, and
     ``labels`` holds the parts of each. ``settings`` are the keys that differ between the runs, and
     ``caution_notes`` are those of the ``notes`` that explain a caution.
     """
@@ -91,7 +93,8 @@ def compare(paths: Sequence[Path], metric: str | None = None, baseline: str = "m
 
     Args:
         paths: Run folders and sweep folders.
-        metric: A metric of ``results.csv``. The default is r, or a classifier's balanced accuracy.
+        metric: A metric of ``results.csv``. The default is r, or a classifier's balanced accuracy,
+            unless all runs were tuned for another.
         baseline: A model, the class of a network of your own, or a ``label`` of the tables.
 
     Returns:
@@ -337,6 +340,12 @@ def _best_conditions(
     for (condition, target), group in pooled.items():
         if group[0].settings["source"]:
             continue  # a stored decoder has no validation trials here
+        if any(v == TUNED and defines_task(key) for key, v in group[0].settings.items()):
+            notes.append(
+                f"{group[0].label} cannot be the best: its search chose different values of "
+                "window.gap_ms, and each is another task."
+            )
+            continue
         task = tuple(value for key, value in zip(keys, condition, strict=True) if defines_task(key))
         tasks[task, truths[condition]] += [(condition, s.subject, target, s.val) for s in group]
     best = set()
@@ -348,8 +357,5 @@ def _best_conditions(
         if val.empty or val.shape[1] < table["condition"].nunique():
             notes.append("No best is named where the runs share no validation scores.")
             continue
-        loss = val if metric in WITH_UNITS else -val
-        if metric == "amplitude_ratio":
-            loss = (val - 1).abs()
-        best.add(loss.mean().idxmin())
+        best.add(as_loss(val, metric).mean().idxmin())
     return best

@@ -11,7 +11,7 @@ import pandas as pd
 
 from premov.evaluation.across_runs.bootstrap import count_trials, resample, standard_error
 from premov.evaluation.across_runs.ground_truth import mismatch
-from premov.evaluation.across_runs.run_scores import Condition, Pooled, Score
+from premov.evaluation.across_runs.run_scores import Condition, Pooled, Score, as_loss
 from premov.evaluation.across_runs.run_settings import DATA_VERSION, family, network
 from premov.evaluation.statistics import Difference, holm, paired_t, t_difference
 from premov.notes import listing
@@ -112,6 +112,7 @@ def paired_differences(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Test each condition against the baseline with the same test data and closest settings.
 
+    Of equally close baselines, a tuned run meets the best on validation, as it was itself chosen.
     ``names`` are the column names of a condition's values. The notes name the unpaired runs.
     """
     ranks = {key: baseline_rank(group[0], baseline) for key, group in pooled.items()}
@@ -121,6 +122,8 @@ def paired_differences(
         if not (baselines := [key for key in pooled if ranks[key] < ranks[condition, target]]):
             continue
         candidates = [other for other, its_target in baselines if its_target == target]
+        if group[0].settings["tune"]:
+            candidates = _by_validation(candidates, pooled, {s.subject for s in group}, metric)
         candidates.sort(key=lambda c: (np.not_equal(c, condition).sum(), ranks[c, target]))
         matches = ((other, _pair(group, pooled[other, target])) for other in candidates)
         other, pairs = next((match for match in matches if match[1]), ((), {}))
@@ -137,6 +140,17 @@ def paired_differences(
     table = pd.DataFrame(rows, columns=[*columns, "label", "baseline_label"])
     table.insert(len(columns), "p_holm", holm(table["p"].to_numpy(float)))
     return table, _unpaired_notes(unpaired)
+
+
+def _by_validation(
+    conditions: Sequence[Condition], pooled: Pooled, subjects: set[str], metric: str
+) -> list[Condition]:
+    """Sort conditions by these subjects' mean validation score over all targets, best first."""
+    vals: dict[Condition, list[float]] = defaultdict(list)
+    for (condition, _), group in pooled.items():
+        vals[condition] += [score.val for score in group if score.subject in subjects]
+    means = pd.Series([pd.Series(vals[c], dtype=float).mean() for c in conditions], dtype=float)
+    return [conditions[i] for i in as_loss(means, metric).sort_values(kind="stable").index]
 
 
 def _data_changed(ours: Score, theirs: Score) -> bool:

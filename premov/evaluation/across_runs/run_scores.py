@@ -1,8 +1,10 @@
 """Reading run folders as one `Score` per run, subject and target, with notes on their audits."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from premov.errors import PremovError
 from premov.evaluation.across_runs.bootstrap import scored_rows, trial_sums
 from premov.evaluation.across_runs.ground_truth import Truth, read_truth
 from premov.evaluation.across_runs.run_settings import MINUTES, family, flatten
+from premov.evaluation.across_runs.tuned_settings import with_winners
 from premov.evaluation.audit.cautions import find_cautions
 from premov.notes import Code, listing
 from premov.storage.run_folder import RunFolder, find_notes, find_runs
@@ -26,6 +29,7 @@ METRICS = (
 WITH_UNITS = ("rmse", "rmse_rest", "speed_rest")
 """The error metrics, which have units and for which lower is better."""
 
+Scores = TypeVar("Scores", pd.Series, pd.DataFrame)
 Condition = tuple[str, ...]  # the model, then the value of each setting that differs
 
 _CAUTION_MEANINGS = {
@@ -101,7 +105,7 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
         raise PremovError(
             f"No run has the metric {metric}. Choose from {', '.join(available)}{remedy}."
         )
-    metric = metric or (available or METRICS)[0]
+    metric = metric or _searched_metric(results) or (available or METRICS)[0]
     scores = []
     for run, table in results.items():
         try:
@@ -117,7 +121,15 @@ def read_scores(paths: Sequence[Path], metric: str | None) -> tuple[list[Score],
     if not scores:
         cause = "There is no finished run to compare. Give a folder that premov train completed."
         raise PremovError("\n".join([cause, *notes]))
-    return scores, metric, notes
+    tuned = with_winners({s.run: s.settings for s in scores if s.settings["tune"]})
+    return [replace(s, settings=tuned.get(s.run, s.settings)) for s in scores], metric, notes
+
+
+def as_loss(scores: Scores, metric: str) -> Scores:
+    """Transform a metric's scores so that lower is better."""
+    if metric in ("amplitude_ratio", "path_ratio"):
+        return (scores - 1).abs()
+    return scores if metric in WITH_UNITS else -scores
 
 
 def all_cautions(cells: Iterable[str]) -> str:
@@ -159,6 +171,17 @@ def audit_notes(scores: Sequence[Score]) -> list[str]:
     return notes
 
 
+def _searched_metric(runs: Iterable[RunFolder]) -> str | None:
+    """Return the ``tune.metric`` of these runs, if all were tuned for the same."""
+    metrics = set()
+    for run in runs:
+        with suppress(PremovError):  # `_read_run` names a damaged config
+            metrics.add(run.config.get("tune", {}).get("metric"))
+        if None in metrics:
+            break
+    return metrics.pop() if len(metrics) == 1 else None
+
+
 def _read_run(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]:
     if results.empty:
         raise PremovError(f"It has no {metric}. Choose another --metric to compare it.")
@@ -172,6 +195,11 @@ def _read_run(run: RunFolder, results: pd.DataFrame, metric: str) -> list[Score]
     # These keys keep evaluated, adapted and explained decoders apart from trained ones.
     settings = {"source": "", "adapted_from": "", "command": ""} | _UNSTORED | flatten(config)
     settings["tune"] = "true" if "search" in config else ""
+    settings.pop("tune.legacy", None)
+    if settings.get("tune.metric") in ("null", "r", "balanced_accuracy"):  # the default
+        settings["tune.metric"] = ""
+    if settings["tune"]:
+        run.table("tuning")  # leaves the run out if the record of its winners is damaged
     if is_stored:
         settings[MINUTES] = "null"  # a stored decoder used no training data here
     columns = "label label_pred" if manifest.classes else "time_s"

@@ -12,20 +12,23 @@ from premov.config.settings import HASHES, NO_EFFECT, REPLICATE, keys_marked
 DATA_VERSION = "data_version"
 """A pseudo-setting that separates runs whose data changed while their settings did not."""
 MINUTES = "split.train_minutes"
+LAG = "window.lag_ms"
+TUNED = "tuned"
+"""The value of a searched key whose winners differ between subjects, folds or seeds."""
 
 # Runs that differ only in these keys are pooled. data.subjects is not a field of Settings.
-_POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", *HASHES)
+POOLED = (*keys_marked(NO_EFFECT), *keys_marked(REPLICATE), "data.subjects", *HASHES)
 
 Flat = Mapping[str, str]  # a run's settings, as `flatten` spells them
 
 # Any other value of these keys changes what the model is, so its label always shows it.
-_DEFAULTS = {"ensemble": "1", "pool": "false", MINUTES: "null"}
+_DEFAULTS = {"ensemble": "1", "pool": "false", MINUTES: "null", "tune": ""}
 _TEMPLATES = {
     "ensemble": "ensemble of {}",
     "pool": "pooled",
     "tune": "tuned",
     MINUTES: "{} min",
-    "window.lag_ms": "{} ms window",
+    LAG: "{} ms window",
     "target": "{}",
     "source": "from {}",
     "adapted_from": "from {}",
@@ -58,7 +61,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     """Flatten a config to command-line spelling: ``model``, ``window.lag_ms``, ``[0.5, 3]``."""
     flat = {}
     for key, value in config.items():
-        if (name := f"{prefix}{key}") in _POOLED:
+        if (name := f"{prefix}{key}") in POOLED:
             continue
         if isinstance(value, Mapping):
             flat.update(flatten(value, f"{name}."))
@@ -117,19 +120,15 @@ def family(settings: Flat) -> str:
     return f"{origin(settings)} {network(settings)}"
 
 
-def short_names(labels: Sequence[Label]) -> list[str]:
-    """Name the columns of one table, omitting the settings that a whole family shares in it."""
-    always_shown = set(map(column_name, _DEFAULTS))
-    names = []
-    for label in labels:
-        siblings = [other.words for other in labels if other.family == label.family]
-        shared = {
-            key
-            for key, text in label.words.items()
-            if all(words.get(key) == text for words in siblings)
-        }
-        names.append(label.text(without=shared - always_shown))
-    return names
+def shared_keys(label: Label, labels: Sequence[Label]) -> set[str]:
+    """Return the settings that a table of ``labels`` can omit, as this whole family shares them."""
+    siblings = [other.words for other in labels if other.family == label.family]
+    shared = {
+        key
+        for key, text in label.words.items()
+        if all(words.get(key) == text for words in siblings)
+    }
+    return shared - set(map(column_name, _DEFAULTS))
 
 
 def label_runs(runs: Sequence[Flat]) -> list[Label]:
@@ -164,7 +163,7 @@ def _n_distinct(runs: Iterable[Flat], keys: Sequence[str]) -> int:
 def _describe_setting(key: str, run: Flat, runs: Sequence[Flat]) -> str:
     """Describe a run's value of ``key`` for its label, or return "" if it goes without saying."""
     value, short_key = run.get(key, ""), key.removeprefix("model.").removeprefix("options.")
-    if not value or value == _DEFAULTS.get(key):
+    if value in ("", TUNED, _DEFAULTS.get(key)):
         return "all data" if value and key == MINUTES else ""
     if len(value) > _MAX_VALUE_LENGTH:  # such as every channel's name, which the report spells out
         values = list(dict.fromkeys(other[key] for other in runs if other.get(key)))

@@ -1,0 +1,3 @@
+# Successive halving, in brackets that stop trials after different numbers of steps.
+
+_target_: optuna.pruners.HyperbandPruner

@@ -1,0 +1,3 @@
+# Independent random draws.
+
+_target_: optuna.samplers.RandomSampler

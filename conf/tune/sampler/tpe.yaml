@@ -1,0 +1,3 @@
+# The tree-structured Parzen estimator, which learns from the trials so far.
+
+_target_: optuna.samplers.TPESampler
