@@ -7,14 +7,12 @@ DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo docs test test-all test-gpu test-slurm lint
 
 demo: $(VENV)/installed
-	@echo "Three models on one simulated person, who lifts 294 times as the paper's people did."
-	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 \
-		model=mlr,premovnet_mlp,premovnet_cnn_lstm hydra.sweep.dir=$(DEMO)
-	@echo
-	@echo "A device's decoder, for a simulated person whose signal is four times as strong."
-	@$(BIN)/premov train experiment=device data.subjects=1 data.strength=4 data.n_runs=6 \
-		hydra.run.dir=$(DEMO)-device
-	@$(BIN)/premov export $(DEMO)-device --out $(DEMO)/decoder.pt
+	@echo "mLR and both PreMovNets, on the delta band of a simulated subject who lifts 294 times."
+	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 preprocess=causal \
+		"preprocess.band_hz=[0.5,3]" model=mlr,premovnet_mlp,premovnet_cnn_lstm \
+		trainer=short hydra.sweep.dir=$(DEMO)
+	@$(BIN)/premov export $(DEMO) --best --out $(DEMO)/best
+	@$(BIN)/python examples/stream.py $(DEMO)/best/S1.pt
 
 docs: $(VENV)/installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict

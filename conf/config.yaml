@@ -1,13 +1,13 @@
-# A dataset, a model and an experiment may each choose a preprocessing preset. A later entry in this
+# A dataset, a model and an experiment may each choose other presets. A later entry in this
 # list overrides an earlier one, and the command line overrides them all.
 
 defaults:
   - _self_
   - preprocess: premovnet
   - split: holdout
+  - scheduler: none
   - trainer: fast
   - optimizer: adamw
-  - scheduler: none
   - loss: mse
   - augment: null
   - logger: csv
@@ -38,8 +38,8 @@ window:
 include_rest: false
 # Whether to fit one decoder to all subjects, instead of one per subject.
 pool: false
-# Whether to refit the model on the training and validation trials, after validation is scored. A
-# network then trains for its best number of epochs. With null, every model is refitted, except
+# Whether to refit the model on the training and validation trials, after validation is scored. For
+# a network, see trainer.refit_fraction. With null, every model is refitted, except
 # a network with trainer.use_model_recipe=false, as under trainer=paper.
 refit: null
 # The number of networks in an ensemble, each with its own seed. The decoder outputs their mean.

@@ -1,9 +1,9 @@
-"""Every regression model on three real datasets, as the table of docs/real-data.md.
+"""Every regression model on four real datasets, as the table of docs/benchmarks.md.
 
     python experiments/real_data.py DATA OUT [--models fusion_net ridge ...] [--seeds 3]
 
-DATA holds the folders eegmmidb_group, iackd and fingerflex. Finished runs in OUT are kept, so the
-script can be stopped and started again. Each model gets the band and the window that it was
+DATA holds the folders eegmmidb_group, iackd, fingerflex and ninapro. Finished runs in OUT are kept,
+so the script can be stopped and started again. Each model gets the band and the window that it was
 designed for, and none reads ahead.
 """
 
@@ -69,6 +69,14 @@ TASKS = (
         {"targets": FINGERS},
         {"preprocess": "features"},
         {"split.test_fraction": 0.33},
+        FINGERS,
+    ),
+    Task(
+        "ninapro",
+        "files",
+        {"targets": FINGERS, "trials": ("move",)},
+        {"preprocess": "features"},
+        {"split.shuffle": True},
         FINGERS,
     ),
 )

@@ -91,8 +91,9 @@ def run_config(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def trainer_options(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Add ``use_model_recipe``, which the trainer's name once decided."""
-    return {"use_model_recipe": stored.get("name") != "paper", **stored}
+    """Add the keys that came later. The trainer's name once decided ``use_model_recipe``."""
+    added = {"whiten": False, "refit_fraction": None}
+    return {"use_model_recipe": stored.get("name") != "paper", **added, **stored}
 
 
 def trainer_name_warning(name: str, use_model_recipe: bool) -> str:

@@ -32,7 +32,7 @@ SLOW_FILES = (
     *("test_evaluate.py", "test_errors_after_training.py", "test_hydra_flags.py"),
     *("test_pretrained.py", "test_train_command.py", "test_folders.py", "test_cluster.py"),
     *("test_faulty_networks.py", "test_own_network.py", "test_compare.py", "test_slurm.py"),
-    *("test_regressors.py", "test_habits.py"),
+    *("test_regressors.py", "test_habits.py", "test_short_recipe.py"),
 )
 
 

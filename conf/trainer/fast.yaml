@@ -17,6 +17,12 @@ weight_decay: 0.0
 epoch_fraction: 0.0625
 # The final weights are a moving average over this many epochs. With 0, there is no averaging.
 average_epochs: 1.0
+# Whether to whiten the channels in front of the network. Neighbouring electrodes are nearly
+# collinear in the delta band, which slows gradient descent.
+whiten: false
+# With a number, a refit goes on from the best weights, for this fraction of their epochs and at this
+# fraction of the learning rate. With null, it trains a new network for as many epochs as were best.
+refit_fraction: null
 # Whether to use premov's additions to a network's published training: its model.recipe, a
 # classifier's augment=shift, and a refit. The keys augment and refit override this one.
 use_model_recipe: true

@@ -124,6 +124,8 @@ class TrainerSettings:
     epoch_fraction: Annotated[float, Field(gt=0, le=1)]
     average_epochs: NonNegativeFloat
     use_model_recipe: bool
+    whiten: bool = False
+    refit_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
     accelerator: str = field(metadata=REPLICATE)
     devices: Any = field(metadata=REPLICATE, hash=False)
     strategy: str = field(metadata=REPLICATE)

@@ -103,6 +103,7 @@ class FoldWindows:
             settings.seed,
             settings.augment,
             settings.trainer.use_model_recipe,
+            settings.trainer.whiten,
         )
 
     def test(self, model: HasReceptiveField) -> Windows:

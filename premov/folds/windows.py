@@ -158,8 +158,8 @@ class FitData:
     """What a model is fitted on. It learns from ``train``, and may stop early by ``val``.
 
     In a refit, ``train`` holds the validation trials too. ``seed`` is for the fit's random choices.
-    ``augment`` holds those settings, or None to leave it to the model. ``use_model_recipe`` is the
-    ``trainer`` key of that name.
+    ``augment`` holds those settings, or None to leave it to the model. ``use_model_recipe`` and
+    ``whiten`` are the ``trainer`` keys of those names.
     """
 
     train: Windows
@@ -168,6 +168,7 @@ class FitData:
     seed: int
     augment: Mapping[str, Any] | None = None
     use_model_recipe: bool = True
+    whiten: bool = False
 
     @property
     def as_published(self) -> bool:

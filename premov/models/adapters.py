@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils._pytree import tree_flatten, tree_unflatten
@@ -18,7 +19,7 @@ from torch.utils._pytree import tree_flatten, tree_unflatten
 from premov.config.classes import import_class, instantiate
 from premov.config.presets import configure
 from premov.errors import PremovError
-from premov.folds.windows import FitData, Shape
+from premov.folds.windows import FitData, Shape, Windows
 from premov.models.base import FitReport, Model, TrainNetwork
 from premov.models.network_checks import (
     check_no_batch_mixing,
@@ -26,7 +27,9 @@ from premov.models.network_checks import (
     require_true_step,
 )
 from premov.models.regressor import Regressor, is_estimator
+from premov.preprocessing.spatial import whitening
 
+_WHITENING_SHRINKAGE = 0.03  # or the weakest directions, mostly noise, would be amplified too
 _MIN_CROP = 128  # output samples
 _SIZES = ("n_chans", "n_times", "n_outputs")
 _LIBRARIES = ("premov", "torch", "braindecode", "einops")
@@ -41,13 +44,22 @@ class TrainingRecipe:
 
 
 class NetworkAdapter(Model):
-    """A plain ``network`` as a `Model`. ``options`` are the settings that built it, if any did."""
+    """A plain ``network`` as a `Model`. ``options`` are the settings that built it, if any did.
+
+    With ``trainer.whiten``, the matrix ``whitening`` [channels, channels] comes before the network.
+    """
 
     options: Mapping[str, Any]
+    whitening: Tensor | None
 
     def __init__(self, shape: Shape, network: nn.Module, crop: int = 1) -> None:
         super().__init__(shape, crop=crop)
         self.network = network
+        self.register_buffer("whitening", None)
+        self.register_load_state_dict_pre_hook(_expect_whitening)
+
+    def whitened(self, x: Tensor) -> Tensor:
+        return x if self.whitening is None else self.whitening @ x
 
     def fit(
         self, data: FitData, train_network: TrainNetwork, start: Self | None = None
@@ -56,6 +68,8 @@ class NetworkAdapter(Model):
             data = self.apply_recipe(data)
         if start is not None:
             self.load_state_dict(start.state_dict())
+        elif data.whiten:
+            self.whitening = _fit_whitening(data.train)
         self.check()
         report = train_network(self, data)
         self.check()  # training can activate a path that the initial weights hid
@@ -76,7 +90,8 @@ class WindowNetwork(NetworkAdapter):
 
     def strided(self, x: Tensor, step: int) -> Tensor:
         # [batch, channels, times] -> [batch x steps, channels, n_times]
-        y = self.network(x.unfold(2, self.context, step).transpose(1, 2).flatten(0, 1).contiguous())
+        windows = self.whitened(x).unfold(2, self.context, step).transpose(1, 2).flatten(0, 1)
+        y = self.network(windows.contiguous())
         return y.reshape(x.size(0), -1, self.shape.n_outputs).transpose(1, 2)
 
     def check(self) -> None:
@@ -108,7 +123,7 @@ class SequenceNetwork(NetworkAdapter):
         self.check()
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.network(x.contiguous())[:, :, self.context - 1 - self.n_lost :]
+        return self.network(self.whitened(x).contiguous())[:, :, self.context - 1 - self.n_lost :]
 
     def check(self) -> None:
         require_causal(self.network, self.shape, finite_memory=True)
@@ -157,12 +172,29 @@ class RecurrentNetwork(SequenceNetwork):
         previous = tree_unflatten(leaves, tree_flatten(self.blank)[1])
         results = []
         for hidden in (previous, None):
-            y, hidden = self.network.step(x, hidden)  # type: ignore[operator]
+            y, hidden = self.network.step(self.whitened(x), hidden)  # type: ignore[operator]
             tensors = [y, torch.ones_like(has_begun), *tree_flatten(hidden)[0]]
             results.append(torch.cat([part.flatten().to(state.dtype) for part in tensors]))
         selected = torch.where(has_begun > 0, results[0], results[1])
         n_outputs = self.shape.n_outputs
         return selected[:n_outputs].view(1, n_outputs, 1), selected[n_outputs:]
+
+
+def _fit_whitening(windows: Windows) -> Tensor:
+    """Return the ZCA matrix of these trials, whose every output stays close to its own channel."""
+    signals = windows.signals()
+    n_samples = sum(signal.shape[1] for signal in signals)
+    mean = sum(signal.sum(1, dtype=float) for signal in signals) / n_samples
+    products = sum(signal.astype(float) @ signal.T for signal in signals) / n_samples
+    return torch.tensor(whitening(products - np.outer(mean, mean), _WHITENING_SHRINKAGE)).float()
+
+
+def _expect_whitening(
+    model: NetworkAdapter, weights: Mapping[str, Any], prefix: str, *_: Any
+) -> None:
+    """Make room for a stored whitening, which the ``model`` settings do not tell of."""
+    if f"{prefix}whitening" in weights and model.whitening is None:
+        model.whitening = torch.empty(model.shape.n_chans, model.shape.n_chans)
 
 
 def as_model(network: nn.Module, shape: Shape) -> Model:

@@ -452,6 +452,8 @@ def _training(facts: RunFacts) -> Iterator[str]:
         stop = f"with early stopping on the validation loss (patience {trainer['patience']})"
         if "EarlyStopping" in str([callbacks, facts.fields(Code.OWN_HOOKS)]):
             stop = "or until its callback stopped it"
+        elif str(trainer["patience"]) == str(trainer["max_epochs"]):
+            length, stop = _counted(trainer["max_epochs"], "epoch"), "with no early stopping"
         if trainer.get("enable_checkpointing", True):
             stop += ", and kept the epoch with the lowest validation loss"
     may_shrink_batch = manifest.on_crops or manifest.classes
@@ -460,6 +462,8 @@ def _training(facts: RunFacts) -> Iterator[str]:
         f"{trainer['batch_size']}, model seed {config['seed']}), {stop}."
     )
     yield _training_epoch(facts)
+    if trainer.get("whiten") and "adapted_from" not in config:
+        yield "The channels were whitened (ZCA with shrinkage), fitted on the training trials."
     for used in facts.fields(Code.AUGMENTATION)[:3]:
         yield f"Training batches were augmented by {used['transforms']}."
     if span := trainer["average_epochs"]:
@@ -478,7 +482,12 @@ def _training(facts: RunFacts) -> Iterator[str]:
     }
     if further := _arguments(undescribed):
         yield f"Lightning's Trainer had further arguments{further}."
-    if manifest.refitted:
+    if manifest.refitted and (fraction := trainer.get("refit_fraction")):
+        yield (
+            f"Training then went on with the validation trials included, for {fraction} of the "
+            f"chosen epochs, at {fraction} of the learning rate."
+        )
+    elif manifest.refitted:
         anew = "from the stored decoder again" if "adapted_from" in config else "anew"
         yield (
             f"The network was then trained {anew} with the validation trials, for the chosen "

@@ -17,6 +17,7 @@ from premov.evaluation.decoding import decode_trials
 from premov.evaluation.statistics import ALPHA
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.splits import Fold
+from premov.models.adapters import NetworkAdapter
 from premov.models.base import Model
 from premov.notes import Code, Note
 from premov.preprocessing.signals import Signals
@@ -50,7 +51,7 @@ def fine_tuning_settings(
     return settings.replace({"trainer.max_epochs": epochs, "trainer.patience": patience})
 
 
-def from_scratch_settings(settings: Settings) -> Settings:
+def from_scratch_settings(settings: Settings, source: Model) -> Settings:
     """Return the settings of the control, which is trained as ``premov train`` would train it.
 
     It gets none of the user's callbacks, since one that freezes layers would leave them random.
@@ -61,7 +62,20 @@ def from_scratch_settings(settings: Settings) -> Settings:
     for key, value in _preset_trainer(settings).items():
         if not _is_set(settings, key):
             trainer[key] = value
-    return settings.replace({"trainer": trainer, "adapt.lr": None})
+    changes = {"trainer": trainer, "adapt.lr": None}
+    network = source.members()[0]
+    if isinstance(network, NetworkAdapter) and network.whitening is not None:  # by trainer=short
+        short = configure(trainer="short")
+        trainer |= {k: v for k, v in _changes(short).items() if not _is_set(settings, k)}
+        if settings.scheduler == configure().scheduler:
+            changes["scheduler"] = short.scheduler
+    return settings.replace(changes)
+
+
+def _changes(preset: Settings) -> dict[str, Any]:
+    """Return the ``trainer`` keys in which a preset differs from the default."""
+    default = plain(configure().trainer)
+    return {key: value for key, value in plain(preset.trainer).items() if value != default[key]}
 
 
 def explicit_defaults(settings: Settings) -> list[str]:

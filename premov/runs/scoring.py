@@ -144,7 +144,7 @@ def _controls(
     for name, model in fit.report.variants.items():
         yield name, without_device_stages(replace(fit.decoder.parts, model=model))
     if source:
-        yield "without_source", control(fold, from_scratch_settings(settings), None)
+        yield "without_source", control(fold, from_scratch_settings(settings, source.model), None)
     if source and not is_pretrained_only(source):
         yield "source_alone", without_device_stages(recalibrated(source, fit.windows))
 

@@ -4,6 +4,7 @@ Hydra composes ``conf/config.yaml`` and the command line into the ``dataset`` an
 """
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -136,14 +137,28 @@ def fit_fold(
         decoder, rest_detector_notes = build_decoder(fold_windows, model, settings.model, source)
     val, overlap_notes = decode_validation(decoder, fold_windows)
 
-    if refit:  # a new model, for as many epochs as were best on validation
-        model, learning_curve = _new_model(fold_windows), report.curve
-        train_all = partial(train_network, fold_windows, options.for_refit(report.best_epochs))
-        report = model.fit(fold_windows.fit_data(model, refit=True), train_all, pretrained)
-        report = replace(report, curve=learning_curve)
+    if refit:
+        model, report = _refit(fold_windows, model, report, options)
         decoder = decoder_of(replace(decoder.parts, model=model))
     notes += overlap_notes + rest_detector_notes + report.notes
     return FoldResult(decoder, fold_windows, val, replace(report, notes=notes), refit)
+
+
+def _refit(
+    fold_windows: FoldWindows, validated: Model, report: FitReport, options: FitOptions
+) -> tuple[Model, FitReport]:
+    """Fit on the training and validation trials together, for the epochs that were best.
+
+    With ``trainer.refit_fraction``, a network goes on from its weights for that part of them.
+    """
+    start, epochs = options.source.model if options.source else None, report.best_epochs
+    fraction = fold_windows.settings.trainer.refit_fraction if validated.is_trainable() else None
+    if fraction:
+        start, epochs = validated, math.ceil(fraction * epochs)
+    model = _new_model(fold_windows)
+    train_all = partial(train_network, fold_windows, options.for_refit(epochs, bool(fraction)))
+    refitted = model.fit(fold_windows.fit_data(model, refit=True), train_all, start)
+    return model, replace(refitted, curve=report.curve)
 
 
 def train_network(
@@ -165,7 +180,7 @@ def train_network(
     settings = fold_windows.settings
     datamodule = DataModule(None, settings, fold_windows=fold_windows, fit_data=data)
     datamodule.cut_for(network)
-    module = configured_module(network, settings, datamodule)
+    module = configured_module(network, datamodule, options)
     own = own_training(module, settings)  # None, unless the network is the user's LightningModule
     checkpoints = FitCheckpoints(module, own, data, settings, options)
 

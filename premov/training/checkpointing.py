@@ -60,7 +60,7 @@ class FitCheckpoints:
         self.module, self.own, self.model, self.data = module, own, module.network, data
         self.training = training = settings.trainer
         self.hardware = choose_hardware(training, self.model)
-        self.notes = self.hardware.notes + training_notes(module, data, settings)
+        self.notes = self.hardware.notes + training_notes(module, data, settings, options)
         self.notes += own.notes if own else []
         frozen = self.model.frozen_layers
         if settings.adapt.freeze is not None:

@@ -17,7 +17,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
 from premov.config.classes import instantiate, with_class_names
-from premov.config.settings import Settings, resolve_training
+from premov.config.settings import resolve_training
 from premov.config.typed import plain, require
 from premov.errors import PremovError
 from premov.interrupts import reraising_ctrl_c
@@ -47,11 +47,19 @@ _FUSABLE_OPTIMIZERS = ("torch.optim.AdamW", "torch.optim.Adam")
 _NON_FLOAT32_PRECISIONS = ("64", "64-true", "16-true", "bf16-true")
 
 
-def configured_module(network: Model, settings: Settings, datamodule: DataModule) -> DecoderModule:
+def configured_module(network: Model, datamodule: DataModule, options: FitOptions) -> DecoderModule:
     """Wrap a network with the ``loss``, ``optimizer`` and ``scheduler`` of the settings."""
-    training, has_classes = settings.trainer, bool(datamodule.classes)
-    resolved = resolve_training(plain(settings), has_classes)
+    training, has_classes = datamodule.settings.trainer, bool(datamodule.classes)
+    if training.whiten and not isinstance(network, NetworkAdapter):
+        raise PremovError("This model has its own spatial filters. Set trainer.whiten=false.")
+    config, rate_factor = plain(datamodule.settings), 1.0
+    if options.goes_on:  # with a whole schedule of its own, shorter and lower
+        config["trainer"]["max_epochs"], rate_factor = options.epochs, training.refit_fraction or 1
+    resolved = resolve_training(config, has_classes)
     optimizer, scheduler = resolved["optimizer"], resolved["scheduler"]
+    for keys, rate in ((optimizer, "lr"), (scheduler, "max_lr")):
+        if isinstance(keys.get(rate), float):
+            keys[rate] *= rate_factor
     is_fusable = optimizer["_target_"] in _FUSABLE_OPTIMIZERS and "foreach" not in optimizer
     if is_fusable and training.precision == "32-true":
         optimizer.setdefault("fused", True)  # a third less time for a small network's step
@@ -59,7 +67,8 @@ def configured_module(network: Model, settings: Settings, datamodule: DataModule
     module.classifies = has_classes
     module.make_optimizer = partial(build_optimizer, optimizer, _bare(network))
     if scheduler:
-        module.make_scheduler = Schedule(scheduler, training.max_epochs, _epoch_steps(datamodule))
+        n_epochs = config["trainer"]["max_epochs"]
+        module.make_scheduler = Schedule(scheduler, n_epochs, _epoch_steps(datamodule))
 
     # Build both once now, so that a wrong key fails here and not in a spawned process.
     trial_optimizer = module.make_optimizer([w for w in network.parameters() if w.requires_grad])

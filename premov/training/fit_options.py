@@ -32,9 +32,12 @@ class FitOptions:
     on_epoch: EpochHook | None = None
     source: Pipeline | None = None
     epochs: int | None = None
+    goes_on: bool = False  # whether a refit starts from the weights that were validated
     on_scores: ScoresHook | None = None
     scoring_only: bool = False
 
-    def for_refit(self, epochs: int) -> FitOptions:
+    def for_refit(self, epochs: int, goes_on: bool = False) -> FitOptions:
         """Fix the number of epochs, and log nothing: a refit has no validation set."""
-        return replace(self, make_logger=None, on_epoch=None, on_scores=None, epochs=epochs)
+        return replace(
+            self, make_logger=None, on_epoch=None, on_scores=None, epochs=epochs, goes_on=goes_on
+        )

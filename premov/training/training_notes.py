@@ -10,6 +10,7 @@ from premov.folds.windows import FitData
 from premov.models.base import Model
 from premov.notes import Code, Note, listing
 from premov.training.augmentation import Augmentation
+from premov.training.fit_options import FitOptions
 from premov.training.module import DecoderModule
 from premov.training.optimization import Schedule, unwrapped_name
 
@@ -22,7 +23,9 @@ _SHORTENING_KEYS = (
 )
 
 
-def training_notes(module: DecoderModule, data: FitData, settings: Settings) -> list[Note]:
+def training_notes(
+    module: DecoderModule, data: FitData, settings: Settings, options: FitOptions
+) -> list[Note]:
     """Note the augmentation, and warn of whatever may not train as the user expects."""
     assert isinstance(module.network, Model)
     extra = settings.trainer.extra
@@ -35,7 +38,7 @@ def training_notes(module: DecoderModule, data: FitData, settings: Settings) -> 
         notes.append(Code.AUGMENTATION.note(transforms=", ".join(transforms)))
     if layers := list(_learning_in_eval_mode(module, "")):
         notes.append(Code.EVAL_MODE.note(layers=listing(layers, 6)))
-    if isinstance(module.make_scheduler, Schedule):
+    if isinstance(module.make_scheduler, Schedule) and not options.epochs:  # a refit says no more
         notes += module.make_scheduler.notes()
     for key in ("lr", "weight_decay"):
         value = getattr(settings.trainer, key)
