@@ -42,40 +42,20 @@ validation:
 nav:
   - Start here: index.md
   - Tutorial: tutorial.md
+  - The paper's study: paper.md
   - How to:
-      - Read your own recordings: own-recordings.md
-      - Read a tracker's export: trackers.md
-      - Use a public dataset: datasets.md
-      - Prepare and split the data: preprocessing.md
-      - Choose a model: models.md
-      - Change the settings: configuration.md
-      - Training a network: networks.md
-      - Add your own network: lightning.md
-      - Train by your own method: own-method.md
-      - Run many jobs: sweeps.md
-      - Search for the best settings: searches.md
-      - Log to TensorBoard or W&B: loggers.md
-      - Compare runs: compare.md
-      - See what a decoder uses: explain.md
-      - From a network to a paper: to-a-paper.md
-      - Start on a new person: new-person.md
-      - Decode live: live.md
-      - Drive a device: devices.md
-      - The second day: second-day.md
-      - Decode without Python: exports-without-python.md
-      - Follow a paper's recipe: papers.md
-      - Troubleshooting: troubleshooting.md
-  - Why:
-      - Verdicts and cautions: audit.md
-      - How the audit tests: audit-tests.md
-      - What premov checks: checks.md
-      - What is not EEG: data-quality.md
+      - Your data: data.md
+      - Checks of the data: checks.md
+      - Models: models.md
+      - Your own model: own-models.md
+      - Settings: configuration.md
+      - Sweeps and searches: sweeps.md
+      - Comparing: compare.md
+      - The audit: audit.md
+      - Exporting and devices: export.md
   - Reference:
-      - Scores on real data: real-data.md
-      - Speed: speed.md
-      - Limits of size: limits.md
-      - Every key: keys.md
-      - Python API: api.md
+      - Benchmarks: benchmarks.md
+      - Keys, API and errors: reference.md
       - Stored formats: formats.md
       - Architecture: architecture.md
       - Glossary: glossary.md

@@ -1,4 +1,4 @@
-"""A hook of MkDocs. It fills keys.md from the comments in conf/, and api.md from premov.__all__."""
+"""An MkDocs hook that fills reference.md from the comments in conf/ and from premov.__all__."""
 
 import logging
 import re
@@ -34,29 +34,35 @@ class Key:
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
-    if "<!-- keys -->" in markdown:
-        return markdown.replace("<!-- keys -->", "\n\n".join(_key_sections()))
-    return markdown.replace("<!-- api -->", "\n\n".join(f"::: premov.{n}" for n in premov.__all__))
+    for mark, sections in {"<!-- keys -->": _key_sections, "<!-- api -->": _api_sections}.items():
+        if mark in markdown:
+            markdown = markdown.replace(mark, "\n\n".join(sections()))
+    return markdown
+
+
+def _api_sections() -> Iterator[str]:
+    for name in premov.__all__:
+        yield f"::: premov.{name}\n    options:\n      heading_level: 3"
 
 
 def _key_sections() -> Iterator[str]:
     explained = {key.name for file in CONF.rglob("*.yaml") for key in _keys(file) if key.meaning}
     for title, name in (("Keys of every run", "config"), ("Keys of premov tune", "tune")):
-        yield f"## {title}"
+        yield f"### {title}"
         yield from _preset(CONF / f"{name}.yaml", explained)
     for group in GROUPS:
-        yield f"## {group}"
+        yield f"### {group}"
         # The presets that explain the most come first, since the others refer to them.
         files = sorted((CONF / group).glob("*.yaml"))
         for file in sorted(files, key=lambda file: -sum(bool(k.meaning) for k in _keys(file))):
-            yield f"### {group}={file.stem}"
+            yield f"#### {group}={file.stem}"
             yield from _preset(file, explained)
     for group in ("tune/sampler", "tune/pruner"):
-        yield f"## {group}"
+        yield f"### {group}"
         for file in sorted((CONF / group).glob("*.yaml")):
             yield f'```yaml title="{group}/{file.name}"\n{file.read_text("utf-8")}```'
-    yield "## search"
-    yield "These are the settings that [`premov tune`](searches.md) tries for each model."
+    yield "### search"
+    yield "These are the settings that [`premov tune`](sweeps.md) tries for each model."
     for file in sorted((CONF / "search").glob("*.yaml")):
         yield f'```yaml title="search/{file.name}"\n{file.read_text("utf-8")}```'
 

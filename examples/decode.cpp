@@ -3,7 +3,7 @@
 //     ./decode decoder.pt < eeg.f32 > rows.csv
 //
 // The input is float32 volts, one sample after another, each with every channel in the order of
-// the decoder's `channels`. See docs/exports-without-python.md.
+// the decoder's `channels`. See docs/export.md.
 
 #include <ATen/Parallel.h>
 #include <torch/script.h>

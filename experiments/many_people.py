@@ -1,4 +1,4 @@
-"""The figures of docs/new-person.md: python experiments/many_people.py DATA OUT [PART ...]
+"""The figures of docs/benchmarks.md: python experiments/many_people.py DATA OUT [PART ...]
 
 DATA holds PhysioNet's imagined fists, from premov fetch physionet. Sixty people are pretrained on,
 and ten others are the new people, whose last run is the test. Finished runs in OUT are kept.

@@ -1,4 +1,4 @@
-"""Size limits, as listed in docs/limits.md, and checks against this computer's memory.
+"""Size limits, as listed in docs/reference.md, and checks against this computer's memory.
 
 A limit is checked where its value is used, so a key that has no effect is never refused.
 """

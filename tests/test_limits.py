@@ -156,7 +156,7 @@ def test_long_kernels_join_as_short_ones_do(monkeypatch):
 
 
 def test_the_manual_states_every_limit():
-    page = (ROOT / "docs/limits.md").read_text("utf-8")
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
     values = {
         name: value for name, value in vars(limits).items() if name.startswith(("MAX", "MIN"))
     }

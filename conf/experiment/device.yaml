@@ -1,5 +1,5 @@
 # @package _global_
-# A decoder that can drive a device, for any dataset. See docs/devices.md.
+# A decoder that can drive a device, for any dataset. See docs/export.md.
 defaults:
   - override /model: long_ridge
   - _self_

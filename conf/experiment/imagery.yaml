@@ -1,6 +1,6 @@
 # @package _global_
 # One sequence_net for many people, on the mu and beta rhythms of the motor cortex alone. With more
-# channels or slower waves it would read the eyes, which look at the cue. See docs/new-person.md.
+# channels or slower waves it would read the eyes, which look at the cue. See docs/models.md.
 defaults:
   - override /data: physionet
   - override /model: sequence_net_pooled

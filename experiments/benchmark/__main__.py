@@ -1,6 +1,6 @@
 """premov beside its peers: python experiments/benchmark [--quick | PART ...]
 
-Leave the machine idle. docs/speed.md holds the method and the results.
+Leave the machine idle. docs/benchmarks.md holds the method and the results.
 """
 
 import argparse

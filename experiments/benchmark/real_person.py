@@ -9,7 +9,7 @@ from commands import Measured, Unavailable, python
 def root(dataset: str = "eegmmidb_group") -> Path:
     found = Path(os.environ.get("PREMOV_TEST_DATA", ""), dataset).resolve()
     if not found.is_dir():
-        raise Unavailable("set PREMOV_TEST_DATA to the data folder of docs/real-data.md.")
+        raise Unavailable("set PREMOV_TEST_DATA to the data folder of docs/benchmarks.md.")
     return found
 
 

@@ -67,6 +67,7 @@ def ours(folder: Path, seed: int) -> list[tuple[float, float]]:
 
 
 def run(folder: Path) -> Iterator[str]:
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
     write_spans(folder / "spans.json")
     for seed in range(2):
         theirs, own = peer(folder, seed), ours(folder, seed)

@@ -23,99 +23,97 @@ def with_flags(note: str) -> str:
 
 
 ABOUT = """\
-premov decodes hand kinematics from scalp EEG. It trains, audits, compares and
-exports the decoders."""
+premov decodes hand kinematics from scalp EEG, with PreMovNet and other models.
+
+Sweep models and hyperparameters:
+  premov train -m model=mlr,premovnet_mlp hydra.sweep.dir=grid
+Compare them with mLR, the linear baseline:
+  premov compare grid
+Export the winner to TorchScript:
+  premov export grid --best --out decoders"""
 
 START = """\
-To try premov on simulated subjects, with no data of your own:
-  premov train
+The default data are simulated. Add data=way_eeg_gal for the paper's, after
+premov fetch way_eeg_gal. For your own, start with: premov inspect FOLDER
 
-To see what it reads in your own recordings, and how to train on them:
-  premov inspect FOLDER
-
-Each command has its own help, such as: premov train --help"""
+Each command has its own help. premov train --help explains the keys."""
 
 _KEYS = """\
-A setting is written as key=value. These are the common ones, with | between
-the choices. --cfg prints every setting with its present value.
+Keys are Hydra overrides. These are the common ones, with | between choices.
+--cfg prints them all. With -m, key=a,b sweeps over the values.
 
-what to decode:
+data:
   data=simulated|way_eeg_gal|iackd|files|bids|moabb
-      Where the recordings come from. For your own, use files or bids.
+      The dataset. Use files or bids for your own recordings.
   data.root=DIR   data.subjects=[1,2]
-      The folder that holds them, and which subjects to use.
+      Its folder, and the subjects to use. The default is all of them.
   target=position|velocity|acceleration|speed
       The kinematic variable to decode.
   include_rest=true
       Also train and test on the time between trials.
 
-how to decode it:
-  model=mlr|ridge|fusion_net|sequence_net|premovnet_mlp|eegnet|...
-      mlr (multivariate linear regression) is the default. fusion_net and
-      sequence_net use both slow potentials and band power. csp_lda, or a
-      network with data.classes, classifies trials.
-  preprocess=premovnet|causal|...
-      How the EEG is filtered and cleaned. causal uses only past EEG, as a
-      live decoder must.
+decoder:
+  model=mlr|premovnet_mlp|premovnet_cnn_lstm|ridge|fusion_net|eegnet|...
+      mlr, the linear baseline, is the default. The next two are PreMovNet-I
+      and -II. csp_lda, or a network with data.classes, classifies trials.
+  preprocess=premovnet|causal|...   preprocess.band_hz=[0.5,3]
+      The preprocessing preset, and its band-pass. premovnet is the paper's,
+      with zero-phase filters. Use causal for live decoding.
   window.lag_ms=250
-      The longest lag in the window of EEG behind each estimate.
+      The longest lag in the model's window.
   pool=true
-      Train one decoder for all the subjects, in place of one for each.
+      Train one decoder for all subjects, instead of one each.
   experiment=premovnet|bradberry|heger|clauzel|gunay|device
-      A whole recipe: that of a paper, or one for driving a device.
+      A paper's whole recipe, or the one for driving a device.
 
-how to test it:
+evaluation:
   split=holdout|kfold|leave_one_run_out|leave_one_subject_out
-      Which data are held out for testing. holdout keeps the last 20% of the
-      trials. The others cross-validate over trials, recordings or subjects.
+      holdout tests on the last 20% of the trials. The others cross-validate
+      over trials, recordings or subjects.
   seed=0
-      The random seed of training. It does not change the split.
+      The training seed. It does not change the split.
+  audit=false   report=false
+      Skip the audit of the score, or report.html.
 
-where the results go:
+output:
   hydra.run.dir=DIR   hydra.sweep.dir=DIR
       The folder of a run, or of a sweep. The default is a new one.
   logger=csv|wandb|tensorboard
       Where the training curves are logged.
 
-for neural networks:
-  trainer=fast|paper   trainer.lr=0.002
+networks:
+  trainer=fast|short|paper   trainer.lr=0.002
       The training preset, and the learning rate.
-  optimizer=adamw|adam|sgd   scheduler=none|cosine|plateau
-      The optimizer, and the schedule of its learning rate.
+  optimizer=adamw|adam|sgd   scheduler=none|cosine|one_cycle|plateau
   loss=mse|huber|l1|pearson
-      The training loss.
   +trainer.NAME=VALUE
-      Any other argument of PyTorch Lightning's Trainer.
+      Any other argument of Lightning's Trainer.
   debug=fast_dev_run|limit|overfit|profiler
       Short runs for debugging and profiling.
 """
 
 COMMANDS = {
     "train": Help(
-        "train a decoder for each subject, test it, and audit its score",
+        "train and test a decoder for each subject, or sweep with -m",
         """\
-Train a decoder for each subject, and score it on held-out data.
-A high score can mislead: when all the movements are alike, their average
-scores well with no EEG at all. So the audit tests the score against such
-baselines, and gives a verdict. It adds a caution if the score may come from
-eye movements, or from future EEG.
-
-The scores, the decoders and report.html are written to one folder, the run.""",
+Train a decoder for each subject, and score it on held-out data. The audit then
+tests that score against controls, and gives a verdict. The run folder gets the
+scores, the checkpoints and report.html.""",
         f"""{_KEYS}
 examples:
+  premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250
   premov train model=ridge split=kfold
   premov train model=eegnet scheduler=cosine +trainer.gradient_clip_val=1
-  premov train --config-dir own model=mine data=mine
-  premov train -m model=mlr,premovnet_mlp window.lag_ms=150,250""",
+  premov train --config-dir own model=mine data=mine""",
     ),
     "tune": Help(
         "search a model's hyperparameters, then test the best once",
         """\
 Search a model's hyperparameters with Optuna, by their validation score. Only
-the best are scored on the test data, so the search cannot inflate that score.
+the best setting is scored on the test data.
 
-tune.n_trials counts Optuna's trials, and not those of a recording. Raise it to
-extend a finished search. tune.scope=all chooses one setting for all subjects.
+tune.n_trials is the number of Optuna trials. Raise it to extend a finished
+search. tune.scope=all chooses one setting for all subjects.
 See also tune.metric, tune.timeout_min, tune.storage, tune/sampler (tpe, random,
 grid) and tune/pruner (median, wilcoxon, hyperband). The keys to search are
 under search, as in '+search.optimizer.choices=[adam,sgd]'.""",
@@ -139,9 +137,8 @@ example:
     "adapt": Help(
         "fine-tune a stored decoder on a little of a new subject's data",
         """\
-Fine-tune a stored decoder, the source, on each new subject. This can shorten
-their calibration. The scores are shown with and without the source, so you can
-see whether it helped.""",
+Fine-tune a stored decoder, the source, on each new subject. The scores are
+shown with and without the source.""",
         """\
 split.test_fraction is the share of each subject's trials that is kept for the
 test. With 0.8, the first 20% are trained on and the other 80% are scored.
@@ -156,11 +153,11 @@ example, which trains on two subjects and then adapts to a third:
     "explain": Help(
         "show which channels, bands and lags a stored decoder uses",
         """\
-Show what a trained regression decoder uses. premov replaces one channel, one
-band or one range of lags by EEG from another time, and measures how far the
-correlation r drops on held-out trials.
+Measure the permutation importance of each channel, band and range of lags: the
+drop in held-out r when it is replaced by EEG from another time. The decoder
+must be a regression model.
 
-These importances are written to importance.csv, and drawn in report.html.""",
+The importances are written to importance.csv, and drawn in report.html.""",
         """\
 The model and its preprocessing come from the source. Choose the recordings with
 the data keys, which premov train --help explains.
@@ -183,19 +180,18 @@ examples:
   premov rerun outputs/monday seed=1 hydra.run.dir=outputs/seed1""",
     ),
     "compare": Help(
-        "put the scores of several runs side by side, and test their differences",
+        "compare runs with mLR or another baseline",
         """\
-Put the scores of finished runs side by side, and test whether each model
-differs significantly from a baseline. The table of subjects by models is
-printed, and saved for a paper with a report and figures. A sweep over
-split.train_minutes also gives a learning curve.""",
+Tabulate the scores of finished runs by subject and model, and test each model
+against a baseline. The table is printed, and saved with a report and figures.
+A sweep over split.train_minutes also gives a learning curve.""",
         """\
 example:
   premov train -m model=mlr,ridge hydra.sweep.dir=outputs/both
   premov compare outputs/both""",
     ),
     "export": Help(
-        "write a decoder as one file that runs without premov",
+        "export a decoder to TorchScript, pt2 or ONNX",
         """\
 Write a trained decoder, with its preprocessing, as one file that runs without
 premov. It takes raw EEG in volts, and gives the targets in their units.""",
@@ -226,10 +222,10 @@ example:
   premov predict decoder.pt tuesday.edf --out tuesday.csv""",
     ),
     "stream": Help(
-        "decode live EEG from an amplifier",
+        "decode a live LSL stream",
         """\
-Decode EEG as it is recorded. premov reads it from Lab Streaming Layer (LSL),
-and publishes its estimates as another LSL stream. Press Ctrl-C to stop.""",
+Decode EEG from a Lab Streaming Layer (LSL) stream, and publish the estimates as
+another. Press Ctrl-C to stop.""",
         """\
 example, with a recording in place of an amplifier:
   premov stream decoder.pt --replay tuesday.edf""",
