@@ -180,9 +180,10 @@ def test_a_sweep_is_requeued_at_its_time_limit_even_with_nobody_waiting(start):
 
 
 def test_a_study_outlasts_a_time_limit_with_and_without_a_requeue(start):
-    words = [*TUNE, "-m", "hydra.sweep.dir=out"]
-    hold(0, 6)
-    hold(0, 22)  # where trials are being pruned
+    early_pruning = ["tune/pruner=median", "+tune.pruner.n_startup_trials=1"]
+    words = [*TUNE, *early_pruning, "-m", "hydra.sweep.dir=out"]
+    hold(0, 6)  # in a trial that is then pruned
+    hold(0, 22)
     study = start(*words, *ON_SLURM, "hydra.launcher.max_num_timeout=1")
     until_requeued(held(0))
     run_out_of_time(held(0))
