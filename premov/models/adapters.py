@@ -216,6 +216,11 @@ def as_model(network: nn.Module, shape: Shape) -> Model:
     return SequenceNetwork(shape, network, shape.n_times - size[2])
 
 
+def bare_network(model: nn.Module) -> nn.Module:
+    """Return the network within an adapter, or else the model itself."""
+    return model.network if isinstance(model, NetworkAdapter) else model
+
+
 def returns_sequence(network: nn.Module, shape: Shape) -> bool:
     return isinstance(output := _example_output(network, shape), Tensor) and output.dim() == 3
 

@@ -14,14 +14,13 @@ import torch
 from pytorch_lightning.callbacks import EarlyStopping, TQDMProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 from pytorch_lightning.plugins.environments import LightningEnvironment
-from torch import nn
 
 from premov.config.classes import instantiate, with_class_names
 from premov.config.settings import resolve_training
 from premov.config.typed import plain, require
 from premov.errors import PremovError
 from premov.interrupts import reraising_ctrl_c
-from premov.models.adapters import NetworkAdapter
+from premov.models.adapters import NetworkAdapter, bare_network
 from premov.models.base import Model
 from premov.process import log_level
 from premov.storage.files import is_disk_full
@@ -65,7 +64,7 @@ def configured_module(network: Model, datamodule: DataModule, options: FitOption
         optimizer.setdefault("fused", True)  # a third less time for a small network's step
     module = DecoderModule(network, loss=_loss(resolved["loss"]))
     module.classifies = has_classes
-    module.make_optimizer = partial(build_optimizer, optimizer, _bare(network))
+    module.make_optimizer = partial(build_optimizer, optimizer, bare_network(network))
     if scheduler:
         n_epochs = config["trainer"]["max_epochs"]
         module.make_scheduler = Schedule(scheduler, n_epochs, _epoch_steps(datamodule))
@@ -75,13 +74,9 @@ def configured_module(network: Model, datamodule: DataModule, options: FitOption
     if module.make_scheduler:
         module.make_scheduler(trial_optimizer)
     # Lightning trains a network in the mode that it finds, which after loading is often eval.
-    if not _bare(network).training:
+    if not bare_network(network).training:
         network.train()
     return module
-
-
-def _bare(model: Model) -> nn.Module:
-    return model.network if isinstance(model, NetworkAdapter) else model
 
 
 def _loss(options: dict[str, Any]) -> Loss:
@@ -166,7 +161,9 @@ def trainer_arguments(
 def _as_list(value: Any) -> list[Any]:
     if isinstance(value, dict):  # named, as in lightning-hydra-template
         return list(value.values())
-    return list(value) if isinstance(value, list | tuple) else [value] * (value is not None)
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 @contextmanager
