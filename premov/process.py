@@ -22,6 +22,10 @@ _MALLOC = {
     "MALLOC_TRIM_THRESHOLD_": (-1, 256 * 2**20),
 }
 
+found_finished: set[Path] = set()
+"""The run folders whose work this process found done. Another may finish one at any moment, so a
+sweep cannot tell by looking beforehand."""
+
 
 @contextmanager
 def restoring_global_state() -> Iterator[None]:

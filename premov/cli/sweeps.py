@@ -38,7 +38,7 @@ from premov.config.typed import require
 from premov.errors import PremovError
 from premov.interrupts import unwinding_at_time_limit
 from premov.limits import MAX_DRAWS, require_within
-from premov.process import importable, usable_cores
+from premov.process import found_finished, importable, usable_cores
 from premov.storage.files import require_writable
 from premov.storage.gpu_slots import sharing_gpus
 from premov.storage.locks import FolderInUse, locked
@@ -252,12 +252,12 @@ class SweepTask:
         run, start = RunFolder(job.folder), time.monotonic()
         try:
             was_done = (run.path / "run.json").exists() and run.is_whole
-            budget = run.config.get("tune") if was_done else None
+            found_finished.discard(run.path)
             with unwinding_at_time_limit():
                 while True:
                     try:
                         self.work(job)
-                        is_old = was_done and run.config.get("tune") == budget
+                        is_old = run.path in found_finished
                         return _finished(running, None if is_old else time.monotonic() - start)
                     except FolderInUse:
                         if not is_own_folder:

@@ -26,7 +26,7 @@ from premov.models.base import FitReport, Model
 from premov.notes import Code, Note, listing
 from premov.preprocessing.signals import Signals
 from premov.preprocessing.timeline import used_timeline
-from premov.process import thread_limit
+from premov.process import found_finished, thread_limit
 from premov.reporting.methods import methods_paragraph
 from premov.runs.fitting import FoldResult
 from premov.runs.lifecycle import describe_source_data, lock_run, move_to_earlier, scratch_folder
@@ -87,6 +87,7 @@ def check_finished_run(run: RunFolder, settings: Settings) -> None:
     if classes := user_classes(settings.model):
         for checkpoint in run.checkpoints:  # loading notices an edit in any file that it imports
             load_decoder(checkpoint, classes)
+    found_finished.add(run.path)
     log.info("%s has already finished.", run.path)
 
 

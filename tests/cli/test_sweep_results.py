@@ -150,6 +150,22 @@ def test_two_copies_of_a_sweep_train_each_job_once():
     assert said.count("finished in") == len(find_runs(Path("out"))) == 4
 
 
+def test_a_job_that_another_copy_finishes_as_it_starts_is_not_timed(monkeypatch, capsys):
+    assert main([*ONE, "seed=0,1"]) == 0
+    assert capsys.readouterr().err.count("finished in") == 2
+    Path("out/seed=0/run.json").rename("late.json")
+    train = premov.train
+
+    def just_too_late(dataset, settings, folder):
+        if settings.seed == 0:
+            Path("late.json").rename("out/seed=0/run.json")
+        return train(dataset, settings, folder)
+
+    monkeypatch.setattr(premov, "train", just_too_late)
+    assert main([*ONE, "seed=0,1"]) == 0
+    assert capsys.readouterr().err.count("has already finished") == 2
+
+
 @pytest.mark.parametrize(
     ("word", "devices"),
     [
