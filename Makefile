@@ -10,7 +10,7 @@ demo: $(VENV)/installed
 	@echo "mLR and both PreMovNets, on the delta band of a simulated subject who lifts 294 times."
 	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 preprocess=causal \
 		"preprocess.band_hz=[0.5,3]" model=mlr,premovnet_mlp,premovnet_cnn_lstm \
-		trainer=short hydra.sweep.dir=$(DEMO)
+		hydra.sweep.dir=$(DEMO)
 	@$(BIN)/premov export $(DEMO) --best --out $(DEMO)/best
 	@$(BIN)/python examples/stream.py $(DEMO)/best/S1.pt
 

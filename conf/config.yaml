@@ -5,9 +5,9 @@ defaults:
   - _self_
   - preprocess: premovnet
   - split: holdout
-  - scheduler: none
   - trainer: fast
   - optimizer: adamw
+  - scheduler: none
   - loss: mse
   - augment: null
   - logger: csv

@@ -113,7 +113,8 @@ def planted(person: Path, source: Source, seed: int) -> premov.InMemory:
 def settings(model: str, seed: int) -> premov.Settings:
     keys = {"preprocess.ica": "none", "split.test_fraction": 0.333, "seed": seed}
     keys |= {"report": False, "checkpoint_dir": None}
-    return premov.configure(data="files", model=model, preprocess="causal").replace(keys)
+    presets = {"data": "files", "model": model, "preprocess": "causal", "trainer": "fast"}
+    return premov.configure(**presets).replace(keys)
 
 
 def draw(person: Path, source: Source, model: str, seed: int) -> pd.Series:

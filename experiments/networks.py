@@ -35,7 +35,8 @@ def many(model: str) -> Runs:
 def augment(name: str) -> Runs:
     """They train on 41 trials too, and are scored on 112."""
     others = premov.open_dataset("simulated", seed=7, n_subjects=4, n_runs=8)
-    yield others, {"model": "premovnet_mlp", "augment": name}, {"split.test_fraction": 0.7}
+    presets = {"model": "premovnet_mlp", "trainer": "fast", "augment": name}
+    yield others, presets, {"split.test_fraction": 0.7}
 
 
 def fists(model: str) -> Runs:

@@ -228,6 +228,13 @@ class Code(Enum):
 
     # Training
     AUGMENTATION = "choice", "augmentation", "{transforms}"
+    WHITENED = "choice", "whitening", "ZCA with shrinkage, in front of the network"
+    NOT_WHITENED = (
+        "warning",
+        "trainer.whiten",
+        "it does nothing to a LightningModule, to a model with spatial filters of its own, or to "
+        "a source that was trained without it",
+    )
     FROZEN_LAYERS = "choice", "frozen layers", "{layers}"
     FIXED_EPOCHS = "choice", "epochs, of which the last was kept", "{n_epochs}"
     OWN_HOOKS = "choice", "the model's own hooks", "{hooks}"

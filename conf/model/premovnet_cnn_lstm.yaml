@@ -1,5 +1,8 @@
 # PreMovNet-II, a CNN-LSTM on lagged delta-band windows: two convolutions, then an LSTM.
 
+defaults:
+  - _self_
+  - override /trainer@_global_.trainer: short
 name: premovnet_cnn_lstm
 # How many filters each convolution has.
 filters: [256, 128]

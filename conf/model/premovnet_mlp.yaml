@@ -1,5 +1,8 @@
 # PreMovNet-I, a multilayer perceptron (MLP) on lagged delta-band windows.
 
+defaults:
+  - _self_
+  - override /trainer@_global_.trainer: short
 name: premovnet_mlp
 # How many units each hidden layer has.
 hidden: [128, 128, 128, 16]

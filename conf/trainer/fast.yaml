@@ -1,5 +1,5 @@
-# The default way to train a network. Any other argument of Lightning's Trainer can be added, as in
-# +trainer.gradient_clip_val=1.
+# The default for any network but the PreMovNets, which have trainer=short. Any other argument of
+# Lightning's Trainer can be added, as in +trainer.gradient_clip_val=1.
 
 name: fast
 # The maximum number of training epochs.
@@ -21,7 +21,8 @@ average_epochs: 1.0
 # collinear in the delta band, which slows gradient descent.
 whiten: false
 # With a number, a refit goes on from the best weights, for this fraction of their epochs and at this
-# fraction of the learning rate. With null, it trains a new network for as many epochs as were best.
+# fraction of the learning rate, unless a LightningModule makes its own optimizer. With null, it
+# trains a new network for as many epochs as were best.
 refit_fraction: null
 # Whether to use premov's additions to a network's published training: its model.recipe, a
 # classifier's augment=shift, and a refit. The keys augment and refit override this one.

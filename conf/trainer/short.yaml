@@ -1,15 +1,10 @@
-# Whitened channels, one cycle of the learning rate, and a short refit. With hundreds of trials, it
-# takes a fraction of the steps that early stopping needs. docs/models.md has its scores.
+# The PreMovNets' default, which any plain network can use: whitened channels, at most 40 epochs of
+# half the length, and a short refit. With hundreds of trials, it takes a quarter of fast's steps.
 
-defaults:
-  - fast
-  - _self_
-  - override /scheduler@_global_.scheduler: one_cycle
+defaults: [fast, _self_]
 name: short
-max_epochs: 16
-patience: 16
-lr: 0.003
-weight_decay: 0.05
-average_epochs: 0.0
+max_epochs: 40
+epoch_fraction: 0.03125
+average_epochs: 2.0
 whiten: true
 refit_fraction: 0.25

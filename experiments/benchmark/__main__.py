@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
-PARTS = (*QUICK, "eegnet", "busy", "recipes", "memory", "lags", "training", "sequence")
+PARTS = (*QUICK, "eegnet", "busy", "study", "memory", "lags", "training", "sequence")
 PARTS += ("pretraining", "large", "search")
 
 

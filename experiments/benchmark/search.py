@@ -45,7 +45,7 @@ def ours(folder: Path, seed: int) -> list[tuple[float, float]]:
     keys = [
         *("data=files", f"data.root='{root('ninapro')}'", f"data.targets=[{','.join(FINGERS)}]"),
         *("data.trials=[move]", "preprocess=features", "split.shuffle=true", "model=premovnet_mlp"),
-        *(f"trainer.max_epochs={MAX_EPOCHS}", "trainer.use_model_recipe=false"),
+        *("trainer=fast", f"trainer.max_epochs={MAX_EPOCHS}", "trainer.use_model_recipe=false"),
         *("trainer.batch_size=128", "trainer.weight_decay=0", "preprocess.target_scaling=zscore"),
         *(f"search.trainer.lr.low={RATES[0]}", f"search.trainer.lr.high={RATES[1]}"),
         f"search.model.hidden.choices={hidden}",

@@ -11,11 +11,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pytorch_lightning as pl
+import peer_study
 import torch
 from person import files, ratio, timed
-from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
-from torch import Tensor, nn
+from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 import premov
@@ -24,21 +23,6 @@ from premov.models.base import Model
 from premov.models.creation import create_model
 from premov.runs.train import train_network
 from premov.training.fit_options import FitOptions
-
-
-class Plain(pl.LightningModule):
-    def __init__(self, network: nn.Module) -> None:
-        super().__init__()
-        self.network = network
-
-    def training_step(self, batch: list[Tensor]) -> Tensor:
-        return nn.functional.mse_loss(self.network(batch[0]), batch[1])
-
-    def validation_step(self, batch: list[Tensor]) -> None:
-        self.log("val_loss", self.training_step(batch))
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), lr=0.002)
 
 
 def stored(windows: Windows, stride: int = 1) -> TensorDataset:
@@ -54,23 +38,18 @@ def ours(model: Model, data: premov.DataModule, folder: Path) -> None:
 
 def plain(model: Model, data: premov.DataModule, folder: Path) -> None:
     windows = data.fold_windows.fit_data(model)
-    network, train, val = model.network, windows.train, windows.val
-    module, best = Plain(network), ModelCheckpoint(folder, monitor="val_loss")
-    stop = EarlyStopping("val_loss", patience=5)
-    quiet = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
-    pl.Trainer(max_epochs=200, limit_train_batches=1 / 16, callbacks=[stop, best], **quiet).fit(
-        module,
-        DataLoader(stored(train), 128, shuffle=True, drop_last=True),
-        DataLoader(stored(val, 8), 512),
+    peer_study.fit(
+        peer_study.Plain(model.network, 0.002),
+        DataLoader(stored(windows.train), 128, shuffle=True, drop_last=True),
+        DataLoader(stored(windows.val, 8), 512),
+        max_epochs=200,
+        limit_train_batches=1 / 16,
     )
-    module.load_state_dict(torch.load(best.best_model_path, weights_only=True)["state_dict"])
 
 
-@torch.no_grad()
 def mean_r(network: nn.Module, test: Windows) -> float:
     x, y = stored(test).tensors
-    decoded = torch.cat([network.eval()(part) for part in x.split(512)])
-    return float(np.corrcoef(decoded.T, y.T).diagonal(3).mean())
+    return peer_study.mean_r(peer_study.predict(network, x), y)
 
 
 def run(folder: Path) -> Iterator[str]:
@@ -80,7 +59,8 @@ def run(folder: Path) -> Iterator[str]:
     for name in ("premovnet_mlp", "premovnet_cnn_lstm"):
         found = {plain: [], ours: []}
         for seed in range(2):
-            settings = premov.configure(experiment="premovnet", model=name).replace({"seed": seed})
+            settings = premov.configure(experiment="premovnet", model=name, trainer="fast")
+            settings = settings.replace({"seed": seed})
             data = premov.DataModule(dataset, settings)
             for fit, results in found.items():
                 torch.manual_seed(seed)

@@ -53,12 +53,14 @@ class Job:
 
     ``config`` is resolved, and has none of Hydra's own keys. ``overridden`` lists the keys that the
     user has set. ``launch_dir`` is where the command started, which ``hydra.job.chdir`` may leave.
+    With ``keeps_fast_trainer``, its sweep began before the PreMovNets had ``trainer=short``.
     """
 
     config: dict[str, Any]
     overridden: list[str]
     folder: Path
     launch_dir: Path
+    keeps_fast_trainer: bool = False
 
     @property
     def has_changed_dir(self) -> bool:

@@ -23,7 +23,7 @@ from premov.cli.sweep_summary import SWEEPS_OWN
 from premov.cli.sweeps import run_sweep
 from premov.cli.user_configs import check_config_dir, check_user_presets
 from premov.config.passwords import PASSWORD_VARIABLE, split_password
-from premov.config.presets import data_preset, preset_names
+from premov.config.presets import data_preset, preset_names, with_fast_trainer
 from premov.config.settings import Settings
 from premov.config.source_keys import FIXED, refuse_fixed
 from premov.config.typed import keywords
@@ -137,6 +137,8 @@ def _dataset_and_settings(job: Job, without: tuple[str, ...] = ()) -> tuple["Dat
     if isinstance(config.get("checkpoint_dir"), str):
         config["checkpoint_dir"] = job.output_path(config["checkpoint_dir"])
     settings = Settings.from_plain(config | {"overridden": job.overridden})
+    if job.keeps_fast_trainer:
+        settings = with_fast_trainer(settings)
 
     from premov.datasets.opening import build_dataset  # imports MNE
 

@@ -42,7 +42,7 @@ from premov.process import found_finished, importable, usable_cores
 from premov.storage.files import require_writable
 from premov.storage.gpu_slots import sharing_gpus
 from premov.storage.locks import FolderInUse, locked
-from premov.storage.run_folder import RunFolder, record_failure
+from premov.storage.run_folder import RunFolder, predates_short_trainer, record_failure
 
 _BASIC_SWEEPER = "hydra._internal.core_plugins.basic_sweeper.BasicSweeper"
 _JOBLIB = "hydra_plugins.hydra_joblib_launcher.joblib_launcher.JoblibLauncher"
@@ -75,9 +75,10 @@ def run_sweep(application: Application, preview: DictConfig, work: Work) -> None
     with output_folder(sweep_dir, unique=is_default_dir) as folder:
         if is_default_dir:
             overrides.append(dir_override("hydra.sweep.dir", folder))
+        keeps_fast = "trainer=short" not in overrides and _has_released_premovnet(folder)
         while True:  # once more, if another copy of the sweep has died in one of the jobs
             with _outcomes_dir(folder) as outcomes_dir:
-                task = SweepTask(work, names, outcomes_dir, is_grid=n_jobs is not None, live=live)
+                task = SweepTask(work, names, outcomes_dir, n_jobs is not None, live, keeps_fast)
                 progress = Progress(outcomes_dir, n_jobs, live)
                 outcomes = _launch(application, overrides, task, progress)
             if not any(outcome.state == "elsewhere" for outcome in outcomes):
@@ -85,6 +86,15 @@ def run_sweep(application: Application, preview: DictConfig, work: Work) -> None
     print_finished(outcomes)
     compare_jobs(outcomes, folder, report)
     require_finished(outcomes, folder)
+
+
+def _has_released_premovnet(sweep_dir: Path) -> bool:
+    """Tell whether the jobs that are left must keep ``trainer=fast``, to match those before."""
+    runs = (RunFolder(file.parent) for file in sweep_dir.rglob("run.json"))
+    return any(
+        predates_short_trainer(run) and run.config["model"]["name"].startswith("premovnet")
+        for run in runs
+    )
 
 
 def _parse_sweep(application: Application, hydra_config: DictConfig) -> list[Override]:
@@ -217,6 +227,7 @@ class SweepTask:
     outcomes_dir: Path
     is_grid: bool
     live: bool
+    keeps_fast_trainer: bool = False
     gc_threshold: int = field(default_factory=lambda: gc.get_threshold()[0])
     visible_gpus: str | None = field(default_factory=lambda: os.getenv("CUDA_VISIBLE_DEVICES"))
 
@@ -227,6 +238,7 @@ class SweepTask:
         if not has_job_logging(hydra_config):
             log_to_stderr(logging.WARNING)  # one line for a job, and not one for each subject
         job = current_job(config, Path(hydra_config.runtime.output_dir))
+        job = replace(job, keeps_fast_trainer=self.keeps_fast_trainer)
         # One thread a job: parallel jobs do not compete, and every launcher gives the same numbers.
         job.config["threads"] = job.config.get("threads") or 1
         logger = job.config.get("logger", {})

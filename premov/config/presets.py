@@ -4,8 +4,10 @@
 refuses a sweep's overrides. So this module, and no other, builds a loader from Hydra's internals.
 """
 
+import logging
 import threading
 from copy import deepcopy
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,7 @@ from premov.errors import PremovError
 from premov.nesting import check_yaml
 from premov.resources import CONF
 
+log = logging.getLogger("premov")
 _HYDRA_LOCK = threading.Lock()  # its parser and its registries are shared by all threads
 
 
@@ -57,6 +60,20 @@ def preset_trainer(settings: Settings) -> TrainerSettings:
     """Return the ``trainer`` keys as their preset has them, to tell which the user has changed."""
     name = settings.trainer.name
     return configure(trainer=name if name in preset_names("trainer") else "fast").trainer
+
+
+def with_fast_trainer(settings: Settings) -> Settings:
+    """Undo the PreMovNets' ``trainer=short``, for work from before it was their default."""
+    if settings.trainer.name != "short":
+        return settings
+    log.warning("An earlier release began this work, so it keeps trainer=fast.")
+    fast, short = configure().trainer, configure(trainer="short").trainer
+    restored = {
+        key: getattr(fast, key)
+        for key, value in vars(short).items()
+        if getattr(settings.trainer, key) == value and f"trainer.{key}" not in settings.overridden
+    }
+    return replace(settings, trainer=replace(settings.trainer, **restored))
 
 
 def search_space(model: str) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from premov.models.network_checks import (
 from premov.models.regressor import Regressor, is_estimator
 from premov.preprocessing.spatial import whitening
 
-_WHITENING_SHRINKAGE = 0.03  # or the weakest directions, mostly noise, would be amplified too
+_WHITENING_SHRINKAGE = 0.1  # or the weakest directions, mostly noise, would be amplified too
 _MIN_CROP = 128  # output samples
 _SIZES = ("n_chans", "n_times", "n_outputs")
 _LIBRARIES = ("premov", "torch", "braindecode", "einops")
@@ -68,7 +68,7 @@ class NetworkAdapter(Model):
             data = self.apply_recipe(data)
         if start is not None:
             self.load_state_dict(start.state_dict())
-        elif data.whiten:
+        elif data.whiten and not is_lightning_module(self.network):  # its hooks get raw batches
             self.whitening = _fit_whitening(data.train)
         self.check()
         report = train_network(self, data)
@@ -219,6 +219,15 @@ def as_model(network: nn.Module, shape: Shape) -> Model:
 def bare_network(model: nn.Module) -> nn.Module:
     """Return the network within an adapter, or else the model itself."""
     return model.network if isinstance(model, NetworkAdapter) else model
+
+
+def is_whitened(model: nn.Module) -> bool:
+    return isinstance(model, NetworkAdapter) and model.whitening is not None
+
+
+def is_lightning_module(network: nn.Module) -> bool:
+    """Recognise one of either package, pytorch_lightning or lightning, and import neither."""
+    return any(cls.__name__ == "LightningModule" for cls in type(network).__mro__)
 
 
 def returns_sequence(network: nn.Module, shape: Shape) -> bool:

@@ -462,8 +462,9 @@ def _training(facts: RunFacts) -> Iterator[str]:
         f"{trainer['batch_size']}, model seed {config['seed']}), {stop}."
     )
     yield _training_epoch(facts)
-    if trainer.get("whiten") and "adapted_from" not in config:
-        yield "The channels were whitened (ZCA with shrinkage), fitted on the training trials."
+    if facts.has(Code.WHITENED):
+        whose = "the stored decoder's" if "adapted_from" in config else "the"
+        yield f"The channels were whitened (ZCA with shrinkage), fitted on {whose} training trials."
     for used in facts.fields(Code.AUGMENTATION)[:3]:
         yield f"Training batches were augmented by {used['transforms']}."
     if span := trainer["average_epochs"]:
@@ -483,9 +484,10 @@ def _training(facts: RunFacts) -> Iterator[str]:
     if further := _arguments(undescribed):
         yield f"Lightning's Trainer had further arguments{further}."
     if manifest.refitted and (fraction := trainer.get("refit_fraction")):
+        is_own_rate = "configure_optimizers" in str(facts.fields(Code.OWN_HOOKS))
         yield (
             f"Training then went on with the validation trials included, for {fraction} of the "
-            f"chosen epochs, at {fraction} of the learning rate."
+            f"chosen epochs{'' if is_own_rate else f', at {fraction} of the learning rate'}."
         )
     elif manifest.refitted:
         anew = "from the stored decoder again" if "adapted_from" in config else "anew"

@@ -36,7 +36,7 @@ from premov.preprocessing.signals import Signals
 from premov.process import restoring_global_state
 from premov.runs.fine_tuning import explicit_defaults
 from premov.runs.fitting import load_tasks
-from premov.runs.lifecycle import run_config
+from premov.runs.lifecycle import run_config, with_recipe_as_begun
 from premov.runs.stored_decoders import (
     StoredDecoder,
     decoders_for,
@@ -75,6 +75,7 @@ def adapt(
     """
     dataset, stored, run = as_dataset(dataset), open_source(source, allow), RunFolder(Path(out))
     settings = _adapt_settings(stored[0], settings or configure(preprocess="generic"))
+    settings = with_recipe_as_begun(run, settings)
     if isinstance(source, Decoder):  # a checkpoint has been rebuilt already
         require_rebuildable(source.parts)
     config = _adapt_config(source, stored, dataset, settings)

@@ -23,7 +23,7 @@ from premov.notes import Code, Note
 from premov.preprocessing.signals import Signals
 from premov.process import restoring_global_state
 from premov.recording import Recording
-from premov.runs.lifecycle import run_config
+from premov.runs.lifecycle import run_config, with_recipe_as_begun
 from premov.runs.scoring import scorer_for
 from premov.runs.stored_decoders import (
     Replayed,
@@ -83,6 +83,7 @@ def score_source(
     settings = with_source_settings(
         stored[0], settings or configure(preprocess="generic", split="all")
     )
+    settings = with_recipe_as_begun(run, settings)
     pairs = [
         (subject, decoder)
         for subject in dataset.chosen_subjects()

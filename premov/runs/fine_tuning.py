@@ -17,7 +17,7 @@ from premov.evaluation.decoding import decode_trials
 from premov.evaluation.statistics import ALPHA
 from premov.folds.fold_windows import FoldWindows
 from premov.folds.splits import Fold
-from premov.models.adapters import NetworkAdapter
+from premov.models.adapters import is_whitened
 from premov.models.base import Model
 from premov.notes import Code, Note
 from premov.preprocessing.signals import Signals
@@ -59,23 +59,10 @@ def from_scratch_settings(settings: Settings, source: Model) -> Settings:
     """
     trainer = plain(settings.trainer)
     trainer.pop("callbacks", None)
-    for key, value in _preset_trainer(settings).items():
+    for key, value in _preset_trainer(settings, is_whitened(source.members()[0])).items():
         if not _is_set(settings, key):
             trainer[key] = value
-    changes = {"trainer": trainer, "adapt.lr": None}
-    network = source.members()[0]
-    if isinstance(network, NetworkAdapter) and network.whitening is not None:  # by trainer=short
-        short = configure(trainer="short")
-        trainer |= {k: v for k, v in _changes(short).items() if not _is_set(settings, k)}
-        if settings.scheduler == configure().scheduler:
-            changes["scheduler"] = short.scheduler
-    return settings.replace(changes)
-
-
-def _changes(preset: Settings) -> dict[str, Any]:
-    """Return the ``trainer`` keys in which a preset differs from the default."""
-    default = plain(configure().trainer)
-    return {key: value for key, value in plain(preset.trainer).items() if value != default[key]}
+    return settings.replace({"trainer": trainer, "adapt.lr": None})
 
 
 def explicit_defaults(settings: Settings) -> list[str]:
@@ -93,8 +80,10 @@ def _is_set(settings: Settings, trainer_key: str) -> bool:
     return f"trainer.{trainer_key}" in settings.overridden or not is_default
 
 
-def _preset_trainer(settings: Settings) -> dict[str, Any]:
-    """Return the ``trainer`` keys that the model's preset sets."""
+def _preset_trainer(settings: Settings, is_short: bool = False) -> dict[str, Any]:
+    """Return the ``trainer`` keys that the model's preset sets, or else ``trainer=short``'s."""
+    if is_short:
+        return plain(configure(trainer="short").trainer)
     if (name := settings.model["name"]) not in preset_names("model"):
         return {}
     preset = yaml.safe_load((CONF / "model" / f"{name}.yaml").read_text("utf-8"))

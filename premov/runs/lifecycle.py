@@ -11,6 +11,7 @@ from filelock import Timeout
 
 from premov import compat
 from premov.config.classes import network_code, with_class_names
+from premov.config.presets import with_fast_trainer
 from premov.config.settings import HASHES, NO_EFFECT, Settings, keys_marked
 from premov.config.typed import plain
 from premov.datasets.base import Dataset
@@ -20,7 +21,12 @@ from premov.folds.loading import data_config
 from premov.notes import listing
 from premov.storage.files import checkpoint_stems, new_folder
 from premov.storage.locks import FolderInUse, locked
-from premov.storage.run_folder import RunFolder, record_failure, record_start
+from premov.storage.run_folder import (
+    RunFolder,
+    predates_short_trainer,
+    record_failure,
+    record_start,
+)
 
 log = logging.getLogger("premov")
 _REMEDY = "Choose another folder (hydra.run.dir or hydra.sweep.dir), or delete this one."
@@ -82,6 +88,11 @@ def is_finished(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> 
         return False
     require_same(run.config, config, dataset, run.path)
     return run.is_whole
+
+
+def with_recipe_as_begun(run: RunFolder, settings: Settings) -> Settings:
+    """Return the settings with which the same command made this run under an earlier release."""
+    return with_fast_trainer(settings) if predates_short_trainer(run) else settings
 
 
 def _stale_files(run: RunFolder, config: Mapping[str, Any], dataset: Dataset) -> list[Path]:

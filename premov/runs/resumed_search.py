@@ -21,6 +21,17 @@ from premov.storage.run_folder import RunFolder, record_start
 _BUDGET = ("n_trials", "timeout_min")
 
 
+def released_search(run: RunFolder) -> Mapping[str, Any]:
+    """Return the config of the search in this folder, if an earlier release began it."""
+    stored: Mapping[str, Any] = {}
+    if (run.path / "run.json").exists() and run.has_scores:
+        stored = run.config
+    elif (run.path / JOURNAL).is_file():
+        with open_storage(run.path, None) as storage:
+            stored = compat.run_config(storage.stored_config())
+    return stored if "search" in stored and stored["tune"]["legacy"] else {}
+
+
 def as_begun(
     run: RunFolder, search: Mapping[str, Any], tuning: Tuning, settings: Settings, classifier: bool
 ) -> tuple[dict[str, Any], Tuning]:
@@ -28,13 +39,7 @@ def as_begun(
 
     That release also searched the keys that the command had fixed.
     """
-    stored: Mapping[str, Any] = {}
-    if (run.path / "run.json").exists() and run.has_scores:
-        stored = run.config
-    elif (run.path / JOURNAL).is_file():
-        with open_storage(run.path, None) as storage:
-            stored = compat.run_config(storage.stored_config())
-    if "search" in stored and stored["tune"]["legacy"]:
+    if stored := released_search(run):
         tuning = replace(tuning, legacy=True)
         with suppress(PremovError):
             today = checked(

@@ -37,7 +37,7 @@ from premov.runs.fitting import (
     needs_validation,
     should_refit,
 )
-from premov.runs.lifecycle import run_config
+from premov.runs.lifecycle import run_config, with_recipe_as_begun
 from premov.runs.scoring import score_folds
 from premov.runs.writer import RunWriter, open_run
 from premov.storage.run_folder import RunFolder
@@ -59,6 +59,7 @@ def train(dataset: Dataset | Sequence[Dataset], settings: Settings, out: Path | 
     """
     check_no_fine_tuning_keys(settings)
     dataset, run = as_dataset(dataset), RunFolder(Path(out))
+    settings = with_recipe_as_begun(run, settings)
 
     with open_run(run, run_config(dataset, settings), dataset, settings) as writer:
         if writer is None:  # the run has already finished

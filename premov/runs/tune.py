@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from premov.config.presets import with_fast_trainer
 from premov.config.search_space import Space
 from premov.config.settings import Settings
 from premov.config.tuning import Tuning
@@ -20,7 +21,13 @@ from premov.process import log_level, restoring_global_state, thread_limit
 from premov.runs.fine_tuning import check_no_fine_tuning_keys
 from premov.runs.fitting import load_tasks, will_classify
 from premov.runs.lifecycle import is_finished, run_config
-from premov.runs.resumed_search import as_begun, is_extended, reopen, require_same_study
+from premov.runs.resumed_search import (
+    as_begun,
+    is_extended,
+    released_search,
+    reopen,
+    require_same_study,
+)
 from premov.runs.train import cross_validate
 from premov.runs.trials import Objective, study_notes, trials_table
 from premov.runs.writer import check_finished_run, open_run
@@ -88,6 +95,8 @@ def run_search(
     """Do the work of `tune`, for the keys of a call or of a stored run."""
     check_no_fine_tuning_keys(settings)
     require(isinstance(url, str | None), "tune.storage", "not text", "a database's URL")
+    if (released := released_search(run)) and released["trainer"]["name"] == "fast":
+        settings = with_fast_trainer(settings)
     classifier = will_classify(dataset, settings)
     if not (tuning.legacy and search):
         search = checked(search or default_search(settings, classifier), settings, classifier)

@@ -246,6 +246,14 @@ def find_notes(run: RunFolder, *codes: Code) -> list[tuple[str, Note]]:
     return [(row["subject"], Note.from_row(row)) for row in rows if row["code"] in wanted]
 
 
+def predates_short_trainer(run: RunFolder) -> bool:
+    """Return whether this is a scored run of format 1, when ``trainer=fast`` was every default."""
+    with contextlib.suppress(PremovError, LookupError):  # opening it reports a damaged file
+        is_old = (run.path / "run.json").exists() and run.manifest.format == 1
+        return is_old and run.has_scores and run.config["trainer"]["name"] == "fast"
+    return False
+
+
 def find_runs(path: Path) -> list[RunFolder]:
     """Return the run at ``path``, or all the runs of the sweep there, whatever their status."""
     if not path.is_dir():

@@ -20,7 +20,7 @@ from premov.config.settings import resolve_training
 from premov.config.typed import plain, require
 from premov.errors import PremovError
 from premov.interrupts import reraising_ctrl_c
-from premov.models.adapters import NetworkAdapter, bare_network
+from premov.models.adapters import bare_network
 from premov.models.base import Model
 from premov.process import log_level
 from premov.storage.files import is_disk_full
@@ -30,7 +30,7 @@ from premov.training.datamodule import DataModule
 from premov.training.fit_options import FitOptions
 from premov.training.losses import Loss
 from premov.training.module import DecoderModule
-from premov.training.optimization import Schedule, build, build_optimizer
+from premov.training.optimization import Schedule, build, build_optimizer, scale_rates
 
 # Lightning's warnings that are never true of a run, and its own deprecations.
 _IGNORED_WARNINGS = (
@@ -49,16 +49,13 @@ _NON_FLOAT32_PRECISIONS = ("64", "64-true", "16-true", "bf16-true")
 def configured_module(network: Model, datamodule: DataModule, options: FitOptions) -> DecoderModule:
     """Wrap a network with the ``loss``, ``optimizer`` and ``scheduler`` of the settings."""
     training, has_classes = datamodule.settings.trainer, bool(datamodule.classes)
-    if training.whiten and not isinstance(network, NetworkAdapter):
-        raise PremovError("This model has its own spatial filters. Set trainer.whiten=false.")
-    config, rate_factor = plain(datamodule.settings), 1.0
+    config = plain(datamodule.settings)
     if options.goes_on:  # with a whole schedule of its own, shorter and lower
-        config["trainer"]["max_epochs"], rate_factor = options.epochs, training.refit_fraction or 1
+        config["trainer"]["max_epochs"] = options.epochs
     resolved = resolve_training(config, has_classes)
     optimizer, scheduler = resolved["optimizer"], resolved["scheduler"]
-    for keys, rate in ((optimizer, "lr"), (scheduler, "max_lr")):
-        if isinstance(keys.get(rate), float):
-            keys[rate] *= rate_factor
+    if options.goes_on:
+        optimizer, scheduler = scale_rates([optimizer, scheduler], training.refit_fraction or 1)
     is_fusable = optimizer["_target_"] in _FUSABLE_OPTIMIZERS and "foreach" not in optimizer
     if is_fusable and training.precision == "32-true":
         optimizer.setdefault("fused", True)  # a third less time for a small network's step

@@ -19,6 +19,7 @@ MakeScheduler = Callable[[Optimizer], Any]
 """Returns a scheduler, or Lightning's dictionary with a ``scheduler`` and its ``interval``."""
 
 _PER_BATCH = (OneCycleLR.__name__, CyclicLR.__name__)  # as torch's manual says
+_RATES = ("lr", "max_lr", "base_lr", "min_lr", "eta_min")
 _LENGTHS = ("total_steps", "T_max", "T_0", "total_iters", "step_size", "milestones")
 
 
@@ -57,6 +58,15 @@ def build_optimizer(
     groups = _parameter_groups(options.pop("params", None) or [], module, list(weights))
     optimizer: Optimizer = build(options, "optimizer", groups)
     return optimizer
+
+
+def scale_rates(options: Any, factor: float, key: str = "") -> Any:
+    """Multiply every learning rate in these settings, including those of groups of layers."""
+    if isinstance(options, Mapping):
+        return {name: scale_rates(value, factor, name) for name, value in options.items()}
+    if isinstance(options, list):
+        return [scale_rates(value, factor, key) for value in options]
+    return factor * options if key in _RATES and isinstance(options, int | float) else options
 
 
 def _parameter_groups(groups: Any, module: nn.Module, weights: list[nn.Parameter]) -> list[Any]:

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from premov.config.settings import Settings
 from premov.errors import PremovError
-from premov.models.adapters import bare_network, evaluating
+from premov.models.adapters import bare_network, evaluating, is_lightning_module
 from premov.models.base import Model
 from premov.models.creation import create_model
 from premov.notes import Code, Note, listing
@@ -28,7 +28,7 @@ _RATE_NAMES = ("lr", "learning_rate")  # where Lightning's own tuner looks
 def own_training(defaults: DecoderModule, settings: Settings) -> "OwnTraining | None":
     """Prepare the user's LightningModule for training, if the network of ``defaults`` is one."""
     network = bare_network(defaults.network)
-    if not any(cls.__name__ == "LightningModule" for cls in type(network).__mro__):
+    if not is_lightning_module(network):
         return None
     name = type(network).__name__
     if not isinstance(network, LightningModule):

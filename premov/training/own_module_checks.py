@@ -41,10 +41,6 @@ class NothingIgnored(Callback):
                 f"{self.name} defines {listing(loaders)}, but premov serves the batches, to keep "
                 "the test trials out. Remove it, and set trainer.batch_size and augment."
             )
-        if settings.trainer.whiten:
-            raise PremovError(
-                f"The hooks of {self.name} take the batches as they are. Set trainer.whiten=false."
-            )
         if any(isinstance(callback, EarlyStopping) for callback in callbacks):
             self._refuse("its own EarlyStopping", "trainer.patience")
         if not module.automatic_optimization:  # Lightning then steps no scheduler

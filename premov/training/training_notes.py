@@ -7,6 +7,7 @@ from torch import nn
 from premov.config.presets import preset_trainer
 from premov.config.settings import Settings
 from premov.folds.windows import FitData
+from premov.models.adapters import is_whitened
 from premov.models.base import Model
 from premov.notes import Code, Note, listing
 from premov.training.augmentation import Augmentation
@@ -34,6 +35,10 @@ def training_notes(
         for key in _SHORTENING_KEYS
         if extra.get(key) not in (None, -1) and extra[key] is not False
     ]
+    if is_whitened(module.network):
+        notes.append(Code.WHITENED.note())
+    elif settings.trainer.whiten:
+        notes.append(Code.NOT_WHITENED.note())
     if transforms := Augmentation(module.network.shape, data).descriptions:
         notes.append(Code.AUGMENTATION.note(transforms=", ".join(transforms)))
     if layers := list(_learning_in_eval_mode(module, "")):

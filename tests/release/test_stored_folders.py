@@ -73,8 +73,25 @@ def test_a_network_that_was_cut_off_ends_like_one_that_was_not():
     assert not Path("cut_off/.progress").exists()
     resumed, whole = (table(folder, "predictions") for folder in ("cut_off", "whole"))
     pd.testing.assert_frame_equal(resumed, whole, atol=0.01)
-    # The two were run with the same settings, so they are one row of a comparison.
-    assert premov.compare(["network", "whole"]).settings == ()
+
+
+def test_an_old_and_a_new_network_are_one_row_if_they_have_one_trainer():
+    assert run_again("network", "hydra.run.dir=fast", "trainer=fast") == 0
+    assert premov.compare(["network", "fast"]).settings == ()
+    assert run_again("network", "hydra.run.dir=short") == 0
+    assert premov.compare(["network", "short"]).settings == ("trainer",)
+
+
+@pytest.mark.parametrize(("words", "trainer"), [((), "fast"), (("trainer=short",), "short")])
+def test_the_jobs_left_of_an_old_sweep_keep_its_trainer_unless_told(words, trainer):
+    shutil.copytree("network", "grid/first")
+    sweep = [word for word in COMMANDS["network"] if "run.dir" not in word]
+    for _ in range(2):
+        assert main([*sweep, *words, "-m", "seed=1", "hydra.sweep.dir=grid"]) == 0
+    (job,) = {file.parent for file in Path("grid").glob("*/run.json")} - {Path("grid/first")}
+    stored = premov.RunFolder(job).config["trainer"]
+    assert (stored["name"], stored["whiten"]) == (trainer, trainer == "short")
+    assert (stored["max_epochs"], stored["lr"]) == (3, 0.01)
 
 
 def test_a_half_done_study_goes_on_from_its_finished_trials(capsys):

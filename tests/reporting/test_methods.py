@@ -30,7 +30,7 @@ def drawn_in_an_epoch(n_windows):
 
 
 def test_the_fast_trainers_epoch_is_described_as_it_is_drawn(paragraph):
-    text = paragraph(model="premovnet_mlp")
+    text = paragraph(model="premovnet_mlp", trainer="fast")
     assert f"a random {drawn_in_an_epoch(102_400) / 102_400:.2%} of the training windows" in text
     assert f"at least {drawn_in_an_epoch(10_000)} of them" in text
     assert "moving average" in text

@@ -24,6 +24,7 @@ SHAPE = Shape(("a", "b"), 26, ("x",), 100.0)
 @pytest.fixture
 def fit(planted, quick, tmp_path):
     def run(name, changes, on_epoch=None, model="premovnet_mlp", **presets):
+        presets = {"trainer": "fast", **presets}
         settings = quick({"preprocess.ica": "none", **changes}, model=model, **presets)
         data = premov.DataModule(planted(n_runs=1), settings)
         torch.manual_seed(0)

@@ -1,14 +1,15 @@
-"""``trainer=short``: whitened channels, one cycle, and a refit that goes on."""
+"""``trainer=short``: whitened channels, short epochs, and a refit that goes on."""
 
 import numpy as np
 import pytest
 import torch
-from pytorch_lightning import Callback
+from pytorch_lightning import Callback, LightningModule
 from scipy.linalg import fractional_matrix_power
 from torch import nn
 
 import premov
-from premov import PremovError
+from premov.notes import Code
+from premov.reporting.methods import methods_paragraph
 from premov.runs.fine_tuning import from_scratch_settings
 
 FITS = []  # each with the weights at its start and end, and its rates
@@ -21,7 +22,7 @@ class Watch(Callback):
         FITS.append({"start": next(module.parameters()).detach().clone(), "rates": []})
 
     def on_train_batch_start(self, trainer, module, batch, batch_idx):
-        FITS[-1]["rates"].append(trainer.optimizers[0].param_groups[0]["lr"])
+        FITS[-1]["rates"].append([group["lr"] for group in trainer.optimizers[0].param_groups])
 
     def on_train_epoch_end(self, trainer, module):
         FITS[-1].setdefault("epochs", []).append(next(module.parameters()).detach().clone())
@@ -40,12 +41,41 @@ class Gru(nn.Module):
         return y.mT, state
 
 
+class Module(LightningModule):
+    def __init__(self, n_chans, n_outputs):
+        super().__init__()
+        self.linear = nn.Linear(n_chans, n_outputs)
+
+    def forward(self, x):
+        return self.linear(x.mean(2))
+
+    def configure_optimizers(self):
+        return torch.optim.Adam(self.parameters())
+
+
+def codes(run):
+    return {Code[code.upper()] for code in run.table("notes")["code"]}
+
+
+@pytest.mark.parametrize(
+    ("presets", "trainer"),
+    [
+        ({"model": "premovnet_mlp"}, "short"),
+        ({"experiment": "premovnet"}, "short"),
+        ({"experiment": "premovnet", "trainer": "paper"}, "paper"),
+        ({"experiment": "premovnet", "model": "eegnet"}, "fast"),
+    ],
+)
+def test_it_is_the_default_of_the_premovnets_alone(presets, trainer):
+    assert premov.configure(**presets).trainer == premov.configure(trainer=trainer).trainer
+
+
 def test_the_whitening_is_that_of_the_training_trials_alone(planted, quick):
     settings = quick(NO_ICA | {"refit": False}, **SHORT)
     model = premov.load_decoder(premov.train(planted(), settings, "run").path).parts.model
     train = premov.DataModule(planted(), settings).fold_windows.fit_data(model).train
     covariance = np.cov(np.hstack(train.signals()), bias=True)
-    shrunk = 0.97 * covariance + 0.03 * covariance.diagonal().mean() * np.eye(len(covariance))
+    shrunk = 0.9 * covariance + 0.1 * covariance.diagonal().mean() * np.eye(len(covariance))
     np.testing.assert_allclose(model.whitening, fractional_matrix_power(shrunk, -0.5), atol=1e-4)
 
 
@@ -63,26 +93,48 @@ def test_a_whitened_network_streams_what_it_was_scored_on(planted, quick, change
     np.testing.assert_allclose(rows.numpy()[index], scored[["x_pred", "y_pred"]], atol=1e-2)
 
 
-def test_the_refit_goes_on_from_the_best_epoch_for_a_lower_and_shorter_cycle(planted, quick):
+def test_the_refit_goes_on_from_the_best_epoch_for_a_quarter_of_every_rate(planted, quick):
     FITS.clear()
     changes = {"trainer.max_epochs": 8, "trainer.callbacks": [{"_target_": Watch}]}
+    changes |= {"trainer.average_epochs": 0, "optimizer.params": [{"params": "norm", "lr": 0.02}]}
     run = premov.train(planted(), quick(NO_ICA | changes, **SHORT), "run")
     (first, refit), best = FITS, run.table("curves")["val_loss"].argmin()
     assert refit["start"].equal(first["epochs"][best])
     assert len(refit["epochs"]) == np.ceil((best + 1) / 4)
-    for fit, peak in ((first, 0.003), (refit, 0.00075)):
-        assert max(fit["rates"]) == pytest.approx(peak, rel=0.02) and fit["rates"][-1] < peak / 100
+    assert (first["rates"][-1], refit["rates"][-1]) == ([0.02, 0.002], [0.005, 0.0005])
+    said = methods_paragraph(run)
+    assert "were whitened" in said and "at 0.25 of the learning rate" in said
 
 
-def test_a_model_that_cannot_be_whitened_says_so(planted, quick):
-    with pytest.raises(PremovError, match=r"trainer\.whiten=false"):
-        premov.train(planted(), quick(NO_ICA | {"trainer.whiten": True}, model="causal_net"), "run")
+def test_the_refit_has_a_whole_schedule_of_its_own(planted, quick):
+    FITS.clear()
+    changes = {"trainer.max_epochs": 8, "trainer.callbacks": [{"_target_": Watch}]}
+    premov.train(planted(), quick(NO_ICA | changes, **SHORT, scheduler="one_cycle"), "run")
+    rates = np.ravel(FITS[1]["rates"])
+    assert max(rates) == pytest.approx(0.0005, rel=0.02) and rates[-1] < 0.0005 / 100
+
+
+def test_a_lightning_module_in_a_premovnets_place_trains_unwhitened_and_says_so(planted, quick):
+    run = premov.train(planted(), quick(NO_ICA | {"model": Module}, **SHORT), "run")
+    assert premov.load_decoder(run.path, allow=[Module]).parts.model.whitening is None
+    assert Code.NOT_WHITENED in codes(run)
+    said = methods_paragraph(run)
+    assert "whitened" not in said and "for 0.25 of the chosen epochs." in said
+
+
+def test_a_model_with_its_own_spatial_filters_says_that_it_is_not_whitened(planted, quick):
+    settings = quick(NO_ICA | {"trainer.whiten": True}, model="causal_net")
+    assert Code.NOT_WHITENED in codes(premov.train(planted(), settings, "run"))
 
 
 def test_adapting_keeps_the_whitening_and_its_control_gets_the_recipe(planted, quick):
     source = premov.load_decoder(premov.train(planted(), quick(NO_ICA, **SHORT), "source").path)
     run = premov.adapt(source, planted(seed=1), "adapted", quick())
     assert premov.load_decoder(run.path).parts.model.whitening.equal(source.parts.model.whitening)
-    control = from_scratch_settings(quick(), source.parts.model)
-    assert control.trainer.whiten and control.trainer.max_epochs == 2
-    assert control.scheduler["name"] == "one_cycle"
+    assert from_scratch_settings(quick(), source.parts.model).trainer == quick(**SHORT).trainer
+
+
+def test_adapting_an_unwhitened_source_says_that_it_stays_so(planted, quick):
+    source = premov.train(planted(), quick(NO_ICA, model="premovnet_mlp", trainer="fast"), "source")
+    run = premov.adapt(source.path, planted(seed=1), "adapted", quick(trainer="short"))
+    assert Code.NOT_WHITENED in codes(run)
