@@ -96,6 +96,17 @@ def trainer_options(stored: Mapping[str, Any]) -> dict[str, Any]:
     return {"use_model_recipe": stored.get("name") != "paper", **added, **stored}
 
 
+def applied_augment(stored: Any) -> Any:
+    """Drop the ``augment`` keys that were beside no ``_target_``, which format 1 ignored."""
+    if not isinstance(stored, dict) or "_target_" in stored:
+        return stored
+    return {
+        key: applied_augment(value)
+        for key, value in stored.items()
+        if key == "name" or "_target_" in str(value)
+    }
+
+
 def trainer_name_warning(name: str, use_model_recipe: bool) -> str:
     """Return a warning for a copy of the old ``paper`` preset, which now inherits the recipe."""
     if name != "paper" or not use_model_recipe:

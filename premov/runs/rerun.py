@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import premov
-from premov.compat import Legacy
+from premov.compat import Legacy, applied_augment
 from premov.config.classes import named_classes, require_allowed, with_classes
 from premov.config.presets import configure, preset_names
 from premov.config.settings import PRESET_GROUPS, Settings
@@ -156,6 +156,8 @@ def _portable_config(run: RunFolder) -> dict[str, Any]:
     }
     if Legacy.NO_RECIPE in run.manifest.legacy:
         config["trainer"]["use_model_recipe"] = False
+    if run.manifest.format == 1:
+        config["augment"] = applied_augment(config["augment"])
     # Someone else's run must not send results to their account, or create their folders here.
     config["logger"] = plain(configure().logger)
     checkpoint_dir = Path(str(config.get("checkpoint_dir")))

@@ -47,6 +47,7 @@ class NothingIgnored(Callback):
             self._refuse("manual optimization", "scheduler")
 
         self.loss, self.has_used_loss = defaults.loss, False
+        self.has_trained = False
         self.optimizer = _Watched(defaults.make_optimizer)
         self.scheduler = _Watched(defaults.make_scheduler) if defaults.make_scheduler else None
 
@@ -66,13 +67,18 @@ class NothingIgnored(Callback):
                 "configure_optimizers read self.lr or self.hparams.lr, or leave the key out."
             )
 
+    def on_train_batch_end(self, *_: Any) -> None:
+        self.has_trained = True  # a resumed fit may end an epoch that has no batch left
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        if not self.has_used_loss and self.has_trained:
+            self._refuse("its own loss", "loss")
+
     def on_validation_batch_start(
         self, trainer: Trainer, module: LightningModule, batch: Any, batch_idx: int, *_: Any
     ) -> None:
         if batch_idx or trainer.sanity_checking:
             return
-        if not self.has_used_loss:
-            self._refuse("its own loss", "loss")
         served, *_ = next(iter(trainer.val_dataloaders))  # type: ignore[arg-type]
         if not served.to(batch[0].device).equal(batch[0]):
             raise PremovError(

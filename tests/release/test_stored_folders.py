@@ -94,6 +94,12 @@ def test_the_jobs_left_of_an_old_sweep_keep_its_trainer_unless_told(words, train
     assert (stored["max_epochs"], stored["lr"]) == (3, 0.01)
 
 
+def test_augment_keys_that_a_release_ignored_stay_out_of_a_rerun():
+    stored = Path("network/config.yaml")
+    stored.write_text(stored.read_text() + "augment: {name: none, std: 3, noise: {std: 3}}\n")
+    assert premov.rerun("network", "again").config["augment"] == {"name": "none"}
+
+
 def test_a_half_done_study_goes_on_from_its_finished_trials(capsys):
     assert run_again("study") == 0
     assert capsys.readouterr().err.count(": validation r") == 2

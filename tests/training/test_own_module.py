@@ -299,6 +299,7 @@ def test_the_keys_fill_in_what_a_subclass_leaves_out(train, methods):
         ("Shrunk", {}, {"optimizer": "sgd"}, "so optimizer would do nothing"),
         ("Shrunk", {}, {"scheduler": "cosine"}, "so scheduler would do nothing"),
         ("Shrunk", {}, {"loss": "huber"}, "so loss would do nothing"),
+        ("Shrunk", {"trainer.limit_val_batches": 0}, {"loss": "huber"}, "so loss would do nothing"),
         ("Annealed", {}, {}, "register_buffer"),
         ("Manual", {}, {"scheduler": "cosine"}, "manual optimization, so scheduler"),
         ("Complete", {"trainer.patience": 2}, {}, "so trainer.patience would do nothing"),
