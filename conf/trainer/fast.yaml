@@ -20,9 +20,9 @@ average_epochs: 1.0
 # Whether to whiten the channels in front of the network. Neighbouring electrodes are nearly
 # collinear in the delta band, which slows gradient descent.
 whiten: false
-# With a number, a refit goes on from the best weights, for this fraction of their epochs and at this
-# fraction of the learning rate, unless a LightningModule makes its own optimizer. With null, it
-# trains a new network for as many epochs as were best.
+# A refit trains a new network for as many epochs as were best. If those are more than this fraction
+# of max_epochs, it goes on from the best weights instead, for this fraction of their epochs and at
+# this fraction of the learning rate (unless a module makes its own optimizer). With null, never.
 refit_fraction: null
 # Whether to use premov's additions to a network's published training: its model.recipe, a
 # classifier's augment=shift, and a refit. The keys augment and refit override this one.

@@ -29,7 +29,7 @@ from premov.models.network_checks import (
 from premov.models.regressor import Regressor, is_estimator
 from premov.preprocessing.spatial import whitening
 
-_WHITENING_SHRINKAGE = 0.1  # or the weakest directions, mostly noise, would be amplified too
+_HALF_WHITENING_SAMPLES = 800  # per channel: with this many, the shrinkage is a half
 _MIN_CROP = 128  # output samples
 _SIZES = ("n_chans", "n_times", "n_outputs")
 _LIBRARIES = ("premov", "torch", "braindecode", "einops")
@@ -181,12 +181,16 @@ class RecurrentNetwork(SequenceNetwork):
 
 
 def _fit_whitening(windows: Windows) -> Tensor:
-    """Return the ZCA matrix of these trials, whose every output stays close to its own channel."""
+    """Return the ZCA matrix of these trials, whose every output stays close to its own channel.
+
+    Little data gets little whitening, which would amplify weak directions that a network overfits.
+    """
     signals = windows.signals()
     n_samples = sum(signal.shape[1] for signal in signals)
     mean = sum(signal.sum(1, dtype=float) for signal in signals) / n_samples
     products = sum(signal.astype(float) @ signal.T for signal in signals) / n_samples
-    return torch.tensor(whitening(products - np.outer(mean, mean), _WHITENING_SHRINKAGE)).float()
+    shrinkage = 1 / (1 + n_samples / len(products) / _HALF_WHITENING_SAMPLES)
+    return torch.tensor(whitening(products - np.outer(mean, mean), shrinkage)).float()
 
 
 def _expect_whitening(

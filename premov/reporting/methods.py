@@ -483,20 +483,25 @@ def _training(facts: RunFacts) -> Iterator[str]:
     }
     if further := _arguments(undescribed):
         yield f"Lightning's Trainer had further arguments{further}."
-    if manifest.refitted and (fraction := trainer.get("refit_fraction")):
-        is_own_rate = "configure_optimizers" in str(facts.fields(Code.OWN_HOOKS))
-        yield (
-            f"Training then went on with the validation trials included, for {fraction} of the "
-            f"chosen epochs{'' if is_own_rate else f', at {fraction} of the learning rate'}."
-        )
-    elif manifest.refitted:
-        anew = "from the stored decoder again" if "adapted_from" in config else "anew"
-        yield (
-            f"The network was then trained {anew} with the validation trials, for the chosen "
-            "number of epochs."
-        )
-    else:
+    yield from _refit(facts)
+
+
+def _refit(facts: RunFacts) -> Iterator[str]:
+    if not facts.manifest.refitted:
         yield "The network was not refitted with the validation trials."
+        return
+    anew = "from the stored decoder again" if "adapted_from" in facts.config else "anew"
+    yield (
+        f"The network was then trained {anew} with the validation trials, for the chosen number "
+        "of epochs."
+    )
+    if fraction := facts.training["trainer"].get("refit_fraction"):
+        is_own_rate = "configure_optimizers" in str(facts.fields(Code.OWN_HOOKS))
+        rate = "" if is_own_rate else f", at {fraction} of the learning rate"
+        yield (
+            f"Where that number was above {fraction} of the maximum, training instead went on from "
+            f"the kept weights, for {fraction} of the chosen epochs{rate}."
+        )
 
 
 def _optimization(facts: RunFacts) -> str:

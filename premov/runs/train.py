@@ -150,14 +150,16 @@ def _refit(
 ) -> tuple[Model, FitReport]:
     """Fit on the training and validation trials together, for the epochs that were best.
 
-    With ``trainer.refit_fraction``, a network goes on from its weights for that part of them.
+    After a long fit, ``trainer.refit_fraction`` lets a network go on from its weights instead.
     """
     start, epochs = options.source.model if options.source else None, report.best_epochs
-    fraction = fold_windows.settings.trainer.refit_fraction if validated.is_trainable() else None
-    if fraction:
+    training = fold_windows.settings.trainer
+    fraction = training.refit_fraction if validated.is_trainable() else None
+    goes_on = fraction is not None and epochs > fraction * training.max_epochs
+    if fraction and goes_on:
         start, epochs = validated, math.ceil(fraction * epochs)
     model = _new_model(fold_windows)
-    train_all = partial(train_network, fold_windows, options.for_refit(epochs, bool(fraction)))
+    train_all = partial(train_network, fold_windows, options.for_refit(epochs, goes_on))
     refitted = model.fit(fold_windows.fit_data(model, refit=True), train_all, start)
     return model, replace(refitted, curve=report.curve)
 

@@ -75,7 +75,9 @@ def test_the_whitening_is_that_of_the_training_trials_alone(planted, quick):
     model = premov.load_decoder(premov.train(planted(), settings, "run").path).parts.model
     train = premov.DataModule(planted(), settings).fold_windows.fit_data(model).train
     covariance = np.cov(np.hstack(train.signals()), bias=True)
-    shrunk = 0.9 * covariance + 0.1 * covariance.diagonal().mean() * np.eye(len(covariance))
+    n_chans, n_samples = np.hstack(train.signals()).shape
+    weight = 800 * n_chans / (800 * n_chans + n_samples)
+    shrunk = (1 - weight) * covariance + weight * covariance.diagonal().mean() * np.eye(n_chans)
     np.testing.assert_allclose(model.whitening, fractional_matrix_power(shrunk, -0.5), atol=1e-4)
 
 
@@ -104,6 +106,15 @@ def test_the_refit_goes_on_from_the_best_epoch_for_a_quarter_of_every_rate(plant
     assert (first["rates"][-1], refit["rates"][-1]) == ([0.02, 0.002], [0.005, 0.0005])
     said = methods_paragraph(run)
     assert "were whitened" in said and "at 0.25 of the learning rate" in said
+
+
+def test_after_a_brief_fit_the_refit_trains_anew(planted, quick):
+    FITS.clear()
+    changes = {"trainer.max_epochs": 400, "trainer.callbacks": [{"_target_": Watch}]}
+    run = premov.train(planted(), quick(NO_ICA | changes | {"trainer.patience": 1}, **SHORT), "run")
+    (first, refit), best = FITS, run.table("curves")["val_loss"].argmin()
+    assert refit["start"].equal(first["start"]) and refit["rates"][-1] == [0.002]
+    assert len(refit["epochs"]) == best + 1
 
 
 def test_the_refit_has_a_whole_schedule_of_its_own(planted, quick):
