@@ -235,6 +235,7 @@ class Code(Enum):
         "it does nothing to a LightningModule, to a model with spatial filters of its own, or to "
         "a source that was trained without it",
     )
+    REFIT_START = "choice", "the refit began with", "{start} weights"
     FROZEN_LAYERS = "choice", "frozen layers", "{layers}"
     FIXED_EPOCHS = "choice", "epochs, of which the last was kept", "{n_epochs}"
     OWN_HOOKS = "choice", "the model's own hooks", "{hooks}"

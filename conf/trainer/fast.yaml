@@ -20,9 +20,9 @@ average_epochs: 1.0
 # Whether to whiten the channels in front of the network. Neighbouring electrodes are nearly
 # collinear in the delta band, which slows gradient descent.
 whiten: false
-# A refit trains a new network for as many epochs as were best. If those are more than this fraction
-# of max_epochs, it goes on from the best weights instead, for this fraction of their epochs and at
-# this fraction of the learning rate (unless a module makes its own optimizer). With null, never.
+# Shortens a long refit. With 0.25, if the best epoch is later than a quarter of max_epochs, the refit
+# fine-tunes the best weights for a quarter as many epochs, at a quarter of the learning rate. With
+# null, it always trains from scratch. A module's own optimizer keeps its rate.
 refit_fraction: null
 # Whether to use premov's additions to a network's published training: its model.recipe, a
 # classifier's augment=shift, and a refit. The keys augment and refit override this one.

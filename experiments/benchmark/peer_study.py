@@ -38,7 +38,7 @@ def load_lifts(root: Path, n_before: int = 0) -> list[np.ndarray]:
         raw = mne.io.RawArray(1e-7 * hs["eeg"]["sig"].T, info).filter(0.1, 40)
         raws.append(raw.set_eeg_reference("average").resample(100, method="polyphase"))
         wrists.append(mne.filter.filter_data(hs["kin"]["sig"][:, [21, 25, 29]].T, 500, None, 2))
-    joined = mne.concatenate_raws([raw.copy() for raw in raws[:8]]).filter(1, None)
+    joined = mne.concatenate_raws([raw.copy() for raw in raws[:7]]).filter(1, None)
     options = {"extended": True, "ortho": True, "tol": 1e-3}
     ica = mne.preprocessing.ICA(31, method="picard", fit_params=options, max_iter=100, rng=0)
     ica.fit(joined, decim=joined.n_times // 30_000)

@@ -75,7 +75,7 @@ def run_sweep(application: Application, preview: DictConfig, work: Work) -> None
     with output_folder(sweep_dir, unique=is_default_dir) as folder:
         if is_default_dir:
             overrides.append(dir_override("hydra.sweep.dir", folder))
-        keeps_fast = "trainer=short" not in overrides and _has_released_premovnet(folder)
+        keeps_fast = _has_released_premovnet(folder)
         while True:  # once more, if another copy of the sweep has died in one of the jobs
             with _outcomes_dir(folder) as outcomes_dir:
                 task = SweepTask(work, names, outcomes_dir, n_jobs is not None, live, keeps_fast)
@@ -238,13 +238,14 @@ class SweepTask:
         if not has_job_logging(hydra_config):
             log_to_stderr(logging.WARNING)  # one line for a job, and not one for each subject
         job = current_job(config, Path(hydra_config.runtime.output_dir))
-        job = replace(job, keeps_fast_trainer=self.keeps_fast_trainer)
         # One thread a job: parallel jobs do not compete, and every launcher gives the same numbers.
         job.config["threads"] = job.config.get("threads") or 1
         logger = job.config.get("logger", {})
         if logger.get("name") == "wandb":
             logger["group"] = logger.get("group") or job.folder.parent.name
         overrides = list(hydra_config.overrides.task)
+        if self.keeps_fast_trainer and "trainer=short" not in overrides:
+            job = replace(job, keeps_fast_trainer=True)
         is_own_folder = claim(job.folder, overrides)
         running = Outcome(str(job.folder), "running", swept=self.names.swept(overrides))
         running.write(self.outcomes_dir, hydra_config.job.num)

@@ -62,11 +62,12 @@ def preset_trainer(settings: Settings) -> TrainerSettings:
     return configure(trainer=name if name in preset_names("trainer") else "fast").trainer
 
 
-def with_fast_trainer(settings: Settings) -> Settings:
-    """Undo the PreMovNets' ``trainer=short``, for work from before it was their default."""
+def with_fast_trainer(settings: Settings, warn: bool = True) -> Settings:
+    """Undo the PreMovNets' ``trainer=short``, except for the keys that the user has set."""
     if settings.trainer.name != "short":
         return settings
-    log.warning("An earlier release began this work, so it keeps trainer=fast.")
+    if warn:
+        log.warning("An earlier release began this work, so it keeps trainer=fast.")
     fast, short = configure().trainer, configure(trainer="short").trainer
     restored = {
         key: getattr(fast, key)

@@ -463,8 +463,8 @@ def _training(facts: RunFacts) -> Iterator[str]:
     )
     yield _training_epoch(facts)
     if facts.has(Code.WHITENED):
-        whose = "the stored decoder's" if "adapted_from" in config else "the"
-        yield f"The channels were whitened (ZCA with shrinkage), fitted on {whose} training trials."
+        on = "as in the source" if "adapted_from" in config else "fitted without the test trials"
+        yield f"The channels were whitened by ZCA with shrinkage, {on}."
     for used in facts.fields(Code.AUGMENTATION)[:3]:
         yield f"Training batches were augmented by {used['transforms']}."
     if span := trainer["average_epochs"]:
@@ -490,17 +490,23 @@ def _refit(facts: RunFacts) -> Iterator[str]:
     if not facts.manifest.refitted:
         yield "The network was not refitted with the validation trials."
         return
-    anew = "from the stored decoder again" if "adapted_from" in facts.config else "anew"
-    yield (
-        f"The network was then trained {anew} with the validation trials, for the chosen number "
-        "of epochs."
-    )
-    if fraction := facts.training["trainer"].get("refit_fraction"):
+    starts = {fields["start"] for fields in facts.fields(Code.REFIT_START)}
+    fraction = facts.training["trainer"].get("refit_fraction")
+    if starts != {"the best"}:
+        anew = "from the stored decoder again" if "adapted_from" in facts.config else "anew"
+        yield (
+            f"The network was then trained {anew} with the validation trials, for the chosen "
+            "number of epochs."
+        )
+    if "the best" in starts:
+        opening = "Training then"
+        if len(starts) > 1:
+            opening = f"Where that number was above {fraction} of the maximum, training instead"
         is_own_rate = "configure_optimizers" in str(facts.fields(Code.OWN_HOOKS))
         rate = "" if is_own_rate else f", at {fraction} of the learning rate"
         yield (
-            f"Where that number was above {fraction} of the maximum, training instead went on from "
-            f"the kept weights, for {fraction} of the chosen epochs{rate}."
+            f"{opening} went on from the kept weights with the validation trials included, for "
+            f"{fraction} of the chosen epochs{rate}."
         )
 
 

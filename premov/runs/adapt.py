@@ -120,9 +120,9 @@ def _adapt_config(
     # The source fixes these two. Listing all its channels would clutter every comparison of runs.
     config["preprocess"]["channels"] = stored[0].trained_with.get("preprocess", {}).get("channels")
     config["preprocess"]["fill_in"] = False
-    if keys := explicit_defaults(settings):
-        config["overridden"] = keys
     parts = stored[0].decoder.parts
+    if keys := explicit_defaults(settings, parts.model):
+        config["overridden"] = keys
     is_shortened = parts.model.fine_tuning_epochs and not is_pretrained_only(parts)
     if "trainer.max_epochs" in keys and is_shortened:
         log.warning(

@@ -59,18 +59,18 @@ def from_scratch_settings(settings: Settings, source: Model) -> Settings:
     """
     trainer = plain(settings.trainer)
     trainer.pop("callbacks", None)
-    for key, value in _preset_trainer(settings, is_whitened(source.members()[0])).items():
+    for key, value in _control_trainer(settings, source).items():
         if not _is_set(settings, key):
             trainer[key] = value
     return settings.replace({"trainer": trainer, "adapt.lr": None})
 
 
-def explicit_defaults(settings: Settings) -> list[str]:
+def explicit_defaults(settings: Settings, source: Model) -> list[str]:
     """List the keys that the user has set to their default, where that differs from unset."""
     defaults = configure().trainer
     return [
         f"trainer.{key}"
-        for key in sorted({"max_epochs", "patience", *_preset_trainer(settings)})
+        for key in sorted({"max_epochs", "patience", *_control_trainer(settings, source)})
         if _is_set(settings, key) and getattr(settings.trainer, key) == getattr(defaults, key)
     ]
 
@@ -80,14 +80,16 @@ def _is_set(settings: Settings, trainer_key: str) -> bool:
     return f"trainer.{trainer_key}" in settings.overridden or not is_default
 
 
-def _preset_trainer(settings: Settings, is_short: bool = False) -> dict[str, Any]:
-    """Return the ``trainer`` keys that the model's preset sets, or else ``trainer=short``'s."""
-    if is_short:
-        return plain(configure(trainer="short").trainer)
+def _control_trainer(settings: Settings, source: Model) -> dict[str, Any]:
+    """Return the ``trainer`` keys that the model's preset sets, and the source's whitening."""
+    whitening = {"whiten": True} if is_whitened(source.members()[0]) else {}
     if (name := settings.model["name"]) not in preset_names("model"):
-        return {}
+        return whitening
     preset = yaml.safe_load((CONF / "model" / f"{name}.yaml").read_text("utf-8"))
-    return dict(preset.get("trainer", {}))
+    own, default = configure(model=name).trainer, configure().trainer
+    if whitening and own.whiten and settings.trainer.name == default.name:  # trainer=short
+        return {key: value for key, value in plain(own).items() if value != plain(default)[key]}
+    return dict(preset.get("trainer", {})) | whitening
 
 
 def fine_tuning_failure(windows: FoldWindows, fine_tuned: Model, pretrained: Model) -> Note | None:

@@ -7,6 +7,7 @@ from typing import Any
 from pytorch_lightning import LightningDataModule
 from torch import nn
 
+from premov.config.presets import with_fast_trainer
 from premov.config.settings import Settings
 from premov.config.typed import require
 from premov.datasets.base import Dataset, match_subject
@@ -70,6 +71,8 @@ class DataModule(LightningDataModule):
         fit_data: FitData | None = None,
     ) -> None:
         super().__init__()
+        if fit_data is None:  # a script's Trainer does not whiten, so it needs the longer epochs
+            settings = with_fast_trainer(settings, warn=False)
         self.dataset = None if dataset is None else as_dataset(dataset)
         self.settings, self.subject, self.fold = settings, subject, fold
         self._fold_windows, self._fit_data = fold_windows, fit_data

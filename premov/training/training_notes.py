@@ -39,6 +39,8 @@ def training_notes(
         notes.append(Code.WHITENED.note())
     elif settings.trainer.whiten:
         notes.append(Code.NOT_WHITENED.note())
+    if options.epochs and settings.trainer.refit_fraction:
+        notes.append(Code.REFIT_START.note(start="the best" if options.goes_on else "the initial"))
     if transforms := Augmentation(module.network.shape, data).descriptions:
         notes.append(Code.AUGMENTATION.note(transforms=", ".join(transforms)))
     if layers := list(_learning_in_eval_mode(module, "")):

@@ -82,16 +82,23 @@ def test_an_old_and_a_new_network_are_one_row_if_they_have_one_trainer():
     assert premov.compare(["network", "short"]).settings == ("trainer",)
 
 
-@pytest.mark.parametrize(("words", "trainer"), [((), "fast"), (("trainer=short",), "short")])
-def test_the_jobs_left_of_an_old_sweep_keep_its_trainer_unless_told(words, trainer):
+@pytest.mark.parametrize(
+    ("words", "trainers"), [((), ["fast"]), (("trainer=fast,short",), ["fast", "short"])]
+)
+def test_the_jobs_left_of_an_old_sweep_keep_its_trainer_unless_told(words, trainers):
     shutil.copytree("network", "grid/first")
     sweep = [word for word in COMMANDS["network"] if "run.dir" not in word]
     for _ in range(2):
         assert main([*sweep, *words, "-m", "seed=1", "hydra.sweep.dir=grid"]) == 0
-    (job,) = {file.parent for file in Path("grid").glob("*/run.json")} - {Path("grid/first")}
-    stored = premov.RunFolder(job).config["trainer"]
-    assert (stored["name"], stored["whiten"]) == (trainer, trainer == "short")
-    assert (stored["max_epochs"], stored["lr"]) == (3, 0.01)
+    jobs = {file.parent for file in Path("grid").glob("*/run.json")} - {Path("grid/first")}
+    stored = [premov.RunFolder(job).config["trainer"] for job in jobs]
+    assert sorted(keys["name"] for keys in stored) == trainers
+    for keys in stored:
+        assert (keys["whiten"], keys["max_epochs"], keys["lr"]) == (
+            keys["name"] == "short",
+            3,
+            0.01,
+        )
 
 
 def test_augment_keys_that_a_release_ignored_stay_out_of_a_rerun():

@@ -10,7 +10,7 @@ from torch import nn
 import premov
 from premov.notes import Code
 from premov.reporting.methods import methods_paragraph
-from premov.runs.fine_tuning import from_scratch_settings
+from premov.runs.fine_tuning import explicit_defaults, from_scratch_settings
 
 FITS = []  # each with the weights at its start and end, and its rates
 SHORT = {"model": "premovnet_mlp", "trainer": "short"}
@@ -106,6 +106,7 @@ def test_the_refit_goes_on_from_the_best_epoch_for_a_quarter_of_every_rate(plant
     assert (first["rates"][-1], refit["rates"][-1]) == ([0.02, 0.002], [0.005, 0.0005])
     said = methods_paragraph(run)
     assert "were whitened" in said and "at 0.25 of the learning rate" in said
+    assert "anew" not in said
 
 
 def test_after_a_brief_fit_the_refit_trains_anew(planted, quick):
@@ -115,6 +116,8 @@ def test_after_a_brief_fit_the_refit_trains_anew(planted, quick):
     (first, refit), best = FITS, run.table("curves")["val_loss"].argmin()
     assert refit["start"].equal(first["start"]) and refit["rates"][-1] == [0.002]
     assert len(refit["epochs"]) == best + 1
+    said = methods_paragraph(run)
+    assert "trained anew" in said and "went on" not in said
 
 
 def test_the_refit_has_a_whole_schedule_of_its_own(planted, quick):
@@ -142,7 +145,19 @@ def test_adapting_keeps_the_whitening_and_its_control_gets_the_recipe(planted, q
     source = premov.load_decoder(premov.train(planted(), quick(NO_ICA, **SHORT), "source").path)
     run = premov.adapt(source, planted(seed=1), "adapted", quick())
     assert premov.load_decoder(run.path).parts.model.whitening.equal(source.parts.model.whitening)
-    assert from_scratch_settings(quick(), source.parts.model).trainer == quick(**SHORT).trainer
+    settings = quick({"model": source.parts.options})
+    assert from_scratch_settings(settings, source.parts.model).trainer == quick(**SHORT).trainer
+    paper = quick(trainer="paper")
+    control = from_scratch_settings(paper.replace({"model": settings.model}), source.parts.model)
+    assert control.trainer == paper.replace({"trainer.whiten": True}).trainer
+    unwhitened = settings.replace({"trainer.whiten": False})
+    assert "trainer.whiten" in explicit_defaults(unwhitened, source.parts.model)
+
+
+def test_a_scripts_own_trainer_gets_the_longer_epochs_unless_it_sets_them(planted, quick):
+    for changes, fraction in (({}, 1 / 16), ({"trainer.epoch_fraction": 1 / 32}, 1 / 32)):
+        data = premov.DataModule(planted(), quick(changes, model="premovnet_mlp"))
+        assert data.settings.trainer.epoch_fraction == fraction
 
 
 def test_adapting_an_unwhitened_source_says_that_it_stays_so(planted, quick):
