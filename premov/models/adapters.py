@@ -189,7 +189,7 @@ def _fit_whitening(windows: Windows) -> Tensor:
     n_samples = sum(signal.shape[1] for signal in signals)
     mean = sum(signal.sum(1, dtype=float) for signal in signals) / n_samples
     products = sum(signal.astype(float) @ signal.T for signal in signals) / n_samples
-    shrinkage = 1 / (1 + n_samples / len(products) / _HALF_WHITENING_SAMPLES)
+    shrinkage = 1 / (1 + n_samples / len(signals[0]) / _HALF_WHITENING_SAMPLES)
     return torch.tensor(whitening(products - np.outer(mean, mean), shrinkage)).float()
 
 
