@@ -146,3 +146,10 @@ def tune_process() -> None:
         if variable not in os.environ:
             os.environ[variable] = str(size)
             ctypes.CDLL(None).mallopt(parameter, size)
+
+
+def release_memory() -> None:
+    """Return a finished job's memory to the system, or a sweep's peak would grow with each job."""
+    gc.collect()  # a Trainer's reference cycles hold its windows
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -38,7 +38,7 @@ from premov.config.typed import require
 from premov.errors import PremovError
 from premov.interrupts import unwinding_at_time_limit
 from premov.limits import MAX_DRAWS, require_within
-from premov.process import found_finished, importable, usable_cores
+from premov.process import found_finished, importable, release_memory, usable_cores
 from premov.storage.files import require_writable
 from premov.storage.gpu_slots import sharing_gpus
 from premov.storage.locks import FolderInUse, locked
@@ -257,6 +257,7 @@ class SweepTask:
         ):
             outcome = self._attempt(job, running, is_own_folder)
         outcome.write(self.outcomes_dir, hydra_config.job.num)
+        release_memory()
         return outcome.merit
 
     def _attempt(self, job: Job, running: Outcome, is_own_folder: bool) -> Outcome:
