@@ -7,10 +7,10 @@ DEMO := outputs/demo-$(shell date +%Y%m%d-%H%M%S)
 .PHONY: demo docs test test-all test-gpu test-slurm lint
 
 demo: $(VENV)/installed
-	@echo "mLR and both PreMovNets, on the delta band of a simulated subject who lifts 294 times."
-	@$(BIN)/premov train -m data.subjects=1 data.n_runs=7 data.n_trials=42 preprocess=causal \
+	@echo "mLR and both PreMovNets, on the delta band of a simulated subject who lifts 120 times."
+	@$(BIN)/premov train -m data.subjects=1 data.n_runs=3 data.n_trials=40 preprocess=causal \
 		"preprocess.band_hz=[0.5,3]" model=mlr,premovnet_mlp,premovnet_cnn_lstm \
-		hydra.sweep.dir=$(DEMO)
+		trainer.max_epochs=8 hydra.sweep.dir=$(DEMO)
 	@$(BIN)/premov export $(DEMO) --best --out $(DEMO)/best
 	@$(BIN)/python examples/stream.py $(DEMO)/best/S1.pt
 
