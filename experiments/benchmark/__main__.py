@@ -12,7 +12,7 @@ from pathlib import Path
 
 QUICK = ("ridge", "linear", "loading", "live")
 PARTS = (*QUICK, "eegnet", "busy", "study", "memory", "lags", "training", "sequence")
-PARTS += ("pretraining", "large", "search")
+PARTS += ("pretraining", "large", "search", "recipes")
 
 
 def main() -> None:
