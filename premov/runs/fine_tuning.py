@@ -85,10 +85,10 @@ def _control_trainer(settings: Settings, source: Model) -> dict[str, Any]:
     whitening = {"whiten": True} if is_whitened(source.members()[0]) else {}
     if (name := settings.model["name"]) not in preset_names("model"):
         return whitening
+    own, default = plain(configure(model=name).trainer), plain(configure().trainer)
+    if whitening and own["whiten"] and settings.trainer.name == default["name"]:  # trainer=short
+        return {key: value for key, value in own.items() if value != default[key]}
     preset = yaml.safe_load((CONF / "model" / f"{name}.yaml").read_text("utf-8"))
-    own, default = configure(model=name).trainer, configure().trainer
-    if whitening and own.whiten and settings.trainer.name == default.name:  # trainer=short
-        return {key: value for key, value in plain(own).items() if value != plain(default)[key]}
     return dict(preset.get("trainer", {})) | whitening
 
 

@@ -33,19 +33,23 @@ def released_search(run: RunFolder) -> Mapping[str, Any]:
 
 
 def as_begun(
-    run: RunFolder, search: Mapping[str, Any], tuning: Tuning, settings: Settings, classifier: bool
+    released: Mapping[str, Any],
+    search: Mapping[str, Any],
+    tuning: Tuning,
+    settings: Settings,
+    classifier: bool,
 ) -> tuple[dict[str, Any], Tuning]:
-    """Return the space and the keys to store. An earlier release's search keeps its own.
+    """Return the space and the keys to store. A `released_search` keeps its own.
 
     That release also searched the keys that the command had fixed.
     """
-    if stored := released_search(run):
+    if released:
         tuning = replace(tuning, legacy=True)
         with suppress(PremovError):
             today = checked(
-                applicable(stored["search"], settings, classifier), settings, classifier
+                applicable(released["search"], settings, classifier), settings, classifier
             )
-            search = stored["search"] if leaves(today) == leaves(search) else search
+            search = released["search"] if leaves(today) == leaves(search) else search
     return dict(search), tuning if tuning.legacy else tuning.for_model(classifier)
 
 

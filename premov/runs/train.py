@@ -154,9 +154,9 @@ def _refit(
     """
     start, epochs = options.source.model if options.source else None, report.best_epochs
     training = fold_windows.settings.trainer
-    fraction = training.refit_fraction if validated.is_trainable() else None
-    goes_on = fraction is not None and epochs > fraction * training.max_epochs
-    if fraction and goes_on:
+    fraction = training.refit_fraction or 0
+    goes_on = validated.is_trainable() and 0 < fraction * training.max_epochs < epochs
+    if goes_on:
         start, epochs = validated, math.ceil(fraction * epochs)
     model = _new_model(fold_windows)
     train_all = partial(train_network, fold_windows, options.for_refit(epochs, goes_on))

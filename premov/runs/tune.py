@@ -100,7 +100,7 @@ def run_search(
     classifier = will_classify(dataset, settings)
     if not (tuning.legacy and search):
         search = checked(search or default_search(settings, classifier), settings, classifier)
-    search, tuning = as_begun(run, search, tuning, settings, classifier)
+    search, tuning = as_begun(released, search, tuning, settings, classifier)
     config = run_config(dataset, settings) | {"search": search, "tune": tuning.stored()}
     space, tuning = Space(search), tuning.for_model(classifier)
     tuning.make_sampler(space, settings.seed, 0)  # refuses wrong keys before any data is read
